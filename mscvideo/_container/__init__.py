@@ -1,0 +1,1 @@
+"""The .mscv file: header, checksummed packets and index."""

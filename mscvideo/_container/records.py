@@ -1,0 +1,74 @@
+"""What the codec hands to the container, and gets back from it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Layout(NamedTuple):
+    """The shape and type that all frames of a stream share."""
+
+    height: int
+    width: int
+    channels: int  # 1 for depth, 2 for flow
+    dtype: np.dtype  # uint8, uint16, float16, float32 or float64, in native byte order
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.height, self.width) if self.channels == 1 else (self.height, self.width, self.channels)
+
+
+class Method(IntEnum):
+    """How a packet's frames are coded."""
+
+    SEGMENTS = 0
+    PREDICTIVE = 1
+
+
+class Stream(IntEnum):
+    """The parts of a coded frame."""
+
+    HOLES = 0
+    MOTION = 1
+    CONTOURS = 2
+    MASK = 3
+    SAMPLES = 4
+    PATCHES = 5
+
+
+class FrameRecord(NamedTuple):
+    """One coded frame. An empty stream is the same as an absent one."""
+
+    tag: int  # the method's own small, non-negative number; free when it repeats the record before
+    streams: dict[Stream, bytes]
+
+    @property
+    def size(self) -> int:
+        """About the bytes that it takes in a packet."""
+        return 1 + sum(len(data) + 1 + (len(data) > 127) for data in self.streams.values() if data)
+
+
+class Chunk(NamedTuple):
+    """The content of one packet: a whole group, or one frame of a low-latency group."""
+
+    method: Method
+    parameters: bytes  # the method's own
+    records: list[FrameRecord]  # one for each frame, in the method's own order
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The error over valid samples, in the data's own units."""
+
+    squared: float = 0.0
+    worst: float = 0.0
+    samples: int = 0
+
+    def __add__(self, other: "Loss") -> "Loss":
+        return Loss(self.squared + other.squared, max(self.worst, other.worst), self.samples + other.samples)
+
+    @property
+    def rmse(self) -> float:
+        return (self.squared / self.samples) ** 0.5 if self.samples else 0.0

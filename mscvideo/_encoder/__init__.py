@@ -1,0 +1,1 @@
+"""Turns a group of frames into packets."""

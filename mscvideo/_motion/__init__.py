@@ -1,0 +1,1 @@
+"""Prediction of a frame from decoded neighbours."""

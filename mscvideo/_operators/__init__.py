@@ -1,0 +1,1 @@
+"""Reconstruction operators, which rebuild each segment from its mask data."""

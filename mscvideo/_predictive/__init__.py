@@ -1,0 +1,1 @@
+"""Sample-by-sample coding, for lossless and bounded streams."""

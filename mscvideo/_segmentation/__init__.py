@@ -1,0 +1,1 @@
+"""Segments: Mumford-Shah region merging, and boundaries as chain codes."""
