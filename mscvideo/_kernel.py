@@ -77,10 +77,19 @@ class _Cache(caching.FunctionCache):
                     file.unlink()
 
 
+def _unliteral(kind: Any) -> Any:
+    return numba.types.unliteral(kind) if isinstance(kind, numba.types.Literal) else kind
+
+
 def _compiled(function: F, cached: bool, **options: Any) -> F:
     # fastmath stays off: it would let results differ between CPUs.
     dispatcher = numba.njit(nogil=True, fastmath=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if cached and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    # numba would compile a callee again for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, keywords: template(tuple(map(_unliteral, types)), keywords)
+    if cached:
         with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile at each start
             dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)

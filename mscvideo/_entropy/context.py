@@ -1,0 +1,197 @@
+"""The `context` backend: mixes what is known around a symbol into a probability, and learns as it codes.
+
+A symbol's features each pick one row of 32 weights. The rows' rectified sum is the hidden vector, and its product
+with a head, one for each binary decision, is that decision's log-odds. Rows and heads start from fitted priors and
+follow the gradient after every symbol. Decisions that are nearly always zero use a plain counter instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._entropy.arithmetic import ONE, Coder, code_bit, code_bits, plain_number, put_byte
+from mscvideo._kernel import routine, step
+from mscvideo._vectors import add, bit_length, dot, load, rectify, store, times, where_positive, zeros
+
+WIDTH = 32
+ROW_ONE, HEAD_ONE = 1 << 11, 1 << 12  # fixed-point scales of the weights
+ROW_RATE, HEAD_RATE = 330, 200  # learning rates, times 2^16 and 2^14
+IGNORED_ERROR = 200  # of ONE; smaller errors teach nothing
+
+# 1 / (1 + e^-x) for x = -11 ... 11 in steps of 1/64. A running product keeps it the same on every machine.
+_REACH = 11 * 64
+_ODDS = np.cumprod([1.0] + [1.0157477085866857] * _REACH)
+_UPPER = np.rint(ONE * _ODDS / (1 + _ODDS))
+SQUASH = np.concatenate([ONE - _UPPER[:0:-1], _UPPER]).astype(np.uint16)
+
+UNARY = 10  # magnitudes past this go on as an exponent and raw bits
+NUMBER_HEADS = 2 + 2 * UNARY + 12
+WIDE_HEADS = 2 + 16 + 4
+
+
+class Plan:
+    """Lays out one stream's model as rows of WIDTH weights."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.counter_rows: list[int] = []
+
+    def heads(self, count: int) -> int:
+        self.rows += count
+        return self.rows - count
+
+    def features(self, *sizes: int) -> np.ndarray:
+        """The first row of each feature, given how many values each can take."""
+        return np.array([self.heads(size) for size in sizes])
+
+    def counters(self, count: int) -> int:
+        """The number of the first counter. Each takes two weights: the chance of a one, and a count."""
+        rows = -(-2 * count // WIDTH)
+        self.counter_rows += range(self.rows, self.rows + rows)
+        return self.heads(rows) * WIDTH // 2
+
+
+class Model(NamedTuple):
+    name: str  # of its priors
+    plan: Plan
+
+
+@step
+def consider(coder: Coder, first_rows: np.ndarray, features: tuple[int, ...]) -> None:
+    """Add features to the symbol at hand."""
+    count = coder.state.features
+    rows = coder.state.rows
+    for index in range(len(features)):
+        rows[np.uint64(count + index)] = (first_rows[index] + features[index]) * WIDTH
+    coder.state.features = count + len(features)
+
+
+@step
+def think(coder: Coder) -> None:
+    """Sum the features' rows, after which the symbol's decisions can be coded."""
+    rows = coder.state.rows
+    hidden = zeros(coder.weights)
+    for index in range(coder.state.features):
+        hidden = add(hidden, load(coder.weights, rows[index]))
+    store(coder.state.hidden, 0, rectify(hidden))
+    store(coder.state.gradient, 0, zeros(coder.weights))
+
+
+@routine
+def _trace(coder: Coder, head: int, bit: bool) -> None:
+    state = coder.state
+    for index in range(-3, state.features):
+        word = state.rows[index] // WIDTH if index >= 0 else (state.features, head, np.int64(bit))[index + 3]
+        put_byte(coder, word)
+        put_byte(coder, word >> 8)
+
+
+@routine
+def decide(coder: Coder, head: int, bit: bool) -> bool:
+    """Code one decision of the symbol at hand."""
+    state = coder.state
+    if state.tracing:
+        _trace(coder, head, bit)
+        return bit
+    hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
+    odds = min(max(dot(hidden, weights) >> 17, -_REACH), _REACH)
+    chance = np.int64(SQUASH[np.uint64(odds + _REACH)])
+    bit = code_bit(coder, chance, bit)  # type: ignore[arg-type]
+    error = bit * ONE - chance
+    if abs(error) > IGNORED_ERROR:
+        store(state.gradient, 0, add(load(state.gradient, 0), times(weights, error >> 2)))
+        store(coder.weights, head * WIDTH, add(weights, times(hidden, error * HEAD_RATE >> 14)))
+        state.taught = 1
+    return bit
+
+
+@step
+def learn(coder: Coder) -> None:
+    """Finish the symbol at hand."""
+    state = coder.state
+    if state.taught:
+        change = times(where_positive(load(state.hidden, 0), load(state.gradient, 0)), ROW_RATE)
+        rows = state.rows
+        for index in range(state.features):
+            store(coder.weights, rows[index], add(load(coder.weights, rows[index]), change))
+    state.features = state.taught = 0
+
+
+@step
+def code_rare(coder: Coder, counter: int, bit: bool) -> bool:
+    """Code a mostly clear bit with a counter, which holds a count of ones, times 16, over a count of all."""
+    at = np.uint64(2 * counter)
+    ones, seen = np.int32(coder.weights[at]), np.int32(coder.weights[at + np.uint64(1)])
+    chance = np.uint32((ones + 6) << 12) // np.uint32(seen + 4)
+    bit = code_bit(coder, max(np.int64(chance), 1), bit)  # type: ignore[arg-type]
+    ones, seen = ones + 16 * bit, seen + 1
+    halve = (seen == 32767) | (ones > 1000)
+    coder.weights[at], coder.weights[at + np.uint64(1)] = ones >> halve, (seen + halve) >> halve
+    return bit
+
+
+@step
+def _plain_signed(coder: Coder, value: int) -> int:
+    number = plain_number(coder, 2 * value if value >= 0 else -2 * value - 1) & 0xFFFFFFFF
+    return -(number + 1 >> 1) if number & 1 else number >> 1
+
+
+@routine
+def code_small(coder: Coder, heads: int, value: int, can_be_zero: bool) -> int:
+    """Code a signed number that is mostly small, with NUMBER_HEADS heads."""
+    if coder.state.plain:
+        return _plain_signed(coder, value)
+    if can_be_zero and not decide(coder, heads, value != 0):
+        return 0
+    negative = decide(coder, heads + 1, value < 0)
+    size = 1
+    while size <= UNARY and decide(coder, heads + 2 * size + negative, abs(value) > size):
+        size += 1
+    if size > UNARY:
+        rest, bits = max(abs(value) - UNARY, 1), 0
+        while bits < 30 and decide(coder, heads + 2 + 2 * UNARY + min(bits, 11), rest >> bits > 1):
+            bits += 1
+        size = UNARY + (1 << bits) + code_bits(coder, bits, rest)
+    return -size if negative else size
+
+
+@routine
+def code_wide(coder: Coder, heads: int, value: int) -> int:
+    """Code a signed number of any size, with WIDE_HEADS heads."""
+    if coder.state.plain:
+        return _plain_signed(coder, value)
+    if not decide(coder, heads, value != 0):
+        return 0
+    negative = decide(coder, heads + 1, value < 0)
+    bits = 0
+    while bits < 30 and decide(coder, heads + 2 + min(bits, 15), abs(value) >> bits > 1):
+        bits += 1
+    size = 1
+    if bits:
+        size = 2 + decide(coder, heads + 17 + min(bits, 4), abs(value) >> bits - 1 & 1 != 0)
+        size = size << bits - 1 | code_bits(coder, bits - 1, abs(value))
+    return -size if negative else size
+
+
+@step
+def code_flag(coder: Coder, head: int, bit: bool) -> bool:
+    """As `decide`, for any backend."""
+    return plain_number(coder, np.int64(bit)) != 0 if coder.state.plain else decide(coder, head, bit)  # type: ignore
+
+
+@step
+def octave(value: int, most: int) -> int:
+    """A feature for a size: 0, 1, 2-3, 4-7 and so on."""
+    return min(bit_length(value), most)
+
+
+@step
+def signed_octave(value: int, most: int) -> int:
+    """A feature from 0 to 2 * most."""
+    return most + octave(value, most) if value >= 0 else most - octave(-value, most)
+
+
+@step
+def clamp(value: int, most: int) -> int:
+    """A feature from 0 to 2 * most."""
+    return min(max(value, -most), most) + most

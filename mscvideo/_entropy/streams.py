@@ -1,0 +1,70 @@
+"""Opens and closes one stream of symbols, for any backend."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from mscvideo._entropy.arithmetic import STATE, Coder, flush
+from mscvideo._entropy.context import WIDTH, Model
+
+PRIORS = Path(__file__).with_name("priors.npz")
+TRACE = "trace"  # in place of a backend: the counters' final state, then a log of the context model's decisions
+
+# What each model has learned, by name. A frame starts from a copy of its reference's.
+Memory = dict[str, np.ndarray]
+
+
+@functools.cache
+def _priors(name: str) -> np.ndarray:
+    with np.load(PRIORS) as archive:
+        return archive[name].ravel()
+
+
+def _coder(data: np.ndarray, model: Model, backend: str, memory: Memory) -> Coder:
+    state = np.zeros(1, STATE)[0]
+    state["range"] = 1 << 32
+    state["tracing"] = backend == TRACE
+    state["plain"] = backend not in ("context", TRACE)
+    if backend != "context":
+        return Coder(state, data, np.zeros(model.plan.rows * WIDTH, np.int16))
+    return Coder(state, data, (memory[model.name] if model.name in memory else _priors(model.name)).copy())
+
+
+def write(syntax: Callable[[Coder], object], model: Model, backend: str, memory: Memory, room: int = 1 << 20) -> bytes:
+    """Run `syntax` over a writing coder, and leave what the model learned in `memory`.
+
+    `syntax` runs again if the stream outgrows `room`.
+    """
+    while True:
+        coder = _coder(np.empty(room, np.uint8), model, backend, memory)
+        syntax(coder)
+        if backend == "context":
+            flush(coder)
+        if coder.state["position"] <= room:
+            break
+        room = int(coder.state["position"])
+    data = coder.data[: coder.state["position"]].tobytes()
+    if backend == "context":
+        memory[model.name] = coder.weights
+        return data.rstrip(b"\0") or b"\0"
+    if backend == TRACE:
+        return coder.weights.tobytes() + data
+    from mscvideo._entropy import bytewise
+
+    return bytewise.pack(data, backend)
+
+
+def reader(data: bytes, model: Model, backend: str, memory: Memory, limit: int) -> Coder:
+    """A coder that reads a stream, and learns into `memory`. `limit` bounds the bytes that a backend may unpack."""
+    if backend != "context":
+        from mscvideo._entropy import bytewise
+
+        data = bytewise.unpack(data, backend, limit)
+    coder = _coder(np.frombuffer(data, np.uint8).copy(), model, backend, memory)
+    coder.state["reading"] = 1
+    if backend == "context":
+        coder.state["low"], coder.state["position"] = int.from_bytes(data[:4].ljust(4, b"\0")), 4
+        memory[model.name] = coder.weights
+    return coder

@@ -1,0 +1,115 @@
+"""The regions that merging starts from.
+
+Starting from single pixels would spend nearly all the time on merges that are never in doubt. So pixels that only
+weak cracks part start out together, but only within a small square: one weak spot cannot join two whole surfaces.
+"""
+
+import numpy as np
+
+from mscvideo._kernel import kernel, step
+from mscvideo._segmentation.cracks import root, unite
+
+BLOCK = 8
+LARGE_BLOCK = 32  # blocks with no strong crack also join each other, within a square of this size
+WALL = np.float32(1e30)  # the jump into a hole
+
+
+def jumps(planes: np.ndarray, special: np.ndarray, slopes: bool = True) -> np.ndarray:
+    """The jump to each pixel from its left and its upper neighbour, less what the surface's slope explains."""
+    result = np.zeros((2, *special.shape), np.float32)
+    for plane in planes:
+        _add_jumps(plane, np.float32(slopes), result, np.zeros(plane.shape[1] + 2, np.float32))
+    if len(planes) > 1:
+        result *= np.float32(0.8)  # the mean of |u| + |v| is 1.27 times a vector's length
+    if special.any():
+        result[0, :, 1:][special[:, 1:] | special[:, :-1]] = WALL
+        result[1, 1:][special[1:] | special[:-1]] = WALL
+    return result
+
+
+@step
+def _excess(before: float, jump: float, after: float) -> float:
+    slope = max(min(before, after), min(max(before, after), np.float32(0)))  # type: ignore[call-overload]
+    return min(abs(jump - slope), abs(jump))
+
+
+@kernel
+def _add_jumps(plane: np.ndarray, slopes: float, result: np.ndarray, steps: np.ndarray) -> None:
+    height, width = plane.shape
+    for y in range(height):
+        row, across, down = plane[y], result[0, y], result[1, y]
+        for x in range(width - 1):
+            steps[x + 2] = row[x + 1] - row[x]
+        for x in range(width):
+            across[x] += _excess(steps[x] * slopes, steps[x + 1], steps[x + 2] * slopes)
+        far, above, below = plane[max(y - 2, 0)], plane[max(y - 1, 0)], plane[min(y + 1, height - 1)]
+        for x in range(width):
+            down[x] += _excess((above[x] - far[x]) * slopes, row[x] - above[x], (below[x] - row[x]) * slopes)
+
+
+def zones(jump: np.ndarray, special: np.ndarray, weak: float) -> tuple[np.ndarray, int]:
+    """A label image, with -1 in holes, and the number of labels."""
+    height, width = special.shape
+    labels = np.empty((height, width), np.int32)
+    whole = np.full((height // BLOCK + 1, width // BLOCK + 1), -1, np.int32)
+    strong = jump > np.float32(weak)
+    scratch = np.empty(BLOCK * BLOCK, np.int32)
+    return labels, _label_blocks(strong, special, labels, whole, scratch)
+
+
+@step
+def _any(flags: np.ndarray, top: int, bottom: int, left: int, right: int) -> bool:
+    found = False
+    for y in range(np.uint64(top), np.uint64(bottom)):
+        for x in range(np.uint64(left), np.uint64(right)):
+            found |= flags[y, x]
+    return found
+
+
+@step
+def _split_block(strong: np.ndarray, special: np.ndarray, labels: np.ndarray, parents: np.ndarray, count: int) -> int:
+    height, width = labels.shape
+    for y in range(height):
+        for x in range(width):
+            at = y * BLOCK + x
+            parents[at] = parents[at - 1] if x and not strong[0, y, x] else at
+            if y and not strong[1, y, x] and parents[at] != parents[at - BLOCK]:
+                unite(parents, at, at - BLOCK)
+    for y in range(height):
+        for x in range(width):
+            first = root(parents, y * BLOCK + x)
+            if special[y, x]:
+                labels[y, x] = -1
+            elif first == y * BLOCK + x:
+                labels[y, x] = count
+                count += 1
+            else:
+                labels[y, x] = labels[first // BLOCK, first % BLOCK]
+    return count
+
+
+@kernel
+def _label_blocks(
+    strong: np.ndarray, special: np.ndarray, labels: np.ndarray, whole: np.ndarray, scratch: np.ndarray
+) -> int:
+    height, width = labels.shape
+    across, down = strong[0], strong[1]
+    count = np.int64(0)
+    for top in range(0, height, BLOCK):
+        for left in range(0, width, BLOCK):
+            bottom, right, row, column = min(top + BLOCK, height), min(left + BLOCK, width), top // BLOCK, left // BLOCK
+            if special[top, left] or _any(across, top, bottom, left, right) or _any(down, top, bottom, left, right):
+                block = (slice(top, bottom), slice(left, right))
+                count = _split_block(strong[:, top:bottom, left:right], special[block], labels[block], scratch, count)
+                continue
+            label = whole[row, column - 1] if left % LARGE_BLOCK else -1
+            if label < 0 and top % LARGE_BLOCK:
+                label = whole[row - 1, column]
+            if label < 0:
+                label = count
+                count += 1
+            whole[row, column] = label
+            for y in range(np.uint64(top), np.uint64(bottom)):
+                for x in range(np.uint64(left), np.uint64(right)):
+                    labels[y, x] = label
+    return count  # type: ignore[return-value]

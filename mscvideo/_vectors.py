@@ -1,0 +1,188 @@
+"""Fixed-width vectors for kernels, where numba's loop vectoriser would spend longer on set-up than on the work.
+
+They are plain LLVM vectors, so they compile for any CPU and give the same bits on all. Offsets are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES[vector.dtype]))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(Vector(array_type.dtype)).as_pointer())
+
+
+def _splat(builder: Any, value: Any, count: int) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _I32(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, count), None))
+
+
+def _widen(builder: Any, vector: Any) -> Any:
+    return builder.sext(vector, ir.VectorType(_I32, vector.type.count))
+
+
+def _pick(builder: Any, vector: Any, lanes: range) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """The vector that starts at a flat offset into a contiguous array."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=2)
+
+    return Vector(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=2)
+
+    return types.void(array, types.intp, Vector(array.dtype)), build
+
+
+@intrinsic
+def zeros(_: Any, array: Any) -> Any:
+    """A vector of zeros, of the array's type."""
+    result = Vector(array.dtype)
+    return result(array), lambda context, *_: ir.Constant(context.get_value_type(result), None)
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """Integers wrap around."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(*values) if a.dtype == types.float32 else builder.add(*values)
+
+    return a(a, a), build
+
+
+@intrinsic
+def times(_: Any, a: Any, factor: Any) -> Any:
+    """a * factor; for int16, (a * factor + 2^14) >> 15."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, factors = values[0], _splat(builder, values[1], LANES[a.dtype])
+        if a.dtype == types.float32:
+            return builder.fmul(vector, factors)
+        if a.dtype == types.int32:
+            return builder.mul(vector, factors)
+        product = builder.mul(_widen(builder, vector), _widen(builder, factors))
+        half, shift = (_splat(builder, _I32(number), LANES[a.dtype]) for number in (1 << 14, 15))
+        return builder.trunc(builder.ashr(builder.add(product, half), shift), vector.type)
+
+    return a(a, a.dtype), build
+
+
+@intrinsic
+def shrink(_: Any, a: Any, bits: Any) -> Any:
+    """a / 2^bits; integers round to nearest."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, shift = values
+        whole, count = builder.shl(_I32(1), shift), vector.type.count
+        if a.dtype == types.float32:
+            return builder.fdiv(vector, _splat(builder, builder.sitofp(whole, ir.FloatType()), count))
+        half = _splat(builder, builder.lshr(whole, _I32(1)), count)
+        return builder.ashr(builder.add(vector, half), _splat(builder, shift, count))
+
+    return a(a, types.int32), build
+
+
+def _shuffle(lanes: list[int]) -> Any:
+    """An intrinsic that picks these lanes from two eight-lane vectors laid end to end."""
+    order = ir.Constant(ir.VectorType(_I32, 8), lanes)
+    return intrinsic(lambda _, a, b: (a(a, a), lambda _, builder, __, pair: builder.shuffle_vector(*pair, order)))
+
+
+interleave_low, interleave_high = _shuffle([0, 8, 1, 9, 2, 10, 3, 11]), _shuffle([4, 12, 5, 13, 6, 14, 7, 15])
+even_lanes, odd_lanes = _shuffle(list(range(0, 16, 2))), _shuffle(list(range(1, 16, 2)))
+
+
+@intrinsic
+def product(_: Any, a: Any, b: Any) -> Any:
+    """Floats, lane by lane."""
+    return a(a, a), lambda context, builder, signature, values: builder.fmul(*values)
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of a float vector's lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _fold(builder, values[0], builder.fadd)
+
+    return a.dtype(a), build
+
+
+def _fold(builder: Any, vector: Any, combine: Any) -> Any:
+    while (count := vector.type.count) > 1:
+        vector = combine(_pick(builder, vector, range(count // 2)), _pick(builder, vector, range(count // 2, count)))
+    return builder.extract_element(vector, _I32(0))
+
+
+@intrinsic
+def dot(_: Any, a: Any, b: Any) -> Any:
+    """The sum of two integer vectors' products, which wraps at 32 bits."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = builder.mul(*(_widen(builder, value) for value in values))
+        count = terms.type.count
+        pairs = builder.add(_pick(builder, terms, range(0, count, 2)), _pick(builder, terms, range(1, count, 2)))
+        return _fold(builder, pairs, builder.add)
+
+    return types.int32(a, a), build
+
+
+@intrinsic
+def rectify(_: Any, a: Any) -> Any:
+    """Integers: max(a, 0)."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = ir.Constant(values[0].type, None)
+        return builder.select(builder.icmp_signed(">", values[0], zero), values[0], zero)
+
+    return a(a), build
+
+
+@intrinsic
+def where_positive(_: Any, test: Any, a: Any) -> Any:
+    """Integers: a where test > 0, else 0."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = ir.Constant(values[0].type, None)
+        return builder.select(builder.icmp_signed(">", values[0], zero), values[1], zero)
+
+    return a(a, a), build
+
+
+@intrinsic
+def bit_length(_: Any, value: Any) -> Any:
+    """As int.bit_length, for a value that is not negative."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sub(values[0].type(64), builder.ctlz(values[0], ir.IntType(1)(0)))
+
+    return types.int64(types.int64), build
