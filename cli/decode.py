@@ -1,0 +1,101 @@
+"""mscvideo decode"""
+
+import argparse
+import itertools
+import os
+from fractions import Fraction
+from pathlib import Path
+
+from mscvideo._api.reader import Reader
+from mscvideo._container.demuxer import Damage
+from mscvideo._errors import FormatError, OptionError
+from mscvideo._formats.frames import Frame
+
+from .files import add_output_flags, default_output, open_output
+from .options import frame_range, open_clip
+from .terminal import counted, progress, say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "mscvideo decode INPUT [-o OUTPUT] [options]"
+    parser.add_argument("input", metavar="INPUT", help="a .mscv file, or - for stdin")
+    parser.add_argument("-o", "--output", metavar="PATH", help="the extension picks the format; - for stdout")
+    parser.add_argument("-f", "--force", action="store_true", help="replace the output if it exists")
+    parser.add_argument("-q", "--quiet", action="store_true", help="print errors only")
+    parser.add_argument(
+        "--frames", type=frame_range, default=slice(None), metavar="A:B", help="frames A to B-1, from 0; or one frame"
+    )
+    parser.add_argument("--salvage", action="store_true", help="skip damaged groups, and list the missing frames")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: all cores")
+    add_output_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    def on_damage(damage: Damage) -> None:
+        if not arguments.salvage:
+            raise FormatError(str(damage))
+        say(f"mscvideo: {damage}")
+
+    try:
+        with open_clip(arguments.input, arguments.threads, arguments.salvage) as clip:
+            for damage in clip._demuxer.faults:
+                on_damage(damage)
+            start, stop, total = _span(clip, arguments.frames)
+            frames = clip._frames(start, stop, on_damage)
+            if (first := next(frames, None)) is None:
+                raise (
+                    FormatError("no frame is left") if arguments.salvage else OptionError(f"there is no frame {start}")
+                )
+            output = _output(arguments, clip, named=first.name is not None)
+            metadata, count = clip.metadata, 0
+            with open_output(
+                arguments,
+                output,
+                clip._layout,
+                metadata,
+                rate=metadata.frame_rate,
+                invalid=metadata.invalid,
+                first=first.number,
+            ) as sink:
+                for frame in progress(itertools.chain([first], frames), total, arguments.quiet):
+                    sink.write(Frame(frame.samples, _exact(frame.timestamp), frame.name), frame.number)
+                    count += 1
+    except FormatError as error:
+        if not arguments.salvage and str(error).endswith(("lost", "missing", "hit", "no frame")):
+            error.add_note("--salvage decodes what is undamaged")
+        raise
+    if not arguments.quiet:
+        say(f"{'stdout' if output == '-' else output}: {counted(count, 'frame')}")
+
+
+def _span(clip: Reader, wanted: slice) -> tuple[int, int | None, int | None]:
+    """The first frame, the one to stop before, and how many that makes, as far as these are known."""
+    start, stop = wanted.start or 0, wanted.stop
+    if start < 0 or (stop or 0) < 0:
+        start, stop, _ = wanted.indices(len(clip))
+    if stop is not None and stop <= start:
+        raise OptionError("the range of --frames is empty")
+    try:
+        length = len(clip)
+    except (TypeError, FormatError):  # a pipe, or a file without its end
+        return start, stop, None
+    if start >= length:
+        raise OptionError(f"there is no frame {start} in a clip of {length}")
+    return start, stop, min(stop or length, length) - start
+
+
+def _output(arguments: argparse.Namespace, clip: Reader, named: bool) -> str:
+    if arguments.input == "-":
+        return arguments.output or "-"
+    output = arguments.output or str(default_output(Path(arguments.input), clip._layout, named))
+    if os.path.exists(output) and os.path.samefile(output, arguments.input):
+        raise OptionError(f"{output} is also the input")
+    return output
+
+
+def _exact(seconds: float | None) -> Fraction | None:
+    """The simple fraction that a timestamp was made from."""
+    if seconds is None:
+        return None
+    decimal, ratio = Fraction(repr(seconds)), Fraction(seconds).limit_denominator(10**6)
+    return ratio if decimal.denominator > 10**7 and float(ratio) == seconds else decimal

@@ -1,0 +1,89 @@
+"""Picks the command, and turns every expected failure into one line and an exit status."""
+
+import argparse
+import contextlib
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import mscvideo
+
+from .signals import Stopped, stop_on_signals
+from .terminal import announce_compiling, say
+
+# Each is a module here, with `add_arguments(parser)` and `run(arguments)`. Only the chosen one is imported.
+COMMANDS = {
+    "encode": "compress depth or flow to a .mscv file",
+    "decode": "write a .mscv file's frames in another format",
+    "info": "describe a .mscv file",
+    "verify": "check that a .mscv file is whole",
+    "compare": "measure the error against the original",
+    "preview": "draw a picture or video to look at",
+    "bench": "compare with x265, FFV1 and PNG on your own clip",
+    "export": "write files for view-synthesis and 3D tools",
+}
+_CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"mscvideo: error: {message} (see {self.prog} --help)")
+        raise SystemExit(2)
+
+
+def build_parser(command: str | None) -> argparse.ArgumentParser:
+    """A parser that knows the arguments of `command`, and only the names of the others."""
+    parser = _Parser(prog="mscvideo", description=mscvideo.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"mscvideo {mscvideo.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        own = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        if name == command:
+            module = importlib.import_module(f".{name}", __package__)
+            module.add_arguments(own)
+            own.set_defaults(run=module.run)
+    return parser
+
+
+def main(words: Sequence[str]) -> int:
+    try:
+        with stop_on_signals():
+            arguments = build_parser(words[0] if words else None).parse_args(words or ["--help"])
+            with announce_compiling(getattr(arguments, "quiet", False)):
+                status = arguments.run(arguments) or 0
+            if sys.stdout:
+                sys.stdout.flush()
+            return status
+    except Stopped as stop:
+        return 128 + stop.number
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except (mscvideo.Error, OSError, MemoryError) as error:
+        if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
+            return _CLOSED_PIPE
+        say(f"mscvideo: error: {'; '.join([_cause(error), *getattr(error, '__notes__', [])])}")
+        return 2 if isinstance(error, mscvideo.OptionError) else 1
+
+
+def run() -> NoReturn:
+    status = main(sys.argv[1:])
+    if status and sys.stdout:
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would try again on its way out, and complain
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

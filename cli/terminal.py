@@ -1,0 +1,59 @@
+"""What the user sees on stderr."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not break the line or steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def say(text: str) -> None:
+    """One line on stderr, above any progress bar."""
+    if sys.stderr:
+        with contextlib.suppress(OSError):
+            print("\r\x1b[K" * sys.stderr.isatty() + printable(text), file=sys.stderr, flush=True)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def progress(items: Iterable[T], total: int | None = None, quiet: bool = False) -> Iterator[T]:
+    """The items, counted as frames by a bar if stderr is a terminal."""
+    if quiet or not (sys.stderr and sys.stderr.isatty()):
+        yield from items
+        return
+    from tqdm import tqdm
+
+    with tqdm(items, total=total, unit=" frames", leave=False, dynamic_ncols=True) as bar:
+        yield from bar
+
+
+class _Notice(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said:
+            self.said = True
+            say("mscvideo: compiling for this machine; later runs start at once")
+
+
+@contextlib.contextmanager
+def announce_compiling(quiet: bool) -> Iterator[None]:
+    logger, notice = logging.getLogger("mscvideo.compile"), _Notice()
+    level = logger.level
+    if not quiet:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(notice)
+    try:
+        yield
+    finally:
+        logger.removeHandler(notice)
+        logger.setLevel(level)

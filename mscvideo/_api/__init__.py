@@ -1,0 +1,1 @@
+"""The public functions and classes, which join the codec to the container."""

@@ -1,0 +1,91 @@
+"""Decodes a run of packets, several groups at a time, and hands the frames on in order."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mscvideo._api.budget import groups_that_fit
+from mscvideo._container.demuxer import Damage, Piece
+from mscvideo._container.records import Layout
+from mscvideo._errors import FormatError
+from mscvideo._workers import Workers
+
+if TYPE_CHECKING:
+    from mscvideo._decoder.group import GroupDecoder
+
+
+class Decoded(NamedTuple):
+    piece: Piece
+    frames: np.ndarray  # the group's decoder may still predict from these
+
+
+def allocate(layout: Layout, count: int) -> np.ndarray:
+    try:
+        return np.empty((count, *layout.shape), layout.dtype)
+    except (MemoryError, ValueError):
+        size = count * math.prod(layout.shape) * layout.dtype.itemsize
+        raise FormatError(
+            f"there is not enough memory for the {size / 1e9:.1f} GB of frames that the stream claims"
+        ) from None
+
+
+def decode_pieces(
+    events: Iterable[Piece | Damage],
+    layout: Layout,
+    threads: int | None,
+    *,
+    out: np.ndarray | None = None,
+    ready: Callable[[], bool] = lambda: True,
+) -> Iterator[Decoded | Damage]:
+    """One result for each event. Frames go to their places in `out`, if given.
+
+    While `ready()` is false the next event may be long in coming, so nothing is held back for it.
+    """
+    from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
+
+    pending: deque[Future[Decoded | Damage]] = deque()
+    workers = Workers(threads)
+    depth = workers.threads + 1 if workers.threads > 1 else 1
+    # A group's thread hands work to the workers and waits, so it cannot be one of them.
+    with Workers(depth) as groups, workers:
+        decoder, before, ahead = None, None, depth
+        for event in events:
+            if isinstance(event, Damage):
+                pending.append(groups.submit(_same, event))
+            else:
+                if event.starts or decoder is None:
+                    decoder, before = GroupDecoder(layout, workers), None
+                    ahead = min(depth, groups_that_fit(layout, event.stop - event.first))
+                before = groups.submit(_decode, decoder, event, before, layout, out)
+                pending.append(before)
+            while pending and (len(pending) >= ahead or not ready()):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _same(damage: Damage) -> Decoded | Damage:
+    return damage
+
+
+def _decode(
+    decoder: "GroupDecoder",
+    piece: Piece,
+    before: Future[Decoded | Damage] | None,
+    layout: Layout,
+    out: np.ndarray | None,
+) -> Decoded | Damage:
+    try:
+        if before and isinstance(before.result(), Damage):
+            raise FormatError("an earlier part of the group is lost")
+        frames = allocate(layout, piece.stop - piece.first) if out is None else out[piece.first : piece.stop]
+        decoder.decode(piece.chunk, frames)
+    except FormatError as error:
+        return Damage(piece.first, piece.stop, str(error))
+    except MemoryError:
+        return Damage(piece.first, piece.stop, f"there is not enough memory to decode {layout.width}x{layout.height}")
+    return Decoded(piece, frames)

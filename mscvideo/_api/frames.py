@@ -1,0 +1,65 @@
+"""The checks at the door: what counts as a frame, a timestamp and a name."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from mscvideo._container.body import MAX_NAME, name_bytes
+from mscvideo._container.header import DTYPES, MAX_SIDE
+from mscvideo._container.records import Layout
+from mscvideo._errors import InputError, OptionError
+
+
+def as_array(frame: Any, number: int) -> np.ndarray:
+    if np.ma.is_masked(frame):
+        raise InputError(f"frame {number} has masked samples; mark them with .filled(), as NaN or the hole value")
+    try:
+        return np.asarray(frame)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"frame {number} is not an array: {str(error).partition(chr(10))[0]}") from None
+
+
+def layout_of(frame: np.ndarray, number: int) -> Layout:
+    if frame.dtype.kind not in "uf" or frame.dtype.newbyteorder("=") not in DTYPES:
+        names = ", ".join(dtype.name for dtype in DTYPES)
+        raise InputError(f"frame {number} has dtype {frame.dtype}; convert it to one of {names}")
+    if frame.ndim != 2 and frame.shape[2:] != (2,):
+        hint = "; pass a single frame as [frame]" if frame.ndim == 1 else ""
+        raise InputError(f"frame {number} has shape {frame.shape}, but depth is (H, W) and flow (H, W, 2){hint}")
+    height, width = frame.shape[:2]
+    if not (0 < height <= MAX_SIDE and 0 < width <= MAX_SIDE):
+        raise InputError(f"frame {number} is {width}x{height}; a side must be 1 to {MAX_SIDE} pixels")
+    return Layout(height, width, frame.ndim - 1, np.dtype(frame.dtype.name))
+
+
+def describe(layout: Layout) -> str:
+    return f"{layout.width}x{layout.height} {layout.dtype.name}" + " flow" * (layout.channels == 2)
+
+
+def hole_value(invalid: float | str | None, dtype: np.dtype) -> float | None:
+    """The `invalid` option for frames of this type. A value that no sample can take is a mistake."""
+    if isinstance(invalid, str):
+        return 0 if dtype == np.uint16 else None
+    if invalid is not None:
+        whole = dtype.kind == "u"
+        most = float(np.iinfo(dtype).max if whole else np.finfo(dtype).max)
+        if abs(invalid) > most or (whole and (invalid < 0 or invalid % 1)):
+            raise OptionError(f"invalid is {invalid:g}, which a {dtype.name} sample cannot be")
+    return invalid
+
+
+def checked_time(timestamp: Any, number: int) -> float:
+    if not isinstance(timestamp, numbers.Real) or not math.isfinite(timestamp):
+        raise InputError(f"the timestamp of frame {number} must be a finite number of seconds")
+    return float(timestamp)
+
+
+def checked_name(name: Any, number: int) -> str:
+    try:
+        if isinstance(name, str) and len(name_bytes(name)) <= MAX_NAME:
+            return name
+    except UnicodeEncodeError:
+        pass
+    raise InputError(f"the name of frame {number} must be text of at most {MAX_NAME} bytes")

@@ -1,0 +1,232 @@
+"""Reading a clip, in order or by frame number."""
+
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mscvideo._api.decoding import Decoded, allocate, decode_pieces
+from mscvideo._api.source import Source
+from mscvideo._container.catalogue import Catalogue
+from mscvideo._container.demuxer import Damage, Demuxer, Piece
+from mscvideo._container.index import Group
+from mscvideo._errors import FormatError, InputError
+from mscvideo._metadata import Metadata, metres
+from mscvideo._settings import thread_count
+
+
+class Frame(NamedTuple):
+    number: int
+    samples: np.ndarray
+    timestamp: float | None
+    name: str | None
+
+
+class _NotSeekableError(InputError, TypeError):
+    """A TypeError, so that `list(reader)` takes it to mean that the length is unknown."""
+
+
+class Reader:
+    """A clip as a sequence of frames. Made by `mscvideo.open(file)`.
+
+    It can be pickled, and shared by threads and forked processes. From a pipe it can only be iterated, once.
+    """
+
+    def __init__(self, file: Any, threads: int | None = None, salvage: bool = False) -> None:
+        self._threads = thread_count(threads)
+        self._source = Source(file)
+        try:
+            self._demuxer = Demuxer(self._source.access, salvage)
+        except BaseException:
+            self._source.close()
+            raise
+        self._layout = self._demuxer.header.layout
+        self._recent: tuple[Group, list[Decoded | Damage]] | None = None
+        self._groups: Catalogue | None = None
+        self._known_labels: tuple[np.ndarray | None, tuple[str, ...] | None] | None = None
+        self._closed = self._spent = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one frame: (H, W) or (H, W, 2)."""
+        return self._layout.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._layout.dtype
+
+    @property
+    def metadata(self) -> Metadata:
+        return self._demuxer.metadata
+
+    @property
+    def timestamps(self) -> np.ndarray | None:
+        """Each frame's time in seconds, or None if the clip has neither timestamps nor a frame rate."""
+        return self._labels[0]
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """Each frame's name, if it was given one. Names are not checked: do not use them as paths unseen."""
+        return self._labels[1]
+
+    def metres(self, index: int | slice) -> np.ndarray:
+        """Like `clip[index]`, as depth in metres with NaN at holes. The metadata must say what the values mean."""
+        if not isinstance(index, slice):
+            return metres(self[index], self.metadata, self._number(index))
+        frames = [self.metres(number) for number in range(len(self))[index]]
+        return np.stack(frames) if frames else np.empty((0, *self.shape), np.result_type(self.dtype, np.float32))
+
+    def __len__(self) -> int:
+        return self._catalogue().count()
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: int | slice) -> np.ndarray:
+        """A new array. Only the groups that hold the frames are decoded, and the last single frame's group is kept."""
+        if isinstance(index, slice):
+            return self._slice(index)
+        number = self._number(index)
+        group, recent = self._catalogue().find(number), self._recent
+        if recent is None or recent[0] != group:
+            self._recent = recent = None  # frees the old group first
+            recent = self._recent = group, list(self._decode(self._catalogue().pieces(group)))
+        for result in recent[1]:
+            if isinstance(result, Damage):
+                raise FormatError(str(result))
+            if number < result.piece.stop:
+                break
+        assert isinstance(result, Decoded)
+        return result.frames[number - result.piece.first].copy()
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (frame.samples for frame in self._frames())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self._everything(), dtype)
+
+    def close(self) -> None:
+        """Close the file, unless the caller opened it."""
+        self._closed, self._recent = True, None
+        self._source.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reader, (self._source.portable(), self._threads)
+
+    def _events(self) -> Iterator[Piece | Damage]:
+        self._check_open()
+        if self._spent:
+            raise _NotSeekableError("a pipe can be read only once")
+        self._spent = self._source.access.size is None
+        return self._demuxer.walk()
+
+    def _packets(self) -> Iterator[Piece]:
+        for event in self._events():
+            if isinstance(event, Damage):
+                raise FormatError(str(event))
+            yield event
+
+    def _frames(
+        self, start: int = 0, stop: int | None = None, on_damage: Callable[[Damage], None] | None = None
+    ) -> Iterator[Frame]:
+        """The frames in a range. Damage within it is an error, unless `on_damage` takes it."""
+        for result in self._decode(self._events_within(start, stop)):
+            if isinstance(result, Decoded):
+                _, times, names = result.piece.body
+                for at, number in enumerate(range(result.piece.first, result.piece.stop)):
+                    if start <= number and (stop is None or number < stop):
+                        yield Frame(
+                            number, result.frames[at].copy(), times[at] if times else None, names[at] if names else None
+                        )
+            elif on_damage:
+                on_damage(result)
+            else:
+                raise FormatError(str(result))
+
+    def _events_within(self, start: int, stop: int | None) -> Iterator[Piece | Damage]:
+        """What is needed to decode a range: from the start of its first group."""
+        events = self._events()
+        if start and (groups := self._demuxer.read_index()):
+            events = self._demuxer.walk(max(group for group in groups if group.first <= start))
+        held: list[Piece] = []
+        for event in events:
+            if isinstance(event, Damage):
+                if event.stop is None or event.stop > start or event.first == start:
+                    yield event
+            else:
+                held = [event] if event.starts else [*held, event]
+                if event.stop > start:
+                    yield from held
+                    held = []
+            if stop is not None and event.stop is not None and event.stop >= stop:
+                return
+
+    def _everything(self) -> np.ndarray:
+        pieces = list(self._packets())
+        out = allocate(self._layout, pieces[-1].stop)
+        for result in self._decode(pieces, out):
+            if isinstance(result, Damage):
+                raise FormatError(str(result))
+        return out
+
+    def _slice(self, index: slice) -> np.ndarray:
+        catalogue = self._catalogue()
+        ends = (index.start or 0, -1 if index.stop is None else index.stop, index.step or 1)
+        # A range that ends before a cut needs no length.
+        known = min(ends) >= 0 and catalogue.holds(ends[1] - 1)
+        numbers = range(ends[1] if known else len(self))[index]
+        out = allocate(self._layout, len(numbers))
+        groups = dict.fromkeys(map(catalogue.find, sorted(numbers)))
+        last = max(numbers, default=0)
+        for result in self._decode(
+            event for group in groups for event in catalogue.pieces(group) if event.first <= last
+        ):
+            if isinstance(result, Damage):
+                raise FormatError(str(result))
+            for number, frame in enumerate(result.frames, result.piece.first):
+                if number in numbers:
+                    out[numbers.index(number)] = frame
+        return out
+
+    def _decode(self, events: Iterable[Piece | Damage], out: np.ndarray | None = None) -> Iterator[Decoded | Damage]:
+        ready = self._source.access.ready if out is None else lambda: True
+        return decode_pieces(events, self._layout, self._threads, out=out, ready=ready)
+
+    def _number(self, index: int) -> int:
+        number = operator.index(index)
+        if number < 0 and number + len(self) < 0:
+            raise IndexError(f"there is no frame {number} in a clip of {len(self)}")
+        return number + len(self) if number < 0 else number
+
+    def _catalogue(self) -> Catalogue:
+        self._check_open()
+        if self._source.access.size is None:
+            raise _NotSeekableError("a pipe cannot seek; iterate over its frames, or save it to a file first")
+        if self._groups is None:
+            self._groups = Catalogue(self._demuxer)
+        return self._groups
+
+    @property
+    def _labels(self) -> tuple[np.ndarray | None, tuple[str, ...] | None]:
+        if self._known_labels is None:
+            count = len(self)
+            times: list[float] = []
+            names: list[str] = []
+            for piece in self._packets():
+                times += piece.body.times or []
+                names += piece.body.names or []
+            stamps = np.array(times)
+            stamps.flags.writeable = False
+            self._known_labels = stamps if len(times) == count else None, tuple(names) if len(names) == count else None
+        return self._known_labels
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise InputError("the reader is closed")

@@ -1,0 +1,59 @@
+"""Where a reader's bytes come from."""
+
+import io
+import os
+import weakref
+from typing import IO, Any
+
+from mscvideo._container.access import Access, Memory, Pipe, Seekable, is_plain
+from mscvideo._errors import InputError, OptionError
+
+
+class Source:
+    """A path, a binary file object or the bytes themselves."""
+
+    def __init__(self, file: Any) -> None:
+        self._path: str | None = None
+        self._close: Any = None
+        if isinstance(file, str | os.PathLike):
+            file = self._open(os.fsdecode(file))
+        if hasattr(file, "read") and not isinstance(file, io.TextIOBase):
+            self.access = self._file_access(file)
+            return
+        try:
+            self.access = Memory(file if isinstance(file, bytes) else memoryview(file).tobytes())
+        except TypeError:
+            raise OptionError(
+                f"the input must be a path, a binary file object or bytes, not {type(file).__name__}"
+            ) from None
+
+    def portable(self) -> str | bytes:
+        """What another process needs to open the same stream."""
+        if self.access.size is None:
+            raise InputError("a reader on a pipe cannot be pickled")
+        return self._path or self.access.read(0, self.access.size)
+
+    def close(self) -> None:
+        if self._close:
+            self._close()
+
+    def _open(self, path: str) -> IO[bytes]:
+        try:
+            file = open(path, "rb", buffering=0)  # noqa: SIM115
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
+        self._close = weakref.finalize(self, file.close)  # unpickled readers are seldom closed
+        return file
+
+    def _file_access(self, file: IO[bytes]) -> Access:
+        if getattr(file, "closed", False):
+            raise InputError("cannot read the stream: the file object is closed")
+        try:
+            if not (hasattr(file, "seekable") and file.seekable()):
+                return Pipe(file)
+            access = Seekable(file)
+        except OSError as error:
+            raise InputError(f"cannot read the stream: {error.strerror or error}") from error
+        if is_plain(file) and access.start == 0 and isinstance(file.name, str) and os.path.isfile(file.name):
+            self._path = os.path.realpath(file.name)
+        return access

@@ -1,0 +1,108 @@
+"""Where a writer's bytes go. A file takes its name only once it is whole."""
+
+import contextlib
+import io
+import itertools
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from mscvideo._errors import OptionError, OutputError
+
+
+class Target:
+    """A file object of the caller's, which stays open."""
+
+    partial: Path | None = None  # where the bytes are until `commit`
+
+    def __init__(self, file: IO[bytes], label: str = "the stream") -> None:
+        self._file = file
+        self._label = label
+
+    def write(self, data: bytes) -> None:
+        with self._explained():
+            while data:
+                count = self._file.write(data)
+                if count is None and isinstance(self._file, io.RawIOBase):
+                    raise OutputError(f"cannot write {self._label}: it is non-blocking and full")
+                data = b"" if count is None else data[count:]
+            if hasattr(self._file, "flush"):
+                self._file.flush()
+
+    def commit(self) -> None:
+        """The stream is whole."""
+
+    def abandon(self, keep: bool) -> None:
+        """The stream will not be finished. `keep` what was written, for salvage."""
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OutputError(f"cannot write {self._label}: {error.strerror or error}") from error
+        except ValueError as error:  # a closed file, or a null byte in a path
+            raise OutputError(f"cannot write {self._label}: {error}") from error
+
+
+class _Device(Target):
+    """A named pipe or a device, which cannot be replaced."""
+
+    def __init__(self, path: Path) -> None:
+        self._label = str(path)
+        with self._explained():
+            self._file = path.open("wb", buffering=0)
+
+    def commit(self) -> None:
+        self._file.close()
+
+    def abandon(self, keep: bool) -> None:
+        self._file.close()
+
+
+class _File(Target):
+    partial: Path
+
+    def __init__(self, path: Path, replace: bool) -> None:
+        self._label = str(path)
+        self._replace = replace
+        with self._explained():
+            self._path = Path(os.path.realpath(path))
+            self._check_free()
+            stem = os.fsdecode(os.fsencode(self._path.name)[:230])
+            # An earlier .partial may be all that is left of a recording.
+            for attempt in itertools.count(1):
+                self.partial = self._path.with_name(stem + (f".{attempt}" if attempt > 1 else "") + ".partial")
+                with contextlib.suppress(FileExistsError):
+                    self._file = self.partial.open("xb", buffering=0)
+                    break
+        with contextlib.suppress(OSError):
+            shutil.copymode(self._path, self.partial)
+
+    def commit(self) -> None:
+        with self._explained():
+            with self._file:
+                os.fsync(self._file.fileno())
+            self._check_free()
+            self.partial.replace(self._path)
+
+    def abandon(self, keep: bool) -> None:
+        with contextlib.suppress(OSError):
+            self._file.close()
+            if not keep:
+                self.partial.unlink()
+
+    def _check_free(self) -> None:
+        if not self._replace and self._path.exists():
+            raise OutputError(f"{self._label} already exists")
+
+
+def open_target(file: Any, replace: bool) -> Target:
+    if isinstance(file, str | os.PathLike):
+        path = Path(os.fsdecode(file))
+        return _Device(path) if os.path.exists(path) and not os.path.isfile(path) else _File(path, replace)
+    if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
+        raise OptionError(f"the output must be a path or a binary file object, not {type(file).__name__}")
+    return Target(file)

@@ -1,0 +1,162 @@
+"""Writing a clip frame by frame."""
+
+import contextlib
+import functools
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mscvideo._api import frames
+from mscvideo._api.encoding import Pipeline
+from mscvideo._api.target import open_target
+from mscvideo._container.body import Body
+from mscvideo._container.muxer import Muxer
+from mscvideo._container.records import Chunk, Layout, Loss
+from mscvideo._errors import Error, InputError, OptionError, OutputError
+from mscvideo._metadata import Metadata
+from mscvideo._settings import Settings, thread_count
+
+
+class Writer:
+    """Takes frames one at a time, in bounded memory. Made by `mscvideo.open(file, "w")`.
+
+    Leaving a `with` block, also by Ctrl-C, finishes the file. After any other exception the frames so far are
+    written, but the file stays unfinished and keeps its `.partial` name.
+    """
+
+    def __init__(self, file: Any, overwrite: bool, options: dict[str, Any]) -> None:
+        self._threads = thread_count(options.pop("threads", None))
+        self._executor: Executor | None = options.pop("executor", None)
+        self._metadata: Metadata = options.pop("metadata", None) or Metadata()
+        self._settings = Settings.from_options(options)
+        if not isinstance(self._metadata, Metadata):
+            raise OptionError(f"metadata must be a mscvideo.Metadata, not {type(self._metadata).__name__}")
+        if self._executor is not None and not hasattr(self._executor, "submit"):
+            raise OptionError(f"executor must be a concurrent.futures.Executor, not {type(self._executor).__name__}")
+        if self._executor is not None and self._settings.low_latency:
+            raise OptionError("low_latency cannot be combined with an executor, which is given whole groups")
+        self._target = open_target(file, overwrite)
+        self._stream: _Stream | None = None
+        self._closed = False
+
+    def write(self, frame: ArrayLike, *, timestamp: float | None = None, name: str | None = None) -> None:
+        """Add a copy of an (H, W) or (H, W, 2) frame. Give a timestamp in seconds, or a name, for all frames or none.
+
+        Blocks while the encoder is behind. A frame that is refused leaves the writer usable.
+        """
+        if self._closed:
+            raise OutputError("the writer is closed")
+        number = self._stream.count if self._stream else 0
+        array = frames.as_array(frame, number)
+        layout = frames.layout_of(array, number)
+        timestamp = None if timestamp is None else frames.checked_time(timestamp, number)
+        name = None if name is None else frames.checked_name(name, number)
+        stream = self._stream = self._stream or self._begin(layout, timestamp is not None, name is not None)
+        if layout != stream.layout:
+            raise InputError(
+                f"frame {number} is {frames.describe(layout)}, but frame 0 is {frames.describe(stream.layout)}"
+            )
+        for what, given, wanted in (("timestamp", timestamp, stream.timed), ("name", name, stream.named)):
+            if (given is not None) != wanted:
+                raise InputError(f"frame {number} has {'no' if wanted else 'a'} {what}, unlike frame 0")
+        try:
+            stream.add(np.array(array, layout.dtype, order="C"), timestamp, name)
+        except Exception:
+            self._abandon()
+            raise
+
+    def close(self) -> None:
+        """Code the frames that are left and finish the file."""
+        if self._closed:
+            return
+        try:
+            if self._stream is None or not self._stream.count:
+                raise InputError("there are no frames to encode")
+            self._stream.drain(last=True)
+            self._stream.muxer.finish()
+            self._target.commit()
+        except BaseException:
+            self._abandon()
+            raise
+        self._closed = True
+        self._stream.pipeline.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None or (not issubclass(kind, Exception) and self._stream and self._stream.count):
+            self.close()
+        elif not self._closed:
+            try:
+                with contextlib.suppress(Error):  # the exception on its way out says more
+                    if self._stream:
+                        self._stream.drain(last=False)
+            finally:
+                self._abandon()
+
+    def _abandon(self, keep: bool = True) -> None:
+        """Stop without finishing the file."""
+        self._closed = True
+        if self._stream:
+            self._stream.pipeline.close()
+        self._target.abandon(keep and self._stream is not None and self._stream.muxer.frames > 0)
+
+    def _begin(self, layout: Layout, timed: bool, named: bool) -> "_Stream":
+        settings, metadata = self._settings, self._metadata
+        if metadata.kind is not None and (metadata.kind == "flow") != (layout.channels == 2):
+            raise OptionError(f"the metadata says {metadata.kind}, but the frames have shape {layout.shape}")
+        if settings.invalid == "auto" and metadata.invalid is not None:
+            settings = replace(settings, invalid=metadata.invalid)
+        invalid = frames.hole_value(settings.invalid, layout.dtype)
+        pipeline = Pipeline(layout, settings, self._threads, self._executor)
+        muxer = Muxer(self._target.write, layout, settings.lossless, replace(metadata, invalid=invalid))
+        return _Stream(layout, pipeline, muxer, 1 if settings.low_latency else pipeline.keyint, timed, named)
+
+
+class _Stream:
+    """Gathers frames into packets."""
+
+    def __init__(self, layout: Layout, pipeline: Pipeline, muxer: Muxer, batch: int, timed: bool, named: bool) -> None:
+        self.layout, self.pipeline, self.muxer = layout, pipeline, muxer
+        self.timed, self.named = timed, named
+        self.loss = Loss()
+        self._batch = batch
+        self._sent = 0
+        self._waiting: list[tuple[np.ndarray, Any, Any]] = []
+
+    @property
+    def count(self) -> int:
+        return self._sent + len(self._waiting)
+
+    def add(self, frame: np.ndarray, timestamp: float | None, name: str | None) -> None:
+        if len(self._waiting) == self._batch:  # an interrupt came before these could be sent
+            self._send(last=False)
+        self._waiting.append((frame, timestamp, name))
+        if len(self._waiting) == self._batch:
+            self._send(last=False)
+        else:
+            self.pipeline.check()
+
+    def drain(self, last: bool) -> None:
+        if self._waiting:
+            self._send(last)
+        self.pipeline.wait()
+
+    def _send(self, last: bool) -> None:
+        arrays, times, names = map(list, zip(*self._waiting, strict=True))
+        deliver = functools.partial(self._deliver, self._sent, times, names, last)
+        self.pipeline.submit(arrays, deliver)
+        self._sent, self._waiting = self.count, []
+
+    def _deliver(
+        self, first: int, times: list[Any], names: list[Any], last: bool, chunk: Chunk, loss: Loss, starts: bool
+    ) -> None:
+        if first == self.muxer.frames:  # else an interrupt made `_send` hand these frames over twice
+            self.muxer.add(
+                Body(chunk, times if self.timed else None, names if self.named else None), starts=starts, last=last
+            )
+            self.loss += loss

@@ -1,0 +1,141 @@
+"""The body of a packet of frames: timestamps, names, and the coded frames."""
+
+import math
+import os
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._container.fields import Fields, signed_varint, varint
+from mscvideo._container.packets import Flag, Packet
+from mscvideo._container.records import Chunk, FrameRecord, Method, Stream
+from mscvideo._errors import FormatError
+
+MAX_NAME = 1024
+_TAG_FOLLOWS, _RESERVED = 0x80, 0x40
+_STREAMS = [[stream for stream in Stream if present >> stream & 1] for present in range(_RESERVED)]
+
+
+class Body(NamedTuple):
+    chunk: Chunk
+    times: Sequence[float] | None = None
+    names: Sequence[str] | None = None
+
+    def packet(self, first: int, flags: Flag) -> Packet:
+        parts = []
+        if self.times is not None:
+            flags |= Flag.TIMES
+            parts.append(_pack_times(self.times))
+        if self.names is not None:
+            flags |= Flag.NAMES
+            parts.append(_pack_names(self.names))
+        parts += [varint(len(self.chunk.parameters)), self.chunk.parameters]
+        tag = 0
+        for record in self.chunk.records:
+            streams = {stream: data for stream, data in sorted(record.streams.items()) if data}
+            present = sum(1 << stream for stream in streams)
+            parts.append(
+                bytes([present]) if record.tag == tag else bytes([present | _TAG_FOLLOWS]) + varint(record.tag)
+            )
+            parts += [part for data in streams.values() for part in (varint(len(data)), data)]
+            tag = record.tag
+        return Packet(self.chunk.method, flags, first, len(self.chunk.records), b"".join(parts))
+
+    @classmethod
+    def parse(cls, packet: Packet) -> "Body":
+        if packet.type not in list(Method):
+            raise FormatError(f"coding method {packet.type} is unknown to this release")
+        fields = Fields(packet.body)
+        times = _parse_times(fields, packet.frames) if Flag.TIMES in packet.flags else None
+        names = _parse_names(fields, packet.frames) if Flag.NAMES in packet.flags else None
+        parameters = fields.take(fields.varint())
+        records, tag = [], 0
+        for _ in range(packet.frames):
+            present = fields.byte()
+            if present & _RESERVED:
+                raise FormatError("stream 6 is unknown to this release")
+            if present & _TAG_FOLLOWS:
+                tag = fields.varint(2**32 - 1)
+            streams = {stream: fields.take(fields.varint()) for stream in _STREAMS[present & ~_TAG_FOLLOWS]}
+            records.append(FrameRecord(tag, {stream: data for stream, data in streams.items() if data}))
+        if fields.rest():
+            raise FormatError("a packet is longer than its frames")
+        return cls(Chunk(Method(packet.type), parameters, records), times, names)
+
+
+def name_bytes(name: str) -> bytes:
+    """File names that are not valid UTF-8 keep their bytes."""
+    return name.encode("utf-8", "surrogateescape")
+
+
+def regular_times(rate: Fraction | None, first: int, count: int) -> list[float] | None:
+    """The timestamps of a packet that stores none."""
+    return [number * rate.denominator / rate.numerator for number in range(first, first + count)] if rate else None
+
+
+def _clock(times: Sequence[float]) -> int:
+    """Ticks a second at which every time is a whole number that reads back as the same float, or 0."""
+    if max(map(abs, times)) < 2**40:
+        for rate in (10**digits for digits in range(10)):
+            if _fits(times, rate):
+                return rate
+        rate = 1
+        for time in times:
+            if (rate := math.lcm(rate, Fraction(time).limit_denominator(10**6).denominator)) > 10**9:
+                return 0
+        if _fits(times, rate):
+            return rate
+    return 0
+
+
+def _fits(times: Sequence[float], rate: int) -> bool:
+    return all(abs(tick := round(time * rate)) < 2**60 and tick / rate == time for time in times)
+
+
+def _pack_times(times: Sequence[float]) -> bytes:
+    if not (rate := _clock(times)):
+        return varint(0) + np.array(times, "<f8").tobytes()
+    parts, last, step = [varint(rate)], 0, 0
+    for position, time in enumerate(times):
+        tick = round(time * rate)
+        parts.append(signed_varint(tick - last - step))
+        last, step = tick, tick - last if position else 0
+    return b"".join(parts)
+
+
+def _parse_times(fields: Fields, count: int) -> list[float]:
+    if not (rate := fields.varint()):
+        times = np.frombuffer(fields.take(8 * count), "<f8").tolist()
+        if not all(map(math.isfinite, times)):
+            raise FormatError("a timestamp is not finite")
+        return times
+    times, last, step = [], 0, 0
+    for position in range(count):
+        tick = last + step + fields.signed_varint()
+        times.append(tick / rate)
+        last, step = tick, tick - last if position else 0
+    return times
+
+
+def _pack_names(names: Sequence[str]) -> bytes:
+    """Each name borrows its beginning and its ending from the one before."""
+    parts, last = [], b""
+    for name in map(name_bytes, names):
+        head = len(os.path.commonprefix([last, name]))
+        tail = len(os.path.commonprefix([last[head:][::-1], name[head:][::-1]]))
+        middle = name[head : len(name) - tail]
+        parts += [varint(head), varint(tail), varint(len(middle)), middle]
+        last = name
+    return b"".join(parts)
+
+
+def _parse_names(fields: Fields, count: int) -> list[str]:
+    names, last = [], b""
+    for _ in range(count):
+        head = fields.varint(len(last))
+        tail = fields.varint(len(last) - head)
+        last = last[:head] + fields.take(fields.varint(MAX_NAME - head - tail)) + last[len(last) - tail :]
+        names.append(last.decode("utf-8", "surrogateescape"))
+    return names

@@ -1,0 +1,171 @@
+"""Reads a file's packets in order, steps over damage, and says which frames it hit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from mscvideo._container import entries, header, index, packets
+from mscvideo._container.access import Access
+from mscvideo._container.body import Body, regular_times
+from mscvideo._container.header import Header
+from mscvideo._container.packets import END, METADATA, Attempt, Flag, Packet
+from mscvideo._container.records import Chunk
+from mscvideo._errors import FormatError
+from mscvideo._metadata import Metadata
+
+_WINDOW = 1 << 16
+
+
+class Piece(NamedTuple):
+    """A sound packet of frames, whose group is sound up to it."""
+
+    first: int
+    starts: bool  # whether it opens a group
+    offset: int
+    body: Body
+
+    @property
+    def chunk(self) -> Chunk:
+        return self.body.chunk
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.chunk.records)
+
+
+class Damage(NamedTuple):
+    """A fault, and the frames that it costs. `stop` is None when it is unknown how many followed."""
+
+    first: int
+    stop: int | None
+    cause: str
+    trailing: bool = False  # the stream is whole, but the file goes on
+
+    def __str__(self) -> str:
+        if self.trailing:
+            return f"{self.cause}: nothing after frame {self.first - 1} is read"
+        if self.stop is None:
+            return f"{self.cause}: frames from {self.first} on are missing"
+        if self.stop == self.first:
+            return f"{self.cause}: no frame is lost"
+        span = (
+            f"frame {self.first} is" if self.stop == self.first + 1 else f"frames {self.first} to {self.stop - 1} are"
+        )
+        return f"{self.cause}: {span} lost"
+
+
+class Demuxer:
+    """With `salvage`, a damaged header or metadata packet is noted in `faults` instead of being refused."""
+
+    def __init__(self, access: Access, salvage: bool = False) -> None:
+        self.access = access
+        self.faults: list[Damage] = []
+        self._seed = access.read(0, header.SIZE)
+        if salvage and len(self._seed) == header.SIZE and not header.intact(self._seed):
+            spare = index.spare_header(access)
+            self._seed = spare if spare.startswith(header.MAGIC) and header.intact(spare) else header.mended(self._seed)
+            self.faults.append(Damage(0, 0, "the header is damaged, and was rebuilt"))
+        self.header = Header.parse(self._seed)
+        self.metadata = Metadata()
+        self._start = header.SIZE
+        self._read_metadata(salvage)
+        if self.header.zero_is_hole:
+            self.metadata = replace(self.metadata, invalid=0)
+
+    def read_index(self) -> list[index.Group] | None:
+        return index.read(self.access, self._seed)
+
+    def check_index(self) -> list[Damage]:
+        """Compare the index, if there is one, with the packets."""
+        if groups := self.read_index():
+            starts = [(event.first, event.offset) for event in self.walk() if isinstance(event, Piece) and event.starts]
+            if starts != [(group.first, group.offset) for group in groups]:
+                return [Damage(0, 0, "the index does not match the packets")]
+        return []
+
+    def walk(self, group: index.Group | None = None) -> Iterator[Piece | Damage]:
+        """Account for every frame from `group`, or the beginning, to the end."""
+        due, offset = (group.first, group.offset) if group else (0, self._start)
+        room = 0  # how many more frames the open group can take
+        searched = 0
+        while True:
+            self.access.release(offset)
+            attempt = packets.read(self.access, offset, self._seed)
+            cause = "a packet is missing"
+            if not _follows(attempt.packet, due):
+                cut, cause = attempt.cut, f"the data at byte {offset} is damaged"
+                offset, attempt, searched = self._search(offset + 1, due, searched)
+                if attempt.packet is None:
+                    yield Damage(due, None, "the stream is cut off" if cut else cause)
+                    return
+                if attempt.packet.first == due:
+                    yield Damage(due, due, cause)
+            packet = attempt.packet
+            assert packet is not None
+            if packet.first > due:
+                room = 0
+                yield Damage(due, packet.first, cause)
+            due = packet.first + packet.frames
+            if packet.type != END:
+                room = room if Flag.CONTINUES in packet.flags else header.most_frames(self.header.layout)
+                piece = self._piece(packet, offset, room)
+                room = room - packet.frames if isinstance(piece, Piece) else 0
+                yield piece
+            offset = attempt.end
+            if packet.type == END or Flag.LAST in packet.flags:
+                if self.access.read(offset, 1):
+                    yield Damage(due, due, f"other data follows the stream's end at byte {offset}", trailing=True)
+                return
+
+    def _read_metadata(self, salvage: bool) -> None:
+        packet, end, _ = packets.read(self.access, header.SIZE, self._seed)
+        if packet is None:
+            # It may have been the metadata, and frames without their unit or times must not pass for whole.
+            if not salvage:
+                damage = next(self.walk())
+                raise FormatError(str(damage).replace("no frame is lost", "the metadata is lost, but no frame"))
+        elif packet.type == METADATA:
+            self._start = end
+            try:
+                self.metadata = entries.parse(packet.body)
+            except FormatError as error:
+                if not salvage:
+                    raise FormatError(f"the metadata is damaged ({error})") from None
+                self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
+
+    def _piece(self, packet: Packet, offset: int, room: int) -> Piece | Damage:
+        try:
+            if Flag.CONTINUES in packet.flags and not room:
+                raise FormatError("an earlier part of the group is lost")
+            if packet.frames > room:
+                raise FormatError(f"a group claims more than the limit of {header.MAX_GROUP_SAMPLES} samples")
+            body = Body.parse(packet)
+        except FormatError as error:
+            return Damage(packet.first, packet.first + packet.frames, str(error))
+        if body.times is None:
+            body = body._replace(times=regular_times(self.metadata.frame_rate, packet.first, packet.frames))
+        return Piece(packet.first, Flag.CONTINUES not in packet.flags, offset, body)
+
+    def _search(self, offset: int, due: int, searched: int) -> tuple[int, Attempt, int]:
+        """Find the next sound packet. `searched` counts the work, which data full of false marks would square."""
+        reach = offset
+        while len(window := self.access.read(offset, _WINDOW)) >= len(packets.SYNC):
+            mark = -1
+            while (mark := window.find(packets.SYNC, mark + 1)) >= 0:
+                attempt = packets.read(self.access, offset + mark, self._seed)
+                if _follows(attempt.packet, due):
+                    return offset + mark, attempt, searched
+                searched += attempt.end - offset - mark
+                reach = max(reach, attempt.end)
+                if searched > 64 * reach + (1 << 26):
+                    return offset, Attempt(None, offset), searched
+            offset += len(window) - len(packets.SYNC) + 1
+            self.access.release(offset)
+        return offset, Attempt(None, offset), searched
+
+
+def _follows(packet: Packet | None, due: int) -> bool:
+    """Whether a packet can come after `due` frames."""
+    if packet is None or packet.type == METADATA or packet.first < due:
+        return False
+    return packet.frames == 0 and packet.first > 0 if packet.type == END else packet.frames > 0

@@ -1,0 +1,56 @@
+"""Turns coded groups into the bytes of a file, front to back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from mscvideo._container import entries, index
+from mscvideo._container.body import Body, regular_times
+from mscvideo._container.header import Header
+from mscvideo._container.packets import END, METADATA, Flag, Packet
+from mscvideo._container.records import Layout
+from mscvideo._metadata import Metadata
+
+# Below this size a reader walks all packets in about the time of one seek, so an index would only cost bytes.
+INDEX_FROM = 1 << 15
+
+
+class Muxer:
+    """Calls `write` once for each packet, and never seeks."""
+
+    def __init__(self, write: Callable[[bytes], None], layout: Layout, lossless: bool, metadata: Metadata) -> None:
+        self._write = write
+        self._seed = Header(layout, lossless, metadata.invalid == 0).pack()
+        self._rate = metadata.frame_rate
+        self._index = index.Builder()
+        self._unsent = self._seed
+        self._ended = False
+        self.frames = 0
+        self.size = len(self._seed)
+        if body := entries.pack(replace(metadata, invalid=metadata.invalid or None)):
+            self._unsent += Packet(METADATA, Flag(0), 0, 0, body).pack(self.size, self._seed)
+            self.size = len(self._unsent)
+
+    def add(self, body: Body, *, starts: bool = True, last: bool = False) -> None:
+        """Write a packet of frames. Knowing that it is the `last` can save the end packet."""
+        if body.times is not None and list(body.times) == regular_times(self._rate, self.frames, len(body.times)):
+            body = body._replace(times=None)
+        packet = body.packet(self.frames, Flag(0) if starts else Flag.CONTINUES)
+        if starts:
+            self._index.mark(self.frames, self.size)
+        if last and (self.frames == 0 or self.size + len(packet.body) < INDEX_FROM):
+            packet = packet._replace(flags=packet.flags | Flag.LAST)
+        self._send(packet)
+
+    def finish(self) -> None:
+        if not self._ended:
+            self._index.mark(self.frames, self.size)
+            body = self._index.body(self._seed) if self.size >= INDEX_FROM else b""
+            self._send(Packet(END, Flag.LAST, self.frames, 0, body))
+
+    def _send(self, packet: Packet) -> None:
+        data = packet.pack(self.size, self._seed)
+        self._write(self._unsent + data)
+        self._unsent = b""
+        self._ended = Flag.LAST in packet.flags
+        self.frames += packet.frames
+        self.size += len(data)
