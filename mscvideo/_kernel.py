@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching
 
+from mscvideo._linking import LINK_ONLY
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
@@ -107,9 +109,9 @@ def allocating_kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile a small part of a kernel, to be inlined. Python must not call it."""
-    return _compiled(function, False, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    return _compiled(function, False, _nrt=False, forceinline=True, **LINK_ONLY)
 
 
 def routine(function: F) -> F:
     """Like `step`, for a part that is too long to inline."""
-    return _compiled(function, False, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, False, _nrt=False, **LINK_ONLY)
