@@ -1,0 +1,119 @@
+"""How much the weights of neighbouring nodes overlap inside a segment: each level's Gram matrix.
+
+With it, a change to one node updates the error's gradient at 25 nodes, whatever the level. A node's stencil is five
+rows of eight floats, the last three of each zero. Nodes wholly inside share their level's stencil.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._kernel import routine, step
+from mscvideo._operators.multiscale.grids import LEVELS, Grids, fill, node, runs_of
+from mscvideo._segmentation.cracks import ROW, START, STOP
+from mscvideo._vectors import add, load, product, store, times, total, zeros
+
+SIZE = 40
+CENTRE = 18
+_MIX = np.array([0.25, 0.75, 0.75, 0.25], np.float32)
+
+
+class Overlaps(NamedTuple):
+    stencils: np.ndarray  # flat; stencil 0 is all zero, and 1 + l is level l's shared one
+    index: np.ndarray  # each node's stencil; 0 between segments
+    patch: np.ndarray  # scratch
+
+
+def make_overlaps(grids: Grids) -> Overlaps:
+    coarse_nodes = grids.mass.size - int(grids.origin[1]) + 16 * int(grids.stride[1])
+    stencils = np.empty((1 + LEVELS + coarse_nodes, 5, 8), np.float32)
+    stencils[: 1 + LEVELS] = 0
+    line = np.array([0.0, 0, 1, 0, 0])
+    for level in range(LEVELS):
+        stencils[1 + level, :, :5] = np.outer(line, line)
+        line = np.convolve(line, np.array([1, 6, 15, 20, 15, 6, 1]) / 16)[1::2]
+    return Overlaps(stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32))
+
+
+@step
+def _combine(overlaps: Overlaps, corner: int, stride: int, out: int) -> None:
+    """A node's stencil from those of its 4 x 4 children, the first of which is at `corner`."""
+    stencils, patch = overlaps.stencils, overlaps.patch
+    for row in range(2, 10):
+        store(patch, 8 * row, zeros(patch))
+    for dy in range(4):
+        a, b = overlaps.index[corner + dy * stride] * SIZE, overlaps.index[corner + dy * stride + 1] * SIZE
+        c, d = overlaps.index[corner + dy * stride + 2] * SIZE, overlaps.index[corner + dy * stride + 3] * SIZE
+        # Loading early shifts a row to the right, since zeros lie before it.
+        b, c, d = max(b - 1, 0), max(c - 2, 0), max(d - 3, 0)
+        for row in range(0, SIZE, 8):
+            outer = add(load(stencils, a + row), load(stencils, d + row))
+            inner = add(load(stencils, b + row), load(stencils, c + row))
+            at = 8 * (dy + 2) + row
+            store(patch, at, add(load(patch, at), times(add(times(inner, 3), outer), _MIX[dy] / 64)))
+    for row in range(5):
+        outer = add(load(patch, 16 * row), load(patch, 16 * row + 24))
+        inner = add(load(patch, 16 * row + 8), load(patch, 16 * row + 16))
+        at = np.uint64(out + 8 * row)
+        store(stencils, out + 8 * row, add(times(inner, 3), outer))
+        v, three = stencils[at:], np.float32(3)
+        v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7] = (
+            three * v[0] + v[1],
+            v[0] + three * (v[1] + v[2]) + v[3],
+            v[2] + three * (v[3] + v[4]) + v[5],
+            v[4] + three * (v[5] + v[6]) + v[7],
+            v[6] + three * v[7],
+            0,
+            0,
+            0,
+        )
+
+
+@step
+def _outside(index: np.ndarray, at: int, stride: int, shared: int) -> bool:
+    """Whether any of two columns of four children is not wholly inside."""
+    differs = 0
+    for dy in range(4):
+        differs |= index[np.uint64(at + dy * stride)] ^ shared | index[np.uint64(at + dy * stride + 1)] ^ shared
+    return differs != 0
+
+
+@routine
+def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
+    fill(grids, overlaps.index, 0, 0, 1)
+    count = 1 + LEVELS
+    for level in range(1, top + 1):
+        stride = grids.stride[level - 1]
+        for run in runs_of(grids, level):
+            y = grids.runs[run, ROW]
+            below, row, left = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0), True
+            for x in range(grids.runs[run, START], grids.runs[run, STOP]):
+                right = _outside(overlaps.index, below + 2 * x + 2, stride, level)
+                overlaps.index[np.uint64(row + x)] = count if left or right else 1 + level
+                if left or right:
+                    _combine(overlaps, below + 2 * x, stride, count * SIZE)
+                    count += 1
+                left = right
+
+
+@step
+def own_overlap(overlaps: Overlaps, at: int) -> float:
+    return overlaps.stencils[np.uint64(overlaps.index[np.uint64(at)] * SIZE + CENTRE)]
+
+
+@step
+def apply(overlaps: Overlaps, values: np.ndarray, at: int, stride: int) -> float:
+    """The sum of the values around a node, each times its overlap with it."""
+    stencil, sums = overlaps.index[np.uint64(at)] * SIZE, zeros(values)
+    for row in range(5):
+        sums = add(sums, product(load(overlaps.stencils, stencil + 8 * row), load(values, at + (row - 2) * stride - 2)))
+    return total(sums)
+
+
+@step
+def scatter(overlaps: Overlaps, values: np.ndarray, at: int, stride: int, amount: float) -> None:
+    """Add to the values around a node, to each by its overlap with it."""
+    stencil = overlaps.index[np.uint64(at)] * SIZE
+    for row in range(5):
+        place = at + (row - 2) * stride - 2
+        store(values, place, add(load(values, place), times(load(overlaps.stencils, stencil + 8 * row), amount)))

@@ -1,0 +1,55 @@
+"""Rendered scenes, degraded to look like the kinds of depth that people store."""
+
+import numpy as np
+import render
+
+KINDS = ("rendered", "flow", "stereo", "network", "scanned")
+
+
+def _blur(frames: np.ndarray, sigma: float) -> np.ndarray:
+    reach = int(3 * sigma) + 1
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    for axis in (-1, -2):
+        padding = [(0, 0)] * frames.ndim
+        padding[axis] = (reach, reach)
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(frames, padding, "edge"), len(taps), axis)
+        frames = windows @ (taps / taps.sum())
+    return frames
+
+
+def _noise(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
+    """Smooth noise of unit variance."""
+    noise = _blur(rng.normal(size=shape), sigma)
+    return noise / noise.std()
+
+
+def _jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: float) -> np.ndarray:
+    """Displace the samples, so that outlines become ragged."""
+    count, height, width = frames.shape
+    dy, dx = amount * (_noise(rng, (2, *frames.shape), sigma) + 2 * _noise(rng, (2, 1, height, width), 3 * sigma))
+    y = np.clip(np.rint(np.arange(height)[:, None] + dy), 0, height - 1).astype(int)
+    x = np.clip(np.rint(np.arange(width) + dx), 0, width - 1).astype(int)
+    return frames[np.arange(count)[:, None, None], y, x]
+
+
+def clip(seed: int, kind: str, count: int, width: int, height: int) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    scene = render.random_scene(seed)
+    pace = rng.choice([0.1, 0.3] if kind == "network" else [0.3, 1.0, 2.0])
+    views = [scene.render(frame * pace, width, height) for frame in range(count)]
+    if kind == "flow":
+        return np.nan_to_num(np.stack([view.flow for view in views])).clip(-60, 60)
+    disparity = 1 / np.stack([view.depth for view in views]).astype(float)
+    disparity /= disparity.max()
+    if kind == "rendered":
+        return np.rint(1 + 1022 * disparity).astype(np.uint16)
+    grey = 20 + 220 * disparity + rng.uniform(0, 2) * _noise(rng, (1, height, width), rng.uniform(4, 14))
+    if kind == "scanned":
+        grey = _jitter(rng, grey, rng.uniform(0.1, 0.4), rng.uniform(0.6, 2))
+    elif kind == "stereo":
+        patches = np.rint(_noise(rng, grey.shape, rng.uniform(4, 10)) * 0.8) * rng.uniform(1, 5)
+        grey = _jitter(rng, grey + patches, rng.uniform(0.4, 1.2), rng.uniform(1, 3))
+    else:
+        grey += rng.uniform(0.3, 1) * _noise(rng, grey.shape, rng.uniform(3, 12))
+        grey = _blur(_jitter(rng, grey, 0.3, 4), rng.uniform(0.8, 2)) + 0.3 * _noise(rng, grey.shape, 1)
+    return np.rint(grey.clip(1, 255)).astype(np.uint8)
