@@ -1,0 +1,120 @@
+"""Codes one frame with the paper's codec, for given knobs."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._container.records import Stream
+from mscvideo._operators import tonal
+from mscvideo._operators.inpainting import MOST_LEVELS, Inpainting
+from mscvideo._operators.judges import InpaintingJudge, SumsJudge
+from mscvideo._operators.mask import PIXEL
+from mscvideo._operators.registry import Approximation
+from mscvideo._segmentation import contours, exact, merging, refine
+from mscvideo._settings import Settings
+
+CRACK_BITS = 0.8  # what dropping one crack of a boundary saves, so lambda is this times the price of a bit
+START_BITS = 16  # what dropping a whole boundary saves besides
+COEFFICIENT_BITS = 26
+STAND_IN = merging.Prices(crack=1.1, boundary=12.0, jump=1.5, noise=0.05, weak=0.3)
+SMOOTHING = 2.0  # refinement's weight over merging's; a byte coder pays more for a ragged boundary than it assumes
+# Stand-in costs decide the merges up to the first of these shares of lambda that leaves few segments.
+SHARES, FEW, TOO_MANY = (0.3, 0.6, 1.0), 1000, 10_000
+ROUNDS = {"fast": 2, "medium": 3, "best": 24}  # of tonal optimisation
+
+
+class Knobs(NamedTuple):
+    """Prices are in squared codes a bit."""
+
+    contour_price: float
+    value_price: float
+    spacing: int
+    coarseness: float = 2.7  # the quantiser's step, in units of sqrt(value_price) / spacing
+    judged_at: int = 0  # the spacing at which the operator judges the final merges; 0 leaves them to the stand-ins
+
+
+class Trial(NamedTuple):
+    knobs: Knobs
+    streams: dict[Stream, bytes]  # none in a draft
+    codes: np.ndarray
+    error: float  # mean squared, in codes
+    size: int
+
+
+def _quantum(planes: np.ndarray, special: np.ndarray) -> float:
+    """The least step between neighbouring samples."""
+    steps = np.abs(np.diff(planes))[:, ~(special[:, 1:] | special[:, :-1])]
+    return float(steps[steps > 0].min()) if steps.any() else 0.0
+
+
+class Trials:
+    """Keeps the last segmentation and mask, since a search mostly turns one knob at a time."""
+
+    def __init__(
+        self,
+        operator: Inpainting | Approximation,
+        planes: np.ndarray,
+        special: np.ndarray,
+        top: int,
+        settings: Settings,
+        measure: Callable[[np.ndarray], float],
+    ) -> None:
+        self.operator, self.planes, self.special, self.top = operator, planes, special, top
+        self.settings, self.measure = settings, measure
+        self._range = tonal.value_range(planes, special, top)
+        self._quantum = _quantum(planes, special)
+        self._segmented: tuple[float, int] | None = None
+        self._fit: tonal.MaskFit | None = None
+
+    def run(self, knobs: Knobs, draft: bool) -> Trial:
+        """A draft optimises its mask values briefly, and only estimates their size."""
+        backend = self.settings.entropy
+        if self._segmented != (knobs.contour_price, knobs.judged_at):
+            self._segmented, self._fit = (knobs.contour_price, knobs.judged_at), None
+            self._labels = self._segment(*self._segmented)
+            self._contours = contours.encode(self._labels, backend)
+        if isinstance(self.operator, Inpainting):
+            if self._fit is None or self._fit.spacing != knobs.spacing:
+                self._fit = tonal.MaskFit(self.operator, self.planes, self._labels, knobs.spacing, self.top)
+            step = knobs.coarseness * math.sqrt(knobs.value_price) * PIXEL / knobs.spacing
+            levels = min(self.settings.levels or round(self._range.step / step) + 2, MOST_LEVELS)
+            quantiser = self._range._replace(levels=levels)
+            values = self._fit.quantise(quantiser, knobs.value_price, 1 if draft else ROUNDS[self.settings.preset])
+            codes = self._fit.codes(quantiser, values)
+            if draft:
+                return Trial(knobs, {}, codes, self.measure(codes), len(self._contours) + self._fit.likely_size(values))
+            data = self._fit.encode(quantiser, values, backend)
+        else:
+            data = self.operator.encode(self.planes, self._labels, backend)
+            codes = self.operator.decode(data, self._labels, len(self.planes), self.top, backend)
+        streams = {Stream.CONTOURS: self._contours, Stream.MASK: data}
+        return Trial(knobs, streams, codes, self.measure(codes), len(self._contours) + len(data))
+
+    def _segment(self, price: float, judged_at: int) -> np.ndarray:
+        operator, prices, stored = self.operator, STAND_IN, 0
+        # The terraces of whole-numbered samples are no edges, unless the error is to be far below their height.
+        prices = prices._replace(weak=min(max(prices.weak, 1.01 * self._quantum / math.sqrt(price)), 1.0))
+        if not isinstance(operator, Inpainting):
+            stored = COEFFICIENT_BITS * operator.terms * len(self.planes)
+            prices = prices._replace(jump=np.inf, boundary=prices.boundary + stored)
+            if operator.terms == 1:
+                prices = prices._replace(ridge=1e30, weak=0.02)
+        for share in SHARES if judged_at else (1.0,):
+            early = prices._replace(crack=share * prices.crack, boundary=share * prices.boundary)
+            labels = self._refined(merging.merge(self.planes, self.special, price, early), price)
+            if labels.max() < FEW:
+                break
+        if not judged_at or labels.max() >= TOO_MANY:
+            return labels
+        judge: exact.Judge
+        if isinstance(operator, Inpainting):
+            judge = InpaintingJudge(operator, self.planes, judged_at)
+        else:
+            judge = SumsJudge(operator, self.planes, labels)
+        return self._refined(exact.merge(labels, judge, CRACK_BITS * price, (START_BITS + stored) / CRACK_BITS), price)
+
+    def _refined(self, labels: np.ndarray, price: float) -> np.ndarray:
+        refine.refine(labels, self.planes, self.planes, SMOOTHING * price, 4)
+        return contours.renumber(labels)
