@@ -1,0 +1,69 @@
+"""Depth or flow from pictures with several components, which may turn out to be colour."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mscvideo._errors import InputError
+from mscvideo._formats.reading import Reading, choose
+
+_TINT = 12  # of 255: lossy coding leaves this much colour in a grey picture
+_STRAY = 0.002  # the share of pixels that may have more
+FALSE_COLOUR = "this is a colour or false-colour picture, not depth values"
+
+
+def from_components(components: Sequence[np.ndarray], names: Sequence[str], job: Reading) -> np.ndarray:
+    """Components named from R, G, B, Y and A, as one frame."""
+    named = dict(zip(names, components, strict=True))
+    if (picked := pick(named, job)) is not None:
+        return picked
+    if job.options.flow:
+        return pair(components)
+    alpha = named.pop("A", None)
+    grey = _grey(list(named.values()), job)
+    if alpha is not None and not (alpha == alpha.flat[0]).all():
+        raise InputError(f"it has transparent pixels; --channel {names[0]} reads the values and drops the alpha")
+    return grey
+
+
+def pick(named: dict[str, np.ndarray], job: Reading) -> np.ndarray | None:
+    """The component, or the two, that --channel names."""
+    if job.options.channel is None:
+        return None
+    job.used_channel = True
+    parts = [named[choose("components", list(named), name, [])] for name in job.options.channel.split(",", 1)]
+    return parts[0] if len(parts) == 1 else pair(parts)
+
+
+def pair(components: Sequence[np.ndarray]) -> np.ndarray:
+    if len(components) < 2:
+        raise InputError("flow needs two components, and it has one")
+    if components[0].shape != components[1].shape:
+        raise InputError("flow needs two planes of one size, as in yuv444p; these are subsampled")
+    return np.stack(components[:2], axis=-1)
+
+
+def same(components: Sequence[np.ndarray]) -> bool:
+    return all(np.array_equal(components[0], other, equal_nan=True) for other in components[1:])
+
+
+def check_chroma(planes: Sequence[np.ndarray], bits: int) -> None:
+    """Chroma must be near neutral, or else flat: some tools fill it with zeros."""
+    neutral, slack = 1 << (bits - 1), _TINT << (bits - 8)
+    for plane in planes:
+        low, high = int(plane.min()), int(plane.max())
+        if low == high or (neutral - slack <= low and high <= neutral + slack):
+            continue
+        if np.mean((plane < neutral - slack) | (plane > neutral + slack)) > _STRAY:
+            raise InputError(f"{FALSE_COLOUR}; --channel Y reads its luma anyway, and --flow its first two planes")
+
+
+def _grey(components: Sequence[np.ndarray], job: Reading) -> np.ndarray:
+    if same(components):
+        return components[0]
+    if components[0].dtype == np.uint8 and len(components) == 3:
+        spread = np.maximum.reduce(components) - np.minimum.reduce(components)
+        if np.mean(spread > _TINT) <= _STRAY:
+            job.note("the grey has a slight tint; reading its green component")
+            return components[1]
+    raise InputError(f"{FALSE_COLOUR}; --channel R reads one component anyway, and --flow the first two")

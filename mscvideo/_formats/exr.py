@@ -1,0 +1,130 @@
+"""OpenEXR through its own package. FFmpeg would drop the Z channel, or fail on it."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mscvideo._errors import InputError, OutputError
+from mscvideo._formats import colour
+from mscvideo._formats.extras import require
+from mscvideo._formats.frames import Frame
+from mscvideo._formats.reading import Reading, check_size, choose, listed, seekable
+from mscvideo._formats.writing import Writer
+
+_DEPTH_LAYERS = ("depth", "z", "disparity")
+_VECTORS = (("u", "v"), ("x", "y"), ("r", "g"))  # the names of flow's components
+
+
+def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+    exr = require("OpenEXR", "exr", "reading EXR", InputError)
+    with seekable(file) as stored:
+        with _watched():
+            for part in exr.File(stored, header_only=True).parts:
+                (left, top), (right, bottom) = (map(int, corner) for corner in part.header["dataWindow"])
+                check_size(right - left + 1, bottom - top + 1)
+        stored.seek(0)
+        with _watched():
+            channels = _channels(exr.File(stored, separate_channels=True).parts)
+    if not channels:
+        raise InputError("the file is damaged or ends early: it has no channel that can be read")
+    names = _choose(list(channels), job)
+    if len(names) < len(channels):
+        job.note(f"reading {listed(names)}; not {listed([name for name in channels if name not in names], 4)}")
+    components = [channels[name] for name in names]
+    if any(component.dtype.hasobject for component in components):
+        raise InputError("deep EXR, with several samples a pixel, is not supported")
+    job.count = 1
+    yield Frame(colour.pair(components) if len(names) == 2 else _grey(components, list(channels)))
+
+
+def _channels(parts: list[Any]) -> dict[str, np.ndarray]:
+    channels = {}
+    for part in parts:
+        for name, channel in part.channels.items():
+            plain = len(parts) == 1 or name.startswith(part.name())
+            channels[name if plain else f"{part.name()}.{name}"] = channel.pixels
+    return channels
+
+
+def _choose(names: list[str], job: Reading) -> list[str]:
+    """One channel of depth, two of flow, or three that should be equal."""
+    wanted = job.take_channel()
+    if wanted is not None and wanted not in names:
+        if "," in wanted:
+            return [choose("channels", names, name, []) for name in wanted.split(",", 1)]
+        layer = [name for name in names if f".{wanted.lower()}" in (f".{_layer(name)}", *_endings(_layer(name)))]
+        names, wanted = (layer, None) if layer else (names, wanted)
+    if wanted is not None:
+        return [choose("channels", names, wanted, [])]
+    letters = {name.rpartition(".")[2].lower(): name for name in names}
+    one_layer = len({_layer(name) for name in names}) == 1
+    if job.options.flow or (job.options.flow is None and len(names) == 2):
+        for first, second in _VECTORS:
+            if one_layer and first in letters and second in letters:
+                return [letters[first], letters[second]]
+        if job.options.flow:
+            raise InputError(f"name flow's two channels with --channel U,V, from: {listed(names)}")
+    depths = ["Z"] if "Z" in names and not {"X", "Y"} <= set(names) else [name for name in names if _is_depth(name)]
+    if len(depths) != 1 and len({_layer(name) for name in depths or names}) == 1:
+        letters = {name.rpartition(".")[2].lower(): name for name in depths or names}
+        if set(letters) - {"a"} in (set("rgb"), set("xyz")):
+            return [name for letter, name in letters.items() if letter != "a"]
+    return [choose("channels", names, None, depths or [name for name in names if name != "A"])]
+
+
+def _layer(name: str) -> str:
+    return name.rpartition(".")[0].lower()
+
+
+def _endings(layer: str) -> list[str]:
+    return [layer[index:] for index, letter in enumerate(layer) if letter == "."]
+
+
+def _is_depth(name: str) -> bool:
+    """As in `Depth.V` and `View Layer.Depth.Z`; not `Normal.Z`."""
+    return not name.endswith(".A") and (_layer(name) or name.lower()).rpartition(".")[2] in _DEPTH_LAYERS
+
+
+def _grey(components: list[np.ndarray], names: list[str]) -> np.ndarray:
+    if not colour.same(components):
+        raise InputError(f"{colour.FALSE_COLOUR}; pick a channel, or flow's two, with --channel: {listed(names)}")
+    return components[0]
+
+
+@contextmanager
+def _watched() -> Iterator[None]:
+    """OpenEXR prints its complaints, from C and from Python, and may then go on without the part concerned."""
+    printed, failure = StringIO(), ""
+    sys.stderr.flush()
+    with tempfile.TemporaryFile() as log, redirect_stdout(printed):
+        saved = os.dup(2)
+        os.dup2(log.fileno(), 2)
+        try:
+            yield
+        except InputError:
+            raise
+        except (RuntimeError, ValueError, KeyError) as error:
+            failure = str(error) or type(error).__name__
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
+        log.seek(0)
+        logged = [line for line in log.read(4096).decode(errors="replace").splitlines() if "EXR_ERR" in line]
+    if failure or printed.getvalue():
+        cause = logged[0] if logged else failure or printed.getvalue()
+        raise InputError(f"the file is damaged or ends early (OpenEXR: {' '.join(cause.split())})")
+
+
+class ExrWriter(Writer):
+    def write(self, frame: Frame) -> None:
+        exr = require("OpenEXR", "exr", "writing EXR", OutputError)
+        samples = frame.samples
+        channels = {"Z": samples} if samples.ndim == 2 else {"R": samples[..., 0], "G": samples[..., 1]}
+        header = {"compression": exr.ZIP_COMPRESSION, "type": exr.scanlineimage}
+        exr.File(header, {name: values.copy() for name, values in channels.items()}).write(self.file)

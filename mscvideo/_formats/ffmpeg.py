@@ -1,0 +1,38 @@
+"""Calls into FFmpeg, which reports much damage only in its log."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import av
+import av.logging
+
+from mscvideo._errors import InputError
+
+_EARLY_END = ("ended prematurely", "partial file", "truncat", "end of file", "moov atom not found")
+_HARMLESS = ("unable to decode app fields",)
+
+
+@contextmanager
+def watched(*, demuxer_only: bool = False) -> Iterator[None]:
+    """Turn FFmpeg's exceptions and logged errors into InputError.
+
+    While a file is opened, FFmpeg tries the decoders of tracks that we may never read; `demuxer_only` ignores those.
+    """
+    level, skipping = av.logging.get_level(), av.logging.get_skip_repeated()
+    av.logging.set_level(av.logging.ERROR)
+    av.logging.set_skip_repeated(False)
+    causes = []
+    try:
+        with av.logging.Capture(local=False) as log:
+            try:
+                yield
+            except av.FFmpegError as error:
+                causes.append(error.strerror or type(error).__name__)
+    finally:
+        av.logging.set_level(level)
+        av.logging.set_skip_repeated(skipping)
+    logged = [text.strip() for _, part, text in log if not (demuxer_only and part in av.codecs_available)]
+    causes = [text for text in logged if not text.lower().startswith(_HARMLESS)] + causes
+    if causes:
+        early = any(sign in cause.lower() for cause in causes for sign in _EARLY_END)
+        raise InputError(f"the file {'ends early' if early else 'is damaged'} (FFmpeg: {' '.join(causes[0].split())})")

@@ -1,0 +1,84 @@
+"""From what the user typed to a list of files, in natural order."""
+
+import fnmatch
+import glob
+import re
+from collections import Counter
+from fractions import Fraction
+from pathlib import Path
+
+from mscvideo._errors import InputError
+from mscvideo._formats.reading import listed
+
+VIDEOS = {".mkv", ".mp4", ".mov", ".avi", ".nut", ".webm", ".y4m", ".yuv"}
+PICTURES = {".png", ".tif", ".tiff", ".pgm", ".ppm", ".pfm", ".exr", ".npy", ".npz", ".flo", ".dpt", ".bin", ".raw"}
+PICTURES |= {".jpg", ".jpeg"}
+NUMBER_FIELD = re.compile(r"%(0\d{1,2})?d")
+_EPOCH_DIGITS = {13: 10**3, 16: 10**6, 19: 10**9}  # ticks in a second, for whole numbers that count from 1970
+
+
+def find_files(word: str, channel: str | None) -> tuple[list[Path], bool]:
+    """The files that a path, folder, glob or `%04d` pattern names, and whether `channel` chose among them."""
+    path = Path(word)
+    if word and path.is_dir():
+        return _folder(path, channel)
+    if word and path.exists():
+        return [path], False
+    if NUMBER_FIELD.search(path.name) and path.parent.is_dir():
+        pattern = "[0-9]+".join(map(re.escape, NUMBER_FIELD.split(path.name)[::2]))
+        files = [file for file in path.parent.iterdir() if re.fullmatch(pattern, file.name)]
+    else:
+        files = [Path(name) for name in glob.glob(word, recursive=True)]
+    if not (files := [file for file in files if not file.is_dir()]):
+        raise InputError(f"{word}: no such file or folder")
+    return files, False
+
+
+def in_order(files: list[Path]) -> list[Path]:
+    if all(time_in_name(file) is not None for file in files):
+        return sorted(files, key=lambda file: (time_in_name(file), file))
+    return sorted(files, key=lambda file: ([_natural(part) for part in file.parts], file))
+
+
+def time_in_name(file: Path) -> Fraction | None:
+    """TUM's 1305031229.528784.png, or whole milli-, micro- or nanoseconds since 1970."""
+    if re.fullmatch(r"[0-9]{9,10}\.[0-9]{1,9}|[0-9]{1,8}\.[0-9]{6}", file.stem):
+        return Fraction(file.stem)
+    if re.fullmatch(r"1[0-9]+", file.stem) and len(file.stem) in _EPOCH_DIGITS:
+        return Fraction(int(file.stem), _EPOCH_DIGITS[len(file.stem)])
+    return None
+
+
+def _natural(name: str) -> list[str | int]:
+    return [int(part) if index % 2 else part.casefold() for index, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _folder(folder: Path, channel: str | None) -> tuple[list[Path], bool]:
+    entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
+    files = [entry for entry in entries if entry.suffix.lower() in PICTURES | VIDEOS and not entry.is_dir()]
+    if not files:
+        inner = sorted(entry.name for entry in entries if entry.is_dir())
+        raise InputError(f"{folder}: the folder holds no frames" + (f"; its folders: {listed(inner)}" if inner else ""))
+    if len(kinds := _kinds(files)) == 1:
+        return files, False
+    if channel is not None:
+        chosen = [file for file in files if fnmatch.fnmatchcase(file.name.lower(), channel.lower())]
+        if chosen:
+            return chosen, True
+        chosen = [file for file in files if channel.lower() in file.name.lower()]
+        if chosen and len(_kinds(chosen)) == 1:
+            return chosen, True
+    raise InputError(f"{folder}: the folder holds several kinds of file; pick one with --channel: {listed(kinds)}")
+
+
+def _kinds(files: list[Path]) -> list[str]:
+    """A glob for each sequence. Names that share no pattern (kitchen.png, hall.png) count as one sequence."""
+    patterns = Counter(
+        file.name if file.suffix.lower() in VIDEOS else re.sub(r"[0-9]+(\.[0-9]+)*", "*", file.name.lower())
+        for file in files
+    )
+    suffixes = {file.suffix.lower() for file in files}
+    in_sequences = sum(count for count in patterns.values() if count > 1)
+    if suffixes & VIDEOS or 2 * in_sequences >= len(files):
+        return sorted(patterns)
+    return sorted(patterns) if len(suffixes) > 1 else [f"*{suffixes.pop()}"]

@@ -1,0 +1,74 @@
+"""The formats that can be written, and what each holds."""
+
+import importlib
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._container.records import Layout
+from mscvideo._errors import OutputError
+from mscvideo._formats import yuv
+from mscvideo._formats.convert import Numbers
+from mscvideo._formats.writing import Writer
+
+_WHOLE, _SINGLE, _HALF_OR_SINGLE = ("uint8", "uint16"), ("float32",), ("float16", "float32")
+DTYPES = (*_WHOLE, "float16", "float32", "float64")
+_KITTI = Numbers(np.dtype(np.float32), 1 / 64, -512, 512 - 1 / 64)
+
+
+class Format(NamedTuple):
+    name: str
+    suffixes: tuple[str, ...]
+    depth: tuple[str, ...]  # the dtypes that it holds, narrowest first
+    flow: tuple[str, ...]
+    clip: str | None = None  # the writer of a whole clip, as module.Class
+    frame: str | None = None  # the writer of one frame a file
+    seeks: bool = False
+    planar: bool = False  # it is described by a pixel format
+    timed: bool = False
+
+    def writer(self, whole_clip: bool) -> type[Writer]:
+        module, _, name = ((self.clip if whole_clip else None) or self.frame or self.clip or "").partition(".")
+        return getattr(importlib.import_module(f"mscvideo._formats.{module}"), name)
+
+    def numbers(self, layout: Layout, dtype: str | None, pix_fmt: str | None) -> Numbers:
+        """What the frames must become: the user's choice, or else the narrowest dtype that loses nothing."""
+        kind = "depth" if layout.channels == 1 else "flow"
+        dtypes = getattr(self, kind)
+        if not dtypes:
+            raise OutputError(f"{self.name} cannot hold {kind}; try {'.flo' if kind == 'flow' else '.pfm'} or .npy")
+        pixels = yuv.parse(pix_fmt) if pix_fmt else None
+        if pixels and dtype not in (None, pixels.dtype.name):
+            raise OutputError(f"--dtype {dtype} is at odds with the pixel format {pixels.name}")
+        dtype = pixels.dtype.name if pixels else dtype
+        if dtype is not None and dtype not in dtypes:
+            raise OutputError(f"{self.name} holds {kind} as {' or '.join(dtypes)}, not as {dtype}")
+        dtype = dtype or next((name for name in dtypes if np.can_cast(layout.dtype, name)), dtypes[-1])
+        return _KITTI if self.name == "kitti" else Numbers.of(dtype, pixels.bits if pixels else None)
+
+
+FORMATS = {
+    entry.name: entry
+    for entry in (
+        Format("mkv", (".mkv",), _WHOLE, _WHOLE, "mkv.MkvWriter", planar=True, timed=True),
+        Format("y4m", (".y4m",), _WHOLE, _WHOLE, "y4m.Y4mWriter", planar=True),
+        Format("yuv", (".yuv",), _WHOLE, _WHOLE, "raw.RawWriter", planar=True),
+        Format("raw", (".raw", ".gray"), DTYPES, DTYPES, "raw.RawWriter", "raw.RawWriter", planar=True),
+        Format("npy", (".npy",), DTYPES, DTYPES, "npy.NpyWriter", "npy.NpyFrameWriter", seeks=True),
+        Format("npz", (".npz",), DTYPES, DTYPES, "npz.NpzWriter", "npz.NpzFrameWriter", timed=True),
+        Format("tiff", (".tif", ".tiff"), DTYPES, DTYPES, "tiff.TiffWriter", "tiff.TiffWriter", seeks=True),
+        Format("png", (".png",), _WHOLE, (), frame="png.PngWriter"),
+        Format("kitti", (".png",), (), _SINGLE, frame="png.KittiWriter"),
+        Format("tartanair", (".png",), _SINGLE, (), frame="png.TartanAirWriter"),
+        Format("pgm", (".pgm",), _WHOLE, (), frame="netpbm.PgmWriter"),
+        Format("pfm", (".pfm",), _SINGLE, _SINGLE, frame="netpbm.PfmWriter"),
+        Format("exr", (".exr",), _HALF_OR_SINGLE, _HALF_OR_SINGLE, frame="exr.ExrWriter", seeks=True),
+        Format("flo", (".flo",), (), _SINGLE, frame="flo.FloWriter"),
+        Format("dpt", (".dpt",), _SINGLE, (), frame="flo.FloWriter"),
+        Format("colmap", (".bin",), _SINGLE, (), frame="colmap.ColmapWriter"),
+    )
+}
+
+
+def by_suffix(suffix: str) -> Format | None:
+    return next((entry for entry in FORMATS.values() if suffix.lower() in entry.suffixes), None)

@@ -1,0 +1,138 @@
+"""What all readers share. A reader is a generator `read(file, job)` that raises InputError with the bare cause."""
+
+import io
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mscvideo._container.header import MAX_SIDE
+from mscvideo._errors import InputError
+
+_BLOCK = 1 << 24
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    channel: str | None = None
+    size: tuple[int, int] | None = None  # width, height
+    pix_fmt: str | None = None
+    flow: bool | None = None  # None: as the file suggests
+    dtype: str | None = None
+    expand_range: bool = False
+    rate: Fraction | None = None
+    timestamps: str | None = None  # the path of a text file
+
+
+@dataclass
+class Reading:
+    """One file's options, and what its reader has found out by the time it yields the first frame."""
+
+    options: ReadOptions
+    name: str = ""
+    count: int | None = None
+    rate: Fraction | None = None
+    unit: float | None = None
+    invalid: float | str | None = "auto"
+    bits: int | None = None
+    color_range: str | None = None
+    extra: dict[str, str] = field(default_factory=dict)  # what it takes to write the same kind of file again
+    notes: list[str] = field(default_factory=list)
+    used_channel: bool = False  # a --channel that nothing used is an error
+
+    def take_channel(self) -> str | None:
+        """The user's choice of track, layer or key, which then no longer names a colour component."""
+        wanted, self.used_channel = self.options.channel, True
+        self.options = replace(self.options, channel=None)
+        return wanted
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+class Replay(io.RawIOBase):
+    """A pipe whose first bytes were looked at. A read returns what has arrived, so live input is not held up."""
+
+    def __init__(self, head: bytes, rest: BinaryIO) -> None:
+        self._head = head
+        self._read = getattr(rest, "read1", rest.read)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data, self._head = self._head[: len(buffer)], self._head[len(buffer) :]
+        data = data or self._read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def check_size(width: int, height: int) -> None:
+    if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
+        raise InputError(f"frames of {width}x{height} are out of range: each side must be 1 to {MAX_SIDE}")
+
+
+def remaining(file: BinaryIO) -> int | None:
+    """The bytes left, unless the file is a pipe."""
+    if not file.seekable():
+        return None
+    here = file.tell()
+    end = file.seek(0, os.SEEK_END)
+    return end - file.seek(here)
+
+
+def take(file: BinaryIO, size: int, start: bytes = b"") -> bytearray:
+    """Exactly `size` bytes, beginning with `start`. Memory follows the data, not what a header claims."""
+    data = bytearray(start)
+    while len(data) < size:
+        block = file.read(min(size - len(data), _BLOCK))
+        if not block:
+            raise InputError(f"the file ends early: it has {len(data)} of the next {size} bytes")
+        data += block
+    return data
+
+
+def take_array(file: BinaryIO, shape: tuple[int, ...], dtype: np.dtype | str) -> np.ndarray:
+    return np.frombuffer(take(file, math.prod(shape) * np.dtype(dtype).itemsize), dtype).reshape(shape)
+
+
+def expect_end(file: BinaryIO) -> None:
+    if file.read(1):
+        raise InputError("the file is longer than its header says")
+
+
+@contextmanager
+def seekable(file: BinaryIO) -> Iterator[BinaryIO]:
+    """The file itself, or the rest of a pipe in a temporary file."""
+    if file.seekable():
+        yield file
+        return
+    with tempfile.TemporaryFile() as copy:
+        shutil.copyfileobj(file, copy)
+        copy.seek(0)
+        yield copy
+
+
+def listed(names: Sequence[str], most: int = 24) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def choose(what: str, names: Sequence[str], wanted: str | None, likely: Sequence[str]) -> str:
+    """The name that the user wants, or else the only likely one. `what` is a plural."""
+    if wanted is None:
+        if len(likely) == 1:
+            return likely[0]
+        raise InputError(f"it has several {what}; pick one with --channel: {listed(likely or names)}")
+    matches = [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
+    if len(matches) != 1:
+        raise InputError(f"--channel {wanted!r} is not one of its {what}: {listed(names)}")
+    return matches[0]

@@ -1,0 +1,222 @@
+"""Frames into a file, a folder or a pipe, in the format that the name or the user picks."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from mscvideo._container.records import Layout
+from mscvideo._errors import OptionError, OutputError
+from mscvideo._formats import raw, staging, text, yuv
+from mscvideo._formats.convert import Converter, Numbers
+from mscvideo._formats.frames import Frame
+from mscvideo._formats.listing import NUMBER_FIELD, PICTURES
+from mscvideo._formats.outputs import FORMATS, Format, by_suffix
+from mscvideo._formats.writing import DEFAULT_RATE, Plan
+from mscvideo._metadata import Metadata
+
+_JITTER = Fraction(1, 1000)  # seconds: times this close to a constant rate are that rate, rounded
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    format: str | None = None
+    dtype: str | None = None
+    pix_fmt: str | None = None
+    unit: float | None = None
+    allow_rounding: bool = False
+    allow_loss: bool = False
+    timestamps: str | None = None  # the path of a text file
+    force: bool = False
+
+
+@contextmanager
+def open_sink(
+    path: str, layout: Layout, metadata: Metadata, options: WriteOptions | None = None, first: int = 0
+) -> Iterator["Sink"]:
+    """The output appears when the block ends. After an exception nothing is left of it."""
+    with ExitStack() as stack:
+        sink = Sink(path, layout, metadata, options or WriteOptions(), first, stack)
+        yield sink
+        sink.finish()
+
+
+def default_output(coded: Path, layout: Layout, named: bool, format_name: str | None = None) -> str:
+    chosen = FORMATS[format_name] if format_name else None
+    if (named and (chosen is None or chosen.frame)) or (chosen and not chosen.clip):
+        return f"{coded.with_suffix('') if coded.suffix else f'{coded}-frames'}{os.sep}"
+    return str(coded.with_suffix(chosen.suffixes[0] if chosen else ".mkv" if layout.dtype.kind == "u" else ".npy"))
+
+
+class Sink:
+    def __init__(
+        self, path: str, layout: Layout, metadata: Metadata, options: WriteOptions, first: int, stack: ExitStack
+    ) -> None:
+        self.notes: list[str] = []
+        self._path, self._layout, self._metadata, self._options, self._stack = path, layout, metadata, options, stack
+        self._next, self._irregular = first, False
+        self._start: Fraction | None = None
+        self._folder, self._pattern = _folder_and_pattern(path, options.format)
+        self._times = None
+        if options.timestamps:
+            if os.path.realpath(options.timestamps) == os.path.realpath(path):
+                raise OptionError("--timestamps needs a file of its own")
+            self._times = stack.enter_context(staging.staged_file(options.timestamps, options.force))
+        self._output: _Clip | _Files | None = None
+
+    def write(self, frame: Frame, index: int | None = None) -> None:
+        """`index` is the frame's number in the clip, if it does not follow the last."""
+        index = self._next if index is None else index
+        self._next = index + 1
+        if self._output is None:
+            self._output = self._open(frame)
+        self._keep_time(frame, index)
+        samples = frame.samples
+        if self._top is not None:  # lossy coding may overshoot the source's range; this only takes error away
+            samples = np.minimum(samples, self._top)
+        self._output.write(frame._replace(samples=self._convert(samples, index)), index)
+
+    def finish(self) -> None:
+        if self._output is None:
+            raise OutputError("there are no frames to write")
+        self._output.finish()
+        self.notes += self._convert.notes()
+        if self._irregular and not (self._format.timed or self._times or self._output.keeps_names):
+            self.notes.append(f"{self._format.name} cannot hold the frames' uneven times; --timestamps FILE saves them")
+
+    def _open(self, frame: Frame) -> "_Clip | _Files":
+        layout, options = self._layout, self._options
+        chosen = self._format = self._choose_format(frame.name)
+        pix_fmt = options.pix_fmt or (raw.pix_fmt_in_name(Path(self._path).name) if chosen.name == "yuv" else None)
+        if pix_fmt and not chosen.planar:
+            raise OptionError(f"--pix-fmt is for mkv, y4m, yuv and raw; {chosen.name} takes --dtype")
+        if chosen.name == "yuv" and raw.size_in_name(Path(self._path).name) not in (
+            None,
+            (layout.width, layout.height),
+        ):
+            raise OutputError(f"{self._path} names another size than the frames', {layout.width}x{layout.height}")
+        # A change of unit leaves the stored dtype behind.
+        numbers = chosen.numbers(
+            layout._replace(dtype=np.dtype("f4")) if options.unit else layout, options.dtype, pix_fmt
+        )
+        as_stored = not (pix_fmt or options.unit) and numbers.dtype == layout.dtype == np.uint16
+        bits = self._metadata.bits if as_stored and chosen.planar and self._metadata.bits in (9, 10, 12) else None
+        self._top = None if bits is None else np.uint16(2**bits - 1)
+        if chosen.planar and not pix_fmt:
+            pix_fmt = _default_pix_fmt(chosen, layout, numbers, bits)
+            if chosen.name in ("raw", "yuv"):
+                self.notes.append(f"the frames are {layout.width}x{layout.height} {pix_fmt}")
+        self._convert = Converter(numbers, self._metadata, options.unit, options.allow_rounding, options.allow_loss)
+        plan = Plan(layout._replace(dtype=numbers.dtype), self._metadata, pix_fmt)
+        if self._folder is None:
+            return _Clip(self._path, chosen, plan, options.force, self._stack)
+        if not chosen.frame:
+            raise OutputError(f"{chosen.name} is one file for the whole clip, and {self._path} names a folder")
+        folder = self._stack.enter_context(staging.staged_folder(self._folder, options.force))
+        return _Files(folder, self._pattern, chosen, plan)
+
+    def _choose_format(self, name: str | None) -> Format:
+        if self._options.format:
+            return FORMATS[self._options.format]
+        flow, whole = self._layout.channels == 2, self._layout.dtype.kind == "u"
+        if self._folder is not None and self._pattern is None:
+            chosen = by_suffix(os.path.splitext(name or "")[1])
+            if chosen is None or not chosen.frame:
+                return FORMATS[("npy" if whole else "flo") if flow else "png" if whole else "npy"]
+        elif not (chosen := by_suffix(Path(self._path).suffix)):
+            if not staging.is_stream(self._path):
+                suffixes = " ".join(dict.fromkeys(entry.suffixes[0] for entry in FORMATS.values()))
+                raise OutputError(f"{self._path}: unknown format; use {suffixes}, a folder ending in /, or --format")
+            return FORMATS["y4m" if whole else "npy"]
+        if chosen.name == "png" and flow:
+            return FORMATS["kitti"]
+        packed = self._metadata.extra.get("png") == "tartanair" and not (self._options.unit or self._options.dtype)
+        return FORMATS["tartanair"] if chosen.name == "png" and packed else chosen
+
+    def _keep_time(self, frame: Frame, index: int) -> None:
+        regular = index / (self._metadata.frame_rate or DEFAULT_RATE)
+        if self._times:
+            if frame.time is None:
+                raise OptionError("--timestamps needs a clip that has times")
+            self._times.write(f"{text.spell_time(frame.time)}\n".encode())
+        if frame.time is not None:
+            self._start = frame.time - regular if self._start is None else self._start
+            self._irregular |= abs(frame.time - regular - self._start) > _JITTER
+
+
+class _Clip:
+    """All frames in one file."""
+
+    keeps_names = False
+
+    def __init__(self, path: str, chosen: Format, plan: Plan, force: bool, stack: ExitStack) -> None:
+        self._path, self._format, self._stream = path, chosen, staging.is_stream(path)
+        self._file = stack.enter_context(staging.staged_file(path, force, chosen.seeks))
+        plan = plan if self._stream else replace(plan, folder=Path(path).absolute().parent)
+        self._writer = stack.enter_context(closing(chosen.writer(True)(self._file, plan)))
+
+    def write(self, frame: Frame, index: int) -> None:
+        if self._writer.count and not self._format.clip and (self._format.seeks or not self._stream):
+            path = Path(self._path)
+            raise OutputError(
+                f"a {self._format.name} file holds one frame; write them all with "
+                f"-o {path.with_suffix('')}/ --format {self._format.name}, or pick one with --frames"
+            )
+        self._writer.write(frame)
+        self._writer.count += 1
+        if self._stream:
+            self._file.flush()
+
+    def finish(self) -> None:
+        self._writer.finish()
+
+
+class _Files:
+    """A file for each frame."""
+
+    def __init__(self, folder: staging.Folder, pattern: str | None, chosen: Format, plan: Plan) -> None:
+        self._folder, self._pattern, self._format, self._plan = folder, pattern, chosen, plan
+        self.keeps_names = False
+
+    def write(self, frame: Frame, index: int) -> None:
+        self.keeps_names = self._pattern is None and frame.name is not None
+        with self._folder.create(file_name(frame.name, index, self._format.suffixes, self._pattern)) as file:
+            writer = self._format.writer(False)(file, self._plan)
+            writer.write(frame)
+            writer.count = 1
+            writer.finish()
+
+    def finish(self) -> None:
+        pass
+
+
+def file_name(stored: str | None, index: int, suffixes: tuple[str, ...], pattern: str | None = None) -> str:
+    """A frame's file name. It always ends as the format's files do, so a stored name cannot pose as another kind."""
+    if pattern is not None:
+        return NUMBER_FIELD.sub(lambda field: field[0] % index, pattern)
+    if not stored:
+        return f"{index:06d}{suffixes[0]}"
+    stem, suffix = os.path.splitext(stored)
+    if suffix.lower() in suffixes:
+        return stored
+    return (stem if suffix.lower() in PICTURES else stored) + suffixes[0]
+
+
+def _folder_and_pattern(path: str, format_name: str | None) -> tuple[Path | None, str | None]:
+    if not path:
+        raise OptionError("the output's name is empty")
+    if staging.is_stream(path):
+        return None, None
+    if NUMBER_FIELD.search(Path(path).name):
+        return Path(path).parent, Path(path).name
+    bare = not Path(path).suffix and (format_name is None or not FORMATS[format_name].planar)
+    return Path(path) if bare or path.endswith(("/", os.sep)) or os.path.isdir(path) else None, None
+
+
+def _default_pix_fmt(chosen: Format, layout: Layout, numbers: Numbers, bits: int | None) -> str:
+    chroma = "444" if layout.channels == 2 and chosen.name != "raw" else "420" if chosen.name == "yuv" else None
+    return yuv.PixelFormat(chroma, bits or 8 * numbers.dtype.itemsize, numbers.dtype.newbyteorder("<")).name

@@ -1,0 +1,134 @@
+"""Output that takes its name only when it is whole, and replaces nothing unasked."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from mscvideo._errors import OutputError
+
+
+@contextlib.contextmanager
+def explained(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(f"cannot write {'stdout' if path == '-' else path}: {error.strerror or error}") from error
+
+
+def is_stream(path: str) -> bool:
+    """Stdout, a named pipe or a device."""
+    return path == "-" or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
+
+
+@contextlib.contextmanager
+def staged_file(path: str, force: bool, seeks: bool = False) -> Iterator[BinaryIO]:
+    """A file to write. If the writer `seeks` and the path is a stream, the bytes wait in a temporary file."""
+    with explained(path), _stream(path, seeks) if is_stream(path) else _file(path, force) as file:
+        yield file
+
+
+@contextlib.contextmanager
+def _stream(path: str, seeks: bool) -> Iterator[BinaryIO]:
+    if path == "-" and not sys.stdout:
+        raise OutputError("stdout is closed")
+    with contextlib.nullcontext(sys.stdout.buffer) if path == "-" else open(path, "wb") as stream:
+        if stream.isatty():
+            raise OutputError("will not write binary data to a terminal; name a file with -o, or redirect the output")
+        if seeks:
+            with tempfile.TemporaryFile() as spool:
+                yield spool
+                spool.seek(0)
+                shutil.copyfileobj(spool, stream)
+        else:
+            yield stream
+        stream.flush()
+
+
+@contextlib.contextmanager
+def _file(path: str, force: bool) -> Iterator[BinaryIO]:
+    _check_free(Path(path), force)
+    final = Path(os.path.realpath(path))
+    partial = _partial(final.parent)
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        _check_free(Path(path), force)
+        with contextlib.suppress(OSError):
+            shutil.copymode(final, partial)
+        partial.replace(final)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+class Folder:
+    """Files that appear in a folder together."""
+
+    def __init__(self, final: Path, partial: Path, force: bool) -> None:
+        self._final, self._partial, self._force = final, partial, force
+
+    @contextlib.contextmanager
+    def create(self, name: str) -> Iterator[BinaryIO]:
+        """`name` may come from a file, and is not trusted."""
+        if not is_bare(name):
+            raise OutputError(f"the name {name!r} could lead outside the folder; number the files with -o DIR/%06d.EXT")
+        _check_free(self._final / name, self._force)
+        if (self._partial / name).exists():
+            raise OutputError(f"two frames would both be {name!r}; number the files with -o DIR/%06d.EXT")
+        with (self._partial / name).open("xb") as file:
+            yield file
+
+
+@contextlib.contextmanager
+def staged_folder(final: Path, force: bool) -> Iterator[Folder]:
+    with explained(final):
+        existed = final.is_dir()
+        if not existed and os.path.lexists(final):
+            raise OutputError(f"{final} exists, and is not a folder")
+        # The nearest folder that exists is on the same file system.
+        partial = _partial(next(folder for folder in (final, *final.absolute().parents) if folder.is_dir()))
+        partial.mkdir()
+        try:
+            yield Folder(final, partial, force)
+            if not final.is_dir():
+                final.parent.mkdir(parents=True, exist_ok=True)
+                partial.rename(final)
+                return
+            for name in os.listdir(partial):
+                _check_free(final / name, force)
+            for name in os.listdir(partial):
+                os.replace(partial / name, final / name)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def is_bare(name: str) -> bool:
+    """Whether this is one file's name on every system."""
+    try:
+        os.fsencode(name)
+    except UnicodeError:
+        return False
+    forbidden = "/\\\0" + (":" if os.name == "nt" else "")
+    return name.strip(". ") != "" and not any(letter in name for letter in forbidden)
+
+
+def _partial(folder: Path) -> Path:
+    return folder / f".mscvideo-{secrets.token_hex(4)}.partial"
+
+
+def _check_free(path: Path, force: bool) -> None:
+    if not os.path.lexists(path):
+        return
+    if stat.S_ISDIR(path.lstat().st_mode):
+        raise OutputError(f"{path} is a folder")
+    if not force:
+        raise OutputError(f"{path} already exists; give --force to replace it")

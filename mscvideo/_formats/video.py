@@ -1,0 +1,133 @@
+"""Video, and the pictures that have no reader of their own, through FFmpeg."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, BinaryIO
+
+import av
+from av.container import InputContainer
+
+from mscvideo._container.header import MAX_SIDE
+from mscvideo._errors import InputError
+from mscvideo._formats import planes
+from mscvideo._formats.ffmpeg import watched
+from mscvideo._formats.frames import Frame
+from mscvideo._formats.reading import Reading, check_size, choose, listed
+
+_RANGES = {1: "limited", 2: "full"}
+_COMPONENTS = set("YUVRGBA")
+_LIMIT = {"max_pixels": str((MAX_SIDE + 128) * MAX_SIDE)}  # FFmpeg counts the padding of the rows
+_SELF_CONTAINED = {"protocol_whitelist": "none"}  # a playlist must not open other files
+_LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do not wait for frames to study
+
+
+def read(file: BinaryIO, job: Reading, demuxer: str | None = None) -> Iterator[Frame]:
+    piped = not file.seekable()
+    options = _SELF_CONTAINED | (_LIVE if piped and demuxer in ("matroska", "nut") else {})
+    container = None
+    try:
+        with watched(demuxer_only=True):
+            container = av.open(
+                _Unbuffered(file) if piped else file, "r", demuxer, options=_LIMIT, container_options=options
+            )
+        assert container is not None
+        yield from _frames(container, _track(container, job), job)
+    except InputError as error:
+        if piped and demuxer == "mov" and str(error).startswith("the file "):
+            raise InputError("an mp4 with its index at the end cannot be read from a pipe; give its path") from None
+        raise
+    finally:
+        if container is not None:
+            container.close()
+
+
+class _Unbuffered:
+    """FFmpeg asks for large blocks; give it what has arrived."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.read = file.read1 if isinstance(file, io.BufferedReader) else file.read
+
+
+def _track(container: InputContainer, job: Reading) -> av.VideoStream:
+    cover = av.stream.Disposition.attached_pic
+    streams = [stream for stream in container.streams.video if not stream.disposition & cover]
+    if not streams:
+        raise InputError("it has no video track")
+    titles = [stream.metadata.get("title", "") for stream in streams]
+    names = [title if title and titles.count(title) == 1 else str(index) for index, title in enumerate(titles)]
+    wanted = job.options.channel
+    if wanted is not None and wanted not in names and set(wanted.upper().split(",")) <= _COMPONENTS:
+        wanted = None
+    else:
+        job.take_channel()
+    if wanted in [str(index) for index in range(len(streams))]:
+        name = names[int(wanted or 0)]
+    else:
+        name = choose("tracks", names, wanted, [name for name in names if "depth" in name.lower()] or names)
+    if len(streams) > 1:
+        job.note(f"reading the track {name!r}; not {listed([other for other in names if other != name])}")
+    return streams[names.index(name)]
+
+
+def _frames(container: InputContainer, stream: av.VideoStream, job: Reading) -> Iterator[Frame]:
+    codec = stream.codec_context
+    if codec is None:
+        raise InputError("FFmpeg has no decoder for its video track")
+    if codec.width or codec.height:
+        check_size(codec.width, codec.height)
+    codec.options = _LIMIT | {"err_detect": "crccheck+explode"}
+    codec.thread_type = "SLICE"  # frame threads would log damage late, and hold back live frames
+    tick = None if _is_picture(container) else _fraction(stream.time_base)
+    if tick:
+        _describe(stream, job)
+    packets, seen = container.demux(stream), 0
+    while True:
+        with watched():
+            packet = next(packets, None)
+            if packet is not None and packet.is_corrupt:
+                raise InputError(f"the file ends early or is damaged: packet {seen} is incomplete")
+            decoded = [] if packet is None else codec.decode(packet)
+        if packet is None:
+            break
+        seen += packet.size > 0
+        for frame in decoded:
+            yield _frame(frame, tick, job)
+    if container.format.name == "ivf" and seen < stream.frames:
+        raise InputError(f"the file ends early: it has {seen} of its {stream.frames} frames")
+
+
+def _is_picture(container: InputContainer) -> bool:
+    """FFmpeg makes up a rate for these."""
+    return container.format.name.endswith("_pipe") or container.format.name == "image2"
+
+
+def _describe(stream: av.VideoStream, job: Reading) -> None:
+    job.count = stream.frames or None
+    job.rate = _fraction(stream.average_rate) or _fraction(stream.guessed_rate)
+    if "K4A_DEPTH_TRACK" in stream.metadata:
+        job.unit = 0.001
+    if stream.metadata.get("title") == "FLOW" and job.options.flow is None and _has_two_planes(stream):
+        job.options = replace(job.options, flow=True)
+
+
+def _has_two_planes(stream: av.VideoStream) -> bool:
+    return (stream.codec_context.pix_fmt or "").startswith("yuv444p")
+
+
+def _frame(frame: av.VideoFrame, tick: Fraction | None, job: Reading) -> Frame:
+    if frame.is_corrupt:
+        raise InputError("the file is damaged: FFmpeg could decode only part of a frame")
+    check_size(frame.width, frame.height)
+    if tick is None:
+        return Frame(planes.samples(frame, job))
+    if frame.color_range in _RANGES:
+        job.color_range = _RANGES[frame.color_range]
+    return Frame(planes.samples(frame, job), None if frame.pts is None else frame.pts * tick)
+
+
+def _fraction(ratio: Any) -> Fraction | None:
+    """PyAV gives a Fraction, None, or from version 19 an AVRational."""
+    known = ratio is not None and ratio.numerator > 0 and ratio.denominator > 0
+    return Fraction(ratio.numerator, ratio.denominator) if known else None

@@ -1,0 +1,1 @@
+"""Cameras, and the files of view-synthesis and 3D tools."""
