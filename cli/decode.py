@@ -31,39 +31,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    def on_damage(damage: Damage) -> None:
-        if not arguments.salvage:
-            raise FormatError(str(damage))
-        say(f"mscvideo: {damage}")
-
     try:
         with open_clip(arguments.input, arguments.threads, arguments.salvage) as clip:
-            for damage in clip._demuxer.faults:
-                on_damage(damage)
-            start, stop, total = _span(clip, arguments.frames)
-            frames = clip._frames(start, stop, on_damage)
-            if (first := next(frames, None)) is None:
-                raise (
-                    FormatError("no frame is left") if arguments.salvage else OptionError(f"there is no frame {start}")
-                )
-            output = _output(arguments, clip, named=first.name is not None)
-            metadata, count = clip.metadata, 0
-            with open_output(
-                arguments,
-                output,
-                clip._layout,
-                metadata,
-                rate=metadata.frame_rate,
-                invalid=metadata.invalid,
-                first=first.number,
-            ) as sink:
-                for frame in progress(itertools.chain([first], frames), total, arguments.quiet):
-                    sink.write(Frame(frame.samples, _exact(frame.timestamp), frame.name), frame.number)
-                    count += 1
+            _decode(clip, arguments)
     except FormatError as error:
-        if not arguments.salvage and str(error).endswith(("lost", "missing", "hit", "no frame")):
+        if not arguments.salvage and str(error).endswith(("lost", "missing", "hit", "no frame", "read")):
             error.add_note("--salvage decodes what is undamaged")
         raise
+
+
+def _decode(clip: Reader, arguments: argparse.Namespace) -> None:
+    def report(damage: Damage) -> None:
+        say(f"mscvideo: {damage}")
+
+    for damage in clip._demuxer.faults:
+        report(damage)
+    start, stop, total = _span(clip, arguments.frames)
+    frames = clip._frames(start, stop, report if arguments.salvage else None)
+    if (first := next(frames, None)) is None:
+        raise FormatError("no frame is left") if arguments.salvage else OptionError(f"there is no frame {start}")
+    output, count = _output(arguments, clip, named=first.name is not None), 0
+    with open_output(arguments, output, clip._layout, clip.metadata, first=first.number) as sink:
+        for frame in progress(itertools.chain([first], frames), total, arguments.quiet):
+            sink.write(Frame(frame.samples, _exact(frame.timestamp), frame.name), frame.number)
+            count += 1
     if not arguments.quiet:
         say(f"{'stdout' if output == '-' else output}: {counted(count, 'frame')}")
 
@@ -85,9 +76,9 @@ def _span(clip: Reader, wanted: slice) -> tuple[int, int | None, int | None]:
 
 
 def _output(arguments: argparse.Namespace, clip: Reader, named: bool) -> str:
-    if arguments.input == "-":
+    if arguments.input == "-" or not os.path.isfile(arguments.input):
         return arguments.output or "-"
-    output = arguments.output or str(default_output(Path(arguments.input), clip._layout, named))
+    output = arguments.output or default_output(Path(arguments.input), clip._layout, named, arguments.format)
     if os.path.exists(output) and os.path.samefile(output, arguments.input):
         raise OptionError(f"{output} is also the input")
     return output

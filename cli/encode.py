@@ -5,19 +5,17 @@ import contextlib
 import math
 import os
 import sys
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO
 
 from mscvideo._api.cluster import dask_executor
 from mscvideo._api.writer import Writer
 from mscvideo._errors import Error, InputError, OptionError, OutputError
 from mscvideo._formats.frames import Frame, Source
 
-from .files import add_input_flags, open_input
+from .files import add_input_flags, open_input, tell
 from .options import add_coding_options, coding_options
-from .signals import finish_on_signals
+from .signals import finish_on_signals, live_input
 from .terminal import counted, progress, say
 
 
@@ -33,28 +31,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options = coding_options(arguments)
-    from_stdin = "-" in arguments.inputs
-    output = arguments.output or ("-" if from_stdin else None)
-    if output:
-        _check_output(output, arguments.force, [])  # before a live source is started for nothing
+    live = live_input(arguments.inputs)
+    output = "-" if arguments.output is None and "-" in arguments.inputs else arguments.output
+    if output is not None:
+        _check_output(output, arguments.force, [])  # before waiting for a live source
     with contextlib.ExitStack() as stack:
         if arguments.scheduler:
             options["executor"] = stack.enter_context(dask_executor(arguments.scheduler))
-        signals = stack.enter_context(finish_on_signals(from_stdin)) if from_stdin else None
+        signals = stack.enter_context(finish_on_signals(live))
         source = stack.enter_context(open_input(arguments))
         output = output or str(source.default_output or "-")
         _check_output(output, arguments.force, source.paths)
-        for note in () if arguments.quiet else source.notes:
-            say(f"mscvideo: {note}")
-        options.setdefault("invalid", source.invalid)
-        options["metadata"] = replace(source.metadata, frame_rate=source.metadata.frame_rate or source.rate)
-        if signals is None:
-            signals = stack.enter_context(finish_on_signals(from_stdin))
-        file: IO[bytes] | str = sys.stdout.buffer if output == "-" else output
-        writer = Writer(file, arguments.force, options)
-        _encode(source, writer, signals, from_stdin, arguments.quiet)
+        options = {"invalid": source.invalid, "metadata": source.metadata, **options}
+        writer = Writer(sys.stdout.buffer if output == "-" else output, arguments.force, options)
+        with _minding_partial(writer, source), writer:
+            _copy(progress(source, source.count, arguments.quiet), writer, signals, bool(live))
+    tell(source.notes, arguments)
     if signals:
-        say("mscvideo: stopped by a signal; the frames read so far were finished")
+        say("mscvideo: stopped by a signal; the file holds the frames read until then")
     if not arguments.quiet:
         say(_summary("stdout" if output == "-" else output, writer))
     return 128 + signals[0] if signals else 0
@@ -64,6 +58,8 @@ def _check_output(output: str, force: bool, inputs: Iterable[Path]) -> None:
     if output == "-":
         if not sys.stdout or sys.stdout.isatty():
             raise OutputError("will not write binary data to a terminal; name a file with -o, or redirect the output")
+    elif not output:
+        raise OptionError("the output's name is empty")
     elif os.path.isdir(output) or output.endswith(os.sep):
         raise OutputError(f"{output} is a folder; -o names the .mscv file")
     elif os.path.isfile(output):
@@ -73,31 +69,28 @@ def _check_output(output: str, force: bool, inputs: Iterable[Path]) -> None:
             raise OutputError(f"{output} already exists; give --force to replace it")
 
 
-def _encode(source: Source, writer: Writer, signals: list[int], from_stdin: bool, quiet: bool) -> None:
+@contextlib.contextmanager
+def _minding_partial(writer: Writer, source: Source) -> Iterator[None]:
+    """After a failure, point to the unfinished file, or remove it if the input is at fault and still there."""
     try:
-        with writer:
-            _copy(progress(source, source.count, quiet), writer, signals, from_stdin)
+        yield
     except (Error, OSError, MemoryError) as error:
         if (partial := writer._target.partial) and partial.exists():
-            if (
-                isinstance(error, InputError)
-                and source.paths
-                and all(path.is_file() or path.is_dir() for path in source.paths)
-            ):
-                partial.unlink()  # the input is still there
+            if isinstance(error, InputError | OptionError) and source.paths and all(map(Path.is_file, source.paths)):
+                partial.unlink()
             else:
                 error.add_note(f"what was coded is in {partial}, which decode --salvage reads")
         raise
 
 
-def _copy(frames: Iterable[Frame], writer: Writer, signals: list[int], from_stdin: bool) -> None:
+def _copy(frames: Iterable[Frame], writer: Writer, signals: list[int], live: bool) -> None:
     try:
         for frame in frames:
             writer.write(frame.samples, timestamp=None if frame.time is None else float(frame.time), name=frame.name)
-            if signals and not from_stdin:  # stdin now ends by itself, after the frames that were read ahead
+            if signals and not live:  # a live input now ends by itself, after the frames that have arrived
                 return
     except InputError:
-        if not signals:  # else the signal cut the input in mid-frame
+        if not (signals and live):  # else the signal cut the input in mid-frame
             raise
 
 

@@ -2,9 +2,15 @@
 
 import contextlib
 import os
+import select
 import signal
+import stat
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+_PIPE_SIZE = 1 << 16
+_ECHO = 0.5  # seconds; wrappers such as timeout(1) pass one signal on twice
 
 
 class Stopped(KeyboardInterrupt):
@@ -36,18 +42,55 @@ def stop_on_signals() -> contextlib.AbstractContextManager[None]:
     return _handled(stop)
 
 
+def live_input(inputs: Sequence[str]) -> os.stat_result | None:
+    """The input, if it is a pipe or the like, on which a read can wait for ever."""
+    with contextlib.suppress(OSError, ValueError):
+        status = os.fstat(0) if inputs[0] == "-" else os.stat(inputs[0])
+        if len(inputs) == 1 and (stat.S_ISFIFO(status.st_mode) or stat.S_ISSOCK(status.st_mode)):
+            return status
+    return None
+
+
 @contextlib.contextmanager
-def finish_on_signals(from_stdin: bool) -> Iterator[list[int]]:
-    """Only note a signal, in the list that this gives. Ctrl-C after that stops at once."""
+def finish_on_signals(live: os.stat_result | None) -> Iterator[list[int]]:
+    """Note each signal in the list that this gives, and bring a live input to its end. A later Ctrl-C stops at once."""
     received: list[int] = []
+    since = 0.0
 
     def note(number: int) -> None:
-        if received and number == signal.SIGINT:
-            raise Stopped(number)
+        nonlocal since
         received.append(number)
-        if from_stdin:  # a read that is waiting is tried again, and now meets the end of the input
-            with open(os.devnull, "rb") as nothing:
-                os.dup2(nothing.fileno(), 0)
+        if len(received) == 1:
+            since = time.monotonic()
+            if live and not _end_input(live):
+                raise Stopped(number)  # a named pipe that nobody has opened yet
+        elif number == signal.SIGINT and time.monotonic() > since + _ECHO:
+            os._exit(128 + number)
 
     with _handled(note):
         yield received
+
+
+def _end_input(live: os.stat_result) -> bool:
+    """Swap the input for a pipe that holds only what has arrived. Python tries an interrupted read again."""
+    descriptors = [descriptor for descriptor in range(256) if _is_open_on(descriptor, live)]
+    if not descriptors:
+        return False
+    remainder, feed = os.pipe()
+    with contextlib.suppress(OSError):
+        if select.select(descriptors[:1], [], [], 0)[0]:
+            os.set_blocking(feed, False)
+            os.write(feed, os.read(descriptors[0], _PIPE_SIZE))
+    os.close(feed)
+    for descriptor in descriptors:
+        if descriptor not in (1, 2):  # a socket can be the output too
+            os.dup2(remainder, descriptor)
+    os.close(remainder)
+    return True
+
+
+def _is_open_on(descriptor: int, status: os.stat_result) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), status)
+    except OSError:
+        return False

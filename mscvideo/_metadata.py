@@ -73,7 +73,8 @@ def select(metadata: Metadata, frames: slice) -> Metadata:
     """The metadata of a part of the clip."""
     cameras: dict[str, Any] = {"intrinsics": metadata.intrinsics, "poses": metadata.poses}
     chosen = {name: each[frames] for name, each in cameras.items() if each is not None and each.ndim == 3}
-    return replace(metadata, **{name: each if len(each) else None for name, each in chosen.items()})
+    changes: dict[str, Any] = {name: each if len(each) else None for name, each in chosen.items()}
+    return replace(metadata, **changes)
 
 
 def metres(frame: np.ndarray, metadata: Metadata, index: int = 0) -> np.ndarray:

@@ -40,7 +40,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise OptionError("--scheduler needs Dask; install it with: pip install distributed") from None
+        raise OptionError("--scheduler needs Dask: pip install 'mscvideo[dask]'") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, set_as_default=False)

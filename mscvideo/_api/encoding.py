@@ -1,5 +1,6 @@
 """Keeps several groups on their way through the encoder, and hands them on in order."""
 
+import functools
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -27,7 +28,9 @@ def new_encoder(layout: Layout, settings: Settings, workers: Workers) -> "GroupE
 
 def encode_alone(layout: Layout, settings: Settings, frames: list[np.ndarray]) -> Coded:
     """The task that an executor gets. Arrays that crossed a network may be read-only or unaligned."""
-    return new_encoder(layout, settings, Workers(1)).encode([np.require(frame, requirements="CAW") for frame in frames])
+    return new_encoder(layout, settings, Workers(1)).encode(
+        [np.require(frame, requirements=["C", "A", "W"]) for frame in frames]
+    )
 
 
 class Pipeline:
@@ -54,9 +57,10 @@ class Pipeline:
             self._encode_now(frames, deliver)
             return
         self.wait(self._depth - 1)
+        code: Callable[[], Coded] = functools.partial(self._encode, frames)
         if self._executor:
             self._remote.append(self._executor.submit(encode_alone, self._layout, self._settings, frames))
-        code = self._remote[-1].result if self._executor else lambda: self._encode(frames)
+            code = self._remote[-1].result
         self._pending.append(self._groups.submit(_in_turn, code, self._pending[-1] if self._pending else None, deliver))
 
     def wait(self, leave: int = 0) -> None:

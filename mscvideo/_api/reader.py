@@ -183,7 +183,7 @@ class Reader:
         known = min(ends) >= 0 and catalogue.holds(ends[1] - 1)
         numbers = range(ends[1] if known else len(self))[index]
         out = allocate(self._layout, len(numbers))
-        groups = dict.fromkeys(map(catalogue.find, sorted(numbers)))
+        groups = dict.fromkeys(map(catalogue.find, numbers if numbers.step > 0 else reversed(numbers)))
         last = max(numbers, default=0)
         for result in self._decode(
             event for group in groups for event in catalogue.pieces(group) if event.first <= last

@@ -47,7 +47,7 @@ class Damage(NamedTuple):
         if self.stop is None:
             return f"{self.cause}: frames from {self.first} on are missing"
         if self.stop == self.first:
-            return f"{self.cause}: no frame is lost"
+            return f"{self.cause}: that costs no frame"
         span = (
             f"frame {self.first} is" if self.stop == self.first + 1 else f"frames {self.first} to {self.stop - 1} are"
         )
@@ -68,7 +68,8 @@ class Demuxer:
         self.header = Header.parse(self._seed)
         self.metadata = Metadata()
         self._start = header.SIZE
-        self._read_metadata(salvage)
+        if self.header.has_metadata:
+            self._read_metadata(salvage)
         if self.header.zero_is_hole:
             self.metadata = replace(self.metadata, invalid=0)
 
@@ -96,9 +97,9 @@ class Demuxer:
                 cut, cause = attempt.cut, f"the data at byte {offset} is damaged"
                 offset, attempt, searched = self._search(offset + 1, due, searched)
                 if attempt.packet is None:
-                    yield Damage(due, None, "the stream is cut off" if cut else cause)
+                    yield Damage(due, None, "the stream is cut off or damaged" if cut else cause)
                     return
-                if attempt.packet.first == due:
+                if attempt.packet.first == due and not (due == 0 and self.faults):
                     yield Damage(due, due, cause)
             packet = attempt.packet
             assert packet is not None
@@ -118,20 +119,17 @@ class Demuxer:
                 return
 
     def _read_metadata(self, salvage: bool) -> None:
-        packet, end, _ = packets.read(self.access, header.SIZE, self._seed)
-        if packet is None:
-            # It may have been the metadata, and frames without their unit or times must not pass for whole.
-            if not salvage:
-                damage = next(self.walk())
-                raise FormatError(str(damage).replace("no frame is lost", "the metadata is lost, but no frame"))
-        elif packet.type == METADATA:
+        packet, end, cut = packets.read(self.access, header.SIZE, self._seed)
+        try:
+            if packet is None or packet.type != METADATA:
+                raise FormatError("its packet is cut off" if cut else "its packet is not sound")
             self._start = end
-            try:
-                self.metadata = entries.parse(packet.body)
-            except FormatError as error:
-                if not salvage:
-                    raise FormatError(f"the metadata is damaged ({error})") from None
-                self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
+            self.metadata = entries.parse(packet.body)
+        except FormatError as error:
+            # Frames without their unit or their times must not pass for whole.
+            if not salvage:
+                raise FormatError(f"the metadata is damaged ({error}): all frames are hit") from None
+            self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
 
     def _piece(self, packet: Packet, offset: int, room: int) -> Piece | Damage:
         try:

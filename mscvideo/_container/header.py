@@ -17,18 +17,20 @@ MAX_GROUP_SAMPLES = 2**31
 DTYPES = tuple(np.dtype(name) for name in ("uint8", "uint16", "float16", "float32", "float64"))
 
 _FIELDS = struct.Struct("<4sBBHH")
-_DTYPE, _FLOW, _LOSSLESS, _ZERO_IS_HOLE, _RESERVED = 0x07, 0x08, 0x10, 0x20, 0xC0
+_DTYPE, _FLOW, _LOSSLESS, _ZERO_IS_HOLE, _METADATA, _RESERVED = 0x07, 0x08, 0x10, 0x20, 0x40, 0x80
 
 
 class Header(NamedTuple):
     layout: Layout
     lossless: bool
     zero_is_hole: bool
+    has_metadata: bool
 
     def pack(self) -> bytes:
         height, width, channels, dtype = self.layout
         flags = DTYPES.index(dtype) | _FLOW * (channels == 2) | _LOSSLESS * self.lossless
-        fields = _FIELDS.pack(MAGIC, VERSION, flags | _ZERO_IS_HOLE * self.zero_is_hole, width, height)
+        flags |= _ZERO_IS_HOLE * self.zero_is_hole | _METADATA * self.has_metadata
+        fields = _FIELDS.pack(MAGIC, VERSION, flags, width, height)
         return fields + _checksum(fields)
 
     @classmethod
@@ -48,7 +50,7 @@ class Header(NamedTuple):
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
             raise FormatError(f"the header claims frames of {width}x{height}; a side is 1 to {MAX_SIDE} pixels")
         layout = Layout(height, width, 2 if flags & _FLOW else 1, DTYPES[flags & _DTYPE])
-        return cls(layout, bool(flags & _LOSSLESS), bool(flags & _ZERO_IS_HOLE))
+        return cls(layout, bool(flags & _LOSSLESS), bool(flags & _ZERO_IS_HOLE), bool(flags & _METADATA))
 
 
 def intact(data: bytes) -> bool:

@@ -19,14 +19,15 @@ class Muxer:
 
     def __init__(self, write: Callable[[bytes], None], layout: Layout, lossless: bool, metadata: Metadata) -> None:
         self._write = write
-        self._seed = Header(layout, lossless, metadata.invalid == 0).pack()
+        body = entries.pack(replace(metadata, invalid=metadata.invalid or None))
+        self._seed = Header(layout, lossless, metadata.invalid == 0, bool(body)).pack()
         self._rate = metadata.frame_rate
         self._index = index.Builder()
         self._unsent = self._seed
         self._ended = False
         self.frames = 0
         self.size = len(self._seed)
-        if body := entries.pack(replace(metadata, invalid=metadata.invalid or None)):
+        if body:
             self._unsent += Packet(METADATA, Flag(0), 0, 0, body).pack(self.size, self._seed)
             self.size = len(self._unsent)
 

@@ -1,0 +1,199 @@
+import io
+import multiprocessing
+import os
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import mscvideo
+from mscvideo._api import budget
+from mscvideo._container.records import Layout
+
+FRAME = np.ones((4, 6), np.uint16)
+
+
+@pytest.mark.parametrize("options", [{"keyint": 1}, {"keyint": 3}, {"keyint": 4, "low_latency": True}])
+@pytest.mark.parametrize("quality", [{"lossless": True}, {"rmse": 2}])
+def test_the_bytes_do_not_depend_on_threads(make_clip, options, quality):
+    frames = make_clip(10, 24, 32)
+    assert len({mscvideo.encode(frames, threads=n, **options, **quality) for n in (1, 2, 5)}) == 1
+
+
+def test_any_executor_gives_the_same_bytes(make_clip):
+    frames = make_clip(10)
+    expected = mscvideo.encode(frames, lossless=True, keyint=3)
+    for executor in (ThreadPoolExecutor(1), ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))):
+        with executor:
+            assert mscvideo.encode(frames, lossless=True, keyint=3, executor=executor) == expected
+
+
+def test_any_memory_layout_gives_the_same_bytes(make_clip):
+    frames = make_clip(3)
+
+    def reused():
+        buffer = np.empty_like(frames[0])
+        for frame in frames:
+            buffer[:] = frame
+            yield buffer
+
+    read_only = np.frombuffer(b"x" + frames.tobytes(), np.uint16, offset=1).reshape(frames.shape)
+    variants = [frames.astype(">u2"), np.asfortranarray(frames), frames.repeat(2, 2)[..., ::2], read_only, reused()]
+    assert {mscvideo.encode(each, lossless=True) for each in variants} == {mscvideo.encode(frames, lossless=True)}
+
+
+@pytest.mark.parametrize(
+    ("frames", "message"),
+    [
+        ([], "no frames"),
+        (FRAME, r"as \[frame\]"),
+        ("a.mkv", "iterable of arrays"),
+        (None, "iterable of arrays"),
+        ([FRAME.astype(np.int32)], "dtype int32"),
+        ([FRAME > 0], "dtype bool"),
+        ([[[1], [1, 2]]], "not an array"),
+        ([np.zeros((4, 6, 3), np.uint8)], r"shape \(4, 6, 3\)"),
+        ([np.zeros((0, 6), np.uint8)], "a side must be"),
+        ([np.broadcast_to(np.uint8(0), (10**6, 10**6))], "1 to 16384"),
+        ([FRAME, FRAME.T], "frame 1 is 4x6 uint16, but frame 0 is 6x4"),
+        ([FRAME, FRAME.astype(np.uint8)], "frame 1 is 6x4 uint8"),
+        ([np.ma.masked_equal(FRAME, 1)], "masked"),
+    ],
+)
+def test_what_is_not_a_clip_is_refused(frames, message):
+    with pytest.raises(mscvideo.InputError, match=message):
+        mscvideo.encode(frames)
+
+
+def test_a_refused_frame_leaves_the_writer_usable():
+    buffer = io.BytesIO()
+    with mscvideo.open(buffer, "w", lossless=True) as out:
+        out.write(FRAME, timestamp=1)
+        for labels in ({}, {"timestamp": np.nan}, {"timestamp": 2, "name": "a"}, {"timestamp": "2"}):
+            with pytest.raises(mscvideo.InputError, match="frame 1"):
+                out.write(FRAME, **labels)
+        out.write(FRAME, timestamp=np.float32(2.5))
+    assert mscvideo.open(buffer.getvalue()).timestamps.tolist() == [1, 2.5]
+    with pytest.raises(mscvideo.OutputError, match="closed"):
+        out.write(FRAME, timestamp=3)
+
+
+def test_low_latency_delivers_each_frame_before_the_next_is_given(make_clip):
+    source, sink = os.pipe()
+    with open(source, "rb") as incoming, open(sink, "wb") as outgoing:
+        out, received = mscvideo.open(outgoing, "w", lossless=True, low_latency=True, keyint=3), None
+        for frame in make_clip(7):
+            out.write(frame)
+            received = received or iter(mscvideo.open(incoming, threads=2))
+            arrived = next(received)
+            assert np.array_equal(arrived, frame)
+            arrived[:] = 9  # must not reach the decoder's references
+        out.close()
+        outgoing.close()
+        assert list(received) == []
+
+
+def test_a_slow_output_holds_the_writer_back():
+    class Stuck(io.BytesIO):
+        def write(self, data):
+            free.wait()
+            return super().write(data)
+
+    def frames():
+        for number in range(50):
+            if number == 4:
+                ran_ahead.set()
+            yield FRAME
+
+    free, ran_ahead = threading.Event(), threading.Event()
+
+    def record():
+        with mscvideo.open(Stuck(), "w", lossless=True, keyint=1, threads=2) as out:
+            for frame in frames():
+                out.write(frame)
+
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(record)
+        assert not ran_ahead.wait(0.2), free.set()
+        free.set()
+        done.result()
+
+
+def test_large_frames_get_shorter_groups():
+    vga, flow = Layout(480, 640, 2, np.dtype("f8")), Layout(2160, 3840, 2, np.dtype("f4"))
+    assert (budget.group_length(vga, None), budget.group_length(flow, None)) == (32, 8)
+    assert budget.groups_that_fit(flow, 8) == 1
+    with pytest.raises(mscvideo.OptionError, match="at most 129"):
+        budget.group_length(flow, 130)
+
+
+def test_a_failure_keeps_the_old_file_and_the_frames_so_far(tmp_path, make_clip):
+    path, frames = tmp_path / "a.mscv", make_clip(5)
+    path.write_bytes(b"old")
+    (tmp_path / "a.mscv.partial").write_bytes(b"older")
+    with pytest.raises(ZeroDivisionError), mscvideo.open(path, "w", lossless=True, keyint=2) as out:
+        for frame in frames:
+            out.write(frame)
+        raise ZeroDivisionError
+    assert (path.read_bytes(), (tmp_path / "a.mscv.partial").read_bytes()) == (b"old", b"older")
+    clip = mscvideo.open(tmp_path / "a.mscv.2.partial")
+    assert np.array_equal(clip[:5], frames)
+    with pytest.raises(mscvideo.FormatError, match="frames from 5 on"):
+        len(clip)
+
+
+def test_an_interrupt_finishes_the_file(tmp_path, make_clip):
+    with pytest.raises(KeyboardInterrupt), mscvideo.open(tmp_path / "a.mscv", "w", lossless=True, keyint=2) as out:
+        for frame in make_clip(5):
+            out.write(frame)
+        raise KeyboardInterrupt
+    assert os.listdir(tmp_path) == ["a.mscv"]
+    assert np.array_equal(mscvideo.decode(tmp_path / "a.mscv"), make_clip(5))
+
+
+def test_no_frames_leave_no_file(tmp_path):
+    with pytest.raises(mscvideo.InputError, match="no frames"), mscvideo.open(tmp_path / "a.mscv", "w"):
+        pass
+    assert os.listdir(tmp_path) == []
+
+
+def test_mode_x_never_replaces(tmp_path):
+    path = tmp_path / "a.mscv"
+    out = mscvideo.open(path, "x", lossless=True)
+    out.write(FRAME)
+    path.write_bytes(b"came meanwhile")
+    for attempt in (out.close, lambda: mscvideo.open(path, "x")):
+        with pytest.raises(mscvideo.OutputError, match="already exists"):
+            attempt()
+    assert path.read_bytes() == b"came meanwhile"
+
+
+def test_replacing_follows_a_link_and_keeps_the_permissions(tmp_path):
+    (tmp_path / "real").touch(0o600)
+    (tmp_path / "link").symlink_to("real")
+    with mscvideo.open(tmp_path / "link", "w", lossless=True) as out:
+        out.write(FRAME)
+    assert (tmp_path / "link").is_symlink()
+    assert (tmp_path / "real").stat().st_mode & 0o777 == 0o600
+    assert np.array_equal(mscvideo.decode(tmp_path / "real"), [FRAME])
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_full_disk_is_an_error_and_what_was_written_reads(make_clip, threads):
+    class Small(io.BytesIO):
+        def write(self, data):
+            if self.tell() >= len(whole) * 2 // 3:
+                raise OSError(28, "No space left on device")
+            return super().write(data[:7])
+
+    frames, disk = make_clip(12), Small()
+    whole = mscvideo.encode(frames, lossless=True, keyint=2)
+    with (
+        pytest.raises(mscvideo.OutputError, match="No space"),
+        mscvideo.open(disk, "w", lossless=True, keyint=2, threads=threads) as out,
+    ):
+        for frame in frames:
+            out.write(frame)
+    assert whole.startswith(disk.getvalue())
+    assert np.array_equal(mscvideo.open(disk.getvalue())[:6], frames[:6])
