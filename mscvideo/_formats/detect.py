@@ -22,7 +22,7 @@ _READERS = {
     rb"v/1\x01": "exr",
     rb"\d+&\d+&": "colmap",
 }
-_DEMUXERS = {rb"\x1aE\xdf\xa3": "matroska", rb"nut/multi": "nut", rb"....ftyp": "mov"}
+_DEMUXERS = {rb"\x1aE\xdf\xa3": "matroska", rb"nut/multi": "nut", rb"....ftyp": "mov", rb"RIFF....AVI ": "avi"}
 _HEADERLESS = (".yuv", ".raw", ".gray")
 _OURS = (".png", ".y4m", ".npy", ".npz", ".flo", ".dpt", ".pgm", ".pfm", ".tif", ".tiff", ".exr", ".bin")
 

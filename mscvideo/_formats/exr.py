@@ -70,7 +70,8 @@ def _choose(names: list[str], job: Reading) -> list[str]:
                 return [letters[first], letters[second]]
         if job.options.flow:
             raise InputError(f"name flow's two channels with --channel U,V, from: {listed(names)}")
-    depths = ["Z"] if "Z" in names and not {"X", "Y"} <= set(names) else [name for name in names if _is_depth(name)]
+    depths = [name for name in names if _is_depth(name) and (name != "Z" or not {"X", "Y"} <= set(names))]
+    depths = ["Z"] if "Z" in depths else depths
     if len(depths) != 1 and len({_layer(name) for name in depths or names}) == 1:
         letters = {name.rpartition(".")[2].lower(): name for name in depths or names}
         if set(letters) - {"a"} in (set("rgb"), set("xyz")):

@@ -77,38 +77,44 @@ class Folder:
         self._final, self._partial, self._force = final, partial, force
 
     @contextlib.contextmanager
-    def create(self, name: str) -> Iterator[BinaryIO]:
-        """`name` may come from a file, and is not trusted."""
+    def create(self, name: str, within: str = "") -> Iterator[BinaryIO]:
+        """`name` may come from a file, and is not trusted. `within` is an inner folder."""
         if not is_bare(name):
             raise OutputError(f"the name {name!r} could lead outside the folder; number the files with -o DIR/%06d.EXT")
-        _check_free(self._final / name, self._force)
-        if (self._partial / name).exists():
+        _check_free(self._final / within / name, self._force)
+        (self._partial / within).mkdir(exist_ok=True)
+        if (self._partial / within / name).exists():
             raise OutputError(f"two frames would both be {name!r}; number the files with -o DIR/%06d.EXT")
-        with (self._partial / name).open("xb") as file:
+        with (self._partial / within / name).open("xb") as file:
             yield file
 
 
 @contextlib.contextmanager
 def staged_folder(final: Path, force: bool) -> Iterator[Folder]:
     with explained(final):
-        existed = final.is_dir()
-        if not existed and os.path.lexists(final):
+        if not final.is_dir() and os.path.lexists(final):
             raise OutputError(f"{final} exists, and is not a folder")
         # The nearest folder that exists is on the same file system.
         partial = _partial(next(folder for folder in (final, *final.absolute().parents) if folder.is_dir()))
         partial.mkdir()
         try:
             yield Folder(final, partial, force)
-            if not final.is_dir():
-                final.parent.mkdir(parents=True, exist_ok=True)
-                partial.rename(final)
-                return
-            for name in os.listdir(partial):
-                _check_free(final / name, force)
-            for name in os.listdir(partial):
-                os.replace(partial / name, final / name)
+            _move(partial, final, force)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
+
+
+def _move(partial: Path, final: Path, force: bool) -> None:
+    if not final.is_dir():
+        final.parent.mkdir(parents=True, exist_ok=True)
+        partial.rename(final)
+        return
+    for entry in list(partial.iterdir()):
+        if entry.is_dir():
+            _move(entry, final / entry.name, force)
+        else:
+            _check_free(final / entry.name, force)
+            entry.replace(final / entry.name)
 
 
 def is_bare(name: str) -> bool:

@@ -14,28 +14,39 @@ from mscvideo._errors import InputError
 from mscvideo._formats import planes
 from mscvideo._formats.ffmpeg import watched
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, choose, listed
+from mscvideo._formats.reading import Reading, check_size, choose, listed, remaining, seekable
 
 _RANGES = {1: "limited", 2: "full"}
 _COMPONENTS = set("YUVRGBA")
+_UNKNOWN_RIFF_SIZE = 2**32 - 1
 _LIMIT = {"max_pixels": str((MAX_SIDE + 128) * MAX_SIDE)}  # FFmpeg counts the padding of the rows
 _SELF_CONTAINED = {"protocol_whitelist": "none"}  # a playlist must not open other files
 _LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do not wait for frames to study
 
 
 def read(file: BinaryIO, job: Reading, demuxer: str | None = None) -> Iterator[Frame]:
-    piped = not file.seekable()
-    options = _SELF_CONTAINED | (_LIVE if piped and demuxer in ("matroska", "nut") else {})
+    if demuxer != "avi":
+        yield from _read(file, job, demuxer)
+        return
+    with seekable(file) as stored:  # FFmpeg does not notice a cut between two chunks
+        claimed = int.from_bytes(stored.read(8)[4:], "little")
+        if (remaining(stored) or 0) < claimed < _UNKNOWN_RIFF_SIZE:
+            raise InputError("the file ends early: it is shorter than its header says")
+        stored.seek(-8, io.SEEK_CUR)
+        yield from _read(stored, job, demuxer)
+
+
+def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
+    pipe = None if file.seekable() else _Pipe(file)
+    options = _SELF_CONTAINED | (_LIVE if pipe and demuxer in ("matroska", "nut") else {})
     container = None
     try:
         with watched(demuxer_only=True):
-            container = av.open(
-                _Unbuffered(file) if piped else file, "r", demuxer, options=_LIMIT, container_options=options
-            )
+            container = av.open(pipe or file, "r", demuxer, options=_LIMIT, container_options=options)
         assert container is not None
-        yield from _frames(container, _track(container, job), job)
+        yield from _frames(container, _track(container, job), pipe, job)
     except InputError as error:
-        if piped and demuxer == "mov" and str(error).startswith("the file "):
+        if pipe and demuxer == "mov" and str(error).startswith("the file "):
             raise InputError("an mp4 with its index at the end cannot be read from a pipe; give its path") from None
         raise
     finally:
@@ -43,11 +54,21 @@ def read(file: BinaryIO, job: Reading, demuxer: str | None = None) -> Iterator[F
             container.close()
 
 
-class _Unbuffered:
+class _Pipe:
     """FFmpeg asks for large blocks; give it what has arrived."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.read = file.read1 if isinstance(file, io.BufferedReader) else file.read
+        self._read = file.read1 if isinstance(file, io.BufferedReader) else file.read
+        self._length, self._ended = 0, False
+
+    def read(self, size: int) -> bytes:
+        data = self._read(size)
+        self._length, self._ended = self._length + len(data), not data
+        return data
+
+    def ended_within(self, packet: av.Packet) -> bool:
+        """The nut demuxer passes on what there is of a packet as if it were whole."""
+        return self._ended and packet.size > 0 and (packet.pos or 0) + packet.size >= self._length
 
 
 def _track(container: InputContainer, job: Reading) -> av.VideoStream:
@@ -71,7 +92,7 @@ def _track(container: InputContainer, job: Reading) -> av.VideoStream:
     return streams[names.index(name)]
 
 
-def _frames(container: InputContainer, stream: av.VideoStream, job: Reading) -> Iterator[Frame]:
+def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | None, job: Reading) -> Iterator[Frame]:
     codec = stream.codec_context
     if codec is None:
         raise InputError("FFmpeg has no decoder for its video track")
@@ -82,11 +103,12 @@ def _frames(container: InputContainer, stream: av.VideoStream, job: Reading) -> 
     tick = None if _is_picture(container) else _fraction(stream.time_base)
     if tick:
         _describe(stream, job)
+    pipe = pipe if container.format.name == "nut" else None
     packets, seen = container.demux(stream), 0
     while True:
         with watched():
             packet = next(packets, None)
-            if packet is not None and packet.is_corrupt:
+            if packet is not None and (packet.is_corrupt or (pipe and pipe.ended_within(packet))):
                 raise InputError(f"the file ends early or is damaged: packet {seen} is incomplete")
             decoded = [] if packet is None else codec.decode(packet)
         if packet is None:

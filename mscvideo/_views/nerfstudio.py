@@ -32,10 +32,8 @@ def read(document: dict[str, Any], source: Source) -> dict[str, Any]:
     return {"intrinsics": pinhole.shared(lenses), "poses": pinhole.shared(poses)}
 
 
-def documents(metadata: Metadata, layout: Layout, files: dict[int, str], unit: float) -> dict[str, dict[str, Any]]:
+def documents(metadata: Metadata, layout: Layout, files: dict[int, str]) -> dict[str, dict[str, Any]]:
     """The JSON files that go with these depth files, by name."""
-    if metadata.intrinsics is None:
-        return {}
     frames = []
     for index, name in files.items():
         lens, pose = pinhole.camera(metadata, index)

@@ -25,10 +25,8 @@ def read(document: dict[str, Any], source: Source) -> dict[str, Any]:
     }
 
 
-def documents(metadata: Metadata, layout: Layout, files: dict[int, str], unit: float) -> dict[str, dict[str, Any]]:
+def documents(metadata: Metadata, layout: Layout, files: dict[int, str]) -> dict[str, dict[str, Any]]:
     """The JSON files that go with these depth files, by name."""
-    if metadata.intrinsics is None:
-        return {}
     cameras = [
         {
             "class_name": "PinholeCameraParameters",
@@ -39,7 +37,7 @@ def documents(metadata: Metadata, layout: Layout, files: dict[int, str], unit: f
         for lens, pose in (pinhole.camera(metadata, index) for index in files)
     ]
     found: dict[str, Any] = {"intrinsic.json": cameras[0]["intrinsic"]}
-    if metadata.poses is not None or metadata.intrinsics.ndim == 3:
+    if metadata.poses is not None or any(camera != cameras[0] for camera in cameras):
         found["trajectory.json"] = {"class_name": "PinholeCameraTrajectory", "parameters": cameras, **_VERSION}
     return found
 

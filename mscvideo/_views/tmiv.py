@@ -41,6 +41,8 @@ def read(document: dict[str, Any], source: Source, name: str | None) -> dict[str
         "poses": _pose(camera["Position"], camera["Rotation"]),
         "extra": {**source.metadata.extra, "camera": str(camera["Name"])},
     }
+    if RVS_INFINITY <= far < _FOR_INFINITY:
+        source.notes.append(f"the far plane is kept at {far:g} m, as in TMIV; for RVS's reading of it, pass --far inf")
     if "Fps" in document and source.metadata.frame_rate is None:
         facts["frame_rate"] = Fraction(float(document["Fps"])).limit_denominator(1001)
     if camera["Projection"] == "Perspective":

@@ -1,0 +1,1 @@
+"""Ways to see a result: measuring, drawing, and comparing with other codecs."""

@@ -1,0 +1,27 @@
+"""Point clouds as binary PLY."""
+
+from collections.abc import Iterable
+from typing import BinaryIO
+
+import numpy as np
+
+_COMMENT = "comment metres"
+_ROOM = 20  # digits for the count, which is known only at the end
+
+
+def write(file: BinaryIO, clouds: Iterable[np.ndarray]) -> None:
+    """Arrays of (N, 3) points as one cloud. The file must be able to seek."""
+    file.write(bytes(len(_header(0))))
+    count = 0
+    for points in clouds:
+        file.write(points.astype("<f4").tobytes())
+        count += len(points)
+    file.seek(0)
+    file.write(_header(count))
+
+
+def _header(count: int) -> bytes:
+    comment = _COMMENT + " " * (_ROOM - len(str(count)))
+    properties = [f"property float {axis}" for axis in "xyz"]
+    lines = ["ply", "format binary_little_endian 1.0", comment, f"element vertex {count}", *properties, "end_header"]
+    return "".join(f"{line}\n" for line in lines).encode()
