@@ -12,7 +12,7 @@ import mscvideo
 ROOT = Path(__file__).parent.parent
 # A part may import from its own layer and those before it.
 LAYERS = [
-    {"_errors", "_kernel", "_vectors", "_workers"},
+    {path.stem for path in (ROOT / "mscvideo").glob("_*.py")} - {"__init__", "_settings", "_metadata"},
     {"_settings", "_metadata"},
     {"_container"},
     {"_entropy", "_values", "_segmentation", "_operators", "_motion", "_predictive"},
@@ -35,7 +35,7 @@ def imported_parts(path):
             assert package != "mscvideo_cli", path
             if package == "mscvideo" and rest:
                 part = rest.partition(".")[0]
-                yield part if part in RANK else "__init__"
+                yield part if part.startswith("_") and part != "__version__" else "__init__"
 
 
 def test_imports_point_one_way():

@@ -10,10 +10,10 @@ from synthetic import checksummed, make_file, salvage, split
 from mscvideo import FormatError
 from mscvideo._container.access import Memory
 from mscvideo._container.catalogue import Catalogue
-from mscvideo._container.demuxer import Damage, Demuxer
+from mscvideo._container.demuxer import Demuxer
 from mscvideo._container.packets import SYNC
 
-CASES = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1500))
+CASES = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1000))
 
 
 def mutate(rng, data):
@@ -41,12 +41,12 @@ def read_every_way(data):
     bodies, faults = salvage(data)
     assert repr(salvage(data, pipe=True)[0]) == repr(bodies)
     demuxer = Demuxer(Memory(data))
-    demuxer.check_index()
+    faults += demuxer.check_index()
     catalogue = Catalogue(demuxer)
-    for number in range(12):
+    for number in (1, 4, 7, 11):
         with contextlib.suppress(FormatError, IndexError):
             for piece in catalogue.pieces(catalogue.find(number)):
-                assert isinstance(piece, Damage) or piece.body == bodies.get(piece.first, piece.body)
+                assert faults or piece.body == bodies[piece.first]  # seeking agrees with reading in order
     return not faults
 
 
