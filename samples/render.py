@@ -241,7 +241,7 @@ def random_scene(seed: int) -> Scene:
     """A room or an open field, with its own mix of blocks, rocks, furniture, figures and trees."""
     random = np.random.default_rng(seed)
     still = Motion(np.eye(4))
-    solids = []
+    solids: list[Solid] = []
 
     def add(parts: Iterable[tuple[Shape, np.ndarray]], motion: Motion) -> None:
         colour = random.uniform(0.3, 1, 3)

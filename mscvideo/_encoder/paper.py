@@ -142,7 +142,7 @@ class _Search:
         contours = contours and self.settings.lambda_ is None
         slope = self.slope if contours else self.slope / 2
         sides: dict[bool, tuple[float, float]] = {}  # the last (log price, offset) on each side of the aim
-        for attempt in range(tries if contours or self.has_mask else 0):
+        for attempt in range(tries):
             if self.landed(trial) or abs(self.miss(trial)) < near:
                 break
             at, offset = math.log(trial.knobs.value_price), self.miss(trial) + self.tolerance / 2
@@ -185,16 +185,17 @@ class _Search:
         """Polish the knobs if the preset asks for it, and land."""
         thorough = self.settings.preset == "best"
         trial = self.run(knobs._replace(judged_at=knobs.spacing) if thorough else knobs)
-        if not self.has_mask:
-            self.aim(trial, 16, contours=True)
-            return self.best or trial
-        if thorough:
+        if thorough and self.has_mask:
             trial = self.choose_spacing(self.aim(trial, 2, contours=True, near=0.1), FINE_SPACINGS, patient=True)
             if self.settings.levels is None:
                 trial = self.climb(trial, "coarseness", COARSENESSES, patient=True)
-        trial = self.aim(trial, 3, contours=True, near=0.12 if thorough else 0.25)
+        near = 0 if not self.has_mask else 0.12 if thorough else 0.25
+        trial = self.aim(trial, 3 if self.has_mask else 8, contours=True, near=near)
         for contours in (False, True, False):
             if self.best and self.landed(self.best):
                 break
-            trial = self.aim(trial, 6, contours)
+            if contours:
+                trial = self.aim(trial, 7, contours)
+            else:  # from the nearest miss on either side
+                self.aim(min(trial, self.best or trial, key=lambda trial: abs(self.miss(trial))), 6, contours)
         return self.best or trial

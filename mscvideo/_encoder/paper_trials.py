@@ -65,14 +65,16 @@ class Trials:
         self.settings, self.measure = settings, measure
         self._range = tonal.value_range(planes, special, top)
         self._quantum = _quantum(planes, special)
-        self._segmented: tuple[float, int] | None = None
+        self._segmented: tuple[float, float, int] | None = None
         self._fit: tonal.MaskFit | None = None
 
     def run(self, knobs: Knobs, draft: bool) -> Trial:
         """A draft optimises its mask values briefly, and only estimates their size."""
         backend = self.settings.entropy
-        if self._segmented != (knobs.contour_price, knobs.judged_at):
-            self._segmented, self._fit = (knobs.contour_price, knobs.judged_at), None
+        # A polynomial has no values to quantise, so its fine control is how much the boundaries are smoothed.
+        smoothing = SMOOTHING * (knobs.contour_price if isinstance(self.operator, Inpainting) else knobs.value_price)
+        if self._segmented != (knobs.contour_price, smoothing, knobs.judged_at):
+            self._segmented, self._fit = (knobs.contour_price, smoothing, knobs.judged_at), None
             self._labels = self._segment(*self._segmented)
             self._contours = contours.encode(self._labels, backend)
         if isinstance(self.operator, Inpainting):
@@ -92,18 +94,18 @@ class Trials:
         streams = {Stream.CONTOURS: self._contours, Stream.MASK: data}
         return Trial(knobs, streams, codes, self.measure(codes), len(self._contours) + len(data))
 
-    def _segment(self, price: float, judged_at: int) -> np.ndarray:
+    def _segment(self, price: float, smoothing: float, judged_at: int) -> np.ndarray:
         operator, prices, stored = self.operator, STAND_IN, 0
         # The terraces of whole-numbered samples are no edges, unless the error is to be far below their height.
         prices = prices._replace(weak=min(max(prices.weak, 1.01 * self._quantum / math.sqrt(price)), 1.0))
         if not isinstance(operator, Inpainting):
             stored = COEFFICIENT_BITS * operator.terms * len(self.planes)
-            prices = prices._replace(jump=np.inf, boundary=prices.boundary + stored)
+            prices = prices._replace(jump=np.inf, ridge=1e-3, boundary=prices.boundary + stored)
             if operator.terms == 1:
                 prices = prices._replace(ridge=1e30, weak=0.02)
         for share in SHARES if judged_at else (1.0,):
             early = prices._replace(crack=share * prices.crack, boundary=share * prices.boundary)
-            labels = self._refined(merging.merge(self.planes, self.special, price, early), price)
+            labels = self._refined(merging.merge(self.planes, self.special, price, early), smoothing)
             if labels.max() < FEW:
                 break
         if not judged_at or labels.max() >= TOO_MANY:
@@ -113,8 +115,9 @@ class Trials:
             judge = InpaintingJudge(operator, self.planes, judged_at)
         else:
             judge = SumsJudge(operator, self.planes, labels)
-        return self._refined(exact.merge(labels, judge, CRACK_BITS * price, (START_BITS + stored) / CRACK_BITS), price)
+        overhead = (START_BITS + stored) / CRACK_BITS
+        return self._refined(exact.merge(labels, judge, CRACK_BITS * price, overhead), smoothing)
 
     def _refined(self, labels: np.ndarray, price: float) -> np.ndarray:
-        refine.refine(labels, self.planes, self.planes, SMOOTHING * price, 4)
+        refine.refine(labels, self.planes, self.planes, price, 4)
         return contours.renumber(labels)

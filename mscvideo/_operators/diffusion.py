@@ -29,7 +29,8 @@ class Diffusion:
         self.iterations = 40 + 12 * (mask.spacing // PIXEL)
 
     def _solve(self, u: np.ndarray, source: np.ndarray) -> None:
-        _solve(self.links, self.shape[1], u, source, *np.zeros((2, len(u))), np.zeros(LANES), self.iterations)
+        direction, image = np.zeros((2, len(u)))
+        _solve(self.links, self.shape[1], u, source, direction, image, np.zeros(LANES), self.iterations)
 
     def _padded(self, plane: np.ndarray) -> np.ndarray:
         padded = np.zeros(self.shape)

@@ -9,7 +9,7 @@ from mscvideo._errors import FormatError
 from mscvideo._kernel import kernel, step
 
 POWERS = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])  # of x and y in each term
-# The columns of a segment's sums: x^i y^j at 5 i + j, then the squared values, then each channel's value times each term.
+# A segment's sums: x^i y^j at 5 i + j, then the squared values, then each channel's value times each term.
 SQUARES, PRODUCTS = 25, 26
 DEGENERATE = 1e-11  # a term is dropped when the terms before it leave no more than this part of it
 

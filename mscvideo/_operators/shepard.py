@@ -8,6 +8,8 @@ from mscvideo._kernel import kernel, step
 from mscvideo._operators.inpainting import Inpainting
 from mscvideo._operators.mask import LABEL, PIXEL, Mask, X, Y
 
+LEFT, TOP, RIGHT, BOTTOM = range(LABEL + 1, LABEL + 5)  # here, a point's window follows its label
+
 
 def bell(spacing: int) -> np.ndarray:
     """exp(-x^2 / 2 sigma^2) out to 2 sigma, with sigma = 1 / sqrt(pi d). A full mask needs no interpolation."""
@@ -24,7 +26,11 @@ class Shepard:
     """u = A v, where a row of A holds the weights that reach a pixel, divided by their sum."""
 
     def __init__(self, labels: np.ndarray, mask: Mask) -> None:
-        self.labels, self.points, self.bell = labels, mask.points, bell(mask.spacing)
+        self.labels, self.bell = labels, bell(mask.spacing)
+        self.points = np.empty((len(mask.points), BOTTOM + 1), np.int32)
+        self.points[:, :LEFT] = mask.points[:, :LEFT]
+        boxes = np.full((mask.points[:, LABEL].max() + 1, 4), (*labels.shape[::-1], 0, 0), np.int32)
+        _find_windows(labels, len(self.bell) // 2, boxes, self.points)
         total = self._spread(np.ones(len(mask.points), np.float32))
         total[labels < 0] = np.inf
         self.inverse_total = np.reciprocal(total, out=total)
@@ -45,7 +51,7 @@ class Shepard:
         return values
 
     def overlaps(self, near: np.ndarray) -> np.ndarray:
-        """The entries of A^T A between each point and those in its row of `near`, which is symmetric about its middle."""
+        """The entries of A^T A between each point and those in its row of `near`, whose offsets are symmetric."""
         out = np.zeros(near.shape, np.float32)
         _overlaps(self.labels, self.points, self.bell, self.inverse_total**2, near, np.empty_like(self.bell), out)
         return out
@@ -54,9 +60,21 @@ class Shepard:
 OPERATOR = Inpainting(Shepard)
 
 
-@step
-def _window(centre: int, radius: int, length: int) -> tuple[int, int]:
-    return max(centre - radius, 0), min(centre + radius + 1, length)
+@kernel
+def _find_windows(labels: np.ndarray, radius: int, boxes: np.ndarray, points: np.ndarray) -> None:
+    """A window is cut to its segment's box. Many small segments on a sparse grid would otherwise take very long."""
+    for y in range(labels.shape[0]):
+        row, start = labels[y], 0
+        for x in range(1, len(row) + 1):
+            if x == len(row) or row[x] != row[start]:
+                if row[start] >= 0:
+                    box = boxes[row[start]]
+                    box[0], box[1], box[2], box[3] = min(box[0], start), min(box[1], y), max(box[2], x), y + 1
+                start = x
+    for k in range(len(points)):
+        point, box = points[k], boxes[points[k, LABEL]]
+        point[LEFT], point[RIGHT] = max(point[X] - radius, box[0]), min(point[X] + radius + 1, box[2])
+        point[TOP], point[BOTTOM] = max(point[Y] - radius, box[1]), min(point[Y] + radius + 1, box[3])
 
 
 @kernel
@@ -64,8 +82,7 @@ def _spread(labels: np.ndarray, points: np.ndarray, bell: np.ndarray, values: np
     radius = len(bell) // 2
     for k in range(len(points)):
         x, y, label = points[k, X], points[k, Y], points[k, LABEL]
-        left, right = _window(x, radius, labels.shape[1])
-        top, bottom = _window(y, radius, labels.shape[0])
+        left, top, right, bottom = points[k, LEFT], points[k, TOP], points[k, RIGHT], points[k, BOTTOM]
         across = bell[left - x + radius :]
         for row in range(top, bottom):
             owners, out, value = labels[row, left:], plane[row, left:], bell[row - y + radius] * values[k]
@@ -86,8 +103,7 @@ def _gather(
     radius = len(bell) // 2
     for k in range(len(points)):
         x, y, label = points[k, X], points[k, Y], points[k, LABEL]
-        left, right = _window(x, radius, labels.shape[1])
-        top, bottom = _window(y, radius, labels.shape[0])
+        left, top, right, bottom = points[k, LEFT], points[k, TOP], points[k, RIGHT], points[k, BOTTOM]
         sums[:] = 0
         for row in range(top, bottom):
             _add_row(labels[row, left:], label, plane[row, left:right], bell[row - y + radius], sums)
@@ -110,8 +126,7 @@ def _overlaps(
     radius, size = len(bell) // 2, near.shape[1]
     for k in range(len(points)):
         x, y, label = points[k, X], points[k, Y], points[k, LABEL]
-        left, right = _window(x, radius, labels.shape[1])
-        top, bottom = _window(y, radius, labels.shape[0])
+        left, top, right, bottom = points[k, LEFT], points[k, TOP], points[k, RIGHT], points[k, BOTTOM]
         summed_y = -1
         for slot in range(size // 2, size):
             other = near[k, slot]

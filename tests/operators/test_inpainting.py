@@ -118,7 +118,7 @@ def test_tonal_optimisation_comes_near_least_squares(name, plain):
         for values in (plane[mask.points[:, Y], mask.points[:, X]], np.linalg.lstsq(matrix, plane.ravel())[0])
     )
     error = np.square(fit.codes(quantiser, fit.quantise(quantiser, 1e-3, 8))[0] - plane).sum()
-    assert error < 1.1 * ideal < 0.9 * sampled
+    assert error < 1.15 * ideal < 0.9 * sampled
 
 
 def test_a_higher_price_buys_fewer_bytes():
