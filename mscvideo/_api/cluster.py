@@ -39,11 +39,14 @@ def dask_executor(address: str) -> Iterator[Executor]:
     """The cluster's workers need the same release of mscvideo."""
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise OptionError("--scheduler needs Dask: pip install 'mscvideo[dask]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # they would repeat our errors, with tracebacks
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        client = Client(address, set_as_default=False)
+        get_address_host_port(address)  # a client that is given a malformed address hangs as it is collected
+        client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with _DaskExecutor(client) as executor, client, warnings.catch_warnings():

@@ -82,7 +82,8 @@ class Pipeline:
     def _encode_now(self, frames: list[np.ndarray], deliver: Deliver) -> None:
         encoder, done = self._open or (new_encoder(self._layout, self._settings, self._workers), 0)
         self._open = None  # after an interrupt in mid-frame, the next frame starts a new group
-        deliver(*encoder.encode(frames), done == 0)
+        chunk, loss = encoder.encode(frames)
+        deliver(chunk, loss, done == 0)
         if done + len(frames) < self.keyint:
             self._open = encoder, done + len(frames)
 

@@ -131,6 +131,7 @@ def test_salvage_survives_lost_metadata(command, frames):
         ("encode a.npy -f --keyint x", 2, "--keyint"),
         ("encode a.npy -f --invalid 1e9", 2, "cannot be"),
         ("encode a.npy -f --threads 0", 2, "threads"),
+        ("encode a.npy -f --scheduler 1:2:3:x", 2, "Dask"),
         ("encode a.npy --loss", 2, "unrecognized"),
         ("decode a.mscv -o a.npy", 1, "already exists"),
         ("decode a.mscv -f -o a.mscv --format npy", 2, "also the input"),
