@@ -83,6 +83,10 @@ class _Search:
         nothing_to_gain = trial.error == 0 if self.goal.error is None else trial.size < 16
         return miss <= 0 and (miss >= -self.tolerance or nothing_to_gain)
 
+    @property
+    def done(self) -> bool:
+        return self.best is not None and self.landed(self.best)
+
     def energy(self, trial: Trial) -> float:
         return trial.error * self.samples + trial.knobs.value_price * 8 * trial.size
 
@@ -173,10 +177,12 @@ class _Search:
             return knobs
         self.drafting = True
         trial = self.run(knobs)
+        # The size depends so much on the density that the price must move in small steps, or the two would swing.
+        tries, settled = (1, 1.6) if self.goal.error is None else (2, 3)
         for _ in range(6):
             price = trial.knobs.value_price
-            trial = self.aim(self.choose_spacing(trial, SPACINGS, patient=False), 2, contours=True, near=0.12)
-            if 1 / 3 < trial.knobs.value_price / price < 3:
+            trial = self.aim(self.choose_spacing(trial, SPACINGS, patient=False), tries, contours=True, near=0.12)
+            if 1 / settled < trial.knobs.value_price / price < settled:
                 break
         self.drafting = False
         return trial.knobs
@@ -191,11 +197,11 @@ class _Search:
                 trial = self.climb(trial, "coarseness", COARSENESSES, patient=True)
         near = 0 if not self.has_mask else 0.12 if thorough else 0.25
         trial = self.aim(trial, 3 if self.has_mask else 8, contours=True, near=near)
-        for contours in (False, True, False):
-            if self.best and self.landed(self.best):
-                break
-            if contours:
-                trial = self.aim(trial, 7, contours)
-            else:  # from the nearest miss on either side
-                self.aim(min(trial, self.best or trial, key=lambda trial: abs(self.miss(trial))), 6, contours)
+        # Values are the fine control. Boundaries come and go in jumps, so in the end only the safe side is sure to land.
+        if not self.done:
+            self.aim(trial, 3, contours=False)
+        if not self.done:
+            self.aim(trial, 6, contours=True)
+        if not self.done:
+            self.aim(self.best or trial, 8, contours=False)
         return self.best or trial
