@@ -2,35 +2,44 @@
 
 import numpy as np
 
-from mscvideo._entropy.additive import code_decision
-from mscvideo._entropy.bitwise import LOW, POSITION, code_bit, new_coder
+from mscvideo._entropy.bitwise import LOW, POSITION, new_coder
+from mscvideo._entropy.counters import code_counted
+from mscvideo._entropy.network import decide, new_rows
 from mscvideo._errors import FormatError
 from mscvideo._kernel import kernel, step
 
 _ABOVE = 3  # rows of padding; there is also one below, and a byte at each side
-_PART = 1 << 12  # entries for each context
+_QUIET_CONTEXTS = 64
 
 
 class MaskCoder:
-    """Goes on learning from each mask that it codes."""
+    """Goes on learning from each mask that it codes. A `quick` one has counters in place of the network."""
 
-    def __init__(self) -> None:
-        self._table = np.zeros(9 * _PART, np.int64)
+    def __init__(self, quick: bool = False) -> None:
+        self._counters = np.zeros(_QUIET_CONTEXTS + (1 << 13), np.int32)
+        self._rows = np.zeros((0, 16), np.int16) if quick else new_rows(5)
+        self._spent = 0
 
     def encode(self, mask: np.ndarray, reference: np.ndarray | None) -> bytes:
         rows = _padded(mask, mask.shape)
-        packed = np.empty(18 * rows.size, np.uint8)  # nine decisions a byte, of at most 16 bits
-        coder = new_coder(packed, decoding=False)
-        _code(rows, _padded(reference, mask.shape), mask.shape[1], self._table, coder, packed)
+        packed = np.empty(36 * rows.size, np.uint8)  # nine decisions a byte, of at most four bytes
+        coder = self._code(rows, reference, mask.shape, packed, decoding=False)
         return packed[: coder[POSITION]].tobytes() + bytes([(coder[LOW] >> 24) + 1])
 
     def decode(self, data: bytes, shape: tuple[int, ...], reference: np.ndarray | None) -> np.ndarray:
-        rows, packed = _padded(None, shape), np.frombuffer(data, np.uint8).copy()
-        coder = new_coder(packed, decoding=True)
-        _code(rows, _padded(reference, shape), shape[1], self._table, coder, packed)
-        if coder[POSITION] + 1 != len(packed):
+        rows = _padded(None, shape)
+        coder = self._code(rows, reference, shape, np.frombuffer(data, np.uint8).copy(), decoding=True)
+        if coder[POSITION] + 1 != len(data):
             raise FormatError("a mask is damaged")
         return np.unpackbits(rows[_ABOVE:-1, 1:-1], axis=1, count=shape[1]).view(bool)
+
+    def _code(
+        self, rows: np.ndarray, reference: np.ndarray | None, shape: tuple[int, ...], packed: np.ndarray, decoding: bool
+    ) -> np.ndarray:
+        coder = new_coder(packed, decoding)
+        _code_rows(rows, _padded(reference, shape), shape[1], self._counters, self._rows, self._spent, coder, packed)
+        self._spent += int(coder[POSITION])
+        return coder
 
 
 def _padded(mask: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
@@ -41,56 +50,63 @@ def _padded(mask: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
 
 
 @step
-def _window(rows: np.ndarray, y: int, x: int) -> int:
-    return np.int64(rows[y, x - 1]) << 16 | np.int64(rows[y, x]) << 8 | np.int64(rows[y, x + 1])
+def _window(row: np.ndarray, x: int) -> int:
+    """Three bytes of a row; the middle one is being coded."""
+    return np.int64(row[x]) << 16 | np.int64(row[x + 1]) << 8 | np.int64(row[x + 2])
 
 
 @step
-def _around(window: int, at: int, reach: int) -> int:
+def _span(window: int, at: int, reach: int) -> int:
     return window >> (at - reach) & ((2 << 2 * reach) - 1)
 
 
+@step
+def _contexts(left: int, above: tuple[int, ...], old: tuple[int, ...], at: int, waited: int) -> tuple[int, ...]:
+    """`waited` counts the pixels of a byte that should have broken its calm by now."""
+    nearest = _span(above[0], at, 1) << 1 | left & 1
+    return (
+        waited << 7 | _span(above[0], at, 2) << 2 | left & 3,
+        _span(above[2], at, 1) << 9 | _span(above[1], at, 2) << 4 | nearest,
+        _span(above[0], at, 3) << 5 | left & 31,
+        _span(old[0], at, 1) << 10 | _span(old[1], at, 1) << 7 | _span(old[2], at, 1) << 4 | nearest,
+        _span(old[1], at, 2) << 4 | nearest,
+    )
+
+
 @kernel
-def _code(
-    rows: np.ndarray, reference: np.ndarray, width: int, table: np.ndarray, coder: np.ndarray, packed: np.ndarray
+def _code_rows(
+    rows: np.ndarray,
+    reference: np.ndarray,
+    width: int,
+    counters: np.ndarray,
+    network: np.ndarray,
+    spent: int,
+    coder: np.ndarray,
+    packed: np.ndarray,
 ) -> None:
     for y in range(_ABOVE, len(rows) - 1):
-        left = 0
-        for x in range(1, rows.shape[1] - 1):
-            up1, up2, up3 = _window(rows, y - 1, x), _window(rows, y - 2, x), _window(rows, y - 3, x)
-            old, old_up, old_down = _window(reference, y, x), _window(reference, y - 1, x), _window(reference, y + 1, x)
-            count, byte = min(8, width - 8 * (x - 1)), np.int64(rows[y, x])
-            fill = -(left & 1)
-            quiet = (left ^ fill) & 3 == 0 and (up1 ^ fill) & 0x3FFC0 == 0 and count == 8
+        left, rate = 0, 40 + (240 << 9) // (spent + coder[POSITION] + 512)
+        for x in range(rows.shape[1] - 2):
+            above = _window(rows[y - 1], x), _window(rows[y - 2], x), _window(rows[y - 3], x)
+            old = _window(reference[y - 1], x), _window(reference[y], x), _window(reference[y + 1], x)
+            count, byte, fill = min(8, width - 8 * x), np.int64(rows[y, x + 1]), -(left & 1)
+            quiet = (left ^ fill) & 3 == 0 and (above[0] ^ fill) & 0x1FF80 == 0 and count == 8
             if quiet:
-                context = (left & 1) + 2 * ((up2 ^ fill) & 0x3FFC0 == 0) + 4 * ((old ^ fill) & 0xFF00 == 0)
-                context += 8 * ((old_up ^ fill) & 0xFF00 == 0) + 16 * ((old_down ^ fill) & 0xFF00 == 0)
-                context += 32 * ((up1 ^ fill) & 0xFFFFFF == 0)
-                seen = table[8 * _PART + context]
-                chance, times = max((seen >> 16) + (1 << 29) >> 14, 1), seen & 0xFFFF
-                broken = code_bit(coder, packed, min(chance, 65535), np.int64(byte != fill & 255))
-                change = ((broken << 30) - (1 << 29) - (seen >> 16)) // (times + 2)
-                table[8 * _PART + context] = seen + (change << 16) + (times < 1022)
-                if not broken:
-                    rows[y, x], left = fill & 255, (left << 8 | fill & 255) & 0xFFFF
+                context = left & 1 | ((above[1] ^ fill) & 0x3FFC0 == 0) << 1 | ((above[0] ^ fill) & 0xFFFFFF == 0) << 2
+                context |= ((old[0] ^ fill) & 0xFF00 == 0) << 3 | ((old[1] ^ fill) & 0xFF00 == 0) << 4
+                context |= ((old[2] ^ fill) & 0xFF00 == 0) << 5
+                if not code_counted(coder, packed, counters, context, np.int64(byte != fill & 255)):
+                    rows[y, x + 1], left = fill & 255, fill
                     continue
             for i in range(count):
-                at = 15 - i
-                a1, a2, a3 = _around(up1, at, 1), _around(up1, at, 2), _around(up1, at, 3)
-                b1, b2 = _around(up2, at, 1), _around(up2, at, 2)
-                near = a1 << 1 | left & 1
-                same = _around(old, at, 1)
-                waiting = i + 1 if quiet and (left ^ fill) & ((1 << i) - 1) == 0 else 0
-                places = (
-                    (waiting << 7 | a2 << 2 | left & 3),
-                    _PART + (b2 << 7 | a2 << 2 | left & 3),
-                    2 * _PART + (a3 << 5 | left & 31),
-                    3 * _PART + (_around(up3, at, 2) << 7 | b1 << 4 | near),
-                    4 * _PART
-                    + (same << 9 | _around(old_up, at, 1) << 6 | (old_down >> at & 1) << 5 | a1 << 2 | left & 3),
-                    5 * _PART + (_around(old, at, 2) << 7 | _around(old_down, at, 1) << 4 | near),
-                    6 * _PART + ((old >> at & 1) << 4 | near),
-                    7 * _PART + (_around(up2, at, 4) << 2 | near >> 1 & 2 | left & 1),
-                )
-                left = (left << 1 | code_decision(coder, packed, table, places, byte >> (7 - i) & 1)) & 0xFFFF
-            rows[y, x] = left << (8 - count) & 255
+                at, bit = 15 - i, byte >> (7 - i) & 1
+                if len(network):
+                    contexts = _contexts(left, above, old, at, (i + 1) * quiet)
+                    bit = decide(network, rate, coder, packed, contexts, bit)
+                else:
+                    context = (
+                        _span(old[1], at, 1) << 8 | (above[1] >> at & 1) << 7 | _span(above[0], at, 2) << 2 | left & 3
+                    )
+                    bit = code_counted(coder, packed, counters, _QUIET_CONTEXTS + (context << 1 | quiet), bit)
+                quiet, left = quiet and bit == fill & 1, (left << 1 | bit) & 0xFFFF
+            rows[y, x + 1] = left << (8 - count) & 255

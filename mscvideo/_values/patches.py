@@ -26,10 +26,10 @@ def encode(
     special: np.ndarray,
     bound: float,
     inverse: bool,
-    invalid: float | None = 0,
+    invalid: float | None = None,
 ) -> bytes:
-    """Patch `decoded` in place, where it is valid and off by more than `bound`. No patch gives the value `invalid`."""
-    off = ~(distance(frame, decoded, inverse) <= bound)
+    """Patch `decoded` in place, where a valid sample is off by more than `bound`, or has become special."""
+    off = ~(distance(frame, decoded, inverse) <= bound) | specials.marked(decoded, invalid)
     off[special] = False
     if not off.any():
         return b""

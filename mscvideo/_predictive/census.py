@@ -1,0 +1,52 @@
+"""Which values a frame uses, and how often."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._kernel import kernel
+from mscvideo._predictive.maps import MAX_ENTRIES, from_keys, keys_of
+from mscvideo._values import specials
+
+_GLANCE = 1 << 15  # samples
+
+
+class Census(NamedTuple):
+    keys: np.ndarray  # of the valid samples, sorted
+    counts: np.ndarray
+
+
+def take(frame: np.ndarray, invalid: float | None) -> Census | None:
+    """None for floats that do not repeat enough to be worth a table."""
+    samples = frame.ravel() if frame.ndim == 2 else frame[~specials.find(frame, invalid)].ravel()
+    if frame.itemsize <= 2:
+        tally = np.zeros(256**frame.itemsize, np.int64)
+        _tally(keys_of(samples).astype(np.uint16, copy=False), tally)
+        keys = np.flatnonzero(tally).astype(f"u{frame.itemsize}")
+        counts = tally[keys]
+    elif samples.size >= 4 * _GLANCE and len(np.unique(samples[:: samples.size // _GLANCE][:_GLANCE])) > 0.9 * _GLANCE:
+        return None
+    else:
+        keys, counts = np.unique(keys_of(samples), return_counts=True)
+    valid = ~specials.marked(from_keys(keys, frame.dtype), invalid)
+    return _if_few(Census(keys[valid], counts[valid]))
+
+
+def merged(censuses: list[Census | None]) -> Census | None:
+    if not (known := [census for census in censuses if census is not None]) or len(known) < len(censuses):
+        return None
+    keys, places = np.unique(np.concatenate([census.keys for census in known]), return_inverse=True)
+    counts = np.bincount(places, np.concatenate([census.counts for census in known]), len(keys))
+    return _if_few(Census(keys, counts.astype(np.int64)))
+
+
+def _if_few(census: Census) -> Census | None:
+    return (
+        census if census.keys.itemsize <= 2 or len(census.keys) <= min(MAX_ENTRIES, census.counts.sum() // 4) else None
+    )
+
+
+@kernel
+def _tally(keys: np.ndarray, tally: np.ndarray) -> None:
+    for i in range(len(keys)):
+        tally[keys[i]] += 1

@@ -1,0 +1,113 @@
+"""Codes one stripe through a run of frames, choosing for each between starting afresh, going on, and storing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._container.fields import varint
+from mscvideo._container.records import Layout, Loss
+from mscvideo._entropy import bytewise
+from mscvideo._entropy.bitwise import LOW, POSITION, new_coder
+from mscvideo._predictive import maps
+from mscvideo._predictive.planes import Bits
+from mscvideo._predictive.quantisers import Exact, Quantised, Quantiser, Rounded, loss_of
+from mscvideo._predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant
+from mscvideo._values import patches, specials
+
+_SMALL = 4096  # samples; trying both ways costs next to nothing
+
+
+class Part(NamedTuple):
+    """One stripe of one frame. With no bytes, it repeats the frame before."""
+
+    samples: bytes = b""
+    holes: bytes = b""
+    patches: bytes = b""
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self))
+
+
+def alike(size: int, other: int) -> bool:
+    """A larger change of size may be a cut."""
+    return max(size, other) < 1.3 * min(size, other)
+
+
+class StripeEncoder:
+    def __init__(self, layout: Layout, variant: Variant, invalid: float | None) -> None:
+        self._layout, self._variant, self._invalid = layout, variant, invalid
+        self._stripe: Stripe | None = None
+        self._last: tuple[bytes, Quantiser | None] = (b"", None)
+        self._last_loss = Loss()
+        self._usual_size = 0  # of the last part, if going on is known to pay
+
+    def encode(self, frames: list[np.ndarray], quantisers: list[Quantiser]) -> tuple[list[Part], Loss]:
+        """The loss is only that of lattices: that of bins is known beforehand."""
+        parts, loss = [], Loss()
+        for frame, quantiser in zip(frames, quantisers, strict=True):
+            last, self._last = self._last, (frame.tobytes(), quantiser)
+            parts.append(Part() if last == self._last else self._encode(frame, quantiser))
+            loss += self._last_loss
+        return parts, loss
+
+    def _encode(self, frame: np.ndarray, quantiser: Quantiser) -> Part:
+        special = specials.find(frame, self._invalid)
+        quantised = quantiser.quantise(frame, special)
+        self._last_loss = Loss(samples=frame[~special].size) if isinstance(quantiser, Exact) else Loss()
+        if isinstance(quantiser, Rounded) and quantised.decoded is not None:
+            self._last_loss = loss_of(patches.distance(frame, quantised.decoded, False)[~special])
+
+        part = None
+        if self._stripe is not None:
+            part = self._code(self._stripe, CONTINUED, frame, special, quantiser, quantised)
+        expected = part and alike(part.size, self._usual_size)
+        if part is None or not expected or frame.size <= _SMALL:
+            stripe = Stripe(self._layout, self._variant)
+            fresh = self._code(stripe, FRESH, frame, special, quantiser, quantised)
+            expected = part and part.size <= 1.002 * fresh.size
+            if part is None or not expected:
+                part, self._stripe = fresh, stripe
+        self._usual_size = part.size if expected else 0
+        if part.size < frame.nbytes:
+            return part
+
+        self._stripe, decoded = None, quantised.decoded
+        if decoded is None:
+            decoded = maps.samples_of(quantiser.map, quantised.codes, frame.dtype)
+            decoded[special] = frame[special]
+        return Part(bytes([STORED]) + decoded.astype(frame.dtype.newbyteorder("<")).tobytes())
+
+    def _code(
+        self,
+        stripe: Stripe,
+        mode: int,
+        frame: np.ndarray,
+        special: np.ndarray,
+        quantiser: Quantiser,
+        quantised: Quantised,
+    ) -> Part:
+        holes = specials.encode(frame, special, stripe.special, stripe.masks)
+        stripe.advance(quantiser.map, special)
+        stripe.codes[:] = quantised.codes.reshape(stripe.codes.shape)
+        # What does not fit is lost, but then the part is too long to be chosen.
+        packed = np.empty(frame.nbytes, np.uint8)
+        room = 5 * frame.size if self._variant.backend else frame.nbytes
+        bits = Bits(new_coder(packed, decoding=False), packed, np.zeros(room, np.uint8), np.zeros(1, np.int64))
+        stripe.code(bits)
+
+        plain = bits.plain[: (bits.position[0] + 7) // 8].tobytes()
+        if self._variant.backend:
+            plain = bytewise.pack(plain, self._variant.backend)
+        low_words = _low_words(stripe, frame, special) if isinstance(quantiser, Exact) and frame.itemsize == 8 else b""
+        coded = packed[: bits.coder[POSITION]].tobytes() + bytes([(bits.coder[LOW] >> 24) + 1])
+        return Part(varint(4 * len(plain) + mode) + plain + low_words + coded, holes, quantised.patches)
+
+
+def _low_words(stripe: Stripe, frame: np.ndarray, special: np.ndarray) -> bytes:
+    words = stripe.expected_low_words()
+    changes = (frame.view(np.uint64).astype(np.uint32).reshape(words.shape) ^ words)[~special]
+    words[~special] ^= changes
+    stripe.keep_low_words(words)
+    packed = bytewise.pack(changes.astype("<u4").view(np.uint8).reshape(-1, 4).T.tobytes(), "zstd")
+    return varint(len(packed)) + packed
