@@ -107,14 +107,7 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
 
 @contextlib.contextmanager
 def open_output(
-    arguments: argparse.Namespace,
-    path: str,
-    layout: Layout,
-    metadata: Metadata,
-    *,
-    rate: Fraction | None = None,
-    invalid: float | None = None,
-    first: int = 0,
+    arguments: argparse.Namespace, path: str, layout: Layout, metadata: Metadata, first: int = 0
 ) -> Iterator[Sink]:
     names = ("format", "dtype", "pix_fmt", "allow_loss", "timestamps", "force")
     options = WriteOptions(unit=arguments.to_unit, **{name: getattr(arguments, name) for name in names})

@@ -40,6 +40,8 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
     if any(component.dtype.hasobject for component in components):
         raise InputError("deep EXR, with several samples a pixel, is not supported")
     job.count = 1
+    if names != ["Z"]:
+        job.extra["exr_channels"] = "\n".join(names)
     yield Frame(colour.pair(components) if len(names) == 2 else _grey(components, list(channels)))
 
 
@@ -126,6 +128,12 @@ class ExrWriter(Writer):
     def write(self, frame: Frame) -> None:
         exr = require("OpenEXR", "exr", "writing EXR", OutputError)
         samples = frame.samples
-        channels = {"Z": samples} if samples.ndim == 2 else {"R": samples[..., 0], "G": samples[..., 1]}
+        names = str(self.plan.metadata.extra.get("exr_channels", "")).split("\n")
+        usable = all(name.isprintable() and 0 < len(name.encode()) < 256 for name in names)
+        if samples.ndim == 2:
+            channels = dict.fromkeys(names if usable and len(names) in (1, 3) else ["Z"], samples)
+        else:
+            u, v = names if usable and len(set(names)) == len(names) == 2 else ("R", "G")
+            channels = {u: samples[..., 0], v: samples[..., 1]}
         header = {"compression": exr.ZIP_COMPRESSION, "type": exr.scanlineimage}
         exr.File(header, {name: values.copy() for name, values in channels.items()}).write(self.file)

@@ -53,7 +53,8 @@ FORMATS = {
         Format("mkv", (".mkv",), _WHOLE, _WHOLE, "mkv.MkvWriter", planar=True, timed=True),
         Format("y4m", (".y4m",), _WHOLE, _WHOLE, "y4m.Y4mWriter", planar=True),
         Format("yuv", (".yuv",), _WHOLE, _WHOLE, "raw.RawWriter", planar=True),
-        Format("raw", (".raw", ".gray"), DTYPES, DTYPES, "raw.RawWriter", "raw.RawWriter", planar=True),
+        Format("colmap", (".bin",), _SINGLE, (), frame="colmap.ColmapWriter"),
+        Format("raw", (".raw", ".gray", ".bin"), DTYPES, DTYPES, "raw.RawWriter", "raw.RawWriter", planar=True),
         Format("npy", (".npy",), DTYPES, DTYPES, "npy.NpyWriter", "npy.NpyFrameWriter", seeks=True),
         Format("npz", (".npz",), DTYPES, DTYPES, "npz.NpzWriter", "npz.NpzFrameWriter", timed=True),
         Format("tiff", (".tif", ".tiff"), DTYPES, DTYPES, "tiff.TiffWriter", "tiff.TiffWriter", seeks=True),
@@ -65,7 +66,6 @@ FORMATS = {
         Format("exr", (".exr",), _HALF_OR_SINGLE, _HALF_OR_SINGLE, frame="exr.ExrWriter", seeks=True),
         Format("flo", (".flo",), (), _SINGLE, frame="flo.FloWriter"),
         Format("dpt", (".dpt",), _SINGLE, (), frame="flo.FloWriter"),
-        Format("colmap", (".bin",), _SINGLE, (), frame="colmap.ColmapWriter"),
     )
 }
 

@@ -64,7 +64,7 @@ def _samples(picture: av.VideoFrame, job: Reading) -> np.ndarray:
     if picture.format.name == "rgba" and job.options.channel is None and not job.options.flow:
         pixels = planes.plane(picture, 0, 4).reshape(picture.height, picture.width, 4)
         if _holds_floats(pixels):
-            job.extra["png"] = "tartanair"
+            job.extra["format"] = "tartanair"
             return np.ascontiguousarray(pixels[..., [2, 1, 0, 3]]).view("<f4")[..., 0]
     if picture.format.name == "rgb48be" and job.options.channel is None and job.options.flow is not False:
         codes = planes.plane(picture, 0, 3).reshape(picture.height, picture.width, 3)

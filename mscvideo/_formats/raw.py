@@ -29,6 +29,8 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         raise InputError("raw frames need --size WxH and --pix-fmt, or a name like v0_depth_640x480_yuv420p16le.yuv")
     (width, height), pixels = size, yuv.parse(pix_fmt)
     check_size(width, height)
+    if job.name.lower().endswith(".bin"):  # or it would come back as COLMAP's
+        job.extra["format"] = "raw"
     pairs = bool(job.options.flow) and pixels.chroma is None  # u and v take turns
     frame_bytes = pixels.frame_bytes(width, height) * (1 + pairs)
     if (length := remaining(file)) is not None:

@@ -125,17 +125,17 @@ class Sink:
         flow, whole = self._layout.channels == 2, self._layout.dtype.kind == "u"
         if self._folder is not None and self._pattern is None:
             chosen = by_suffix(os.path.splitext(name or "")[1])
-            if chosen is None or not chosen.frame:
+            if chosen is None or not chosen.frame or (flow and whole and not chosen.clip):
                 return FORMATS[("npy" if whole else "flo") if flow else "png" if whole else "npy"]
         elif not (chosen := by_suffix(Path(self._path).suffix)):
             if not staging.is_stream(self._path):
                 suffixes = " ".join(dict.fromkeys(entry.suffixes[0] for entry in FORMATS.values()))
                 raise OutputError(f"{self._path}: unknown format; use {suffixes}, a folder ending in /, or --format")
             return FORMATS["y4m" if whole else "npy"]
-        if chosen.name == "png" and flow:
-            return FORMATS["kitti"]
-        packed = self._metadata.extra.get("png") == "tartanair" and not (self._options.unit or self._options.dtype)
-        return FORMATS["tartanair"] if chosen.name == "png" and packed else chosen
+        original = FORMATS.get(str(self._metadata.extra.get("format")))  # among formats that share a suffix
+        if original and chosen.suffixes[0] in original.suffixes and not (self._options.unit or self._options.dtype):
+            return original
+        return FORMATS["kitti"] if chosen.name == "png" and flow else chosen
 
     def _keep_time(self, frame: Frame, index: int) -> None:
         regular = index / (self._metadata.frame_rate or DEFAULT_RATE)

@@ -177,9 +177,9 @@ class _Files:
 
     def _typical_rate(self) -> Fraction | None:
         steps = sorted(later - earlier for earlier, later in pairwise(self._times or []))
-        if not steps or not Fraction(1, 10**6) <= steps[len(steps) // 2] <= 100:
-            return None
-        return Fraction(f"{float(1 / steps[len(steps) // 2]):.2g}")
+        usual = [step for step in steps if 0 < step < steps[len(steps) // 2] * 3 / 2]  # not across dropped frames
+        rate = len(usual) / float(sum(usual)) if usual else 0
+        return Fraction(f"{rate:.2g}") if 0.01 <= rate <= 1e6 else None
 
 
 def _fits(samples: np.ndarray, dtype: str) -> bool:

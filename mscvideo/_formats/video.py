@@ -103,6 +103,8 @@ def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | Non
     tick = None if _is_picture(container) else _fraction(stream.time_base)
     if tick:
         _describe(stream, job)
+    elif pipe is None:
+        job.count = 1
     pipe = pipe if container.format.name == "nut" else None
     packets, seen = container.demux(stream), 0
     while True:

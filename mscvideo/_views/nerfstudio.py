@@ -21,7 +21,7 @@ def read(document: dict[str, Any], source: Source) -> dict[str, Any]:
     for camera in cameras:
         pinhole.check_resolution(camera["w"], camera["h"], source.layout)
         if camera.get("camera_model", "OPENCV") not in ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE"):
-            raise InputError(f"its camera model is {camera['camera_model']!r}, and only pinhole cameras are stored")
+            raise InputError(f"its camera model is {camera['camera_model']!r}, not OPENCV or PINHOLE")
     if any(camera.get(key) for camera in cameras for key in _DISTORTION):
         source.notes.append("the cameras' lens distortion is not kept")
     lenses = [

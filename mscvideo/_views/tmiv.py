@@ -48,8 +48,12 @@ def read(document: dict[str, Any], source: Source, name: str | None) -> dict[str
     if camera["Projection"] == "Perspective":
         (fx, fy), (cx, cy) = camera["Focal"], camera["Principle_point"]
         facts["intrinsics"] = pinhole.matrix(fx, fy, float(cx) - HALF_PIXEL, float(cy) - HALF_PIXEL)
-    else:
+    elif camera["Projection"] in ("Equirectangular", "Orthographic"):
         facts["extra"]["projection"] = {key: camera[key] for key in _OTHER_PROJECTION if key in camera}
+    else:
+        raise InputError(
+            f"its Projection is {camera['Projection']!r}, not Perspective, Equirectangular or Orthographic"
+        )
     return facts
 
 

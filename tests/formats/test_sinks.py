@@ -99,6 +99,25 @@ def test_no_binary_to_a_terminal():
         os.close(terminal)
 
 
+@pytest.mark.parametrize(
+    ("name", "frames", "writing", "reading"),
+    [
+        ("0.png", depth("float32"), {"format": "tartanair"}, {}),
+        ("0.png", flow(), {"format": "kitti"}, {}),
+        ("0.bin", depth("float32"), {"format": "colmap"}, {}),
+        ("0.bin", depth(), {"format": "raw"}, {"size": (33, 19), "pix_fmt": "gray16le"}),
+        ("0.exr", depth("float16"), {"metadata": Metadata(extra={"exr_channels": "B\nG\nR"})}, {}),
+    ],
+    ids=range(5),
+)
+def test_a_folder_comes_back_as_the_same_kind_of_file(tmp_path, name, frames, writing, reading):
+    pytest.importorskip(EXTRAS.get(name[2:], "numpy"))
+    write(f"{tmp_path}/a/", frames[:1], names=[name], **writing)
+    with source(tmp_path / "a", **reading) as clip:
+        write(tmp_path / "b", [clip.first.samples], clip.metadata, [clip.first.name])
+    assert (tmp_path / "b" / name).read_bytes() == (tmp_path / "a" / name).read_bytes()
+
+
 def test_names_come_back(tmp_path):
     names = ["1.5.PNG", "b c.pgm", "setup.py"]
     write(tmp_path / "a", depth(), names=names[:1] + ["2.PNG", "10.PNG"])

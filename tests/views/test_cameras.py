@@ -85,6 +85,7 @@ def test_moving_cameras_come_back(tmp_path, tool):
         ({"cameras": [CAMERA | {"Resolution": [64, 48]}]}, "64x48, but the frames are 33x19"),
         ({"cameras": [CAMERA | {"Depth_range": [2, 1]}]}, "near"),
         ({"cameras": [CAMERA | {"BitDepthDepth": 8}]}, "8 bits"),
+        ({"cameras": [CAMERA | {"Projection": "perspective."}]}, "not Perspective"),
         ({"cameras": [CAMERA | {"Focal": 3}]}, "wrong type"),
         ({"cameras": [{"Name": "v1"}]}, "'Resolution' is missing"),
         ({"width": 33, "height": 19, "intrinsic_matrix": LENS.ravel().tolist()}, "column-major"),
