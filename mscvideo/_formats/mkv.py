@@ -37,7 +37,7 @@ class MkvWriter(Writer):
         self._codec = self._open_codec()
         self._cues = bytearray()
         self._origin: Fraction | None = None
-        self._end = Fraction(0)
+        self._start = self._end = Fraction(0)
         head = self._head(None)
         self._position = len(head)  # within the segment
         start = _element(
@@ -60,6 +60,7 @@ class MkvWriter(Writer):
         picture.pts = self.count
         (packet,) = self._codec.encode(picture)
         ticks = round(time / _TICK)
+        self._start = min(self._start, time) if self.count else time
         if self.count % _CUE_SPACING == 0:
             place = _element(_CUE_POSITIONS, _number(_CUE_TRACK, 1), _number(_CUE_CLUSTER, self._position))
             self._cues += _element(_CUE_POINT, _number(_CUE_TIME, ticks), place)
@@ -91,7 +92,7 @@ class MkvWriter(Writer):
     def _head(self, cues_at: int | None) -> bytes:
         """All that precedes the frames. It has the same length before and after the end is known."""
         seek = _element(_SEEK, _element(_SEEK_ID, _id(_CUES)), _number(_SEEK_POSITION, cues_at or 0))
-        late = [_element(_SEEK_HEAD, seek), _element(_DURATION, struct.pack(">d", self._end / _TICK))]
+        late = [_element(_SEEK_HEAD, seek), _element(_DURATION, struct.pack(">d", (self._end - self._start) / _TICK))]
         if cues_at is None:
             late = [_element(_VOID, bytes(len(part) - len(_element(_VOID)))) for part in late]
         apps = [_element(app, b"mscvideo") for app in (_MUXING_APP, _WRITING_APP)]

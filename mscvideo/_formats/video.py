@@ -21,6 +21,8 @@ _COMPONENTS = set("YUVRGBA")
 _UNKNOWN_RIFF_SIZE = 2**32 - 1
 _LIMIT = {"max_pixels": str((MAX_SIDE + 128) * MAX_SIDE)}  # FFmpeg counts the padding of the rows
 _SELF_CONTAINED = {"protocol_whitelist": "none"}  # a playlist must not open other files
+# Before version 19, PyAV fails on a tag that is not UTF-8 unless it is told otherwise.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 _LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do not wait for frames to study
 
 
@@ -42,12 +44,14 @@ def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
     container = None
     try:
         with watched(demuxer_only=True):
-            container = av.open(pipe or file, "r", demuxer, options=_LIMIT, container_options=options)
+            container = av.open(pipe or file, "r", demuxer, options=_LIMIT, container_options=options, **_ANY_TAGS)
         assert container is not None
         yield from _frames(container, _track(container, job), pipe, job)
     except InputError as error:
         if pipe and demuxer == "mov" and str(error).startswith("the file "):
             raise InputError("an mp4 with its index at the end cannot be read from a pipe; give its path") from None
+        if container is None and demuxer is None:
+            raise InputError("it is damaged, or of no known format; raw frames need --size WxH and --pix-fmt") from None
         raise
     finally:
         if container is not None:

@@ -180,6 +180,15 @@ def test_raw_options_are_checked(tmp_path):
     refused("has a header", saved(tmp_path / "a.y4m", y4m(depth(), "mono16")), size=(33, 19), pix_fmt="gray16le")
 
 
+def test_a_tag_that_is_not_utf8(tmp_path):
+    path = video(tmp_path / "a.avi", {"cafe": ("gray16le", depth())})
+    same(read(saved(path, path.read_bytes().replace(b"cafe", b"caf\xe9"))), depth())
+
+
+def test_a_file_of_no_known_format():
+    refused("no known format", bytes(range(200)))
+
+
 def test_a_playlist_opens_no_other_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     video(tmp_path / "a.mkv", {"": ("gray16le", depth())})
