@@ -1,13 +1,14 @@
 """Sixteen integers as one value, for kernels whose work the loop vectoriser cannot see.
 
 These are LLVM's generic vectors, so every CPU gives the same result. Arithmetic wraps; a number stands for sixteen
-copies of itself; a comparison gives a lane of one bit. Only kernels can call these functions.
+copies of itself; a comparison gives a lane of one bit. Only kernels can work on lanes.
 """
 
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -16,6 +17,13 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 COUNT = 16
 Lanes = Any  # in annotations
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+def zero_rows(count: int, dtype: type) -> np.ndarray:
+    """A matrix for `load` and `store`, placed so that no row lies across two cache lines."""
+    spare = np.zeros(count * COUNT + 64, dtype)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + count * COUNT].reshape(count, COUNT)
 
 
 class _Lanes(types.Type):

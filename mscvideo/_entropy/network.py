@@ -8,7 +8,7 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import HIGH, LOGIT_LIMIT, LOW, code_bit, logistic
 from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, add_clipped, load, most, store, total, where, widen
+from mscvideo._lanes import COUNT, add_clipped, load, most, store, total, where, widen, zero_rows
 
 ROW_BITS = 13  # for each context
 _BIASES = np.array([[0, 0, -256, -256, -128, -128, 128, 128, 256, 256, 384, 384, 576, 576, 832, 832]], np.int16)
@@ -17,10 +17,7 @@ _SIGNS = np.array([[1, -1] * (COUNT // 2)], np.int16)
 
 
 def new_rows(contexts: int) -> np.ndarray:
-    size = contexts * COUNT << ROW_BITS
-    spare = np.zeros(size + COUNT, np.int16)
-    start = -spare.ctypes.data % 32 // 2  # so that no row lies in two cache lines
-    return spare[start : start + size].reshape(-1, COUNT)
+    return zero_rows(contexts << ROW_BITS, np.int16)
 
 
 @step

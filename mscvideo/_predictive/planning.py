@@ -146,14 +146,14 @@ def _search(load: Callable[[float], float], guess: float, limit: float) -> tuple
 
 
 def _bins_for_rmse(clip: Clip, census: Census, goal: Goal, workers: Workers) -> Binned:
-    """Whole numbers allow few widths of bin. To land between two, the values at either end get the wider."""
+    """Whole numbers allow few widths of bin. To land between two, the highest and rarest values get the wider."""
     rmse, count = goal.rmse or 0.0, len(census.keys)
     fitted, best = Binned.listed(census.keys, census.keys, 0.0, goal.gauge), 0.0
 
-    def load(narrow: float, wide: float, start: int, stop: int) -> float:
+    def load(narrow: float, wide: float, kept: np.ndarray) -> float:
         nonlocal fitted, best
         radii = np.full(count, wide)
-        radii[start:stop] = narrow
+        radii[kept] = narrow
         binned = Binned.listed(census.keys, bins.place(*census, radii, goal.gauge), narrow, goal.gauge)
         if best < (found := _load(losses(binned, clip, goal.gauge, workers), rmse)) <= 1:
             fitted, best = binned, found
@@ -165,9 +165,11 @@ def _bins_for_rmse(clip: Clip, census: Census, goal: Goal, workers: Workers) -> 
             good, bad = (middle, bad) if load_at(middle) <= 1 else (good, middle)
         return good
 
-    narrow, wide = _search(lambda radius: load(radius, radius, 0, 0), 1.7 * rmse, goal.bound)
-    stop = bisect(count, 0, lambda stop: load(narrow, wide, 0, stop))
-    bisect(0, stop, lambda start: load(narrow, wide, start, stop))
+    places = np.arange(count)
+    narrow, wide = _search(lambda radius: load(radius, radius, places), 1.7 * rmse, goal.bound)
+    stop = bisect(count, 0, lambda stop: load(narrow, wide, places[:stop]))
+    rarest = np.argsort(census.counts[:stop], kind="stable")
+    bisect(0, stop, lambda start: load(narrow, wide, rarest[start:]))
     if np.array_equal(fitted.targets, fitted.keys):
         return _bins_for_bound(census, goal._replace(bound=0.0))
     return fitted

@@ -1,4 +1,4 @@
-"""The quick sample coder: a fixed predictor, and one counter for each decision about its residual.
+"""The quick sample coder: a fixed predictor, and one adaptive symbol for its residual.
 
 For the general-purpose backends it writes the residuals as plain bytes instead.
 """
@@ -7,26 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._entropy.bitwise import DECODING
 from mscvideo._entropy.counters import code_counted
+from mscvideo._entropy.symbols import Distributions, code_symbol, new_distributions
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lanes import bit_length
 from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, clip, code_plain, fill_hole
 
-_SHAPES, _SIZES, _MOODS = 5 * 5 * 5 * 3 * 3, 4, 5
-_DECISIONS = 8  # counters for each context: zero, sign, and three magnitudes on each side
+_ZERO, _ESCAPE = 7, 15  # symbols
 _LENGTHS = 34
+_MOOD = 5 * 5 * 3 * 5 * 3  # contexts for each way of predicting
+_STEEP, _STILL = 4, 5
 
 
 class Model(NamedTuple):
-    counters: np.ndarray
+    distributions: Distributions
     lengths: np.ndarray  # counters for the bit length of a large residual
-    row_counters: np.ndarray
-    misses: np.ndarray  # the residuals' magnitudes in the row above, and to the left in this one
+    counters: np.ndarray
+    contexts: np.ndarray  # the rest is for each pixel of a row; see _prepare
+    flags: np.ndarray
+    misses: np.ndarray  # the residuals' magnitudes; they last until the next row's replace them
 
 
 def new_model(shape: tuple[int, ...]) -> Model:
-    sizes = _SHAPES * _SIZES * _MOODS * _DECISIONS, _SIZES * _LENGTHS, ROW_COUNTERS, shape[1]
-    return Model(*(np.zeros(size, np.int32) for size in sizes))
+    sizes = _LENGTHS, ROW_COUNTERS, shape[1], shape[1], shape[1]
+    return Model(new_distributions(6 * _MOOD), *(np.zeros(size, np.int32) for size in sizes))
 
 
 @routine
@@ -42,71 +47,72 @@ def _code_bytes(bits: Bits, residual: int) -> int:
 
 
 @routine
-def _code_large(bits: Bits, lengths: np.ndarray, first: int, number: int) -> int:
-    """A positive number: its bit length in unary, then its other bits."""
-    length = 0
-    while length < _LENGTHS - 1:
-        if not code_counted(bits.coder, bits.packed, lengths, first + length, np.int64(number >> length > 1)):
-            break
+def _code_large(bits: Bits, lengths: np.ndarray, residual: int) -> int:
+    """What lies beyond the symbols: its bit length in unary, then its other bits and its sign."""
+    number, length = abs(residual) - _ZERO, 0
+    while length < _LENGTHS and code_counted(bits.coder, bits.packed, lengths, length, np.int64(number >> length > 1)):
         length += 1
-    return 1 << length | code_plain(bits, length, number)
+    found = code_plain(bits, length + 1, 2 * number + (residual < 0))
+    return (_ZERO + (1 << length | found >> 1)) * (1 - 2 * (found & 1))
 
 
 @step
-def _code_residual(bits: Bits, model: Model, context: int, size: int, residual: int) -> int:
-    coder, packed, counters, first = bits.coder, bits.packed, model.counters, context * _DECISIONS
-    if not code_counted(coder, packed, counters, first, np.int64(residual != 0)):
-        return 0
-    negative = code_counted(coder, packed, counters, first + 1, np.int64(residual < 0))
-    found = 1
-    while found < 4 and code_counted(
-        coder, packed, counters, first + 2 * found + negative, np.int64(abs(residual) > found)
-    ):
-        found += 1
-    if found == 4:
-        found = 3 + _code_large(bits, model.lengths, size * _LENGTHS, abs(residual) - 3)
-    return (found ^ -negative) + negative
+def _code_residual(bits: Bits, model: Model, context: int, unit: int, residual: int) -> int:
+    """The low `unit` bits are plain."""
+    half = 1 << unit >> 1
+    coarse = (residual + half) >> unit
+    symbol = code_symbol(
+        bits.coder, bits.packed, model.distributions, context, coarse + _ZERO if abs(coarse) <= _ZERO else _ESCAPE
+    )
+    coarse = _code_large(bits, model.lengths, coarse) if symbol == _ESCAPE else symbol - _ZERO
+    return (coarse << unit) + code_plain(bits, unit, residual + half) - half if unit else coarse
+
+
+@routine
+def _prepare(up: np.ndarray, old: np.ndarray, misses: np.ndarray, contexts: np.ndarray, flags: np.ndarray) -> None:
+    """All that the row above decides, in a loop that vectorises. The pixel is i + 1, so no index is negative."""
+    for i in range(len(up) - 2):
+        across, ahead = np.int32(up[i + 1] - up[i]), np.int32(up[i + 2] - up[i + 1])
+        bend, miss = np.int32(ahead - across), np.int32(misses[i + 1] + misses[i + 2])
+        steep = abs(bend) < np.int32(abs(across) >> 1)
+        shape = _nearly(across) * 5 + _nearly(bend if steep else ahead) + 12
+        contexts[i + 1] = (shape * 3 + (miss > 0) + (miss > 2)) * 15 + 6 + _STEEP * _MOOD * steep
+        still = (up[i] == old[i]) & (up[i + 1] == old[i + 1]) & (up[i + 2] == old[i + 2])
+        flags[i + 1] = min(miss, np.int32(misses[i] + misses[i + 1])) >> 4 << 2 | still << 1 | steep
+
+
+@step
+def _nearly(value: np.int32) -> np.int32:
+    return min(max(value, np.int32(-2)), np.int32(2))
 
 
 @kernel
 def code(plane: Plane, model: Model, bits: Bits, as_bytes: bool) -> None:
-    misses = model.misses
     for y in range(PAD, plane.codes.shape[0] - PAD):
-        if begin_row(plane, bits, model.row_counters, y):
+        if begin_row(plane, bits, model.counters, y):
             continue
-        row, up, top, holes = plane.codes[y], plane.codes[y - 1], plane.codes[y - 2], plane.holes[y]
-        old, old_up = plane.reference[y], plane.reference[y - 1]
+        row, up, holes, old = plane.codes[y], plane.codes[y - 1], plane.holes[y], plane.reference[y]
+        _prepare(up, plane.reference[y - 1], model.misses, model.contexts, model.flags)
+        miss = 0
         for i in range(len(row) - 2 * PAD):
             x = i + PAD
             if holes[x]:
                 fill_hole(plane, y, x)
                 continue
-            w, n, nw, ne = np.int64(row[x - 1]), np.int64(up[x]), np.int64(up[x - 1]), np.int64(up[x + 1])
-            across, down = n - nw, w - nw
-            bend_w, bend_n = w - row[x - 2] - across, n - top[x] - down
-            # The plane through W, N and NW; but where its slopes do not last, a value between W and N.
-            planar = w + across
-            smooth = abs(bend_w) + abs(bend_n) < min(abs(across), abs(down)) * 2
-            expected = planar if smooth else min(max(planar, min(w, n)), max(w, n))
-            mood = 0
-            if (w ^ old[x - 1]) | (n ^ old_up[x]) | (nw ^ old_up[x - 1]) | (ne ^ old_up[x + 1]) == 0:
-                mood = 2 + old[x] - expected
-                if mood < 1 or mood > 3:
-                    expected, mood = np.int64(old[x]), 4
+            # The plane through W, N and NW; but unless the slope lasts, a value between W and N.
+            w, n, flags = np.int64(row[x - 1]), np.int64(up[x]), np.int64(model.flags[x])
+            down, unit = w - up[x - 1], bit_length(flags >> 2)
+            slack = (flags & 1) << 40
+            expected = min(max(n + down, min(w, n) - slack), max(w, n) + slack)
+            context = model.contexts[x] + 3 * clip(down, 2) + min(miss, 2)
+            if flags & 3 == 2 and w == old[x - 1] and abs(old[x] - expected) <= 1:
+                context += (2 + old[x] - expected) * _MOOD
+            elif flags & 2 and w == old[x - 1]:
+                context, expected, unit = context % _MOOD + _STILL * _MOOD, np.int64(old[x]), 0
             if as_bytes:
                 residual = _code_bytes(bits, row[x] - expected)
             else:
-                west, north, east = misses[x - 1], misses[x], misses[x + 1]
-                usual = max(min(west, north), min(max(west, north), east))
-                unit = bit_length(usual >> 2) if mood == 0 else 0
-                size = min(bit_length((np.int64(west) + north + east) >> 1), _SIZES - 1)
-                shape = (clip(bend_w >> unit, 2) * 5 + clip(bend_n >> unit, 2)) * 5 + clip(
-                    (ne - n - across * smooth) >> unit, 2
-                )
-                shape = (shape * 3 + clip(across, 1)) * 3 + clip(down, 1) + _SHAPES // 2
-                context, half = (mood * _SIZES + size) * _SHAPES + shape, 1 << unit >> 1
-                residual = _code_residual(bits, model, context, size, (row[x] - expected + half) >> unit)
-                if unit:
-                    residual = (residual << unit) + code_plain(bits, unit, row[x] - expected + half) - half
-                misses[x] = min(abs(residual), 1 << 30)
-            row[x] = min(max(expected + residual, plane.lowest), plane.highest)
+                residual = _code_residual(bits, model, context, unit, row[x] - expected)
+            miss = model.misses[x] = min(abs(residual), 1 << 28)
+            if bits.coder[DECODING]:
+                row[x] = min(max(expected + residual, plane.lowest), plane.highest)
