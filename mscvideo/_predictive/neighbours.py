@@ -77,6 +77,6 @@ def predict(near: Lanes, anchor: int, reach: int, weights: np.ndarray, kind: int
 @step
 def adapt(weights: np.ndarray, kind: int, prediction: Prediction, error: int, haste: int) -> None:
     """One step of normalised least mean squares. A weight of 2**20 is 1."""
-    gain = (error << (26 + haste)) >> (prediction.scale + bit_length(prediction.size**2 + 100000))
+    gain = (error << (26 + haste)) >> (prediction.scale + bit_length(prediction.size**2 + 65536))
     changed = load(weights, kind) + ((prediction.taps * clip(gain, 1 << 17) + 512) >> 10)
     store(weights, kind, least(most(changed, -(1 << 22)), 1 << 22))

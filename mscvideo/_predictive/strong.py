@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.bitwise import POSITION
-from mscvideo._entropy.network import new_rows
+from mscvideo._entropy.network import Network, answer, decide, hidden_layer, learn, new_rows
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lanes import COUNT, as_bits, bit_length, lane, magnitude
-from mscvideo._predictive import questions
+from mscvideo._predictive import contexts
 from mscvideo._predictive.neighbours import (
     HERE,
     NE,
@@ -30,12 +30,12 @@ from mscvideo._predictive.neighbours import (
     relative,
 )
 from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, code_plain, fill_hole
-from mscvideo._predictive.questions import GUESS, HALVE, SURFACE, WALK, Asker, Ring, Site, Walk
+from mscvideo._predictive.contexts import GUESS, HALVE, SURFACE, WALK, Ring, Site
 
 KINDS = 24  # of neighbourhood; each has its own linear predictor
 LEVEL, ERROR, HABIT = range(3)  # what is noted at each pixel
 SPENT, TRUST, PULL, TAUGHT = range(4)
-T = np.array([32, 96, 12, 20, 0, 0, 0, 0])
+_ROW_BITS, _THOROUGH_ROW_BITS = 11, 14  # small tables stay in the cache
 
 
 class Model(NamedTuple):
@@ -45,18 +45,16 @@ class Model(NamedTuple):
     state: np.ndarray  # bytes coded; how often stillness lasts; the habit's weight; each kind's pixels so far
     notes: np.ndarray  # [what, y, x]; they last until the next frame's pixel replaces them
     prepared: np.ndarray  # for each pixel of the row: its holes, and above them a part of its level
-    tune: np.ndarray
 
 
 def new_model(shape: tuple[int, ...], thorough: int | None) -> Model:
     return Model(
-        new_rows(questions.CONTEXTS[thorough]),
+        new_rows(6, _ROW_BITS) if thorough is None else new_rows(16, _THOROUGH_ROW_BITS),
         np.zeros((KINDS, COUNT), np.int32),
         np.zeros(ROW_COUNTERS, np.int32),
         np.zeros(TAUGHT + KINDS, np.int64),
         np.zeros((3, *shape), np.int32),
         np.zeros(shape[1], np.int32),
-        T,
     )
 
 
@@ -81,7 +79,7 @@ def _prepare(holes: np.ndarray, levels: np.ndarray, prepared: np.ndarray, y: int
 
 @step
 def _choose_surface(
-    asker: Asker, thorough: int | None, ring: Ring, site: Site, search: Search, reach: int, code: int
+    network: Network, thorough: int | None, ring: Ring, site: Site, search: Search, reach: int, code: int
 ) -> Search:
     low, high, anchor, far = search
     asked = 0
@@ -92,9 +90,8 @@ def _choose_surface(
         other = lane(ring.near, bit_length(others & -others) - 1)
         middle, rising = (anchor + other) >> 1, other > anchor
         stage = SURFACE + (asked > 0)
-        moves = questions.ask_surface(
-            asker, thorough, ring, site, stage, anchor, other, np.int64((code > middle) == rising)
-        )
+        asking = contexts.for_surface(thorough, ring, site, stage, anchor, other)
+        moves = decide(network, asking, np.int64((code > middle) == rising))
         low, high = (middle + 1, high) if moves == rising else (low, middle)
         if moves:
             anchor, far = other, as_bits(magnitude(ring.near - other) > reach)
@@ -102,9 +99,39 @@ def _choose_surface(
     return Search(low, high, anchor, far)
 
 
+class Interval(NamedTuple):
+    """A walk's progress, and its next question."""
+
+    low: int
+    high: int
+    threshold: int
+    stage: int
+    flip: int
+    stride: int
+    asked: int
+
+
+@step
+def _open(now: Interval, unit: int) -> bool:
+    """What is left is plain bits once it is a power of two, and no more than a unit."""
+    return (now.high - now.low) >> unit != 0 or (now.high - now.low + 1) & (now.high - now.low) != 0
+
+
+@step
+def _narrowed(now: Interval, bit: int) -> Interval:
+    """Step on, ever faster, until the code is passed. Then halve what is left."""
+    above = bit ^ now.flip
+    low, high = (now.threshold + 1, now.high) if above else (now.low, now.threshold)
+    flip, asked = now.flip if now.asked else 1 - above, now.asked + 1
+    stride = now.stride << (asked > 3 and now.stage != HALVE)
+    if 2 * stride > high - low + 1:
+        return Interval(low, high, (low + high) >> 1, HALVE, flip, stride, asked)
+    return Interval(low, high, high - stride if flip else low + stride - 1, WALK + min(asked, 8), flip, stride, asked)
+
+
 @step
 def _walk(
-    asker: Asker,
+    network: Network,
     thorough: int | None,
     ring: Ring,
     site: Site,
@@ -113,32 +140,24 @@ def _walk(
     expected: int,
     missed: int,
     code: int,
-) -> int:
-    """Step away from the prediction until the code is passed, then halve what is left. The last bits are plain."""
-    low, high = search.low, search.high
-    unit = max(site.level - 16, 0) >> 2
-    threshold = min(max(expected >> 4, low), high - 1)
-    origin = threshold + 1
-    walk = Walk(questions.measured(ring, origin, origin - drift, unit), search.far, clip(drift >> unit, 99))
-    asked, stride, stage, flip = 0, 1 << unit, WALK, np.int64(search.anchor > threshold)
-    while (high - low) >> unit or (high - low + 1) & (high - low):
-        at, lead = clip((threshold - origin) >> unit, 125), expected - 16 * threshold - 8
-        above = questions.ask_above(
-            asker, thorough, walk, site, stage | missed << 4, at, lead, flip, threshold, np.int64(code > threshold)
-        )
-        low, high = (threshold + 1, high) if above else (low, threshold)
-        flip = flip if asked else 1 - above
-        asked += 1
-        stride <<= asked > 3 and stage != HALVE
-        stage = WALK + min(asked, 8) if stage != HALVE else HALVE
-        threshold = high - stride if flip else low + stride - 1
-        if 2 * stride > high - low + 1:
-            stage, threshold = HALVE, (low + high) >> 1
-    return low + code_plain(asker.bits, bit_length(high - low), code - low) if high > low else low
+) -> Interval:
+    unit, threshold = max(site.level - 16, 0) >> 2, min(max(expected >> 4, search.low), search.high - 1)
+    walk = contexts.start_walk(ring, threshold + 1, unit, expected, search.far, drift)
+    now = Interval(search.low, search.high, threshold, WALK, np.int64(search.anchor > threshold), 1 << unit, 0)
+    while _open(now, unit):
+        asking = contexts.for_threshold(thorough, walk, site, now.stage | missed << 4, now.threshold, now.flip)
+        hidden = hidden_layer(network, asking)
+        bit, change = answer(network, hidden, 0, (code > now.threshold) ^ now.flip)
+        now = _narrowed(now, bit)
+        if thorough is None and _open(now, unit):
+            bit, more = answer(network, hidden, 1 + bit, (code > now.threshold) ^ now.flip)
+            now, change = _narrowed(now, bit), change + more
+        learn(network, asking, hidden, change)
+    return now
 
 
 @step
-def _code_pixel(plane: Plane, model: Model, asker: Asker, thorough: int | None, y: int, x: int) -> None:
+def _code_pixel(plane: Plane, model: Model, network: Network, bits: Bits, thorough: int | None, y: int, x: int) -> None:
     codes, state, at = plane.codes[y], model.state, np.uint64(x)
     levels, errors, habits = model.notes[LEVEL, y], model.notes[ERROR, y], model.notes[HABIT, y]
     holes = model.prepared[at] & 127
@@ -157,7 +176,9 @@ def _code_pixel(plane: Plane, model: Model, asker: Asker, thorough: int | None, 
     missed = 0
     if flat or (still and state[TRUST] > 3500):
         guess = anchor if flat else min(max(here, plane.lowest), plane.highest)
-        missed = questions.ask_guess(asker, thorough, ring, site, GUESS + still, guess, np.int64(code != guess))
+        missed = decide(
+            network, contexts.for_guess(thorough, ring, site, GUESS + still, guess), np.int64(code != guess)
+        )
         if not missed:
             codes[at], levels[at], errors[at] = guess, level >> flat, 0
             state[TRUST] += still * ((4096 - state[TRUST]) >> 5)
@@ -165,12 +186,13 @@ def _code_pixel(plane: Plane, model: Model, asker: Asker, thorough: int | None, 
 
     reach = reach_of(ring.near, level)
     search = Search(plane.lowest, plane.highest, anchor, as_bits(magnitude(ring.near - anchor) > reach))
-    search = _choose_surface(asker, thorough, ring, site, search, reach, code)
+    search = _choose_surface(network, thorough, ring, site, search, reach, code)
     kind = 4 + (holes & 15) if holes & 15 else 20 + (search.far & 3) if search.far & 15 else min(level >> 2, 3)
     linear = predict(ring.near, search.anchor, reach, model.weights, kind)
     expected = linear.value + (habits[at] * state[PULL] >> 16)
     drift = search.anchor - (old if search.anchor == anchor else here)
-    codes[at] = code = _walk(asker, thorough, ring, site, search, drift, expected, missed, code)
+    low, high = _walk(network, thorough, ring, site, search, drift, expected, missed, code)[:2]
+    codes[at] = code = low + code_plain(bits, bit_length(high - low), code - low) if high > low else low
 
     error, usual = 16 * code - expected, min(SPREADS[level & 127], 1 << 24)
     levels[at], errors[at] = level_of(min(abs(error), 16 * reach)), clip(error, 1023)
@@ -193,9 +215,9 @@ def code(plane: Plane, model: Model, bits: Bits, thorough: int | None) -> None:
         if begin_row(plane, bits, model.counters, y):
             continue
         _prepare(plane.holes, levels, model.prepared, y)
-        spent = model.state[SPENT] + bits.coder[POSITION]
-        asker = Asker(
-            model.rows, model.tune[0] + (model.tune[1] << model.tune[2]) // (spent + (1 << model.tune[2])), bits
+        rate = 20 + (90 << 12) // (model.state[SPENT] + bits.coder[POSITION] + 4096)
+        network = Network(
+            model.rows, _ROW_BITS if thorough is None else _THOROUGH_ROW_BITS, rate, bits.coder, bits.packed
         )
         for i in range(plane.codes.shape[1] - 2 * PAD):
             x = i + PAD
@@ -203,5 +225,5 @@ def code(plane: Plane, model: Model, bits: Bits, thorough: int | None) -> None:
                 fill_hole(plane, y, x)
                 levels[y, x], errors[y, x] = (levels[y, x - 1] + levels[y - 1, x]) >> 1, 0
             else:
-                _code_pixel(plane, model, asker, thorough, y, x)
+                _code_pixel(plane, model, network, bits, thorough, y, x)
     model.state[SPENT] += bits.coder[POSITION]

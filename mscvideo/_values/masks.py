@@ -4,12 +4,13 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import LOW, POSITION, new_coder
 from mscvideo._entropy.counters import code_counted
-from mscvideo._entropy.network import decide, new_rows
+from mscvideo._entropy.network import Network, decide, new_rows
 from mscvideo._errors import FormatError
 from mscvideo._kernel import kernel, step
 
 _ABOVE = 3  # rows of padding; there is also one below, and a byte at each side
 _QUIET_CONTEXTS = 64
+_ROW_BITS = 11
 
 
 class MaskCoder:
@@ -17,7 +18,7 @@ class MaskCoder:
 
     def __init__(self, quick: bool = False) -> None:
         self._counters = np.zeros(_QUIET_CONTEXTS + (1 << 13), np.int32)
-        self._rows = np.zeros((0, 16), np.int16) if quick else new_rows(5)
+        self._rows = np.zeros((0, 16), np.int16) if quick else new_rows(5, _ROW_BITS)
         self._spent = 0
 
     def encode(self, mask: np.ndarray, reference: np.ndarray | None) -> bytes:
@@ -102,7 +103,7 @@ def _code_rows(
                 at, bit = 15 - i, byte >> (7 - i) & 1
                 if len(network):
                     contexts = _contexts(left, above, old, at, (i + 1) * quiet)
-                    bit = decide(network, rate, coder, packed, contexts, bit)
+                    bit = decide(Network(network, _ROW_BITS, rate, coder, packed), contexts, bit)
                 else:
                     context = (
                         _span(old[1], at, 1) << 8 | (above[1] >> at & 1) << 7 | _span(above[0], at, 2) << 2 | left & 3

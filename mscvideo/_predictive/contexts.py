@@ -1,4 +1,4 @@
-"""The three questions that the strong coder asks about a code, and the contexts that predict each answer.
+"""The contexts of the strong coder's three questions.
 
 A threshold's main context is the same question asked of the neighbours, which suits stairs and noise alike. Questions
 that look downwards are mirrored, so both directions learn together. `thorough` is None but for the best preset; numba
@@ -9,23 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._entropy.network import decide
 from mscvideo._kernel import step
 from mscvideo._lanes import Lanes, as_bits, bit_count, clip_to_bytes, lane
-from mscvideo._predictive.neighbours import HERE, clip, relative
-from mscvideo._predictive.planes import Bits
+from mscvideo._predictive.neighbours import HERE, relative
+from mscvideo._predictive.planes import clip
 
-CONTEXTS = {None: 6, 1: 16}
-GUESS, SURFACE, HALVE, WALK = 0, 2, 4, 5  # stages; the first two and the last have variants above them
+GUESS, SURFACE, HALVE, WALK = 0, 2, 4, 5  # stages; all but HALVE have variants above them
 
 # Four steps an octave of 16 + value.
 _GRADES = np.array([min(4 * v.bit_length() + (v >> (v.bit_length() - 3)) - 24, 31) for v in range(16, 1040)], np.uint8)
-
-
-class Asker(NamedTuple):
-    rows: np.ndarray
-    rate: int
-    bits: Bits
 
 
 class Ring(NamedTuple):
@@ -45,18 +37,24 @@ class Site(NamedTuple):
     error_n: int
 
 
+class Walk(NamedTuple):
+    """What stays the same for all the thresholds of one pixel."""
+
+    ring: Ring  # as bytes, in units above the origin
+    origin: int
+    unit: int  # a power of two's exponent
+    expected: int
+    far: int  # a bit for each neighbour on another surface
+    drift: int  # how far the anchor has moved since the reference, in units
+
+
 @step
 def _grade(value: int) -> int:
     return _GRADES[min(abs(value), 1023) & 1023] << 1 | (value < 0)
 
 
 @step
-def _decide(asker: Asker, contexts: tuple[int, ...], bit: int) -> int:
-    return decide(asker.rows, asker.rate, asker.bits.coder, asker.bits.packed, contexts, bit)
-
-
-@step
-def ask_guess(asker: Asker, thorough: int | None, ring: Ring, site: Site, stage: int, guess: int, bit: int) -> int:
+def for_guess(thorough: int | None, ring: Ring, site: Site, stage: int, guess: int) -> tuple[int, ...]:
     """Does the code differ from the guess?"""
     s, here = stage << 27, lane(ring.past, HERE)
     outer, past = as_bits(ring.outer != guess), as_bits(ring.past != here)
@@ -69,14 +67,12 @@ def ask_guess(asker: Asker, thorough: int | None, ring: Ring, site: Site, stage:
         s | (site.y >> 4) << 12 | site.x >> 4,
     )
     if thorough is None:
-        return _decide(asker, usual, bit)
-    return _decide(asker, (*usual, s | site.x, s | site.y, s | as_bits(ring.outer > guess), s | past), bit)
+        return usual
+    return (*usual, s | site.x, s | site.y, s | as_bits(ring.outer > guess), s | past)
 
 
 @step
-def ask_surface(
-    asker: Asker, thorough: int | None, ring: Ring, site: Site, stage: int, anchor: int, other: int, bit: int
-) -> int:
+def for_surface(thorough: int | None, ring: Ring, site: Site, stage: int, anchor: int, other: int) -> tuple[int, ...]:
     """Is the code nearer to another neighbour's than to the anchor?"""
     s, middle, mirror = stage << 27, (anchor + other) >> 1, 0xFFFF * (other < anchor)
     near, outer = as_bits(ring.near > middle) ^ mirror, as_bits(ring.outer > middle) ^ mirror
@@ -90,76 +86,56 @@ def ask_surface(
         s | (near & 63) << 4 | min(site.level >> 1, 7) << 1 | gap & 1,
     )
     if thorough is None:
-        return _decide(asker, usual, bit)
-    more = (s | near, s | (outer & 255) << 16 | near, s | (site.y >> 4) << 14 | (site.x >> 4) << 2 | near >> 1 & 3)
-    return _decide(asker, (*usual, *more, s | (anchor & 4095) << 1 | gap & 1), bit)
+        return usual
+    place = (site.y >> 4) << 14 | (site.x >> 4) << 2 | near >> 1 & 3
+    return (*usual, s | near, s | (outer & 255) << 16 | near, s | place, s | (anchor & 4095) << 1 | gap & 1)
 
 
 @step
-def measured(ring: Ring, origin: int, past_origin: int, unit: int) -> Ring:
-    """The neighbours in units of 2**unit above an origin. As bytes they are quick to compare."""
-    return Ring(
-        clip_to_bytes((ring.near - origin) >> unit),
-        clip_to_bytes((ring.outer - origin) >> unit),
-        clip_to_bytes((ring.past - past_origin) >> unit),
-    )
-
-
-class Walk(NamedTuple):
-    """What stays the same for all the thresholds of one pixel."""
-
-    ring: Ring  # measured
-    far: int  # a bit for each neighbour on another surface
-    drift: int  # how far the anchor has moved since the reference, in units
+def start_walk(ring: Ring, origin: int, unit: int, expected: int, far: int, drift: int) -> Walk:
+    near, outer = clip_to_bytes((ring.near - origin) >> unit), clip_to_bytes((ring.outer - origin) >> unit)
+    past = clip_to_bytes((ring.past - (origin - drift)) >> unit)
+    return Walk(Ring(near, outer, past), origin, unit, expected, far, clip(drift >> unit, 99))
 
 
 @step
-def ask_above(
-    asker: Asker,
-    thorough: int | None,
-    walk: Walk,
-    site: Site,
-    stage: int,
-    at: int,
-    lead: int,
-    flip: int,
-    code: int,
-    bit: int,
-) -> int:
-    """Is the code above a threshold that lies `at` units from the origin, and `lead` below the prediction?"""
+def for_threshold(
+    thorough: int | None, walk: Walk, site: Site, stage: int, threshold: int, flip: int
+) -> tuple[int, ...]:
+    """Is the code above the threshold; or, if flipped, not above it?"""
     s, ring, mirror = stage << 27, walk.ring, -flip & 0xFFFF
+    at = clip((threshold - walk.origin) >> walk.unit, 125)
     near, past = as_bits(ring.near > at) ^ mirror, as_bits(ring.past > at) ^ mirror
-    beyond, behind = as_bits(ring.near > at + 1 - 2 * flip) ^ mirror, as_bits(ring.near > at - 1 + 2 * flip) ^ mirror
+    beyond = as_bits(ring.near > at + 1 - 2 * flip) ^ mirror
+    behind = as_bits(ring.near > at - 1 + 2 * flip) ^ mirror
     apart = beyond | ~behind
-    lead = (lead ^ -flip) + flip
+    lead = ((walk.expected - 16 * threshold - 8) ^ -flip) + flip
     score, offset = _grade(relative(lead, site.level)), _grade(4 * lead)
     old = clip((lane(ring.past, HERE) - at - 1 - walk.drift) ^ -flip, 3) & 7
+    counts = bit_count(near) >> 1 << 8 | bit_count(beyond) >> 1 << 4 | bit_count(behind) >> 1
+    leanings = (clip((site.error_w ^ -flip) >> 3, 2) & 7) << 3 | clip((site.error_n ^ -flip) >> 3, 2) & 7
     usual = (
-        s | score << 6 | site.level >> 1,
+        s | (walk.far & 15) << 12 | score << 6 | site.level >> 1,
         s | near & 4095,
-        s | (walk.far & 63) << 8 | (apart & 15) << 4 | near & 15,
-        s
-        | bit_count(near) << 10
-        | (bit_count(beyond & 4095) >> 1) << 6
-        | (bit_count(behind & 4095) >> 1) << 2
-        | near & 3,
+        s | (apart & 255) << 2 | near & 3,
+        s | counts << 2 | near & 3,
         s | (past >> 8 & 31) << 7 | old << 4 | (past & 3) << 2 | near & 3,
-        s | offset << 6 | site.holes & 63,
+        s | offset << 10 | leanings << 4 | site.holes & 15,
     )
     if thorough is None:
-        return _decide(asker, usual, bit ^ flip) ^ flip
+        return usual
     outer, coarse = as_bits(ring.outer > at) ^ mirror, score >> 2 << 1 | score & 1
     errors = (_grade(2 * site.error_w) & 61) << 6 | _grade(2 * site.error_n) & 61
     more = (
         s | near,
-        s | (apart & 63) << 6 | near & 63,
-        s | coarse << 6 | (apart & 3) << 4 | near & 15,
+        s | (walk.far & 63) << 12 | (apart & 63) << 6 | near & 63,
+        s | coarse << 9 | (site.holes >> 4) << 6 | (apart & 3) << 4 | near & 15,
         s | coarse << 6 | old << 3 | clip(walk.drift * (1 - 2 * flip), 2) & 7,
         s | (errors ^ 65 * flip) << 2 | near & 3,
         s | bit_count(near) << 7 | bit_count(outer) << 2 | near & 3,
         s | (outer & 63) << 10 | near & 0x2EF,
-        s | (code & 4095) << 1 | flip,
+        s | (threshold & 4095) << 1 | flip,
         s | site.x << 1 | flip,
         s | (site.y >> 4) << 12 | (site.x >> 4) << 1 | flip,
     )
-    return _decide(asker, (*usual, *more), bit ^ flip) ^ flip
+    return (*usual, *more)
