@@ -1,13 +1,16 @@
 """Fixed-width vectors for kernels, where numba's loop vectoriser would spend longer on set-up than on the work.
 
-They are plain LLVM vectors, so they compile for any CPU and give the same bits on all. Offsets are not checked.
+They are plain LLVM vectors, so they compile for any CPU and give the same bits on all.
 """
 
+import sys
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
+
+from mscvideo._lean import Lean, check, parts
 
 LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
 _I32 = ir.IntType(32)
@@ -27,7 +30,13 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
+    if isinstance(array_type, Lean):
+        data, _, size = parts(builder, array)
+    else:
+        whole = context.make_array(array_type)(context, builder, array)
+        data, size = whole.data, whole.nitems
+    check(context, builder, offset, size)
+    check(context, builder, builder.add(offset, offset.type(LANES[array_type.dtype] - 1)), size)
     return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(Vector(array_type.dtype)).as_pointer())
 
 
@@ -186,3 +195,16 @@ def bit_length(_: Any, value: Any) -> Any:
         return builder.sub(values[0].type(64), builder.ctlz(values[0], ir.IntType(1)(0)))
 
     return types.int64(types.int64), build
+
+
+@intrinsic
+def eight_bytes(_: Any, array: Any, offset: Any) -> Any:
+    """The bytes at a flat offset into a lean array, as one number with the first lowest."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, _, size = parts(builder, values[0])
+        check(context, builder, builder.add(values[1], values[1].type(7)), size)
+        word = builder.load(builder.bitcast(builder.gep(data, [values[1]]), ir.IntType(64).as_pointer()), align=1)
+        return word if sys.byteorder == "little" else builder.bswap(word)
+
+    return types.int64(array, types.intp), build

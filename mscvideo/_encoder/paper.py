@@ -57,7 +57,7 @@ def encode_frame(
     # Other inpainting operators want much the same knobs as Shepard's, and take far longer to try.
     scout = search_with("shepard") if search.has_mask and settings.operator != "shepard" else search
     trial = search.finish(scout.explore())
-    return trial.streams, trial.codes
+    return trial.streams(), trial.codes
 
 
 class _Search:
@@ -98,8 +98,8 @@ class _Search:
         return max(self.miss(trial), 0), cost * (1 if self.landed(trial) else 1.1)
 
     def run(self, knobs: Knobs) -> Trial:
-        trial = self.trials.run(knobs, self.drafting)
-        if trial.streams:
+        trial = self.trials.run(knobs, self.drafting, self.goal.size is not None or self.settings.preset == "best")
+        if not self.drafting:
             self.best = min(self.best or trial, trial, key=self.rank)
         return trial
 
@@ -139,7 +139,11 @@ class _Search:
     def choose_spacing(self, trial: Trial, ladder: Sequence[int], patient: bool) -> Trial:
         if not self.has_mask or self.settings.density is not None:
             return trial
-        return self.climb(trial, "spacing", [spacing for spacing in ladder if spacing <= self.widest], patient)
+        # A full mask seldom wins, and `aim` comes to it when an error cannot be reached otherwise.
+        densest = PIXEL if patient or self.goal.error is None else 2 * PIXEL
+        return self.climb(
+            trial, "spacing", [spacing for spacing in ladder if densest <= spacing <= self.widest], patient
+        )
 
     def aim(self, trial: Trial, tries: int, contours: bool, near: float = 0.0) -> Trial:
         """Move the price of values, and of `contours` too, until a trial lands or misses by less than `near`."""
@@ -197,7 +201,7 @@ class _Search:
                 trial = self.climb(trial, "coarseness", COARSENESSES, patient=True)
         near = 0 if not self.has_mask else 0.12 if thorough else 0.25
         trial = self.aim(trial, 3 if self.has_mask else 8, contours=True, near=near)
-        # Values are the fine control. Boundaries come and go in jumps, so in the end only the safe side is sure to land.
+        # Values are the fine control. Boundaries come and go in jumps, so the last try starts from the safe side.
         if not self.done:
             self.aim(trial, 3, contours=False)
         if not self.done:

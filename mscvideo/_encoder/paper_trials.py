@@ -1,5 +1,6 @@
 """Codes one frame with the paper's codec, for given knobs."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from mscvideo._settings import Settings
 CRACK_BITS = 0.8  # what dropping one crack of a boundary saves, so lambda is this times the price of a bit
 START_BITS = 16  # what dropping a whole boundary saves besides
 COEFFICIENT_BITS = 26
-STAND_IN = merging.Prices(crack=1.1, boundary=12.0, jump=1.5, noise=0.05, weak=0.3)
+STAND_IN = merging.Prices(crack=1.1, boundary=4.0, jump=2.2, noise=0.05, weak=0.3, ridge=8.0, planar=3.0)
 SMOOTHING = 2.0  # refinement's weight over merging's; a byte coder pays more for a ragged boundary than it assumes
 # Stand-in costs decide the merges up to the first of these shares of lambda that leaves few segments.
 SHARES, FEW, TOO_MANY = (0.3, 0.6, 1.0), 1000, 10_000
@@ -37,10 +38,10 @@ class Knobs(NamedTuple):
 
 class Trial(NamedTuple):
     knobs: Knobs
-    streams: dict[Stream, bytes]  # none in a draft
+    streams: Callable[[], dict[Stream, bytes]]  # packs them, once
     codes: np.ndarray
     error: float  # mean squared, in codes
-    size: int
+    size: int  # bytes; an estimate unless the trial was asked to count them
 
 
 def _quantum(planes: np.ndarray, special: np.ndarray) -> float:
@@ -68,31 +69,32 @@ class Trials:
         self._segmented: tuple[float, float, int] | None = None
         self._fit: tonal.MaskFit | None = None
 
-    def run(self, knobs: Knobs, draft: bool) -> Trial:
-        """A draft optimises its mask values briefly, and only estimates their size."""
-        backend = self.settings.entropy
+    def run(self, knobs: Knobs, draft: bool, counted: bool) -> Trial:
+        """A `draft` optimises its mask values only briefly. Unless bytes are to be `counted`, nothing is packed yet."""
+        backend, operator = self.settings.entropy, self.operator
         # A polynomial has no values to quantise, so its fine control is how much the boundaries are smoothed.
-        smoothing = SMOOTHING * (knobs.contour_price if isinstance(self.operator, Inpainting) else knobs.value_price)
+        smoothing = SMOOTHING * (knobs.contour_price if isinstance(operator, Inpainting) else knobs.value_price)
         if self._segmented != (knobs.contour_price, smoothing, knobs.judged_at):
             self._segmented, self._fit = (knobs.contour_price, smoothing, knobs.judged_at), None
             self._labels = self._segment(*self._segmented)
-            self._contours = contours.encode(self._labels, backend)
-        if isinstance(self.operator, Inpainting):
+            self._contours = functools.cache(functools.partial(contours.encode, self._labels, backend))
+            self._cracks = sum(np.count_nonzero(np.diff(self._labels, axis=axis)) for axis in (0, 1))
+        chains = self._contours
+        if isinstance(operator, Inpainting):
             if self._fit is None or self._fit.spacing != knobs.spacing:
-                self._fit = tonal.MaskFit(self.operator, self.planes, self._labels, knobs.spacing, self.top)
+                self._fit = tonal.MaskFit(operator, self.planes, self._labels, knobs.spacing, self.top)
             step = knobs.coarseness * math.sqrt(knobs.value_price) * PIXEL / knobs.spacing
             levels = min(self.settings.levels or round(self._range.step / step) + 2, MOST_LEVELS)
             quantiser = self._range._replace(levels=levels)
             values = self._fit.quantise(quantiser, knobs.value_price, 1 if draft else ROUNDS[self.settings.preset])
             codes = self._fit.codes(quantiser, values)
-            if draft:
-                return Trial(knobs, {}, codes, self.measure(codes), len(self._contours) + self._fit.likely_size(values))
-            data = self._fit.encode(quantiser, values, backend)
+            mask = functools.cache(functools.partial(self._fit.encode, quantiser, values, backend))
+            size = len(mask()) if counted and not draft else self._fit.likely_size(values)
         else:
-            data = self.operator.encode(self.planes, self._labels, backend)
-            codes = self.operator.decode(data, self._labels, len(self.planes), self.top, backend)
-        streams = {Stream.CONTOURS: self._contours, Stream.MASK: data}
-        return Trial(knobs, streams, codes, self.measure(codes), len(self._contours) + len(data))
+            mask = functools.cache(functools.partial(operator.encode, self.planes, self._labels, backend))
+            codes, size = operator.decode(mask(), self._labels, len(self.planes), self.top, backend), len(mask())
+        size += len(chains()) if counted else self._cracks // 8
+        return Trial(knobs, lambda: {Stream.CONTOURS: chains(), Stream.MASK: mask()}, codes, self.measure(codes), size)
 
     def _segment(self, price: float, smoothing: float, judged_at: int) -> np.ndarray:
         operator, prices, stored = self.operator, STAND_IN, 0

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mscvideo._kernel import kernel, routine, step
+from mscvideo._lean import i64, lean
 
 ONE = 1 << 16  # probabilities are 16-bit
 MOST_FEATURES = 48
@@ -40,7 +41,7 @@ class Coder(NamedTuple):
 def get_byte(coder: Coder) -> int:
     position = coder.state.position
     coder.state.position = position + 1
-    return np.int64(coder.data[position]) if position < coder.data.size else 0  # type: ignore[return-value]
+    return i64(coder.data[position]) if position < coder.data.size else 0
 
 
 @step
@@ -116,6 +117,7 @@ def code_bits(coder: Coder, count: int, value: int) -> int:
 @kernel
 def flush(coder: Coder) -> None:
     """End on the number in the interval that has the most trailing zeros, which need not be stored."""
+    coder = lean(coder)
     state = coder.state
     for bits in (32, 24):
         rounded = (state.low + (1 << bits) - 1) >> bits << bits

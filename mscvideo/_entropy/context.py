@@ -11,6 +11,7 @@ import numpy as np
 
 from mscvideo._entropy.arithmetic import ONE, Coder, code_bit, code_bits, plain_number, put_byte
 from mscvideo._kernel import routine, step
+from mscvideo._lean import i32, i64, lean, u32
 from mscvideo._vectors import add, bit_length, dot, load, rectify, store, times, where_positive, zeros
 
 WIDTH = 32
@@ -60,16 +61,16 @@ class Model(NamedTuple):
 def consider(coder: Coder, first_rows: np.ndarray, features: tuple[int, ...]) -> None:
     """Add features to the symbol at hand."""
     count = coder.state.features
-    rows = coder.state.rows
+    rows = lean(coder.state.rows)
     for index in range(len(features)):
-        rows[np.uint64(count + index)] = (first_rows[index] + features[index]) * WIDTH
+        rows[count + index] = (first_rows[index] + features[index]) * WIDTH
     coder.state.features = count + len(features)
 
 
 @step
 def think(coder: Coder) -> None:
     """Sum the features' rows, after which the symbol's decisions can be coded."""
-    rows = coder.state.rows
+    rows = lean(coder.state.rows)
     hidden = zeros(coder.weights)
     for index in range(coder.state.features):
         hidden = add(hidden, load(coder.weights, rows[index]))
@@ -81,7 +82,7 @@ def think(coder: Coder) -> None:
 def _trace(coder: Coder, head: int, bit: bool) -> None:
     state = coder.state
     for index in range(-3, state.features):
-        word = state.rows[index] // WIDTH if index >= 0 else (state.features, head, np.int64(bit))[index + 3]
+        word = state.rows[index] // WIDTH if index >= 0 else (state.features, head, i64(bit))[index + 3]
         put_byte(coder, word)
         put_byte(coder, word >> 8)
 
@@ -95,8 +96,8 @@ def decide(coder: Coder, head: int, bit: bool) -> bool:
         return bit
     hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
     odds = min(max(dot(hidden, weights) >> 17, -_REACH), _REACH)
-    chance = np.int64(SQUASH[np.uint64(odds + _REACH)])
-    bit = code_bit(coder, chance, bit)  # type: ignore[arg-type]
+    chance = i64(SQUASH[odds + _REACH])
+    bit = code_bit(coder, chance, bit)
     error = bit * ONE - chance
     if abs(error) > IGNORED_ERROR:
         store(state.gradient, 0, add(load(state.gradient, 0), times(weights, error >> 2)))
@@ -111,7 +112,7 @@ def learn(coder: Coder) -> None:
     state = coder.state
     if state.taught:
         change = times(where_positive(load(state.hidden, 0), load(state.gradient, 0)), ROW_RATE)
-        rows = state.rows
+        rows = lean(state.rows)
         for index in range(state.features):
             store(coder.weights, rows[index], add(load(coder.weights, rows[index]), change))
     state.features = state.taught = 0
@@ -120,13 +121,13 @@ def learn(coder: Coder) -> None:
 @step
 def code_rare(coder: Coder, counter: int, bit: bool) -> bool:
     """Code a mostly clear bit with a counter, which holds a count of ones, times 16, over a count of all."""
-    at = np.uint64(2 * counter)
-    ones, seen = np.int32(coder.weights[at]), np.int32(coder.weights[at + np.uint64(1)])
-    chance = np.uint32((ones + 6) << 12) // np.uint32(seen + 4)
-    bit = code_bit(coder, max(np.int64(chance), 1), bit)  # type: ignore[arg-type]
+    at = 2 * counter
+    ones, seen = i32(coder.weights[at]), i32(coder.weights[at + 1])
+    chance = u32((ones + 6) << 12) // u32(seen + 4)
+    bit = code_bit(coder, max(i64(chance), 1), bit)
     ones, seen = ones + 16 * bit, seen + 1
     halve = (seen == 32767) | (ones > 1000)
-    coder.weights[at], coder.weights[at + np.uint64(1)] = ones >> halve, (seen + halve) >> halve
+    coder.weights[at], coder.weights[at + 1] = ones >> halve, (seen + halve) >> halve
     return bit
 
 
@@ -176,7 +177,7 @@ def code_wide(coder: Coder, heads: int, value: int) -> int:
 @step
 def code_flag(coder: Coder, head: int, bit: bool) -> bool:
     """As `decide`, for any backend."""
-    return plain_number(coder, np.int64(bit)) != 0 if coder.state.plain else decide(coder, head, bit)  # type: ignore
+    return plain_number(coder, i64(bit)) != 0 if coder.state.plain else decide(coder, head, bit)
 
 
 @step

@@ -17,6 +17,7 @@ MATCH, BIAS = CONTEXTS, CONTEXTS + 1  # the mixer's other inputs
 MATCH_ORDER = 12
 LONGEST = 63
 KNOTS = 25
+_RATES = 131072 // (2 * np.arange(1024) + 3)  # 1 / (count + 1.5), out of 65536
 
 
 class Model(NamedTuple):
@@ -62,7 +63,7 @@ def _find_slot(slots: np.ndarray, key: int) -> int:
 @step
 def _learn(entry: int, bit: int) -> int:
     count = entry & 1023
-    change = ((bit << 22) - bit - (entry >> 10)) * (131072 // (2 * count + 3)) >> 16
+    change = ((bit << 22) - bit - (entry >> 10)) * _RATES[count] >> 16
     return entry + (change << 10) + (count < 1023)
 
 

@@ -1,13 +1,13 @@
 """Opens and closes one stream of symbols, for any backend."""
 
 import functools
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from mscvideo._entropy.arithmetic import STATE, Coder, flush
 from mscvideo._entropy.context import WIDTH, Model
+from mscvideo._errors import Error
 
 PRIORS = Path(__file__).with_name("priors.npz")
 TRACE = "trace"  # in place of a backend: the counters' final state, then a log of the context model's decisions
@@ -32,19 +32,17 @@ def _coder(data: np.ndarray, model: Model, backend: str, memory: Memory) -> Code
     return Coder(state, data, (memory[model.name] if model.name in memory else _priors(model.name)).copy())
 
 
-def write(syntax: Callable[[Coder], object], model: Model, backend: str, memory: Memory, room: int = 1 << 20) -> bytes:
-    """Run `syntax` over a writing coder, and leave what the model learned in `memory`.
+def writer(model: Model, backend: str, memory: Memory, samples: int) -> Coder:
+    """A coder with more room than a frame of so many samples can use. Memory that is never touched costs nothing."""
+    return _coder(np.empty((samples + 4096) * (1000 if backend == TRACE else 32), np.uint8), model, backend, memory)
 
-    `syntax` runs again if the stream outgrows `room`.
-    """
-    while True:
-        coder = _coder(np.empty(room, np.uint8), model, backend, memory)
-        syntax(coder)
-        if backend == "context":
-            flush(coder)
-        if coder.state["position"] <= room:
-            break
-        room = int(coder.state["position"])
+
+def finish(coder: Coder, model: Model, backend: str, memory: Memory) -> bytes:
+    """The stream's bytes. What the model learned is left in `memory`."""
+    if backend == "context":
+        flush(coder)
+    if coder.state["position"] > coder.data.size:
+        raise Error(f"the {model.name} stream outgrew its buffer")
     data = coder.data[: coder.state["position"]].tobytes()
     if backend == "context":
         memory[model.name] = coder.weights

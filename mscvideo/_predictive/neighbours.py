@@ -19,7 +19,7 @@ PAST = (*NEAR[:8], (0, 0), (1, 0), (0, 1), (-1, 1), (1, 1), (2, 0), (0, 2), (-2,
 W, N, NE, NW, WW, NN, NNE = range(7)
 HERE = 8  # in PAST
 
-gather_near, gather_outer, gather_past = window(NEAR), window(OUTER), window(PAST)
+near, outer, past = window(NEAR), window(OUTER), window(PAST)
 
 # A tap is a neighbour less the plane through the nearest ones. Taps 0 and 1 are the plane's slopes instead.
 _ACROSS = np.array([[-1, 0, *(dx for dx, _ in NEAR[2:])]], np.int32)
@@ -33,8 +33,7 @@ _INVERSES = (1 << 44) // SPREADS
 class Prediction(NamedTuple):
     value: int
     taps: Lanes
-    size: int  # half the sum of the taps' magnitudes
-    scale: int  # the bits that were shifted out of both
+    scale: int  # the bits that were shifted out of the taps
 
 
 @step
@@ -50,33 +49,34 @@ def relative(error: int, level: int) -> int:
 
 
 @step
-def reach_of(near: Lanes, level: int) -> int:
+def reach(codes: Lanes, level: int) -> int:
     """How far apart two codes of one surface can be."""
-    w, n, ne, nw = lane(near, W), lane(near, N), lane(near, NE), lane(near, NW)
-    across = min(abs(w - lane(near, WW)), abs(n - nw), abs(ne - n))
-    down = min(abs(n - lane(near, NN)), abs(w - nw), abs(ne - lane(near, NNE)))
+    w, n, ne, nw = lane(codes, W), lane(codes, N), lane(codes, NE), lane(codes, NW)
+    across = min(abs(w - lane(codes, WW)), abs(n - nw), abs(ne - n))
+    down = min(abs(n - lane(codes, NN)), abs(w - nw), abs(ne - lane(codes, NNE)))
     return min(2 + 3 * max(across, down) + (SPREADS[level & 127] >> 2), 1 << 27)
 
 
 @step
-def predict(near: Lanes, anchor: int, reach: int, weights: np.ndarray, kind: int) -> Prediction:
-    gaps = near - anchor
-    gaps = where(magnitude(gaps) < min(2 * reach + 1, 1 << 20), gaps) * 16
+def predict(codes: Lanes, anchor: int, limit: int, level: int, weights: np.ndarray, kind: int) -> Prediction:
+    """Neighbours more than twice `limit` from the anchor count as equal to it."""
+    gaps = codes - anchor
+    gaps = where(magnitude(gaps) < min(2 * limit + 1, 1 << 20), gaps) * 16
     w, n, nw = lane(gaps, W), lane(gaps, N), lane(gaps, NW)
     across = (lane(gaps, NE) - nw + w - lane(gaps, WW)) * 85 >> 8
     down = (w - nw + n - lane(gaps, NN)) >> 1
     base = (w + across + n + down) >> 1
     taps = ((gaps - base) & load(_OWN, 0)) - load(_ACROSS, 0) * across - load(_DOWN, 0) * down
-    size = total(magnitude(taps) >> 1)
-    scale = bit_length(size >> 12 & 0xFFFFF)
-    taps = taps >> scale
+    scale = max(level - 24, 0) >> 2
+    taps = least(most(taps >> scale, -2047), 2047)
     value = 16 * anchor + base + (total(taps * (load(weights, kind) >> 6)) << scale >> 14)
-    return Prediction(value, taps, size >> scale, scale)
+    return Prediction(value, taps, scale)
 
 
 @step
 def adapt(weights: np.ndarray, kind: int, prediction: Prediction, error: int, haste: int) -> None:
     """One step of normalised least mean squares. A weight of 2**20 is 1."""
-    gain = (error << (26 + haste)) >> (prediction.scale + bit_length(prediction.size**2 + 65536))
+    size = total(magnitude(prediction.taps)) >> 1
+    gain = (error << (26 + haste)) >> (prediction.scale + bit_length(size * size + 65536))
     changed = load(weights, kind) + ((prediction.taps * clip(gain, 1 << 17) + 512) >> 10)
     store(weights, kind, least(most(changed, -(1 << 22)), 1 << 22))

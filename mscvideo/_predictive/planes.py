@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._entropy.bitwise import DECODING
+from mscvideo._entropy.bitwise import DECODING, POSITION
 from mscvideo._entropy.counters import code_counted
 from mscvideo._kernel import routine, step
 
 PAD = 4  # on every side
-ROW_COUNTERS = 6
+ROW_COUNTERS = 6  # two for each of a row's two flags, then those flags' last values
 
 
 class Plane(NamedTuple):
@@ -50,6 +50,12 @@ def code_plain(bits: Bits, count: int, value: int) -> int:
             bits.plain[first + i] |= value >> 8 * i & 255
         found |= np.int64(bits.plain[first + i]) << 8 * i
     return found >> shift & (1 << count) - 1
+
+
+@step
+def overrun(bits: Bits) -> bool:
+    """The data is damaged, or too long to keep: there is no use in going on."""
+    return bits.coder[POSITION] > len(bits.packed)
 
 
 @step

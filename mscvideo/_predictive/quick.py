@@ -12,7 +12,7 @@ from mscvideo._entropy.counters import code_counted
 from mscvideo._entropy.symbols import Distributions, code_symbol, new_distributions
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lanes import bit_length
-from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, clip, code_plain, fill_hole
+from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, clip, code_plain, fill_hole, overrun
 
 _ZERO, _ESCAPE = 7, 15  # symbols
 _LENGTHS = 34
@@ -89,7 +89,7 @@ def _nearly(value: np.int32) -> np.int32:
 @kernel
 def code(plane: Plane, model: Model, bits: Bits, as_bytes: bool) -> None:
     for y in range(PAD, plane.codes.shape[0] - PAD):
-        if begin_row(plane, bits, model.counters, y):
+        if overrun(bits) or begin_row(plane, bits, model.counters, y):
             continue
         row, up, holes, old = plane.codes[y], plane.codes[y - 1], plane.holes[y], plane.reference[y]
         _prepare(up, plane.reference[y - 1], model.misses, model.contexts, model.flags)

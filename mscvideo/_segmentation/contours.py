@@ -13,11 +13,10 @@ from mscvideo._entropy.arithmetic import Coder, plain_number
 from mscvideo._entropy.context import code_rare, decide, learn, octave, think
 from mscvideo._entropy.streams import Memory
 from mscvideo._kernel import kernel, routine, step
+from mscvideo._lean import i64, lean
 from mscvideo._segmentation import cracks as crack_maps
-from mscvideo._segmentation.cracks import EAST, MARGIN, SETTLED, SOUTH
+from mscvideo._segmentation.cracks import EAST, MARGIN, NORTH, SETTLED, SOUTH, WEST
 from mscvideo._segmentation.turns import (
-    DX,
-    DY,
     MODEL,
     MOVE_HEADS,
     RECALL_BITS,
@@ -29,7 +28,9 @@ from mscvideo._segmentation.turns import (
     consider_guide,
     consider_start,
     consider_step,
+    heading,
 )
+from mscvideo._vectors import eight_bytes
 
 NO_GUIDE = Guide(np.zeros((0, 1, 1), np.int32), 0)
 SPAN = 8  # the scan asks for a start in this many corners at once
@@ -65,7 +66,9 @@ def write(truth: np.ndarray, special: np.ndarray, backend: str, memory: Memory, 
     walls = crack_maps.walls(special)
     if not (truth & ~walls).any():
         return b""
-    return streams.write(lambda coder: _scan(coder, _walk(walls.copy(), truth), guide), MODEL, backend, memory)
+    coder = streams.writer(MODEL, backend, memory, special.size)
+    _scan(coder, _walk(walls, truth), guide)
+    return streams.finish(coder, MODEL, backend, memory)
 
 
 def read(data: bytes, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE) -> np.ndarray:
@@ -92,8 +95,9 @@ def renumber(labels: np.ndarray) -> np.ndarray:
 @step
 def _settle(cracks: np.ndarray, x: int, y: int, direction: int, present: bool) -> None:
     bits = (1 << SETTLED) + present
-    cracks[np.uint64(y), np.uint64(x)] |= bits << direction
-    cracks[np.uint64(y + DY[direction]), np.uint64(x + DX[direction])] |= bits << (direction ^ 2)
+    cracks[y, x] |= bits << direction
+    dx, dy = heading(direction)
+    cracks[y + dy, x + dx] |= bits << (direction ^ 2)
 
 
 @step
@@ -132,9 +136,8 @@ def _follow(coder: Coder, walk: _Walk, guide: Guide, chain: Chain, waiting: int)
     last = 0
     while True:
         x, y, direction = chain.x, chain.y, chain.direction
-        for way in (2, 3):
-            if (y + DY[way]) * stride + x + DX[way] < home:
-                cracks[y, x] |= 1 << SETTLED + way
+        here = y * stride + x
+        cracks[y, x] |= ((here - 1 < home) * WEST | (here - stride < home) * NORTH) << SETTLED
         open_moves = _as_moves(~cracks[y, x] >> SETTLED, direction)
         if not open_moves:
             return waiting
@@ -146,7 +149,7 @@ def _follow(coder: Coder, walk: _Walk, guide: Guide, chain: Chain, waiting: int)
         if coder.state.plain:
             moves = _MOVES[plain_number(coder, _SPELLING[moves]) & 7]
         else:
-            consider_step(coder, cracks, trail, chain, walk.recall[0, short] * np.int64(5) + walk.recall[1, long])
+            consider_step(coder, cracks, trail, chain, walk.recall[0, short] * i64(5) + walk.recall[1, long])
             if len(guide.planes):
                 expected = consider_guide(coder, guide, chain)
             think(coder)
@@ -174,14 +177,17 @@ def _follow(coder: Coder, walk: _Walk, guide: Guide, chain: Chain, waiting: int)
         if move > 1:
             straight, longest, last = 0, max(chain.straight, last), chain.straight
         agreement = (chain.agreement << 2 | (expected > 0) + (expected == move)) & 63
-        x, y, turns = x + DX[direction], y + DY[direction], (chain.turns << 2 | move) & (1 << 62) - 1
-        chain = Chain(x, y, direction, chain.length + 1, turns, straight, longest, chain.home_x, chain.home_y, agreement)
+        dx, dy = heading(direction)
+        x, y, turns = x + dx, y + dy, (chain.turns << 2 | move) & (1 << 62) - 1
+        chain = Chain(
+            x, y, direction, chain.length + 1, turns, straight, longest, chain.home_x, chain.home_y, agreement
+        )
 
 
 @routine
 def _start(coder: Coder, walk: _Walk, guide: Guide, x: int, y: int, ways: int) -> None:
     """Follow all that is connected to a corner, which boundaries leave by `ways`."""
-    stride, waiting = walk.cracks.shape[1], np.int64(0)
+    stride, waiting = walk.cracks.shape[1], i64(0)
     for way in (1, 0):
         if not walk.cracks[y, x] >> SETTLED + way & 1:
             _settle(walk.cracks, x, y, way, ways >> way & 1 != 0)
@@ -192,8 +198,9 @@ def _start(coder: Coder, walk: _Walk, guide: Guide, x: int, y: int, ways: int) -
     _warm(walk.heat, x, y, 4)
     while waiting:
         corner, way = walk.waiting[waiting - 1] >> 2, walk.waiting[waiting - 1] & 3
-        chain = Chain(corner % stride + DX[way], corner // stride + DY[way], way, 0, 0, 0, 0, x, y, 0)
-        waiting = _follow(coder, walk, guide, chain, waiting - 1)  # type: ignore[assignment, arg-type]
+        dx, dy = heading(way)
+        chain = Chain(corner % stride + dx, corner // stride + dy, way, 0, 0, 0, 0, x, y, 0)
+        waiting = _follow(coder, walk, guide, chain, waiting - 1)
 
 
 @step
@@ -206,14 +213,14 @@ def _open_ways(corner: int) -> int:
 @routine
 def _code_start(coder: Coder, walk: _Walk, guide: Guide, x: int, stop: int, y: int, heat: int) -> int:
     """Code the next start in a span that holds one. Returns the corner after it."""
-    left = np.int64(0)
+    left = i64(0)
     for other in range(x, stop):
         left += _open_ways(walk.cracks[y, other]) != 0
     while left:
         possible = _open_ways(walk.cracks[y, x])
         if possible:
             ways = walk.truth[y, x] & possible
-            consider_start(coder, walk.cracks, guide, x, y, left, heat)  # type: ignore[arg-type]
+            consider_start(coder, walk.cracks, guide, x, y, left, heat)
             think(coder)
             found = left == 1 or decide(coder, START_HEADS, ways != 0)
             if found and possible == EAST | SOUTH and walk.cracks[y, x] & 15:
@@ -233,16 +240,15 @@ def _scan_spans(coder: Coder, walk: _Walk, guide: Guide) -> None:
     """Starts for the context model: a flag for each span, and again for what is left of it after a start."""
     height, width = walk.cracks.shape[0] - MARGIN - 1, walk.cracks.shape[1] - MARGIN - 1
     for y in range(MARGIN, height):
-        known, truth, heats = walk.cracks[y], walk.truth[y], walk.heat[(y - MARGIN) // SPAN]
+        stride, heats = walk.cracks.shape[1], walk.heat[(y - MARGIN) // SPAN]
         for begin in range(MARGIN, width, SPAN):
             x, stop = begin, min(begin + SPAN, width)
             while x < stop:
-                seen = holds = 0
-                for other in range(np.uint64(x), np.uint64(stop)):
-                    seen |= known[other]
-                    holds |= truth[other] & ~known[other]
-                heat = octave(heats[np.uint64(begin - MARGIN) // np.uint64(SPAN)], 11)
-                kind = 3 if x > begin else 2 if y == MARGIN or x == MARGIN else 1 if seen & 15 else 0
+                within = 0x0F0F0F0F0F0F0F0F >> 8 * (SPAN - stop + x)
+                seen = eight_bytes(walk.cracks, y * stride + x) & within
+                holds = eight_bytes(walk.truth, y * stride + x) & within & ~seen
+                heat = octave(heats[(begin - MARGIN) // SPAN], 11)
+                kind = 3 if x > begin else 2 if y == MARGIN or x == MARGIN else 1 if seen else 0
                 if not code_rare(coder, SPAN_COUNTERS + 4 * heat + kind, holds != 0):
                     break
                 x = _code_start(coder, walk, guide, x, stop, y, heat)
@@ -255,7 +261,7 @@ def _next_start(walk: _Walk, corner: int) -> int:
         for x in range(stride):
             ways = walk.truth[y, x] & ~walk.cracks[y, x] & (EAST | SOUTH)
             if ways:
-                return 4 * (y * stride + x - corner) + np.int64(ways)  # type: ignore[return-value]
+                return 4 * (y * stride + x - corner) + i64(ways)
     return 0
 
 
@@ -274,6 +280,7 @@ def _scan_plain(coder: Coder, walk: _Walk, guide: Guide) -> None:
 
 @kernel
 def _scan(coder: Coder, walk: _Walk, guide: Guide) -> None:
+    coder, walk, guide = lean((coder, walk, guide))
     if coder.state.plain:
         _scan_plain(coder, walk, guide)
     else:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import kernel, step
+from mscvideo._lean import lean
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 SETTLED = 4  # the shift from a crack's boundary bit to its settled bit
@@ -41,8 +42,9 @@ def _wall(a: int, b: int, direction: int) -> int:
 
 @kernel
 def _mark_walls(valid: np.ndarray, cracks: np.ndarray) -> None:
+    valid, cracks = lean((valid, cracks))
     for y in range(valid.shape[0] - 1):
-        above, below, out = valid[y], valid[y + 1], cracks[y + MARGIN, MARGIN:]
+        above, below, out = valid[y], valid[y + 1], cracks[y + MARGIN][MARGIN:]
         for x in range(valid.shape[1] - 1):
             nw, ne, sw, se = above[x], above[x + 1], below[x], below[x + 1]
             out[x] = _wall(ne, se, EAST) | _wall(sw, se, SOUTH) | _wall(nw, sw, WEST) | _wall(nw, ne, NORTH)
@@ -59,8 +61,9 @@ def from_labels(labels: np.ndarray) -> np.ndarray:
 
 @kernel
 def _mark_differences(labels: np.ndarray, cracks: np.ndarray) -> None:
+    labels, cracks = lean((labels, cracks))
     for y in range(labels.shape[0] - 1):
-        above, below, out = labels[y], labels[y + 1], cracks[y + MARGIN, MARGIN:]
+        above, below, out = labels[y], labels[y + 1], cracks[y + MARGIN][MARGIN:]
         for x in range(labels.shape[1] - 1):
             nw, ne, sw, se = above[x], above[x + 1], below[x], below[x + 1]
             out[x] = (ne != se) * EAST | (sw != se) * SOUTH | (nw != sw) * WEST | (nw != ne) * NORTH
@@ -94,14 +97,15 @@ def unite(parents: np.ndarray, a: int, b: int) -> None:
 
 @kernel
 def _find_runs(cracks: np.ndarray, special: np.ndarray, runs: np.ndarray, parents: np.ndarray) -> int:
+    cracks, special, runs, parents = lean((cracks, special, runs, parents))
     height, width = special.shape
     count = above = 0
     for y in range(height):
-        corners, row_start, x = cracks[y + MARGIN, MARGIN:], count, 0
+        corners, row_start, x = cracks[y + MARGIN][MARGIN:], count, 0
         while x < width:
             start = x
             x += 1
-            while x < width and not corners[np.uint64(x)] & SOUTH:
+            while x < width and not corners[x] & SOUTH:
                 x += 1
             if special[y, start]:
                 continue
@@ -121,6 +125,7 @@ def _find_runs(cracks: np.ndarray, special: np.ndarray, runs: np.ndarray, parent
 
 @kernel
 def _sort_runs(found: np.ndarray, parents: np.ndarray, runs: np.ndarray, first: np.ndarray) -> int:
+    found, parents, runs, first = lean((found, parents, runs, first))
     total = 0
     for index in range(len(found)):  # a parent comes before its child, and by then holds its segment's number
         if parents[index] == index:
@@ -148,6 +153,8 @@ def to_labels(parts: Segments, shape: tuple[int, ...]) -> np.ndarray:
 
 @kernel
 def _paint(parts: Segments, labels: np.ndarray) -> None:
+    parts, labels = lean((parts, labels))
     for segment in range(len(parts.first) - 1):
-        for run in parts.runs[parts.first[segment] : parts.first[segment + 1]]:
-            labels[run[ROW], run[START] : run[STOP]] = segment
+        for run in range(parts.first[segment], parts.first[segment + 1]):
+            for x in range(parts.runs[run, START], parts.runs[run, STOP]):
+                labels[parts.runs[run, ROW], x] = segment

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import kernel, routine, step
+from mscvideo._lean import i64, lean
 from mscvideo._segmentation import zones
 from mscvideo._segmentation.cracks import root
 
@@ -18,11 +19,12 @@ class Prices(NamedTuple):
     """In bits, and for jumps in multiples of sqrt(lambda)."""
 
     crack: float = 1.1
-    boundary: float = 12.0  # a start or two junctions, and a segment's own value
-    jump: float = 1.5  # bits a crack for bridging a unit jump; infinite for an operator that cannot
+    boundary: float = 4.0  # a start or two junctions, and a segment's own value
+    jump: float = 2.2  # bits a crack for bridging a unit jump; infinite for an operator that cannot
     noise: float = 0.05  # a jump this small is free
-    weak: float = 0.3  # pixels that differ by less may start in one region
-    planar: float = 0.0  # until merges cost this much of their saving, only the plane fit decides
+    weak: float = 0.33  # pixels that differ by less may start in one region
+    ridge: float = 8.0  # holds the plane fit's slopes back; a huge one fits constants
+    planar: float = 3.0  # merges go in the order of their plane fits, but for those that a jump makes this much cheaper
 
 
 # The columns of a region's moments. Each channel has F, FX and FY; the sum of squares cancels in every difference.
@@ -126,8 +128,8 @@ def _add_run(sums: np.ndarray, planes: np.ndarray, y: int, start: int, stop: int
     sums[YY] += count * y * y
     for channel in range(len(planes)):
         plain = stacked = 0.0
-        for value in planes[channel, y, start:stop]:
-            plain += value
+        for x in range(start, stop):
+            plain += planes[channel, y, x]
             stacked += plain
         sums[F + 3 * channel] += plain * scale
         sums[FX + 3 * channel] += (plain * stop - stacked) * scale
@@ -144,37 +146,40 @@ def _measure(
     graph: _Graph, labels: np.ndarray, planes: np.ndarray, jump: np.ndarray, scale: float, prices: Prices
 ) -> int:
     """Fill in the graph, with values in multiples of sqrt(lambda). Returns the number of edges."""
+    graph, labels, planes, jump = lean((graph, labels, planes, jump))
     height, width = labels.shape
-    edges = np.int64(0)
+    edges = i64(0)
     for y in range(height):
         row, above, down, x = labels[y], labels[max(y - 1, 0)], jump[1, y], 0
         while x < width:
             start, label = x, row[x]
-            while x < width and row[np.uint64(x)] == label:
-                other, begin = above[np.uint64(x)], x
-                while x < width and row[np.uint64(x)] == label and above[np.uint64(x)] == other:
+            while x < width and row[x] == label:
+                other, begin = above[x], x
+                while x < width and row[x] == label and above[x] == other:
                     x += 1
                 if other != label and min(other, label) >= 0:
                     jumps = 0.0
-                    for value in down[begin:x]:
-                        jumps += _price(value, scale, prices)
+                    for column in range(begin, x):
+                        jumps += _price(down[column], scale, prices)
                     edges = _add_cracks(graph, edges, label, other, x - begin, jumps)
             if label >= 0:
                 _add_run(graph.moments[label], planes, y, start, x, scale)
                 if start and row[start - 1] >= 0:
-                    edges = _add_cracks(graph, edges, label, row[start - 1], 1, _price(jump[0, y, start], scale, prices))
-    return edges  # type: ignore[return-value]
+                    edges = _add_cracks(
+                        graph, edges, label, row[start - 1], 1, _price(jump[0, y, start], scale, prices)
+                    )
+    return edges
 
 
 @routine
-def _explained(moments: np.ndarray, a: int, b: int, both: float) -> float:
+def _explained(moments: np.ndarray, a: int, b: int, both: float, ridge: float) -> float:
     """The sum of squares that a plane explains on region a, and on b as well if `both` is 1."""
     one, other = moments[a], moments[b]
     inverse = 1 / (one[N] + both * other[N])
     x, y = one[X] + both * other[X], one[Y] + both * other[Y]
     # The ridge keeps the fit defined on a line, and a tiny region from passing a jump off as a slope.
-    xx = one[XX] + both * other[XX] - x * x * inverse + 8.0
-    yy = one[YY] + both * other[YY] - y * y * inverse + 8.0
+    xx = one[XX] + both * other[XX] - x * x * inverse + ridge
+    yy = one[YY] + both * other[YY] - y * y * inverse + ridge
     xy = one[XY] + both * other[XY] - x * y * inverse
     flat = sloped = 0.0
     for at in range(F, len(one), 3):
@@ -190,11 +195,17 @@ def _explained(moments: np.ndarray, a: int, b: int, both: float) -> float:
 def _entry(graph: _Graph, edge: int, prices: Prices) -> int:
     """A heap entry: the merge's cost over its saving, in fixed point, above the edge's number."""
     a, b = graph.ends[2 * edge], graph.ends[2 * edge + 1]
-    saving = prices.crack * graph.length[edge] + prices.boundary
-    cost = (graph.moments[a, FIT] + graph.moments[b, FIT] - _explained(graph.moments, a, b, 1.0)) / saving
+    length = prices.crack * graph.length[edge]
+    saving = length + prices.boundary
+    growth = graph.moments[a, FIT] + graph.moments[b, FIT] - _explained(graph.moments, a, b, 1.0, prices.ridge)
+    cost = growth / saving
     if prices.jump < np.inf:
-        cost = min(cost, max(prices.jump * graph.jumps[edge] / saving, prices.planar))
-    return np.int64(min(max(cost, 0.0), 2.0) * (1 << 24)) << 32 | edge  # type: ignore[return-value]
+        bridged = prices.jump * graph.jumps[edge]
+        cost = min(cost, bridged / saving)
+        if cost < 1:
+            order = min(growth, bridged + prices.planar * length) / length
+            cost = order / (1 + order)
+    return i64(min(max(cost, 0.0), 2.0) * (1 << 24)) << 32 | edge
 
 
 @step
@@ -215,23 +226,23 @@ def _drop_first(heap: np.ndarray, size: int) -> int:
     entry, at = heap[size], 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        child += heap[np.uint64(child + 1)] < heap[np.uint64(child)]
-        if heap[np.uint64(child)] >= entry:
+        child += heap[child + 1] < heap[child]
+        if heap[child] >= entry:
             break
-        heap[np.uint64(at)] = heap[np.uint64(child)]
+        heap[at] = heap[child]
         at = child
     heap[at] = entry
     return size
 
 
 @step
-def _join(graph: _Graph, edge: int) -> None:
+def _join(graph: _Graph, edge: int, ridge: float) -> None:
     """Hand the edges of the region that has fewer to the other, adding up those that they share."""
     keep, lose = graph.ends[2 * edge], graph.ends[2 * edge + 1]
     if graph.degree[keep] < graph.degree[lose]:
         keep, lose = lose, keep
     graph.parents[lose] = keep
-    graph.moments[keep, FIT] = _explained(graph.moments, keep, lose, 1.0) - graph.moments[lose, FIT]
+    graph.moments[keep, FIT] = _explained(graph.moments, keep, lose, 1.0, ridge) - graph.moments[lose, FIT]
     for column in range(graph.moments.shape[1]):
         graph.moments[keep, column] += graph.moments[lose, column]
     half = graph.head[lose]
@@ -255,10 +266,11 @@ def _join(graph: _Graph, edge: int) -> None:
 @kernel
 def _merge(graph: _Graph, edges: int, prices: Prices, heap: np.ndarray) -> None:
     """Costs are brought up to date only as they reach the top of the heap, so passes repeat until none has fallen."""
+    graph, heap = lean((graph, heap))
     for region in range(len(graph.moments)):
-        graph.moments[region, FIT] = _explained(graph.moments, region, region, 0.0)
+        graph.moments[region, FIT] = _explained(graph.moments, region, region, 0.0, prices.ridge)
     for _ in range(16):
-        size = np.int64(0)
+        size = i64(0)
         for edge in range(edges):
             if graph.length[edge]:
                 size = _push(heap, size, _entry(graph, edge, prices))
@@ -270,17 +282,18 @@ def _merge(graph: _Graph, edges: int, prices: Prices, heap: np.ndarray) -> None:
             edge = listed & 0xFFFFFFFF
             if graph.length[edge]:
                 entry = _entry(graph, edge, prices)
-                if entry >> 56 or entry > listed + (listed >> 35 << 32) + (1 << 48):
+                if entry >> 56 or entry > listed + (1 << 49):
                     size = _push(heap, size, entry)
                 else:
-                    _join(graph, edge)
+                    _join(graph, edge, prices.ridge)
 
 
 @kernel
 def _relabel(labels: np.ndarray, parents: np.ndarray) -> None:
+    labels, parents = lean((labels, parents))
     for region in range(len(parents)):
         parents[region] = root(parents, region)
-    for row in labels:
-        for x in range(len(row)):
-            if row[x] >= 0:
-                row[x] = parents[np.uint64(row[x])]
+    for y in range(labels.shape[0]):
+        for x in range(labels.shape[1]):
+            if labels[y, x] >= 0:
+                labels[y, x] = parents[labels[y, x]]

@@ -3,9 +3,11 @@
 import numpy as np
 
 from mscvideo._kernel import kernel, step
+from mscvideo._lean import lean
 
 # Contour bits for each unlike neighbour. With diagonals, a ragged boundary costs more than a straight one of any slope.
 SIDE_BITS, DIAGONAL_BITS = 0.6, 0.6
+MENDING_BITS = 12.0
 _REACH = 2
 
 
@@ -20,7 +22,7 @@ def refine(labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, weight:
     look[:, :-1] |= across
     look[1:] |= down
     look[:-1] |= down
-    _refine(labels, planes, surfaces.copy(), look, 1 / max(weight, 1e-12), passes, SIDE_BITS, DIAGONAL_BITS)
+    _refine(labels, planes, surfaces.copy(), look, 1 / max(weight, 1e-12), passes)
 
 
 @step
@@ -39,12 +41,12 @@ def _surface(labels: np.ndarray, surface: np.ndarray, y: int, x: int, label: int
 
 
 @step
-def _energy(labels: np.ndarray, y: int, x: int, label: int, side: float, diagonal: float) -> float:
+def _energy(labels: np.ndarray, y: int, x: int, label: int) -> float:
     sides = diagonals = 0
     for d in (-1, 1):
         sides += (labels[y + d, x] != label) + (labels[y, x + d] != label)
         diagonals += (labels[y + d, x - 1] != label) + (labels[y + d, x + 1] != label)
-    return side * sides + diagonal * diagonals
+    return SIDE_BITS * sides + DIAGONAL_BITS * diagonals
 
 
 @step
@@ -57,22 +59,24 @@ def _error(labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, y: int,
 
 @kernel
 def _refine(
-    labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, look: np.ndarray, scale: float, passes: int,
-    side: float, diagonal: float
+    labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, look: np.ndarray, scale: float, passes: int
 ) -> None:
+    labels, planes, surfaces, look = lean((labels, planes, surfaces, look))
     height, width = labels.shape
     for _ in range(passes):
         for y in range(_REACH, height - _REACH):
             for x in range(_REACH, width - _REACH):
-                if not look[np.uint64(y), np.uint64(x)] or labels[y, x] < 0:
+                if not look[y, x] or labels[y, x] < 0:
                     continue
                 look[y, x] = False
                 own = best = tried = labels[y, x]
-                least = _energy(labels, y, x, own, side, diagonal) + scale * _error(labels, planes, surfaces, y, x, own)
+                least = _energy(labels, y, x, own)
+                # A pixel that its own segment fits badly can still be mended there, at a price.
+                least += min(scale * _error(labels, planes, surfaces, y, x, own), MENDING_BITS)
                 for other in (labels[y, x - 1], labels[y, x + 1], labels[y - 1, x], labels[y + 1, x]):
                     if other >= 0 and other != own and other != tried:
                         tried = other
-                        energy = _energy(labels, y, x, other, side, diagonal)
+                        energy = _energy(labels, y, x, other)
                         if energy < least:
                             energy += scale * _error(labels, planes, surfaces, y, x, other)
                         if energy < least:
@@ -81,4 +85,5 @@ def _refine(
                     for channel in range(len(planes)):
                         surfaces[channel, y, x] = _surface(labels, surfaces[channel], y, x, best)
                     labels[y, x] = best
-                    look[y - 1 : y + 2, x - 1 : x + 2] = True
+                    for row in range(y - 1, y + 2):
+                        look[row, x - 1] = look[row, x] = look[row, x + 1] = True

@@ -11,9 +11,9 @@ import numpy as np
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import Model, Plan, clamp, consider, octave, signed_octave
 from mscvideo._kernel import routine, step
+from mscvideo._lean import i64, lean, u32
 from mscvideo._segmentation.cracks import MARGIN
 
-DX, DY = np.array([1, 0, -1, 0]), np.array([0, 1, 0, -1])
 TRAIL = 128  # steps remembered; a power of two
 RECALL_BITS = 14
 
@@ -57,6 +57,12 @@ class Chain(NamedTuple):
 
 
 @step
+def heading(direction: int) -> tuple[int, int]:
+    sign = 1 - (direction & 2)
+    return sign * (~direction & 1), sign * (direction & 1)
+
+
+@step
 def _line(trail: np.ndarray, chain: Chain, half: int) -> tuple[int, int]:
     """Where the line through the means of the last two stretches of `half` corners passes, and how it leans."""
     if chain.length < 2 * half - 1:
@@ -66,28 +72,28 @@ def _line(trail: np.ndarray, chain: Chain, half: int) -> tuple[int, int]:
     then &= TRAIL - 1
     dx, dy = x - trail[middle, 0] + trail[then, 0], y - trail[middle, 1] + trail[then, 1]
     x, y = half * chain.x - x, half * chain.y - y
-    ux, uy = DX[chain.direction], DY[chain.direction]
+    ux, uy = heading(chain.direction)
     ahead, aside = dx * ux + dy * uy, dy * ux - dx * uy
     side = 1 if aside >= 0 else -1
     # The line decides between going straight and turning by how it passes the centre of the pixel between the two.
     to_ahead, to_aside = 2 * (x * ux + y * uy) + half, 2 * (y * ux - x * uy) * side + half
-    inverse = np.uint32(1 << 24) // np.uint32(abs(ahead) + abs(aside) + 1)
-    miss = (to_ahead * abs(aside) - to_aside * ahead) * np.int64(inverse) * 5 // half >> 24
-    lean = abs(aside) * np.int64(inverse) * 14 >> 24
-    return 25 * (side > 0) + max(clamp(miss, 12), 1), 1 + lean if ahead >= 0 else 16  # type: ignore[return-value]
+    inverse = u32(1 << 24) // u32(abs(ahead) + abs(aside) + 1)
+    miss = (to_ahead * abs(aside) - to_aside * ahead) * i64(inverse) * 5 // half >> 24
+    lean = abs(aside) * i64(inverse) * 14 >> 24
+    return 25 * (side > 0) + max(clamp(miss, 12), 1), 1 + lean if ahead >= 0 else 16
 
 
 @step
 def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
-    ux, uy = DX[chain.direction], DY[chain.direction]
+    ux, uy = heading(chain.direction)
     x, y = chain.x + ahead * ux - aside * uy, chain.y + ahead * uy + aside * ux
-    return np.int64(_TURNED[chain.direction, cracks[np.uint64(y), np.uint64(x)]])  # type: ignore[return-value]
+    return i64(lean(_TURNED)[chain.direction, cracks[y, x]])
 
 
 @routine
 def consider_step(coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int) -> None:
-    ux, uy = DX[chain.direction], DY[chain.direction]
-    corner = np.int64(cracks[chain.y, chain.x])
+    ux, uy = heading(chain.direction)
+    corner = i64(cracks[chain.y, chain.x])
     dx, dy = chain.home_x - chain.x, chain.home_y - chain.y
     last_turn = chain.turns >> 2 * min(chain.straight, 30) & 3
     features = (
@@ -127,13 +133,13 @@ def _stretch(steps: int) -> int:
 @step
 def _sample(plane: np.ndarray, x: int, y: int) -> int:
     row, column = min(max(y - MARGIN, 0), plane.shape[0] - 1), min(max(x - MARGIN, 0), plane.shape[1] - 1)
-    return np.int64(plane[np.uint64(row), np.uint64(column)])  # type: ignore[return-value]
+    return i64(plane[row, column])
 
 
 @step
 def _pixel(plane: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
     """The pixel whose centre lies at this odd number of half steps from the chain's end."""
-    ux, uy = DX[chain.direction], DY[chain.direction]
+    ux, uy = heading(chain.direction)
     return _sample(plane, chain.x + (ahead * ux - aside * uy >> 1), chain.y + (ahead * uy + aside * ux >> 1))
 
 
@@ -185,7 +191,7 @@ def consider_start(coder: Coder, cracks: np.ndarray, guide: Guide, x: int, y: in
     at = Chain(x, y, 0, 0, 0, 0, 0, 0, 0, 0)
     features = (
         left,
-        np.int64(cracks[y, x]),
+        i64(cracks[y, x]),
         heat,
         x - MARGIN & 7,
         _corner(cracks, at, -1, 0),

@@ -7,20 +7,21 @@ weak cracks part start out together, but only within a small square: one weak sp
 import numpy as np
 
 from mscvideo._kernel import kernel, step
+from mscvideo._lean import f32, i64, lean
 from mscvideo._segmentation.cracks import root, unite
 
 BLOCK = 8
 LARGE_BLOCK = 32  # blocks with no strong crack also join each other, within a square of this size
-WALL = np.float32(1e30)  # the jump into a hole
+WALL = f32(1e30)  # the jump into a hole
 
 
 def jumps(planes: np.ndarray, special: np.ndarray, slopes: bool = True) -> np.ndarray:
     """The jump to each pixel from its left and its upper neighbour, less what the surface's slope explains."""
     result = np.zeros((2, *special.shape), np.float32)
     for plane in planes:
-        _add_jumps(plane, np.float32(slopes), result, np.zeros(plane.shape[1] + 2, np.float32))
+        _add_jumps(plane, f32(slopes), result, np.zeros(plane.shape[1] + 2, np.float32))
     if len(planes) > 1:
-        result *= np.float32(0.8)  # the mean of |u| + |v| is 1.27 times a vector's length
+        result *= f32(0.8)  # the mean of |u| + |v| is 1.27 times a vector's length
     if special.any():
         result[0, :, 1:][special[:, 1:] | special[:, :-1]] = WALL
         result[1, 1:][special[1:] | special[:-1]] = WALL
@@ -29,12 +30,13 @@ def jumps(planes: np.ndarray, special: np.ndarray, slopes: bool = True) -> np.nd
 
 @step
 def _excess(before: float, jump: float, after: float) -> float:
-    slope = max(min(before, after), min(max(before, after), np.float32(0)))  # type: ignore[call-overload]
+    slope = max(min(before, after), min(max(before, after), f32(0)))
     return min(abs(jump - slope), abs(jump))
 
 
 @kernel
 def _add_jumps(plane: np.ndarray, slopes: float, result: np.ndarray, steps: np.ndarray) -> None:
+    plane, result, steps = lean((plane, result, steps))
     height, width = plane.shape
     for y in range(height):
         row, across, down = plane[y], result[0, y], result[1, y]
@@ -52,7 +54,7 @@ def zones(jump: np.ndarray, special: np.ndarray, weak: float) -> tuple[np.ndarra
     height, width = special.shape
     labels = np.empty((height, width), np.int32)
     whole = np.full((height // BLOCK + 1, width // BLOCK + 1), -1, np.int32)
-    strong = jump > np.float32(weak)
+    strong = jump > f32(weak)
     scratch = np.empty(BLOCK * BLOCK, np.int32)
     return labels, _label_blocks(strong, special, labels, whole, scratch)
 
@@ -60,31 +62,33 @@ def zones(jump: np.ndarray, special: np.ndarray, weak: float) -> tuple[np.ndarra
 @step
 def _any(flags: np.ndarray, top: int, bottom: int, left: int, right: int) -> bool:
     found = False
-    for y in range(np.uint64(top), np.uint64(bottom)):
-        for x in range(np.uint64(left), np.uint64(right)):
+    for y in range(top, bottom):
+        for x in range(left, right):
             found |= flags[y, x]
     return found
 
 
 @step
-def _split_block(strong: np.ndarray, special: np.ndarray, labels: np.ndarray, parents: np.ndarray, count: int) -> int:
-    height, width = labels.shape
+def _split_block(
+    strong: np.ndarray, special: np.ndarray, labels: np.ndarray, parents: np.ndarray, top: int, left: int, count: int
+) -> int:
+    height, width = min(BLOCK, labels.shape[0] - top), min(BLOCK, labels.shape[1] - left)
     for y in range(height):
         for x in range(width):
             at = y * BLOCK + x
-            parents[at] = parents[at - 1] if x and not strong[0, y, x] else at
-            if y and not strong[1, y, x] and parents[at] != parents[at - BLOCK]:
+            parents[at] = parents[at - 1] if x and not strong[0, top + y, left + x] else at
+            if y and not strong[1, top + y, left + x] and parents[at] != parents[at - BLOCK]:
                 unite(parents, at, at - BLOCK)
     for y in range(height):
         for x in range(width):
             first = root(parents, y * BLOCK + x)
-            if special[y, x]:
-                labels[y, x] = -1
+            if special[top + y, left + x]:
+                labels[top + y, left + x] = -1
             elif first == y * BLOCK + x:
-                labels[y, x] = count
+                labels[top + y, left + x] = count
                 count += 1
             else:
-                labels[y, x] = labels[first // BLOCK, first % BLOCK]
+                labels[top + y, left + x] = labels[top + first // BLOCK, left + first % BLOCK]
     return count
 
 
@@ -92,15 +96,15 @@ def _split_block(strong: np.ndarray, special: np.ndarray, labels: np.ndarray, pa
 def _label_blocks(
     strong: np.ndarray, special: np.ndarray, labels: np.ndarray, whole: np.ndarray, scratch: np.ndarray
 ) -> int:
+    strong, special, labels, whole, scratch = lean((strong, special, labels, whole, scratch))
     height, width = labels.shape
     across, down = strong[0], strong[1]
-    count = np.int64(0)
+    count = i64(0)
     for top in range(0, height, BLOCK):
         for left in range(0, width, BLOCK):
             bottom, right, row, column = min(top + BLOCK, height), min(left + BLOCK, width), top // BLOCK, left // BLOCK
             if special[top, left] or _any(across, top, bottom, left, right) or _any(down, top, bottom, left, right):
-                block = (slice(top, bottom), slice(left, right))
-                count = _split_block(strong[:, top:bottom, left:right], special[block], labels[block], scratch, count)
+                count = _split_block(strong, special, labels, scratch, top, left, count)
                 continue
             label = whole[row, column - 1] if left % LARGE_BLOCK else -1
             if label < 0 and top % LARGE_BLOCK:
@@ -109,7 +113,7 @@ def _label_blocks(
                 label = count
                 count += 1
             whole[row, column] = label
-            for y in range(np.uint64(top), np.uint64(bottom)):
-                for x in range(np.uint64(left), np.uint64(right)):
+            for y in range(top, bottom):
+                for x in range(left, right):
                     labels[y, x] = label
-    return count  # type: ignore[return-value]
+    return count

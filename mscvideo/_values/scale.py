@@ -31,7 +31,9 @@ class Scale:
         valid = [frame[~special] if special.any() else frame for frame, special in zip(frames, specials, strict=True)]
         low = min((float(values.min()) for values in valid if values.size), default=1.0)
         high = max((float(values.max()) for values in valid if values.size), default=1.0)
-        return cls(frames[0].dtype, low, high, inverse, invalid if invalid is not None and low < invalid < high else None)
+        return cls(
+            frames[0].dtype, low, high, inverse, invalid if invalid is not None and low < invalid < high else None
+        )
 
     def pack(self) -> bytes:
         numbers = [self.low, self.high] + ([] if self.gap is None else [self.gap])
@@ -93,7 +95,9 @@ class Scale:
         for taken in (self.gap, *markers):
             if taken is not None and self.low < taken < self.high:
                 value = self.dtype.type(taken)
-                out[out == value] = value + 1 if self.dtype.kind == "u" else np.nextafter(value, self.dtype.type(np.inf))
+                out[out == value] = (
+                    value + 1 if self.dtype.kind == "u" else np.nextafter(value, self.dtype.type(np.inf))
+                )
 
     def convert(self, codes: np.ndarray, other: "Scale") -> np.ndarray:
         """Another scale's codes, in this one."""

@@ -60,7 +60,7 @@ def test_the_bound_holds(dtype, bound, inverse, live):
 
 @LIVE
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize(("rmse", "inverse"), [(0.3, False), (1, False), (4, False), (1e-4, True)])
+@pytest.mark.parametrize(("rmse", "inverse"), [(0.3, False), (1, False), (4, False), (2e-4, True)])
 def test_an_rmse_is_met_closely(dtype, rmse, inverse, live):
     clip = scene(dtype, (60, 80), frames=4, noise=4)
     decoded, _ = round_trip(clip, rmse=rmse, inverse=inverse, low_latency=live)

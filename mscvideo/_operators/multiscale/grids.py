@@ -8,11 +8,13 @@ Segments are handled one at a time in shared, flat arrays that hold all levels. 
 That is harmless: they write there just what the run that owns the place would.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from mscvideo._kernel import routine, step
+from mscvideo._lean import i64
 from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import (
     add,
@@ -30,10 +32,11 @@ from mscvideo._vectors import (
 LEVELS = 14
 PAD_ROWS, PAD_COLUMNS = 10, 32
 FULL_MASS = 1 << 20
-LEAST_MASS = FULL_MASS >> 7  # a node with less of its weight inside the segment takes no correction
 
 # The root of the summed squared weights of a node that lies wholly inside.
 NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, LEVELS)])
+_LEAST = np.full(LEVELS, FULL_MASS >> 7)
+_LEAST_WEIGHTED = np.maximum((FULL_MASS >> 9) / NORM**2, 8).astype(np.int64)
 
 
 class Grids(NamedTuple):
@@ -42,6 +45,7 @@ class Grids(NamedTuple):
     runs: np.ndarray  # the segment's nodes, level by level
     first: np.ndarray  # level l has runs[first[l] : first[l + 1]]
     mass: np.ndarray  # flat: about the share of each node's squared weights that lies inside; 0 between segments
+    least: np.ndarray  # a node with less mass than its level's takes no correction
 
 
 class Outline(NamedTuple):
@@ -56,13 +60,18 @@ class Outline(NamedTuple):
     top: int  # the coarsest level; -1 for a single pixel
 
 
-def make_grids(height: int, width: int) -> Grids:
+@functools.lru_cache(16)
+def _places(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
     levels = np.arange(LEVELS)
     stride = (width >> levels) + PAD_COLUMNS
     sizes = ((height >> levels) + 2 * PAD_ROWS) * stride
-    origin = np.cumsum(sizes) - sizes + PAD_ROWS * stride
-    total = int(sizes.sum())
-    return Grids(origin, stride, np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64), np.zeros(total, np.int32))
+    return np.cumsum(sizes) - sizes + PAD_ROWS * stride, stride, int(sizes.sum())
+
+
+def make_grids(height: int, width: int, weighted: bool) -> Grids:
+    origin, stride, total = _places(height, width)
+    runs, first = np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
+    return Grids(origin, stride, runs, first, np.zeros(total, np.int32), _LEAST_WEIGHTED if weighted else _LEAST)
 
 
 @step
@@ -72,7 +81,7 @@ def node(grids: Grids, level: int, y: int, x: int) -> int:
 
 @step
 def runs_of(grids: Grids, level: int) -> range:
-    return range(np.uint64(grids.first[level]), np.uint64(grids.first[level + 1]))
+    return range(grids.first[level], grids.first[level + 1])
 
 
 @step
@@ -83,9 +92,9 @@ def nodes_of(grids: Grids, level: int, run: int) -> tuple[int, int]:
 
 
 @routine
-def outline_of(runs: np.ndarray) -> Outline:
+def outline_of(runs: np.ndarray, weighted: bool) -> Outline:
     area = sx = sy = sxx = sxy = syy = 0
-    left, right = np.int64(runs[0, START]), np.int64(runs[0, STOP])
+    left, right = i64(runs[0, START]), i64(runs[0, STOP])
     for index in range(len(runs)):
         count, y = runs[index, STOP] - runs[index, START], 2 * (runs[index, ROW] - runs[0, ROW])
         x = runs[index, START] + runs[index, STOP] - 1 - 2 * runs[0, START]  # offsets in half pixels
@@ -94,7 +103,7 @@ def outline_of(runs: np.ndarray) -> Outline:
         sxy, syy = sxy + count * x * y, syy + count * y * y
         left, right = min(left, runs[index, START]), max(right, runs[index, STOP])
     extent = max(right - left, runs[len(runs) - 1, ROW] - runs[0, ROW] + 1)
-    top = min(max(bit_length(extent - 1) - 2, 0), LEVELS - 1) if area > 1 else -1
+    top = min(max(bit_length(extent - 1) - 2 + weighted, 0), LEVELS - 1) if area > 1 or weighted else -1
     mx, my = sx / area, sy / area
     centre_x, centre_y = runs[0, START] + mx / 2, runs[0, ROW] + my / 2
     return Outline(area, centre_x, centre_y, (sxx - sx * mx) / 4, (sxy - sx * my) / 4, (syy - sy * my) / 4, top)
@@ -207,27 +216,30 @@ def fill(grids: Grids, values: np.ndarray, low: int, high: int, value: int) -> N
     for level in range(low, high + 1):
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
-            for at in range(np.uint64(start), np.uint64(stop)):
+            for at in range(start, stop):
                 values[at] = value
 
 
 @routine
-def weigh(grids: Grids, top: int) -> None:
-    """Work out each node's mass, by gathering with squared weights."""
+def weigh(grids: Grids, top: int, mass: np.ndarray) -> None:
+    """Work out each node's mass, by gathering with squared weights. Pixels have full `mass` if it is empty."""
     fill(grids, grids.mass, 0, 0, FULL_MASS)
+    for y in range(mass.shape[0]):
+        for x in range(mass.shape[1]):
+            grids.mass[node(grids, 0, y, x)] = mass[y, x]
     for level in range(1, top + 1):
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]
             below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
             for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
                 sums = _gathered(grids.mass, below + 2 * x, grids.stride[level - 1], 9)
-                store(grids.mass, out + x, shrink(times(shrink(sums, 8), 41), 6))  # about 1 / 400
+                store(grids.mass, out + x, shrink(times(shrink(sums, 4), 41), 10))  # about 1 / 400
 
 
 @step
 def node_step(quantum: int, level: int, mass: int) -> int:
     """The size of a node's unit correction, such that each changes the picture about equally."""
-    return np.int64(quantum * 1024.0 / (NORM[level] * np.sqrt(np.float64(mass)))) + 1  # type: ignore[return-value]
+    return i64(quantum * 1024.0 / (NORM[level] * np.sqrt(np.float64(mass)))) + 1
 
 
 @step

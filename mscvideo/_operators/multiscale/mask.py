@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._entropy import streams
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import code_flag, code_wide, consider, learn, octave, think
-from mscvideo._entropy.streams import Memory
 from mscvideo._kernel import kernel, routine, step
+from mscvideo._lean import i32, i64, lean
 from mscvideo._operators.multiscale.grids import (
+    NORM,
     Grids,
     Outline,
     expand,
@@ -25,7 +25,6 @@ from mscvideo._operators.multiscale.grids import (
 from mscvideo._operators.multiscale.nodes import (
     BASE_HEADS,
     FLAG_HEADS,
-    MODEL,
     SEGMENT,
     SLOPE_HEADS,
     Canvas,
@@ -34,19 +33,23 @@ from mscvideo._operators.multiscale.nodes import (
 )
 from mscvideo._segmentation.cracks import ROW, START, STOP, Segments
 
-BASE, SLOPE_X, SLOPE_Y, LEVELS_USED, END = range(5)  # the columns of Mask.surfaces
+BASE, SLOPE_X, SLOPE_Y, LEVELS_USED, END, BASE_GAIN = range(6)  # the columns of Mask.surfaces
 UNKNOWN = -1  # the code of a pixel not yet rebuilt, and of a hole
 _PREDICTED, _SOURCE, _BASE, _SLOPE, _LEVEL = range(5)  # what a segment's own symbols are about
 
 # The pixels around a segment's first that may show what its value is, nearest first.
-_NEAREST = np.array(sorted(((y, x) for y in range(-4, 3) for x in range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:])
+_NEAREST = np.array(
+    sorted(((y, x) for y in range(-4, 3) for x in range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:]
+)
 
 
 class Mask(NamedTuple):
     """What a writer has to say about the segments."""
 
     predicted: np.ndarray  # bool: whether each adds to the prediction
-    surfaces: np.ndarray  # int64 (segments, channels, 5); END is where its corrections end
+    surfaces: (
+        np.ndarray
+    )  # int64 (segments, channels, 6); END is where its corrections end, BASE_GAIN what its base saves in bits
     corrections: np.ndarray  # int32 (count, 2): the node, and the number of steps
     bit_price: float  # lambda over the squared quantum
 
@@ -56,24 +59,38 @@ class Picture(NamedTuple):
     prediction: np.ndarray  # the same, or with no rows
     top: int  # the largest code
     quantum: int
+    mass: np.ndarray = np.zeros((0, 0), np.int32)  # a field's (height, width): how much each value matters
+    kind: int = 0  # a field's, from 2 up
 
 
-NO_MASK = Mask(np.zeros(0, np.bool_), np.zeros((0, 1, 5), np.int64), np.zeros((0, 2), np.int32), 0.0)
+class _Origin(NamedTuple):
+    """What a segment's base is coded against."""
+
+    anchor: int
+    gap: int  # from it to the runner-up
+    source: int
+    reach: int
+    last: int  # the steps of the channel before
 
 
-def write(mask: Mask, parts: Segments, picture: Picture, backend: str, memory: Memory) -> bytes:
-    """Code the mask data, and fill `picture.codes` with what a reader will get."""
-    room = 1 << 16 | 16 * (len(mask.corrections) + mask.surfaces.size)
-    return streams.write(lambda coder: _run(coder, mask, parts, picture), MODEL, backend, memory, room)
+NO_MASK = Mask(np.zeros(0, np.bool_), np.zeros((1, 1, 6), np.int64), np.zeros((0, 2), np.int32), 0.0)
 
 
-def read(data: bytes, parts: Segments, picture: Picture, backend: str, memory: Memory) -> None:
-    _run(streams.reader(data, MODEL, backend, memory, 64 * picture.codes.size + 4096), NO_MASK, parts, picture)
+def is_idle(mask: Mask) -> bool:
+    """Whether the frame is best left as its prediction."""
+    bases = mask.surfaces[..., BASE_GAIN]
+    return bool(
+        mask.predicted.all()
+        and not len(mask.corrections)
+        and not mask.surfaces[..., SLOPE_X : SLOPE_Y + 1].any()
+        and bases.sum() < 24
+    )
 
 
-def _run(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
+def code(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
+    """Write or read the mask data, and fill `picture.codes` with what it gives."""
     channels, height, width = picture.codes.shape
-    grids = make_grids(height, width)
+    grids = make_grids(height, width, picture.kind > 0)
     size = grids.mass.size
     planes = np.zeros((2 + channels, size), np.int32)
     canvas = Canvas(planes[0], planes[2:], planes[1], np.empty(channels * size, np.int32))
@@ -83,9 +100,18 @@ def _run(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
 
 @step
 def _about(coder: Coder, what: int, outline: Outline, kind: int, a: int, b: int, c: int, d: int) -> None:
-    """Start one of a segment's own symbols. `kind` is 2 * channel + predicted, and the rest depends on `what`."""
+    """Start one of a segment's own symbols. `kind` is 8 * channel + Level.kind, and the rest depends on `what`."""
     if not coder.state.plain:
-        features = (what * 4 + kind, octave(outline.area, 19), outline.top + 1, a, b, c, d, min(outline.area, 8) - 1 + 8 * what)
+        features = (
+            what * 16 + kind,
+            octave(outline.area, 19),
+            outline.top + 1,
+            a,
+            b,
+            c,
+            d,
+            min(outline.area, 8) - 1 + 8 * what,
+        )
         consider(coder, SEGMENT, features)
         think(coder)
 
@@ -122,26 +148,30 @@ def _find_sources(picture: Picture, y: int, x: int, sources: np.ndarray) -> int:
 
 @step
 def _base_step(quantum: int, outline: Outline) -> int:
-    return np.int64(quantum / np.sqrt(np.float64(outline.area))) + 1  # type: ignore[return-value]
+    return i64(quantum / np.sqrt(np.float64(outline.area))) + 1
 
 
 @step
 def _steps(difference: int, size: int, bit_price: float) -> tuple[int, float]:
     """The best number of steps for a difference, and its cost in squared steps."""
     exact = abs(difference) / size
-    steps = np.int64(exact + 0.5 - bit_price)
+    steps = i64(exact + 0.5 - bit_price)
     cost = (exact - steps) ** 2 + bit_price * 2 * np.log2(1.0 + steps)
-    return (steps if difference > 0 else -steps), cost  # type: ignore[return-value]
+    return (steps if difference > 0 else -steps), cost
 
 
 @routine
-def _code_source(coder: Coder, mask: Mask, segment: int, outline: Outline, sources: np.ndarray, reach: int, size: int, last: int) -> int:
+def _code_source(
+    coder: Coder, mask: Mask, segment: int, outline: Outline, sources: np.ndarray, reach: int, size: int, last: int
+) -> int:
     best, least = 0, np.inf
     if not coder.state.reading:
         for source in range(3):
             cost = mask.bit_price * source * 0.7
             for channel in range(sources.shape[1]):
-                cost += _steps(mask.surfaces[segment, channel, BASE] - sources[source, channel], size, mask.bit_price)[1]
+                cost += _steps(mask.surfaces[segment, channel, BASE] - sources[source, channel], size, mask.bit_price)[
+                    1
+                ]
             if cost < least:
                 best, least = source, cost
     gap, other_gap = abs(sources[0, 0] - sources[1, 0]) // size, abs(sources[0, 0] - sources[2, 0]) // size
@@ -154,91 +184,136 @@ def _code_source(coder: Coder, mask: Mask, segment: int, outline: Outline, sourc
 
 
 @routine
-def _code_levels(coder: Coder, grids: Grids, canvas: Canvas, guide: np.ndarray, outline: Outline, start: Level, used: int, made: int) -> int:
+def _code_levels(
+    coder: Coder, grids: Grids, canvas: Canvas, picture: Picture, outline: Outline, start: Level, used: int, made: int
+) -> int:
     """Refine a plane on the top level down to the pixels. Returns the new length of `canvas.made`."""
     above = further = 0
     for number in range(outline.top, -1, -1):
         if number < outline.top:
             expand(grids, canvas.values, number)
-        kind = 2 * start.channel + start.predicted
-        _about(coder, _LEVEL, outline, kind, 8 + min(number, 11), 12 + octave(above, 11), 12 + octave(further, 11), 4 + min(outline.top - number, 4))
+        kind = 8 * start.channel + start.kind
+        _about(
+            coder,
+            _LEVEL,
+            outline,
+            kind,
+            8 + min(number, 11),
+            12 + octave(above, 11),
+            12 + octave(further, 11),
+            4 + min(outline.top - number, 4),
+        )
         present = code_flag(coder, FLAG_HEADS + 2, used >> number & 1 != 0)
         learn(coder)
         before = made
         if present:
-            if not grids.mass[node(grids, 0, grids.runs[0, ROW], grids.runs[0, START])]:
-                weigh(grids, outline.top)
+            if not made:
+                weigh(grids, outline.top, picture.mass)
             busy = octave((above << 2 * number + 12) // (outline.area + (64 << 2 * number)), 11)
-            level = Level(number, outline.top, start.channel, start.quantum, start.predicted, busy)
-            made = code_level(coder, grids, canvas, guide, level, made)
+            level = Level(
+                number,
+                outline.top,
+                start.channel,
+                start.quantum,
+                start.kind,
+                busy,
+                i64(NORM[number] * (1 << 26) / start.quantum),
+            )
+            made = code_level(coder, grids, canvas, picture.prediction[start.channel], level, made)
         above, further = made - before, above
     return made
 
 
 @step
 def _paint(grids: Grids, values: np.ndarray, runs: np.ndarray, picture: Picture, channel: int, predicted: bool) -> None:
-    low, high = np.int32(0), np.int32(picture.top)
+    low, high = i32(-picture.top if picture.kind else 0), i32(picture.top)
     for run in range(len(runs)):
         y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
-        surface, out = values[node(grids, 0, y, start) :], picture.codes[channel, y, start:stop]
+        surface, out = values[node(grids, 0, y, start) :], picture.codes[channel, y][start:stop]
         if predicted:
-            under = picture.prediction[channel, y, start:stop]
+            under = picture.prediction[channel, y][start:stop]
             for x in range(len(out)):
-                out[x] = min(max(np.int32(surface[x] + under[x]), low), high)
+                out[x] = min(max(i32(surface[x] + under[x]), low), high)
         else:
             for x in range(len(out)):
                 out[x] = min(max(surface[x], low), high)
 
 
+@routine
+def _code_plane(
+    coder: Coder, told: np.ndarray, price: float, quantum: int, outline: Outline, kind: int, origin: _Origin
+) -> tuple[int, float, float]:
+    """A segment's base, as steps from its anchor, and its slopes."""
+    size, writing = _base_step(quantum, outline), not coder.state.reading
+    gap = origin.gap // size
+    _about(
+        coder,
+        _BASE,
+        outline,
+        kind,
+        origin.reach,
+        octave(abs(gap), 11) + 12 * (gap < 0),
+        octave(origin.last, 11),
+        origin.source,
+    )
+    steps = code_wide(coder, BASE_HEADS, _steps(told[BASE] - origin.anchor, size, price)[0] if writing else 0)
+    learn(coder)
+    slope_x = slope_y = 0
+    for axis in range(2):
+        if slope_step(quantum, outline.yy if axis else outline.xx):
+            _about(coder, _SLOPE, outline, kind, axis, octave(abs(slope_x), 11), octave(abs(steps), 11), 0)
+            slope = code_wide(coder, SLOPE_HEADS, told[SLOPE_X + axis] if writing else 0)
+            learn(coder)
+            slope_x, slope_y = (slope_x, slope) if axis else (slope, slope_y)
+    return steps, slope_x * slope_step(quantum, outline.xx), slope_y * slope_step(quantum, outline.yy)
+
+
 @kernel
-def _code_segments(coder: Coder, mask: Mask, parts: Segments, picture: Picture, grids: Grids, canvas: Canvas, sources: np.ndarray) -> None:
-    writing, channels = not coder.state.reading, len(picture.codes)
+def _code_segments(
+    coder: Coder, mask: Mask, parts: Segments, picture: Picture, grids: Grids, canvas: Canvas, sources: np.ndarray
+) -> None:
+    coder, mask, parts, picture, grids, canvas, sources = lean((coder, mask, parts, picture, grids, canvas, sources))
+    writing, channels, field = not coder.state.reading, len(picture.codes), picture.kind > 0
     taken = source = history = 0
     for segment in range(len(parts.first) - 1):
         runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
-        outline = outline_of(runs)
+        outline = outline_of(runs, field)
         stack(grids, runs, outline.top)
-        size, predicted, reach, last, made = _base_step(picture.quantum, outline), False, 0, 0, 0
+        predicted, reach, steps, made = False, 0, 0, 0
         if picture.prediction.shape[1]:
             _about(coder, _PREDICTED, outline, 0, history & 7, 0, 0, 0)
             predicted = code_flag(coder, FLAG_HEADS + 3, writing and mask.predicted[segment])
             learn(coder)
             history = history << 1 & 7 | predicted
-        if not predicted:
+        alone = not predicted and not field
+        if alone:
             reach = _find_sources(picture, runs[0, ROW], runs[0, START], sources)
-            source = _code_source(coder, mask, segment, outline, sources, reach, size, source)
+            source = _code_source(
+                coder, mask, segment, outline, sources, reach, _base_step(picture.quantum, outline), source
+            )
 
         for channel in range(channels):
-            kind, anchor = 2 * channel + predicted, 0 if predicted else sources[source, channel]
-            base = slope_x = slope_y = used = 0
-            if writing:
-                told = mask.surfaces[segment, channel]
-                base = _steps(told[BASE] - anchor, size, mask.bit_price)[0]
-                slope_x, slope_y, used = told[SLOPE_X], told[SLOPE_Y], told[LEVELS_USED]
-                for index in range(taken, told[END]):
-                    canvas.corrections[channel, mask.corrections[index, 0]] = mask.corrections[index, 1]
-                taken = told[END]
-            gap = 0 if predicted else (sources[1 - (source == 1), channel] - anchor) // size
-            _about(coder, _BASE, outline, kind, reach, octave(abs(gap), 11) + 12 * (gap < 0), octave(last, 11), 3 if predicted else source)
-            base = code_wide(coder, BASE_HEADS, base)
-            learn(coder)
-            last, anchor = abs(base), min(max(anchor + base * size, -1 << 24), 1 << 24)
-            step_x, step_y = slope_step(picture.quantum, outline.xx), slope_step(picture.quantum, outline.yy)
-            for axis in range(2):
-                if step_y if axis else step_x:
-                    _about(coder, _SLOPE, outline, kind, axis, octave(abs(slope_x) * axis, 11), octave(last, 11), 0)
-                    slope = code_wide(coder, SLOPE_HEADS, slope_y if axis else slope_x)
-                    learn(coder)
-                    slope_x, slope_y = (slope_x, slope) if axis else (slope, slope_y)
-            tilt(grids, canvas.values, outline, np.float64(anchor), slope_x * step_x, slope_y * step_y)
-            start = Level(0, outline.top, channel, picture.quantum, np.int64(predicted), 0)
-            guide = picture.prediction[channel]
-            made = _code_levels(coder, grids, canvas, guide, outline, start, used, made)
+            told = mask.surfaces[segment, channel] if writing else mask.surfaces[0, 0]
+            for index in range(taken, told[END]):
+                canvas.corrections[channel, mask.corrections[index, 0]] = mask.corrections[index, 1]
+            taken, base, slope_x, slope_y = told[END], 0, 0.0, 0.0
+            if not field:
+                origin = _Origin(0, 0, 3, 0, abs(steps))
+                if alone:
+                    base = sources[source, channel]
+                    origin = _Origin(base, sources[1 - (source == 1), channel] - base, source, reach, abs(steps))
+                steps, slope_x, slope_y = _code_plane(
+                    coder, told, mask.bit_price, picture.quantum, outline, 8 * channel + predicted, origin
+                )
+                base = min(max(base + steps * _base_step(picture.quantum, outline), -1 << 24), 1 << 24)
+            tilt(grids, canvas.values, outline, np.float64(base), slope_x, slope_y)
+            start = Level(0, outline.top, channel, picture.quantum, picture.kind + predicted, 0, 0)
+            made = _code_levels(coder, grids, canvas, picture, outline, start, told[LEVELS_USED], made)
             _paint(grids, canvas.values, runs, picture, channel, predicted)
-            if not predicted:
-                if 2 * abs(anchor - sources[2, channel]) > picture.quantum:
+            if alone:
+                if 2 * abs(base - sources[2, channel]) > picture.quantum:
                     sources[3, channel] = sources[2, channel]
-                sources[2, channel] = anchor
+                sources[2, channel] = base
 
         for index in range(made):
             for channel in range(channels):

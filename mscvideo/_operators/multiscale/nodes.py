@@ -20,7 +20,8 @@ from mscvideo._entropy.context import (
     think,
 )
 from mscvideo._kernel import routine, step
-from mscvideo._operators.multiscale.grids import FULL_MASS, LEAST_MASS, NORM, Grids, node, node_step, runs_of
+from mscvideo._lean import i64, lean
+from mscvideo._operators.multiscale.grids import FULL_MASS, Grids, node, node_step, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import add, bit_length, load, store, times
 
@@ -28,19 +29,26 @@ SPAN = 16  # on the finest levels, quiet nodes are passed over this many at once
 SPAN_LEVELS = 2
 BUSY_LEVEL = 4  # from here up, every node goes through the context model
 
-_PLAN = Plan()
-_HEADS = _PLAN.heads(NUMBER_HEADS)
-BASE_HEADS, SLOPE_HEADS, FLAG_HEADS = _PLAN.heads(WIDE_HEADS), _PLAN.heads(WIDE_HEADS), _PLAN.heads(8)
-_QUIET_COUNTERS, _SPAN_COUNTERS = _PLAN.counters(BUSY_LEVEL * 3 * 3 * 6), _PLAN.counters(SPAN_LEVELS * 2 * 3)
-_PLACE = _PLAN.features(8 * 2, 14 * 6, 9, 7 * 7, 7, 4 * 2, 12, 81)
-_AROUND = _PLAN.features(*[11] * 11, 13, 13, 13, 9)
-_PREDICTED = _PLAN.features(13, 13, 64, 8 * 8)
-SEGMENT = _PLAN.features(5 * 2 * 2, 20, 15, 20, 24, 24, 14, 8 * 5)
-MODEL = Model("mask", _PLAN)
+PLAN = Plan()
+_HEADS = PLAN.heads(NUMBER_HEADS)
+BASE_HEADS, SLOPE_HEADS, FLAG_HEADS = PLAN.heads(WIDE_HEADS), PLAN.heads(WIDE_HEADS), PLAN.heads(8)
+_QUIET_COUNTERS, _SPAN_COUNTERS = PLAN.counters(BUSY_LEVEL * 6 * 3 * 6), PLAN.counters(SPAN_LEVELS * 2 * 3)
+_PLACE = PLAN.features(8 * 8, 14 * 6, 19, 7 * 7, 7, 4 * 2, 12, 81, 8 * 19)
+_AROUND = PLAN.features(*[11] * 11, 13, 13, 13, 9)
+_PREDICTED = PLAN.features(13, 13, 64, 8 * 8)
+SEGMENT = PLAN.features(5 * 2 * 8, 20, 15, 20, 24, 24, 14, 8 * 5)
+# The cosine blocks follow the mask data in its stream, so they share its model.
+CUT_HEADS, WAVE_HEADS, LAST_HEAD = PLAN.heads(3), PLAN.heads(NUMBER_HEADS), PLAN.heads(1)
+CUT = PLAN.features(16, 4 * 4, 14, 14, 17, 10, 10)
+WAVE = PLAN.features(16, 64, 64, 7, 7, 7, 7, 7, 8, 15, 8, 8, 14, 17, 8)
+NUMBERS_HEADS, NUMBERS = PLAN.heads(WIDE_HEADS), PLAN.features(14, 18, 20)
+MODEL, FIELD_MODEL = Model("mask", PLAN), Model("field", PLAN)
 
 # What a correction adds to `near` around it: on its own level, under it, and two levels down, a byte for each.
 _SAME, _CHILD, _GRANDCHILD = 1, 1 << 8, 1 << 16
-_SPREAD = np.array([[0, 0, 1, 0, 0], [0, 2, 3, 2, 0], [1, 3, 4, 3, 1], [1, 2, 2, 1, 0], [2, 4, 4, 2, 0], [1] * 5], np.int32)
+_SPREAD = np.array(
+    [[0, 0, 1, 0, 0], [0, 2, 3, 2, 0], [1, 3, 4, 3, 1], [1, 2, 2, 1, 0], [2, 4, 4, 2, 0], [1] * 5], np.int32
+)
 _SPREAD = np.pad(_SPREAD, ((0, 0), (0, 3)))
 _SPREAD[5] = 1
 
@@ -59,13 +67,14 @@ class Level(NamedTuple):
     top: int
     channel: int
     quantum: int
-    predicted: int  # 1 if the segment adds to the prediction
+    kind: int  # 0 for a segment by itself, 1 if it adds to the prediction, and up to 7 for kinds of field
     busy: int  # about the share of nodes corrected on the level above, as a feature
+    gain: int  # from codes to quarter steps, times 2^24
 
 
 @step
 def _spread(near: np.ndarray, at: int, row: int, amount: int) -> None:
-    store(near, at, add(load(near, at), times(load(_SPREAD, 8 * row), amount)))
+    store(near, at, add(load(near, at), times(load(lean(_SPREAD), 8 * row), amount)))
 
 
 @step
@@ -85,10 +94,9 @@ def _bends(guide: np.ndarray, level: int, y: int, x: int) -> tuple[int, int, int
     """The prediction's second and first differences at a node, across and down."""
     reach, last_y, last_x = 1 << level, guide.shape[0] - 1, guide.shape[1] - 1
     y, x = min(max((y << level) + (reach >> 1), 0), last_y), min(max((x << level) + (reach >> 1), 0), last_x)
-    row, column = np.uint64(y), np.uint64(x)
-    left, right = guide[row, np.uint64(max(x - reach, 0))], guide[row, np.uint64(min(x + reach, last_x))]
-    above, below = guide[np.uint64(max(y - reach, 0)), column], guide[np.uint64(min(y + reach, last_y)), column]
-    return left + right - 2 * guide[row, column], above + below - 2 * guide[row, column], right - left, below - above
+    left, right = guide[y, max(x - reach, 0)], guide[y, min(x + reach, last_x)]
+    above, below = guide[max(y - reach, 0), x], guide[min(y + reach, last_y), x]
+    return left + right - 2 * guide[y, x], above + below - 2 * guide[y, x], right - left, below - above
 
 
 @step
@@ -99,7 +107,7 @@ def _size(value: int) -> int:
 
 @step
 def _lightness(mass: int) -> int:
-    """0 for a node wholly inside, and one more each time that its mass halves, up to 8."""
+    """0 for a node wholly inside, and one more each time that its mass halves, up to 18."""
     return 0 if mass > FULL_MASS - (FULL_MASS >> 4) else 21 - bit_length(mass)
 
 
@@ -112,10 +120,10 @@ def _code_node(
     at, stride = node(grids, number, y, x), grids.stride[number]
     if coder.state.plain:
         return code_small(coder, _HEADS, own[at], True)
-    near, light = np.int64(canvas.near[at]), _lightness(grids.mass[at])
+    near, light = i64(canvas.near[at]), _lightness(grids.mass[at])
     west, north, north_west, north_east = own[at - 1], own[at - stride], own[at - stride - 1], own[at - stride + 1]
     place = (
-        min(number, 7) * 2 + level.predicted,
+        min(number, 7) * 8 + level.kind,
         number * 6 + min(level.top - number, 5),
         light,
         octave(near & 255, 6) * 7 + octave(near >> 8 & 255, 6),
@@ -123,6 +131,7 @@ def _code_node(
         ((y & 1) * 2 + (x & 1)) * 2 + level.channel,
         level.busy,
         ((clamp(west, 1) * 3 + clamp(north, 1)) * 3 + clamp(north_west, 1)) * 3 + clamp(north_east, 1),
+        min(number, 7) * 19 + light,
     )
     consider(coder, _PLACE, place)
 
@@ -130,11 +139,13 @@ def _code_node(
     if number < level.top:
         parent, sideways, upright = node(grids, number + 1, y >> 1, x >> 1), 1, grids.stride[number + 1]
         sideways, upright = sideways * (2 * (x & 1) - 1), upright * (2 * (y & 1) - 1)
-    gain = np.int64(NORM[number] * (1 << 26) / level.quantum)  # to quarter steps, times 2^24
-    inside = light <= 1 and number > 0  # else the nodes around may not be the segment's
+    gain = level.gain
+    inside = (light <= 1 and number > 0) or level.kind > 1  # else the nodes around may not be the segment's
     across = (surface[at - 1] + surface[at + 1] - 2 * surface[at]) * gain >> 24
     down = (surface[at - stride] + surface[at + stride] - 2 * surface[at]) * gain >> 24
-    twist = (surface[at - stride + 1] + surface[at + stride - 1] - surface[at - stride - 1] - surface[at + stride + 1]) * gain >> 24
+    twist = (
+        surface[at - stride + 1] + surface[at + stride - 1] - surface[at - stride - 1] - surface[at + stride + 1]
+    ) * gain >> 24
     slope = (abs(surface[at + 1] - surface[at - 1]) + abs(surface[at + stride] - surface[at - stride])) * gain >> 26
     around = (
         _size(west),
@@ -171,39 +182,38 @@ def _code_node(
 
 @step
 def _code_presence(coder: Coder, counter: int, present: bool) -> bool:
-    return plain_number(coder, np.int64(present)) != 0 if coder.state.plain else code_rare(coder, counter, present)
+    return plain_number(coder, i64(present)) != 0 if coder.state.plain else code_rare(coder, counter, present)
 
 
 @routine
 def code_level(coder: Coder, grids: Grids, canvas: Canvas, guide: np.ndarray, level: Level, made: int) -> int:
     """Code a level's corrections in raster order, and add them to the surface. Returns the new length of `made`."""
     number, own = level.number, canvas.corrections[level.channel]
-    gain = np.int64(NORM[number] * (1 << 24) / level.quantum)
     for run in runs_of(grids, number):
-        y, stop = np.int64(grids.runs[run, ROW]), grids.runs[run, STOP]
+        y, stop = i64(grids.runs[run, ROW]), grids.runs[run, STOP]
         row = node(grids, number, y, 0)
         for begin in range(grids.runs[run, START], stop, SPAN):
             end = min(begin + SPAN, stop)
             if number < SPAN_LEVELS:
                 near = present = 0
-                for at in range(np.uint64(row + begin), np.uint64(row + end)):
+                for at in range(row + begin, row + end):
                     near |= canvas.near[at]
                     present |= own[at]
                 counter = (number * 2 + (near != 0)) * 3 + (begin == grids.runs[run, START]) + (end == stop)
                 if not near & 0xFFFF and not _code_presence(coder, _SPAN_COUNTERS + counter, present != 0):
                     continue
             for x in range(begin, end):
-                at = np.uint64(row + x)
+                at = row + x
                 mass, near = grids.mass[at], canvas.near[at]
-                if mass < LEAST_MASS:
+                if mass < grids.least[number]:
                     continue
                 quiet = number < BUSY_LEVEL and not near & 0xFFFF and not coder.state.plain
                 if quiet:
                     rough = 0
                     if len(guide):
                         across, down, _, _ = _bends(guide, number, y, x)
-                        rough = 1 + octave((abs(across) + abs(down)) * gain >> 24, 4)
-                    counter = (number * 3 + min(_lightness(mass) + 1 >> 1, 2)) * 3 + octave(near >> 16, 2)
+                        rough = 1 + octave((abs(across) + abs(down)) * level.gain >> 26, 4)
+                    counter = (number * 6 + min(_lightness(mass) + 1 >> 1, 5)) * 3 + octave(near >> 16, 2)
                     if not code_rare(coder, _QUIET_COUNTERS + counter * 6 + rough, own[at] != 0):
                         continue
                 value = _code_node(coder, grids, canvas, guide, level, y, x, quiet)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import routine, step
+from mscvideo._lean import f32
 from mscvideo._operators.multiscale.grids import LEVELS, Grids, fill, node, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import add, load, product, store, times, total, zeros
@@ -24,14 +25,21 @@ class Overlaps(NamedTuple):
     patch: np.ndarray  # scratch
 
 
-def make_overlaps(grids: Grids) -> Overlaps:
-    coarse_nodes = grids.mass.size - int(grids.origin[1]) + 16 * int(grids.stride[1])
-    stencils = np.empty((1 + LEVELS + coarse_nodes, 5, 8), np.float32)
-    stencils[: 1 + LEVELS] = 0
-    line = np.array([0.0, 0, 1, 0, 0])
+def _shared_stencils() -> np.ndarray:
+    stencils, line = np.zeros((1 + LEVELS, 5, 8), np.float32), np.array([0.0, 0, 1, 0, 0])
     for level in range(LEVELS):
         stencils[1 + level, :, :5] = np.outer(line, line)
         line = np.convolve(line, np.array([1, 6, 15, 20, 15, 6, 1]) / 16)[1::2]
+    return stencils
+
+
+_SHARED = _shared_stencils()
+
+
+def make_overlaps(grids: Grids, weights: np.ndarray) -> Overlaps:
+    coarse_nodes = grids.mass.size - int(grids.origin[1]) + 16 * int(grids.stride[1])
+    stencils = np.empty((len(_SHARED) + weights.size + coarse_nodes, 5, 8), np.float32)
+    stencils[: len(_SHARED)] = _SHARED
     return Overlaps(stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32))
 
 
@@ -54,9 +62,8 @@ def _combine(overlaps: Overlaps, corner: int, stride: int, out: int) -> None:
     for row in range(5):
         outer = add(load(patch, 16 * row), load(patch, 16 * row + 24))
         inner = add(load(patch, 16 * row + 8), load(patch, 16 * row + 16))
-        at = np.uint64(out + 8 * row)
         store(stencils, out + 8 * row, add(times(inner, 3), outer))
-        v, three = stencils[at:], np.float32(3)
+        v, three = stencils[out + 8 * row :], f32(3)
         v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7] = (
             three * v[0] + v[1],
             v[0] + three * (v[1] + v[2]) + v[3],
@@ -74,14 +81,22 @@ def _outside(index: np.ndarray, at: int, stride: int, shared: int) -> bool:
     """Whether any of two columns of four children is not wholly inside."""
     differs = 0
     for dy in range(4):
-        differs |= index[np.uint64(at + dy * stride)] ^ shared | index[np.uint64(at + dy * stride + 1)] ^ shared
+        differs |= index[at + dy * stride] ^ shared | index[at + dy * stride + 1] ^ shared
     return differs != 0
 
 
 @routine
-def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
+def measure(grids: Grids, overlaps: Overlaps, top: int, weights: np.ndarray) -> None:
+    """Each pixel's error counts by its weight, or by 1 if `weights` is empty."""
     fill(grids, overlaps.index, 0, 0, 1)
     count = 1 + LEVELS
+    for y in range(weights.shape[0]):
+        for x in range(weights.shape[1]):
+            for row in range(0, SIZE, 8):
+                store(overlaps.stencils, count * SIZE + row, zeros(overlaps.stencils))
+            overlaps.stencils[count * SIZE + CENTRE] = weights[y, x]
+            overlaps.index[node(grids, 0, y, x)] = count
+            count += 1
     for level in range(1, top + 1):
         stride = grids.stride[level - 1]
         for run in runs_of(grids, level):
@@ -89,7 +104,7 @@ def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
             below, row, left = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0), True
             for x in range(grids.runs[run, START], grids.runs[run, STOP]):
                 right = _outside(overlaps.index, below + 2 * x + 2, stride, level)
-                overlaps.index[np.uint64(row + x)] = count if left or right else 1 + level
+                overlaps.index[row + x] = count if left or right else 1 + level
                 if left or right:
                     _combine(overlaps, below + 2 * x, stride, count * SIZE)
                     count += 1
@@ -98,13 +113,13 @@ def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
 
 @step
 def own_overlap(overlaps: Overlaps, at: int) -> float:
-    return overlaps.stencils[np.uint64(overlaps.index[np.uint64(at)] * SIZE + CENTRE)]
+    return overlaps.stencils[overlaps.index[at] * SIZE + CENTRE]
 
 
 @step
 def apply(overlaps: Overlaps, values: np.ndarray, at: int, stride: int) -> float:
     """The sum of the values around a node, each times its overlap with it."""
-    stencil, sums = overlaps.index[np.uint64(at)] * SIZE, zeros(values)
+    stencil, sums = overlaps.index[at] * SIZE, zeros(values)
     for row in range(5):
         sums = add(sums, product(load(overlaps.stencils, stencil + 8 * row), load(values, at + (row - 2) * stride - 2)))
     return total(sums)
@@ -113,7 +128,7 @@ def apply(overlaps: Overlaps, values: np.ndarray, at: int, stride: int) -> float
 @step
 def scatter(overlaps: Overlaps, values: np.ndarray, at: int, stride: int, amount: float) -> None:
     """Add to the values around a node, to each by its overlap with it."""
-    stencil = overlaps.index[np.uint64(at)] * SIZE
+    stencil = overlaps.index[at] * SIZE
     for row in range(5):
         place = at + (row - 2) * stride - 2
         store(values, place, add(load(values, place), times(load(overlaps.stencils, stencil + 8 * row), amount)))

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import kernel, routine, step
+from mscvideo._lean import f32, i64, lean
 from mscvideo._operators.multiscale import overlaps as gram
 from mscvideo._operators.multiscale.grids import (
-    LEAST_MASS,
-    NORM,
     Grids,
     Outline,
     expand,
@@ -32,7 +31,7 @@ from mscvideo._operators.multiscale.grids import (
     tilt,
     weigh,
 )
-from mscvideo._operators.multiscale.mask import BASE, END, LEVELS_USED, SLOPE_X, SLOPE_Y, Mask, Picture
+from mscvideo._operators.multiscale.mask import BASE, BASE_GAIN, END, LEVELS_USED, SLOPE_X, SLOPE_Y, Mask, Picture
 from mscvideo._operators.multiscale.overlaps import Overlaps
 from mscvideo._segmentation.cracks import ROW, START, STOP, Segments
 
@@ -48,24 +47,40 @@ class _Work(NamedTuple):
     gradient: np.ndarray  # the remaining error, gathered
     values: np.ndarray  # the corrections
     plane: np.ndarray  # BASE, SLOPE_X, SLOPE_Y
+    weights: np.ndarray  # a field's (height, width); else empty
     tune: np.ndarray
 
 
-def optimise(planes: np.ndarray, parts: Segments, picture: Picture, weight: float, schedule: np.ndarray, choose: bool = True) -> Mask:
+def schedule(free: list[int], rounded: list[int], penalty: float = 5.0) -> np.ndarray:
+    """From the finest level of each cycle: first those with unquantised values, then those with rounded ones."""
+    return np.array([(level, 2, penalty, 2) for level in free] + [(level, 3, 0, 0) for level in rounded], float)
+
+
+def optimise(
+    planes: np.ndarray,
+    parts: Segments,
+    picture: Picture,
+    weight: float,
+    schedule: np.ndarray,
+    choose: bool = True,
+    weights: np.ndarray = np.zeros((0, 0), np.float32),
+) -> Mask:
     """The mask data for float32 planes. `weight` is lambda. Unless told to `choose`, segments use any prediction."""
     channels, height, width = planes.shape
-    grids = make_grids(height, width)
+    grids = make_grids(height, width, picture.kind > 0)
     arrays = np.zeros((4, grids.mass.size), np.float32)
-    work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3), TUNE)
+    work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3), weights, TUNE)
     count = len(parts.first) - 1
     mask = Mask(
         np.zeros(count, np.bool_),
-        np.zeros((count, channels, 5), np.int64),
+        np.zeros((count, channels, 6), np.int64),
         np.empty((8 * planes.size + 4096, 2), np.int32),
         weight / picture.quantum**2,
     )
-    spare = np.zeros((channels, 5), np.int64)
-    used = _optimise(mask, planes, parts, picture, grids, gram.make_overlaps(grids), work, schedule, choose, spare)
+    spare = np.zeros((channels, 6), np.int64)
+    used = _optimise(
+        mask, planes, parts, picture, grids, gram.make_overlaps(grids, weights), work, schedule, choose, spare
+    )
     return mask._replace(corrections=mask.corrections[:used].copy())
 
 
@@ -89,27 +104,37 @@ def _round(exact: float, unit: float, first_bits: float, growth: float) -> float
 
 
 @routine
-def _sweep(grids: Grids, overlaps: Overlaps, work: _Work, level: int, quantum: int, scale: float, penalty: float, softness: float) -> int:
+def _sweep(
+    grids: Grids,
+    overlaps: Overlaps,
+    work: _Work,
+    level: int,
+    quantum: int,
+    scale: float,
+    penalty: float,
+    softness: float,
+) -> int:
     """Give each node of a level its best value, the others held. Returns how many changed."""
     stride, changed = grids.stride[level], 0
-    threshold = np.float32((penalty / softness) ** 2 if penalty else 3.0)
+    threshold = f32((penalty / softness) ** 2 if penalty else 3.0)
     for run in runs_of(grids, level):
         start, stop = nodes_of(grids, level, run)
         for at in range(start, stop):
-            place = np.uint64(at)
-            old, pull, overlap = work.values[place], work.gradient[place], gram.own_overlap(overlaps, at)
-            if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[place] < LEAST_MASS:
+            old, pull, overlap = work.values[at], work.gradient[at], gram.own_overlap(overlaps, at)
+            if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[at] < grids.least[level]:
                 continue
             exact = old + pull / overlap
             if penalty:
                 norm = np.sqrt(overlap)
                 size = max(abs(exact) - penalty / ((softness + abs(old) * norm) * norm), 0.0)
             else:
-                unit = node_step(quantum, level, grids.mass[place]) * scale
-                size = unit * _round(abs(exact) / unit, overlap * unit * unit, _bits(work, level, at, stride), work.tune[5])
-            new = np.float32(size if exact > 0 else -size)
+                unit = node_step(quantum, level, grids.mass[at]) * scale
+                size = unit * _round(
+                    abs(exact) / unit, overlap * unit * unit, _bits(work, level, at, stride), work.tune[5]
+                )
+            new = f32(size if exact > 0 else -size)
             if new != old:
-                work.values[place] = new
+                work.values[at] = new
                 gram.scatter(overlaps, work.gradient, at, stride, old - new)
                 changed += 1
     return changed
@@ -124,15 +149,15 @@ def _residual(grids: Grids, overlaps: Overlaps, work: _Work, outline: Outline, f
             expand(grids, work.surface, level)
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
-            for at in range(np.uint64(start), np.uint64(stop)):
+            for at in range(start, stop):
                 work.surface[at] += work.values[at]
     for run in runs_of(grids, finest):
         start, stop = nodes_of(grids, finest, run)
-        if finest:
-            for at in range(np.uint64(start), np.uint64(stop)):
-                work.gradient[at] = work.target[at] - gram.apply(overlaps, work.surface, np.int64(at), grids.stride[finest])
+        if finest or len(work.weights):
+            for at in range(start, stop):
+                work.gradient[at] = work.target[at] - gram.apply(overlaps, work.surface, at, grids.stride[finest])
         else:
-            for at in range(np.uint64(start), np.uint64(stop)):
+            for at in range(start, stop):
                 work.gradient[at] = work.target[at] - work.surface[at]
 
 
@@ -162,12 +187,14 @@ def _fit_plane(grids: Grids, work: _Work, outline: Outline, quantum: int, scale:
 
 
 @routine
-def _solve(grids: Grids, overlaps: Overlaps, work: _Work, outline: Outline, quantum: int, scale: float, schedule: np.ndarray) -> None:
+def _solve(
+    grids: Grids, overlaps: Overlaps, work: _Work, outline: Outline, quantum: int, scale: float, schedule: np.ndarray
+) -> None:
     top = max(outline.top, 0)
     for level in range(1, top + 1):
         gather(grids, work.target, level)
     for index in range(-1, len(schedule)):
-        finest = top if index < 0 else np.int64(schedule[index, FINEST])
+        finest = top if index < 0 else i64(schedule[index, FINEST])
         if finest > top:
             continue
         _residual(grids, overlaps, work, outline, finest)
@@ -175,24 +202,34 @@ def _solve(grids: Grids, overlaps: Overlaps, work: _Work, outline: Outline, quan
             for level in range(finest, outline.top + 1):
                 if level > finest:
                     gather(grids, work.gradient, level)
-                for _ in range(np.int64(schedule[index, SWEEPS])):
-                    if not _sweep(grids, overlaps, work, level, quantum, scale, schedule[index, PENALTY], schedule[index, SOFTNESS]):
+                for _ in range(i64(schedule[index, SWEEPS])):
+                    if not _sweep(
+                        grids,
+                        overlaps,
+                        work,
+                        level,
+                        quantum,
+                        scale,
+                        schedule[index, PENALTY],
+                        schedule[index, SOFTNESS],
+                    ):
                         break
-        _fit_plane(grids, work, outline, quantum, scale, index >= 0 and schedule[index, PENALTY] == 0)
+        if not len(work.weights):
+            _fit_plane(grids, work, outline, quantum, scale, index >= 0 and schedule[index, PENALTY] == 0)
 
 
 @step
 def _aim(grids: Grids, work: _Work, plane: np.ndarray, prediction: np.ndarray, predicted: bool, scale: float) -> None:
     for run in runs_of(grids, 0):
         y, start, stop = grids.runs[run, ROW], grids.runs[run, START], grids.runs[run, STOP]
-        wanted, out = plane[y, start:stop], work.target[node(grids, 0, y, start) :]
+        wanted, out = plane[y][start:stop], work.target[node(grids, 0, y, start) :]
         if predicted:
-            under = prediction[y, start:stop]
+            under = prediction[y][start:stop]
             for x in range(len(wanted)):
-                out[x] = (wanted[x] - np.float32(under[x])) * np.float32(scale)
+                out[x] = (wanted[x] - f32(under[x])) * f32(scale)
         else:
             for x in range(len(wanted)):
-                out[x] = wanted[x] * np.float32(scale)
+                out[x] = wanted[x] * f32(scale)
 
 
 @routine
@@ -201,13 +238,22 @@ def _squared_error(grids: Grids, overlaps: Overlaps, work: _Work, outline: Outli
     error = 0.0
     for run in runs_of(grids, 0):
         start, stop = nodes_of(grids, 0, run)
-        for at in range(np.uint64(start), np.uint64(stop)):
+        for at in range(start, stop):
             error += work.gradient[at] ** 2
     return error
 
 
 @routine
-def _harvest(grids: Grids, work: _Work, outline: Outline, quantum: int, scale: float, surface: np.ndarray, corrections: np.ndarray, count: int) -> float:
+def _harvest(
+    grids: Grids,
+    work: _Work,
+    outline: Outline,
+    quantum: int,
+    scale: float,
+    surface: np.ndarray,
+    corrections: np.ndarray,
+    count: int,
+) -> float:
     """Move the solution into the mask, from `count` on. Returns about its bits."""
     bits = 0.0
     surface[BASE], surface[LEVELS_USED] = np.rint(work.plane[BASE] / scale), 0
@@ -218,30 +264,44 @@ def _harvest(grids: Grids, work: _Work, outline: Outline, quantum: int, scale: f
     for level in range(outline.top + 1):
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
-            for at in range(np.uint64(start), np.uint64(stop)):
+            for at in range(start, stop):
                 if work.values[at] and count < len(corrections):
                     steps = np.rint(work.values[at] / (node_step(quantum, level, grids.mass[at]) * scale))
                     corrections[count, 0], corrections[count, 1] = at, steps
                     count += 1
                     surface[LEVELS_USED] |= 1 << level
-                    bits += _bits(work, level, np.int64(at), grids.stride[level]) + work.tune[5] * np.log2(abs(steps))
+                    bits += _bits(work, level, at, grids.stride[level]) + work.tune[5] * np.log2(abs(steps))
                     work.values[at] = 0
-    surface[END] = count
+    surface[END], surface[BASE_GAIN] = count, min(work.plane[BASE] ** 2 * outline.area, 1e6)
     work.plane[BASE] = work.plane[SLOPE_X] = work.plane[SLOPE_Y] = 0
     return bits
 
 
 @kernel
-def _optimise(mask: Mask, planes: np.ndarray, parts: Segments, picture: Picture, grids: Grids, overlaps: Overlaps, work: _Work, schedule: np.ndarray, choose: bool, spare: np.ndarray) -> int:
+def _optimise(
+    mask: Mask,
+    planes: np.ndarray,
+    parts: Segments,
+    picture: Picture,
+    grids: Grids,
+    overlaps: Overlaps,
+    work: _Work,
+    schedule: np.ndarray,
+    choose: bool,
+    spare: np.ndarray,
+) -> int:
+    mask, planes, parts, picture, grids, overlaps, work, schedule, spare = lean(
+        (mask, planes, parts, picture, grids, overlaps, work, schedule, spare)
+    )
     quantum, count = picture.quantum, 0
     scale = 1 / (quantum * np.sqrt(mask.bit_price))
     for segment in range(len(parts.first) - 1):
         runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
-        outline = outline_of(runs)
+        outline = outline_of(runs, picture.kind > 0)
         top = max(outline.top, 0)
         stack(grids, runs, top)
-        weigh(grids, top)
-        gram.measure(grids, overlaps, top)
+        weigh(grids, top, picture.mass)
+        gram.measure(grids, overlaps, top, work.weights)
         begin, least, has_prediction = count, np.inf, picture.prediction.shape[1] > 0
         for attempt in range(1 + (has_prediction and choose)):
             predicted, cost, end = has_prediction and attempt == 0, 0.0, count
@@ -260,7 +320,7 @@ def _optimise(mask: Mask, planes: np.ndarray, parts: Segments, picture: Picture,
                         mask.corrections[index - count + begin, column] = mask.corrections[index, column]
                 for channel in range(len(planes)):
                     spare[channel, END] -= count - begin
-                    for column in range(5):
+                    for column in range(spare.shape[1]):
                         mask.surfaces[segment, channel, column] = spare[channel, column]
                 mask.predicted[segment], least, count = predicted, cost, begin + end - count
         fill(grids, work.target, 0, top, 0)

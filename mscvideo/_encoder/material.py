@@ -1,0 +1,69 @@
+"""The frames of one packet, and what a coding of one of them really costs and loses."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._container.records import FrameRecord, Loss, Stream
+from mscvideo._encoder.target import Target
+from mscvideo._syntax.order import Reference
+from mscvideo._values import specials
+from mscvideo._values.scale import Scale
+
+
+class Result(NamedTuple):
+    record: FrameRecord
+    reference: Reference
+    error: float  # summed squares, in the units of the target
+    loss: Loss
+
+
+class Material:
+    def __init__(
+        self,
+        frames: Sequence[np.ndarray],
+        special: Sequence[np.ndarray],
+        copies: Sequence[int],
+        scale: Scale,
+        target: Target,
+    ) -> None:
+        """`copies` says how many frames of the clip each of these stands for."""
+        self.frames, self.special, self.copies, self.scale, self.target = frames, special, copies, scale, target
+        self.samples = [(mask.size - np.count_nonzero(mask)) * (frames[0].size // mask.size) for mask in special]
+        self._holes: dict[tuple[int, int], bytes] = {}
+
+    def planes(self, frame: int) -> np.ndarray:
+        return self.scale.planes(self.frames[frame], self.special[frame])
+
+    def holes(self, frame: int, references: Sequence[Reference]) -> bytes:
+        before = references[0].special if references else None
+        if (frame, id(before)) not in self._holes:
+            self._holes[frame, id(before)] = specials.encode(self.frames[frame], self.special[frame], before)
+        return self._holes[frame, id(before)]
+
+    def finish(
+        self, frame: int, tag: int, streams: dict[Stream, bytes], reference: Reference, references: Sequence[Reference]
+    ) -> Result:
+        """Round the codes to samples, add the holes and any patches, and measure."""
+        original, special, inverse = self.frames[frame], self.special[frame], self.scale.inverse
+        decoded = np.empty_like(original)
+        self.scale.samples(reference.codes, decoded)
+        streams = streams | {Stream.HOLES: self.holes(frame, references)}
+        error, worst = self.scale.error(original, decoded, special, inverse)
+        if self.target.max_error is not None and worst >= self.target.max_error:
+            from mscvideo._values import patches
+
+            decoded[special] = original[special]
+            streams[Stream.PATCHES] = patches.encode(
+                original, decoded, special, self.target.max_error, inverse, self.target.invalid
+            )
+            error, worst = self.scale.error(original, decoded, special, inverse)
+        squared, worst = self.scale.error(original, decoded, special, False) if inverse else (error, worst)
+        copies = self.copies[frame]
+        return Result(
+            FrameRecord(tag, streams),
+            reference,
+            error * copies,
+            Loss(squared * copies, worst, int(self.samples[frame]) * copies),
+        )

@@ -1,0 +1,181 @@
+"""Finds the lambdas at which a packet's frames meet their target together.
+
+Frames are coded a level at a time, and each level's lambda makes up for what the levels before have missed. Frames
+that nothing is predicted from are then coded again, a few at a time, until the total lands. Every decision rests on
+finished results alone, so the number of threads does not matter.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from mscvideo._encoder.material import Result
+from mscvideo._syntax.order import Turn
+from mscvideo._workers import Workers
+
+ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
+_BATCH = 4
+_REACH = 1.5  # how far from the others' a level's level may go before the whole packet is coded again
+
+
+class Budget(NamedTuple):
+    """What the frames may spend together: squared error, or else bytes."""
+
+    total: float
+    in_bytes: bool
+
+    @property
+    def least(self) -> float:
+        return self.total * (SIZE_WINDOW if self.in_bytes else ERROR_WINDOW)
+
+    @property
+    def aim(self) -> float:
+        return (self.total + self.least) / 2
+
+    @property
+    def slope(self) -> float:
+        """The usual change of the spending's logarithm with lambda's."""
+        return -0.4 if self.in_bytes else 0.6
+
+    def spent(self, result: Result) -> float:
+        return result.record.size if self.in_bytes else result.error
+
+    def rank(self, spent: float) -> tuple[bool, float]:
+        """Lower is better: inside the budget first, then close to it."""
+        return spent > self.total, abs(spent - self.total)
+
+
+def land_one(
+    code: Callable[[float], Result], budget: Budget, level: float, first: Result | None = None, tries: int = 12
+) -> tuple[Result, float]:
+    """Search one frame's level, the logarithm of lambda, by secants within a bracket."""
+    tried: list[tuple[float, float, Result]] = []
+    for _ in range(tries):
+        result, first = first or code(level), None
+        spent = budget.spent(result)
+        tried.append((level, spent, result))
+        if budget.least <= spent <= budget.total:
+            break
+        level = _next_level([entry[:2] for entry in tried], budget)
+        if len(tried) > 2 and len({entry[1] for entry in tried[-3:]}) == 1 and abs(tried[-1][0] - tried[-3][0]) > 3:
+            break
+    level, _, result = min(tried, key=lambda entry: budget.rank(entry[1]))
+    return result, level
+
+
+def _miss(spent: float, aim: float) -> float:
+    return math.log(max(spent, aim * 1e-3, 1e-300) / max(aim, 1e-300))
+
+
+def _next_level(tried: list[tuple[float, float]], budget: Budget) -> float:
+    level, miss = tried[-1][0], _miss(tried[-1][1], budget.aim)
+    others = [(other, _miss(spent, budget.aim)) for other, spent in tried[:-1]]
+    if opposite := [entry for entry in others if entry[1] * miss < 0]:
+        other, other_miss = min(opposite, key=lambda entry: abs(entry[0] - level))
+        return level + (other - level) * min(max(miss / (miss - other_miss), 0.1), 0.9)
+    slope = budget.slope
+    if others and others[-1][0] != level:
+        slope *= min(max((miss - others[-1][1]) / (level - others[-1][0]) / slope, 0.2), 1.5)
+    return level + min(max(-miss / slope, -3.0), 3.0)
+
+
+class Search:
+    def __init__(
+        self,
+        code: Callable[[Turn, float, dict[int, Result]], Result],
+        turns: Sequence[Turn],
+        shares: Sequence[float],
+        budget: Budget,
+        workers: Workers,
+    ) -> None:
+        """`code` takes a turn, a level and the results so far. `shares` are the frames' expected parts of the budget."""
+        self._code, self._turns, self._shares, self._budget, self._workers = code, turns, shares, budget, workers
+        needed = {frame for turn in turns for frame in turn.references}
+        self._leaves = [turn for turn in turns if turn.frame not in needed]
+        inner = [turn for turn in turns if turn.frame in needed]
+        self._waves = [
+            [turn for turn in inner if turn.depth == depth] for depth in sorted({turn.depth for turn in inner})
+        ]
+        self._waves = [
+            part for wave in self._waves for part in ([[turn] for turn in wave] if wave[0].depth == 1 else [wave])
+        ]
+        parts = min(3, -(-len(self._leaves) // _BATCH))
+        self._waves += [self._leaves[part::parts] for part in range(parts)]
+        self.results: dict[int, Result] = {}
+        self._levels: dict[int, float] = {}
+
+    @property
+    def spent(self) -> float:
+        return sum(map(self._budget.spent, self.results.values()))
+
+    def run(self, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
+        """`first` is the first frame at `level`. Passes repeat while the levels differ by more than `tolerance`."""
+        best: tuple[tuple[bool, float], dict[int, Result]] | None = None
+        tried = []
+        for attempt in range(5):
+            self._pass(level, first)
+            settled = self._even_level()
+            if abs(settled - level) <= tolerance or attempt >= 2:
+                self._land()
+                if self._budget.least <= self.spent <= self._budget.total:
+                    return self.results
+                settled = self._even_level()
+            if best is None or self._budget.rank(self.spent) < best[0]:
+                best = self._budget.rank(self.spent), self.results
+            if self.spent <= self._budget.total and any(abs(self.spent - spent) <= 0.002 * spent for spent in tried):
+                break
+            tried.append(self.spent)
+            level, first = level + min(max(settled - level, -3.0), 3.0), None
+        assert best is not None
+        return best[1]
+
+    def _even_level(self) -> float:
+        """About the one level at which all frames would meet the budget."""
+        return sum(self._levels.values()) / len(self._levels) - _miss(self.spent, self._budget.aim) / self._budget.slope
+
+    def _coded(self, turns: Sequence[Turn], levels: Sequence[float]) -> list[Result]:
+        return self._workers.map(lambda turn, level: self._code(turn, level, self.results), turns, levels)
+
+    def _pass(self, start: float, first: Result | None) -> None:
+        self.results, self._levels = {}, {}
+        budget, level, seen, expected = self._budget, start, 0.0, 0.0
+        for wave in self._waves:
+            results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
+            for turn, result in zip(wave, results, strict=True):
+                self.results[turn.frame], self._levels[turn.frame] = result, level
+            # What the frames would have spent at the starting level, against what they were expected to.
+            seen = 0.5 * seen + sum(map(budget.spent, results)) * math.exp(budget.slope * (start - level))
+            expected = 0.5 * expected + sum(self._shares[turn.frame] for turn in wave)
+            rest = sum(share for frame, share in enumerate(self._shares) if frame not in self.results)
+            if rest and seen and expected:
+                change = _miss(max(budget.aim - self.spent, 0), seen / expected * rest) / budget.slope
+                level = start + min(max(change, -_REACH), _REACH)
+
+    def _land(self) -> None:
+        budget, position, slope = self._budget, 0, 0.8 * self._budget.slope
+        for _ in range(8 + len(self._leaves) // 2):
+            if budget.least <= self.spent <= budget.total:
+                return
+            # Aim just inside the nearer end, with as few frames as can make up the difference.
+            margin = (budget.total - budget.least) * min(0.5, 2 / len(self._turns))
+            missing = (budget.total - margin if self.spent > budget.total else budget.least + margin) - self.spent
+            queue = self._leaves[position:] + self._leaves[:position]
+            count = min(2, len(queue))
+            while count < len(queue) and abs(missing) > 0.2 * sum(
+                budget.spent(self.results[turn.frame]) for turn in queue[:count]
+            ):
+                count = min(count + 2, len(queue))
+            batch, position = queue[:count], (position + count) % len(queue)
+            before = sum(budget.spent(self.results[turn.frame]) for turn in batch)
+            change = min(max(_miss(before + missing, before) / slope, -_REACH), _REACH)
+            levels = [self._levels[turn.frame] + change for turn in batch]
+            if abs(sum(levels) / count - self._levels[0]) > 2 * _REACH:
+                return
+            results = self._coded(batch, levels)
+            if change:
+                slope = budget.slope * min(
+                    max(_miss(sum(map(budget.spent, results)), before) / change / budget.slope, 0.2), 1.5
+                )
+            for turn, result, level in zip(batch, results, levels, strict=True):
+                if not budget.least <= self.spent <= budget.total:
+                    self.results[turn.frame], self._levels[turn.frame] = result, level

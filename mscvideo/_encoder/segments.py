@@ -1,0 +1,114 @@
+"""Encodes packets of segments, with any operator."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
+from mscvideo._encoder.effort import EFFORTS
+from mscvideo._encoder.material import Material, Result
+from mscvideo._encoder.multiscale import WORST_FRAME, MultiscaleEncoder
+from mscvideo._encoder.rate import Budget
+from mscvideo._encoder.target import Target
+from mscvideo._settings import Settings
+from mscvideo._syntax import order
+from mscvideo._syntax.order import Reference, Turn
+from mscvideo._syntax.parameters import Parameters
+from mscvideo._values.scale import Scale
+from mscvideo._workers import Workers
+
+CONTAINER_BYTES = 24  # a packet's framing, and the file's if it is the only one
+
+
+class SegmentsEncoder:
+    """Encodes one group: all at once, or a frame at a time."""
+
+    def __init__(self, settings: Settings, workers: Workers) -> None:
+        self._settings, self._workers = settings, workers
+        self._multiscale = MultiscaleEncoder(settings.entropy, EFFORTS[settings.preset], workers)
+        self._last: tuple[np.ndarray, Result, Scale] | None = None
+
+    def encode(
+        self,
+        frames: Sequence[np.ndarray],
+        special: Sequence[np.ndarray],
+        scale: Scale,
+        target: Target,
+        beaten: Callable[[Result], bool],
+    ) -> tuple[Chunk, Loss] | None:
+        """Returns None if the target is out of reach, or if `beaten` says so of the group's first frame."""
+        before = [self._last[0] if self._last else None, *frames[:-1]]
+        repeats = [other is not None and _same_bits(frame, other) for frame, other in zip(frames, before, strict=True)]
+        parameters = Parameters(self._settings.operator, self._settings.entropy, scale, repeats)
+        places = [place for place, repeat in enumerate(repeats) if not repeat]
+        if self._last and not places:
+            return Chunk(Method.SEGMENTS, parameters.pack(), [FrameRecord(0, {})] * len(frames)), self._last[1].loss
+        copies = np.diff([*places, len(frames)]).tolist()
+        material = Material(
+            [frames[place] for place in places], [special[place] for place in places], copies, scale, target
+        )
+        budget = _budget(material, len(parameters.pack()) + sum(repeats))
+        reference = self._last[1].reference.carried(scale, self._last[2]) if self._last else None
+        turns = order.turns(len(places), reference is not None)
+
+        if self._settings.operator != "multiscale":
+            results = self._workers.map(lambda turn: self._by_the_paper(material, turn, budget, reference), turns)
+        else:
+            first = self._multiscale.start(material, budget, reference)
+            if reference is None and beaten(first):
+                return None
+            results = self._multiscale.finish()
+        if budget and target.rmse is not None:
+            worst = max(result.error / max(result.loss.samples, 1) for result in results)
+            if sum(result.error for result in results) > budget.total or worst > WORST_FRAME * target.rmse**2:
+                return None
+        last = max(range(len(turns)), key=lambda index: turns[index].frame)
+        self._last = frames[-1], results[last], scale
+        records = [result.record for result in results]
+        records += [FrameRecord(records[-1].tag, {})] * sum(repeats)
+        return Chunk(Method.SEGMENTS, parameters.pack(), records), sum((result.loss for result in results), Loss())
+
+    def _by_the_paper(self, material: Material, turn: Turn, budget: Budget | None, before: Reference | None) -> Result:
+        """The paper's operators code each frame alone. Only the holes lean on a neighbour's."""
+        from mscvideo._encoder import paper
+
+        frame, scale, rmse = turn.frame, material.scale, material.target.rmse
+        special, planes = material.special[frame], material.planes(frame)
+        references = [
+            before if other < 0 and before else Reference(planes, material.special[other], {}, {}, 0)
+            for other in turn.references
+        ]
+        goal = paper.Goal(scale.unit, None if rmse is None else (rmse / scale.unit) ** 2)
+        if budget and budget.in_bytes:
+            goal = goal._replace(
+                size=int(budget.total / len(material.frames)) - len(material.holes(frame, references)) - 7
+            )
+        decoded = np.empty_like(material.frames[frame])
+
+        def measure(codes: np.ndarray) -> float:
+            scale.samples(codes, decoded)
+            return (
+                scale.error(material.frames[frame], decoded, special, scale.inverse)[0]
+                / scale.unit**2
+                / material.samples[frame]
+            )
+
+        streams, codes = paper.encode_frame(planes, special, scale.top, self._settings, goal, measure)
+        return material.finish(
+            frame, 0, streams, order.leave(turn, codes.clip(0, scale.top), special, {}, []), references
+        )
+
+
+def _same_bits(frame: np.ndarray, other: np.ndarray) -> bool:
+    a, b = (array.view(f"u{array.itemsize}") for array in (frame, other))
+    return np.array_equal(a[::16], b[::16]) and np.array_equal(a, b)
+
+
+def _budget(material: Material, overhead: int) -> Budget | None:
+    target = material.target
+    if target.rmse is not None:
+        return Budget(target.rmse**2 * float(np.dot(material.samples, material.copies)), False)
+    if target.bpp is not None:
+        allowed = target.bpp * material.special[0].size * sum(material.copies) / 8
+        return Budget(max(allowed - CONTAINER_BYTES - overhead - 2 * min(len(material.frames), 16), 1.0), True)
+    return None

@@ -1,0 +1,105 @@
+"""A filter for edges, whose taps the encoder fits: it smooths along them and restores their profile across.
+
+Each cell with an edge in it is classed by the edge's direction. Mirroring and transposing bring the directions down
+to four, each with its own point-symmetric taps.
+"""
+
+import numpy as np
+
+from mscvideo._kernel import kernel, step
+from mscvideo._lean import i32, i64, lean
+
+CELL = 4
+REACH = 3
+DIRECTIONS = 4
+TAP_ONE = 64
+_HALF = [(y, x) for y in range(REACH + 1) for x in range(-REACH, REACH + 1) if (y, x) > (0, 0) and x * x + y * y <= 10]
+TAPS = len(_HALF)
+_PLACES = np.array(sorted(_HALF, key=lambda place: place[0] ** 2 + place[1] ** 2))
+INDEX, DIRECTION, POSE = range(3)  # the columns of a list of cells; INDEX is the flat index of the first pixel
+
+
+def find(plane: np.ndarray, quantum: int, least: int) -> np.ndarray:
+    """The cells that hold an edge. Those at the frame's border are left out."""
+    rows, columns = plane.shape[0] // CELL, plane.shape[1] // CELL
+    tensors, cells = np.zeros((rows, columns, 3), np.int32), np.empty((rows * columns, 3), np.int32)
+    shift = max(quantum.bit_length() - 6, 0)
+    count = _classify(
+        plane, shift, least * (quantum >> shift) ** 2 >> 8, np.zeros((3, plane.shape[1]), np.int32), tensors, cells
+    )
+    return cells[:count]
+
+
+def offsets(width: int) -> np.ndarray:
+    """Each tap's flat offset, for each pose."""
+    y, x = _PLACES.T
+    return np.stack([y * width + x, y * width - x, x * width + y, x * width - y])
+
+
+@step
+def _direction(xx: int, xy: int, yy: int) -> tuple[int, int]:
+    """By the doubled angle, whose cosine is xx - yy and whose sine is 2 xy."""
+    cosine, sine = abs(xx - yy), abs(2 * xy)
+    return (7 * sine > 2 * cosine) + (sine > cosine) + (2 * sine > 5 * cosine), 2 * (yy > xx) + (xy < 0)
+
+
+@kernel
+def _classify(
+    plane: np.ndarray, shift: int, least: int, sums: np.ndarray, tensors: np.ndarray, cells: np.ndarray
+) -> int:
+    plane, sums, tensors, cells = lean((plane, sums, tensors, cells))
+    rows, columns, count = tensors.shape[0], tensors.shape[1], 0
+    for row in range(rows):
+        for y in range(CELL * row, CELL * row + CELL):
+            line, above, below = plane[y], plane[max(y - 1, 0)], plane[min(y + 1, plane.shape[0] - 1)]
+            for x in range(1, plane.shape[1] - 1):
+                across = i32(min(max(i32(i32(line[x + 1] - line[x - 1]) >> i32(shift)), i32(-4096)), i32(4096)))
+                down = i32(min(max(i32(i32(below[x] - above[x]) >> i32(shift)), i32(-4096)), i32(4096)))
+                sums[0, x] += across * across
+                sums[1, x] += across * down
+                sums[2, x] += down * down
+        for term in range(3):
+            for column in range(columns):
+                x = CELL * column
+                tensors[row, column, term] = sums[term, x] + sums[term, x + 1] + sums[term, x + 2] + sums[term, x + 3]
+            for x in range(plane.shape[1]):
+                sums[term, x] = 0
+    for row in range(1, rows - 1):
+        for column in range(1, columns - 1):
+            own = tensors[row, column]
+            xx, xy, yy = 3 * own[0], 3 * own[1], 3 * own[2]
+            for dy, dx in ((-1, 0), (0, -1), (0, 1), (1, 0)):
+                other = tensors[row + dy, column + dx]
+                xx, xy, yy = xx + other[0], xy + other[1], yy + other[2]
+            if xx + yy > least:
+                cells[count, INDEX] = CELL * (row * plane.shape[1] + column)
+                cells[count, DIRECTION], cells[count, POSE] = _direction(xx, xy, yy)
+                count += 1
+    return count
+
+
+@kernel
+def apply(
+    plane: np.ndarray, width: int, cells: np.ndarray, places: np.ndarray, taps: np.ndarray, top: int, out: np.ndarray
+) -> None:
+    """Filter a flat plane, through `out`, which has a row for each cell."""
+    plane, cells, places, taps, out = lean((plane, cells, places, taps, out))
+    for cell in range(len(cells)):
+        weights, reach = taps[cells[cell, DIRECTION]], places[cells[cell, POSE]]
+        for y in range(CELL):
+            at = cells[cell, INDEX] + y * width
+            a = b = c = d = total = 0
+            for tap in range(TAPS):
+                if weights[tap]:
+                    one, other, weight = plane[at + reach[tap] :], plane[at - reach[tap] :], i64(weights[tap])
+                    a, b = a + weight * (one[0] + other[0]), b + weight * (one[1] + other[1])
+                    c, d = c + weight * (one[2] + other[2]), d + weight * (one[3] + other[3])
+                    total += 2 * weight
+            for x, filtered in enumerate((a, b, c, d)):
+                out[cell, CELL * y + x] = min(
+                    max(plane[at + x] + (filtered - total * plane[at + x] + TAP_ONE // 2 >> 6), 0), top
+                )
+    for cell in range(len(cells)):
+        for y in range(CELL):
+            for x in range(CELL):
+                plane[cells[cell, INDEX] + y * width + x] = out[cell, CELL * y + x]

@@ -1,0 +1,1 @@
+"""What the encoder and the decoder share for packets of segments: parameters, frame order and references."""

@@ -1,0 +1,83 @@
+"""The order in which a packet's frames are coded, and what each is predicted from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._entropy.streams import Memory
+from mscvideo._motion import warp
+from mscvideo._motion.prediction import MOST_MOTION, Source
+from mscvideo._values.scale import Scale
+
+STRIDE = 16  # from one frame that is predicted from the past alone to the next
+
+
+class Turn(NamedTuple):
+    frame: int  # counted without repeats; -1 is the last frame of the group's packet before
+    references: tuple[int, ...]
+    depth: int  # 0 for the first frame, 1 for those a stride apart, and one more with each halving
+
+
+class Reference(NamedTuple):
+    """What a decoded frame leaves for others."""
+
+    codes: np.ndarray  # with its holes filled
+    special: np.ndarray
+    memory: Memory
+    motions: dict[int, np.ndarray]  # to its own references, by their distance in time
+    depth: int
+
+    def carried(self, scale: Scale, before: Scale) -> "Reference":
+        """As the next packet sees it."""
+        return self._replace(codes=scale.convert(self.codes, before), depth=0)
+
+
+def turns(count: int, continued: bool) -> list[Turn]:
+    """Level by level, so that the frames of a level can be coded side by side."""
+    if not count:
+        return []
+    anchors = [*range(0, count - 1, STRIDE), count - 1]
+    spans = list(zip(anchors, anchors[1:], strict=False))
+    result = [Turn(0, (-1,) if continued else (), 0), *(Turn(b, (a,), 1) for a, b in spans)]
+    for depth in range(2, STRIDE):
+        spans = [(a, b) for a, b in spans if b - a > 1]
+        result += [Turn((a + b) // 2, (a, b), depth) for a, b in spans]
+        spans = [half for a, b in spans for half in ((a, (a + b) // 2), ((a + b) // 2, b))]
+    return result
+
+
+def closest(references: Sequence[Reference]) -> int:
+    """Which reference was coded last. A frame inherits its models, and expects its motion."""
+    return int(len(references) == 2 and references[1].depth >= references[0].depth)
+
+
+def inherited(references: Sequence[Reference]) -> Memory:
+    return dict(references[closest(references)].memory) if references else {}
+
+
+def sources(turn: Turn, references: Sequence[Reference]) -> list[Source]:
+    """Motion is expected to go on at the speed last seen."""
+    last = closest(references)
+    distance = turn.references[1 - last] - turn.references[last] if len(references) == 2 else -1
+    seen = references[last].motions.get(distance) if len(references) == 2 or turn.references == (-1,) else None
+    if seen is None:
+        seen = np.zeros((2, *warp.field_shape(*references[0].special.shape)), np.int32)
+    return [
+        Source(reference.codes, (seen * (frame - turn.frame) // distance).clip(-MOST_MOTION, MOST_MOTION))
+        for frame, reference in zip(turn.references, references, strict=True)
+    ]
+
+
+def leave(
+    turn: Turn, codes: np.ndarray, special: np.ndarray, memory: Memory, motions: Sequence[np.ndarray]
+) -> Reference:
+    if special.any():
+        warp.fill_holes(codes, special)
+    return Reference(
+        codes,
+        special,
+        memory,
+        {frame - turn.frame: motion for frame, motion in zip(turn.references, motions, strict=False)},
+        turn.depth,
+    )

@@ -1,0 +1,1 @@
+"""Cosine blocks, for the ridges and ripples that are left along soft or noisy edges."""
