@@ -46,7 +46,7 @@ class SegmentsDecoder:
                         decode_one, turn, record, [decoded[frame] for frame in turn.references]
                     )
             for frame in sorted(decoded):
-                if frame < stride * order.STRIDE:
+                if frame < min(stride * order.STRIDE, len(places) - 1):
                     decoded.pop(frame).result()
         for future in decoded.values():
             future.result()
