@@ -4,15 +4,16 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import code_bit
 from mscvideo._kernel import step
+from mscvideo._lean import i64, lean
 
 _RATES = 65536 // (np.arange(256) + 2)
 
 
 @step
 def code_counted(coder: np.ndarray, packed: np.ndarray, counters: np.ndarray, index: int, bit: int) -> int:
-    counter = np.int64(counters[np.uint64(index)])
+    counter = i64(counters[index])
     chance, seen = (counter >> 8) + (1 << 21), counter & 255
     bit = code_bit(coder, packed, chance >> 6 | 1, bit)
-    change = ((bit << 22) - bit - chance) * _RATES[seen] >> 16
-    counters[np.uint64(index)] = counter + (change << 8) + (seen < 255)
+    change = ((bit << 22) - bit - chance) * lean(_RATES)[seen] >> 16
+    counters[index] = counter + (change << 8) + (seen < 255)
     return bit

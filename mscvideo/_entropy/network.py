@@ -11,7 +11,9 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import HIGH, LOGIT_LIMIT, LOW, code_bit, logistic
 from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, Lanes, add_clipped, load, most, store, total, where, widen, zero_rows
+from mscvideo._lanes import COUNT, Lanes, add_clipped, load, most, store, where, zero_rows
+from mscvideo._lean import i64, lean
+from mscvideo._vectors import dot
 
 _BIASES = np.array([[0] * 4 + [-128] * 4 + [256] * 4 + [704] * 4], np.int16)
 _FLOORS = np.array([[-32768] * 4 + [0] * (COUNT - 4)], np.int16)
@@ -37,17 +39,17 @@ def _row(network: Network, which: int, context: int) -> int:
 
 @step
 def hidden_layer(network: Network, contexts: tuple[int, ...]) -> Lanes:
-    sums = load(_BIASES, 0)
+    sums = load(lean(_BIASES), 0)
     for which, context in enumerate(contexts):
         sums = add_clipped(sums, load(network.rows, _row(network, which, context)))
-    return most(sums, load(_FLOORS, 0))
+    return most(sums, load(lean(_FLOORS), 0))
 
 
 @step
 def answer(network: Network, hidden: Lanes, head: int, bit: int) -> tuple[int, Lanes]:
     """Code a bit. Also gives the change to the layer that would have predicted it better."""
-    signs, coder = load(_HEADS, head), network.coder
-    probability = logistic(min(max(total(widen(hidden) * widen(signs)) >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
+    signs, coder = load(lean(_HEADS), head), network.coder
+    probability = logistic(min(max(i64(dot(hidden, signs)) >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
     bit = code_bit(coder, network.packed, probability, bit)
     # Most changes are less than one unit. The coder's range serves as a random number to round them fairly.
     dither = (coder[HIGH] - coder[LOW]) & 0xFFFF
@@ -56,7 +58,7 @@ def answer(network: Network, hidden: Lanes, head: int, bit: int) -> tuple[int, L
 
 @step
 def learn(network: Network, contexts: tuple[int, ...], hidden: Lanes, change: Lanes) -> None:
-    change = where(hidden > load(_FLOORS, 0), change)
+    change = where(hidden > load(lean(_FLOORS), 0), change)
     for which, context in enumerate(contexts):
         row = _row(network, which, context)
         store(network.rows, row, add_clipped(load(network.rows, row), change))

@@ -9,7 +9,9 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import CODE, DECODING, HIGH, LOW, POSITION
 from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, as_bits, bit_count, bit_length, load, store, where, zero_rows
+from mscvideo._lanes import COUNT, as_bits, bit_count, load, store, where, zero_rows
+from mscvideo._lean import i64, lean
+from mscvideo._vectors import bit_length
 
 _TOTAL = 1 << 15  # the coder sees a chance's top bits
 _SYMBOLS = np.arange(COUNT, dtype=np.int32)[None]
@@ -31,7 +33,7 @@ def new_distributions(contexts: int) -> Distributions:
 
 @step
 def _shift(coder: np.ndarray, packed: np.ndarray, low: int, high: int) -> tuple[int, int]:
-    """Move settled bytes out. A range too narrow for a symbol lies across a byte's edge, and gives up its upper part."""
+    """Move settled bytes out. A range too narrow for a symbol lies across a byte's edge, and loses its upper part."""
     while (low ^ high) >> 24 == 0 or high - low < _TOTAL:
         high = min(high, low | 0xFFFFFF)
         at = coder[POSITION]
@@ -46,19 +48,19 @@ def _shift(coder: np.ndarray, packed: np.ndarray, low: int, high: int) -> tuple[
 
 @step
 def code_symbol(coder: np.ndarray, packed: np.ndarray, model: Distributions, context: int, symbol: int) -> int:
-    low, high, at = coder[LOW], coder[HIGH], np.uint64(context)
+    low, high, at = coder[LOW], coder[HIGH], context
     if high - low < _TOTAL:
         low, high = _shift(coder, packed, low, high)
     row, unit = load(model.rows, context), (high - low) >> 15
     if coder[DECODING]:
-        point = np.int64(np.uint32(coder[CODE] - low) // np.uint32(unit))
+        point = i64(np.uint32(coder[CODE] - low) // np.uint32(unit))
         symbol = bit_count(as_bits(row < (min(point, _TOTAL - 1) + 1) << 9))
     start = (model.rows[at, (symbol - 1) & (COUNT - 1)] >> 9) & (_TOTAL - 1)  # before symbol 0, this wraps to 0
     stop = model.rows[at, symbol & (COUNT - 1)] >> 9
     coder[LOW], coder[HIGH] = _shift(coder, packed, low + unit * start, low + unit * stop - 1)
 
-    uses = np.int64(model.uses[at])
-    goal = load(_FLOORS, 0) + where(load(_SYMBOLS, 0) > symbol - 1, load(_SPARE, 0))
+    uses = i64(model.uses[at])
+    goal = load(lean(_FLOORS), 0) + where(load(lean(_SYMBOLS), 0) > symbol - 1, load(lean(_SPARE), 0))
     store(model.rows, context, row + ((goal - row) >> bit_length(uses + 4)))
     model.uses[at] = uses + (uses < 128)
     return symbol

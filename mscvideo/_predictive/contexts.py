@@ -5,9 +5,12 @@ that look downwards are mirrored, so both directions learn together. `thorough` 
 then drops what only that needs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from mscvideo._kernel import step
 from mscvideo._lanes import Lanes, as_bits, bit_count, clip_to_bytes, lane
@@ -48,6 +51,18 @@ class Walk(NamedTuple):
     drift: int  # how far the anchor has moved since the reference, in units
 
 
+@intrinsic
+def _chosen(_: Any, thorough: Any, usual: Any, more: Any) -> Any:
+    """The usual contexts, and the others too unless `thorough` is None."""
+    kind = types.UniTuple(types.int64, len(usual) + len(more) * (thorough != types.none))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        items = [item for group in values[1:] for item in cgutils.unpack_tuple(builder, group)]
+        return context.make_tuple(builder, kind, items[: len(kind)])
+
+    return kind(thorough, *(types.UniTuple(types.int64, len(group)) for group in (usual, more))), emit
+
+
 @step
 def _grade(value: int) -> int:
     return _GRADES[min(abs(value), 1023) & 1023] << 1 | (value < 0)
@@ -66,9 +81,7 @@ def for_guess(thorough: int | None, ring: Ring, site: Site, stage: int, guess: i
         s | (past >> 9 & 15) << 7 | (past & 15) << 3 | clip(here - guess, 3) & 7,
         s | (site.y >> 4) << 12 | site.x >> 4,
     )
-    if thorough is None:
-        return usual
-    return (*usual, s | site.x, s | site.y, s | as_bits(ring.outer > guess), s | past)
+    return _chosen(thorough, usual, (s | site.x, s | site.y, s | as_bits(ring.outer > guess), s | past))
 
 
 @step
@@ -85,10 +98,9 @@ def for_surface(thorough: int | None, ring: Ring, site: Site, stage: int, anchor
         s | (past >> 8 & 31) << 4 | (past & 3) << 2 | near & 3,
         s | (near & 63) << 4 | min(site.level >> 1, 7) << 1 | gap & 1,
     )
-    if thorough is None:
-        return usual
     place = (site.y >> 4) << 14 | (site.x >> 4) << 2 | near >> 1 & 3
-    return (*usual, s | near, s | (outer & 255) << 16 | near, s | place, s | (anchor & 4095) << 1 | gap & 1)
+    more = s | near, s | (outer & 255) << 16 | near, s | place, s | (anchor & 4095) << 1 | gap & 1
+    return _chosen(thorough, usual, more)
 
 
 @step
@@ -122,8 +134,6 @@ def for_threshold(
         s | (past >> 8 & 31) << 7 | old << 4 | (past & 3) << 2 | near & 3,
         s | offset << 10 | leanings << 4 | site.holes & 15,
     )
-    if thorough is None:
-        return usual
     outer, coarse = as_bits(ring.outer > at) ^ mirror, score >> 2 << 1 | score & 1
     errors = (_grade(2 * site.error_w) & 61) << 6 | _grade(2 * site.error_n) & 61
     more = (
@@ -138,4 +148,4 @@ def for_threshold(
         s | site.x << 1 | flip,
         s | (site.y >> 4) << 12 | (site.x >> 4) << 1 | flip,
     )
-    return (*usual, *more)
+    return _chosen(thorough, usual, more)

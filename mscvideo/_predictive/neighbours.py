@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import step
-from mscvideo._lanes import Lanes, bit_length, lane, least, load, magnitude, most, store, total, where, window
+from mscvideo._lanes import Lanes, lane, least, load, magnitude, most, store, total, where, window
+from mscvideo._lean import lean
 from mscvideo._predictive.planes import clip
+from mscvideo._vectors import bit_length
 
 NEAR = ((-1, 0), (0, -1), (1, -1), (-1, -1), (-2, 0), (0, -2), (1, -2), (2, -1))
 NEAR += ((-2, -1), (-1, -2), (2, -2), (-2, -2), (-3, 0), (0, -3), (3, -1), (-3, -1))
@@ -66,7 +68,7 @@ def predict(codes: Lanes, anchor: int, limit: int, level: int, weights: np.ndarr
     across = (lane(gaps, NE) - nw + w - lane(gaps, WW)) * 85 >> 8
     down = (w - nw + n - lane(gaps, NN)) >> 1
     base = (w + across + n + down) >> 1
-    taps = ((gaps - base) & load(_OWN, 0)) - load(_ACROSS, 0) * across - load(_DOWN, 0) * down
+    taps = ((gaps - base) & load(lean(_OWN), 0)) - load(lean(_ACROSS), 0) * across - load(lean(_DOWN), 0) * down
     scale = max(level - 24, 0) >> 2
     taps = least(most(taps >> scale, -2047), 2047)
     value = 16 * anchor + base + (total(taps * (load(weights, kind) >> 6)) << scale >> 14)

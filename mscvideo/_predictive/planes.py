@@ -7,6 +7,7 @@ import numpy as np
 from mscvideo._entropy.bitwise import DECODING, POSITION
 from mscvideo._entropy.counters import code_counted
 from mscvideo._kernel import routine, step
+from mscvideo._lean import i64
 
 PAD = 4  # on every side
 ROW_COUNTERS = 6  # two for each of a row's two flags, then those flags' last values
@@ -48,7 +49,7 @@ def code_plain(bits: Bits, count: int, value: int) -> int:
     for i in range(min(shift + count + 7 >> 3, len(bits.plain) - first)):
         if not bits.coder[DECODING]:
             bits.plain[first + i] |= value >> 8 * i & 255
-        found |= np.int64(bits.plain[first + i]) << 8 * i
+        found |= i64(bits.plain[first + i]) << 8 * i
     return found >> shift & (1 << count) - 1
 
 
@@ -84,9 +85,7 @@ def begin_row(plane: Plane, bits: Bits, counters: np.ndarray, y: int) -> bool:
         while same and x < end:
             same = holes[y, x] != 0 or codes[y, x] == source[x]
             x += 1
-        counters[4 + kind] = code_counted(
-            bits.coder, bits.packed, counters, 2 * kind + counters[4 + kind], np.int64(same)
-        )
+        counters[4 + kind] = code_counted(bits.coder, bits.packed, counters, 2 * kind + counters[4 + kind], i64(same))
         if counters[4 + kind]:
             for x in range(PAD, end):
                 codes[y, x] = min(max(source[x], plane.lowest), plane.highest)

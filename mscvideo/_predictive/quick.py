@@ -11,8 +11,9 @@ from mscvideo._entropy.bitwise import DECODING
 from mscvideo._entropy.counters import code_counted
 from mscvideo._entropy.symbols import Distributions, code_symbol, new_distributions
 from mscvideo._kernel import kernel, routine, step
-from mscvideo._lanes import bit_length
+from mscvideo._lean import i32, i64, lean
 from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, clip, code_plain, fill_hole, overrun
+from mscvideo._vectors import bit_length
 
 _ZERO, _ESCAPE = 7, 15  # symbols
 _LENGTHS = 34
@@ -50,7 +51,7 @@ def _code_bytes(bits: Bits, residual: int) -> int:
 def _code_large(bits: Bits, lengths: np.ndarray, residual: int) -> int:
     """What lies beyond the symbols: its bit length in unary, then its other bits and its sign."""
     number, length = abs(residual) - _ZERO, 0
-    while length < _LENGTHS and code_counted(bits.coder, bits.packed, lengths, length, np.int64(number >> length > 1)):
+    while length < _LENGTHS and code_counted(bits.coder, bits.packed, lengths, length, i64(number >> length > 1)):
         length += 1
     found = code_plain(bits, length + 1, 2 * number + (residual < 0))
     return (_ZERO + (1 << length | found >> 1)) * (1 - 2 * (found & 1))
@@ -72,22 +73,23 @@ def _code_residual(bits: Bits, model: Model, context: int, unit: int, residual: 
 def _prepare(up: np.ndarray, old: np.ndarray, misses: np.ndarray, contexts: np.ndarray, flags: np.ndarray) -> None:
     """All that the row above decides, in a loop that vectorises. The pixel is i + 1, so no index is negative."""
     for i in range(len(up) - 2):
-        across, ahead = np.int32(up[i + 1] - up[i]), np.int32(up[i + 2] - up[i + 1])
-        bend, miss = np.int32(ahead - across), np.int32(misses[i + 1] + misses[i + 2])
-        steep = abs(bend) < np.int32(abs(across) >> 1)
+        across, ahead = i32(up[i + 1] - up[i]), i32(up[i + 2] - up[i + 1])
+        bend, miss = i32(ahead - across), i32(misses[i + 1] + misses[i + 2])
+        steep = abs(bend) < i32(abs(across) >> 1)
         shape = _nearly(across) * 5 + _nearly(bend if steep else ahead) + 12
         contexts[i + 1] = (shape * 3 + (miss > 0) + (miss > 2)) * 15 + 6 + _STEEP * _MOOD * steep
         still = (up[i] == old[i]) & (up[i + 1] == old[i + 1]) & (up[i + 2] == old[i + 2])
-        flags[i + 1] = min(miss, np.int32(misses[i] + misses[i + 1])) >> 4 << 2 | still << 1 | steep
+        flags[i + 1] = min(miss, i32(misses[i] + misses[i + 1])) >> 4 << 2 | still << 1 | steep
 
 
 @step
 def _nearly(value: np.int32) -> np.int32:
-    return min(max(value, np.int32(-2)), np.int32(2))
+    return min(max(value, i32(-2)), i32(2))
 
 
 @kernel
 def code(plane: Plane, model: Model, bits: Bits, as_bytes: bool) -> None:
+    plane, model, bits = lean((plane, model, bits))
     for y in range(PAD, plane.codes.shape[0] - PAD):
         if overrun(bits) or begin_row(plane, bits, model.counters, y):
             continue
@@ -100,7 +102,7 @@ def code(plane: Plane, model: Model, bits: Bits, as_bytes: bool) -> None:
                 fill_hole(plane, y, x)
                 continue
             # The plane through W, N and NW; but unless the slope lasts, a value between W and N.
-            w, n, flags = np.int64(row[x - 1]), np.int64(up[x]), np.int64(model.flags[x])
+            w, n, flags = i64(row[x - 1]), i64(up[x]), i64(model.flags[x])
             down, unit = w - up[x - 1], bit_length(flags >> 2)
             slack = (flags & 1) << 40
             expected = min(max(n + down, min(w, n) - slack), max(w, n) + slack)
@@ -108,7 +110,7 @@ def code(plane: Plane, model: Model, bits: Bits, as_bytes: bool) -> None:
             if flags & 3 == 2 and w == old[x - 1] and abs(old[x] - expected) <= 1:
                 context += (2 + old[x] - expected) * _MOOD
             elif flags & 2 and w == old[x - 1]:
-                context, expected, unit = context % _MOOD + _STILL * _MOOD, np.int64(old[x]), 0
+                context, expected, unit = context % _MOOD + _STILL * _MOOD, i64(old[x]), 0
             if as_bytes:
                 residual = _code_bytes(bits, row[x] - expected)
             else:

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from mscvideo._entropy.network import Network, answer, decide, hidden_layer, learn
 from mscvideo._kernel import step
-from mscvideo._lanes import as_bits, bit_length, lane, magnitude
+from mscvideo._lanes import as_bits, lane, magnitude
+from mscvideo._lean import i64
 from mscvideo._predictive import contexts
 from mscvideo._predictive.contexts import HALVE, SURFACE, WALK, Ring, Site
+from mscvideo._vectors import bit_length
 
 
 class Surface(NamedTuple):
@@ -50,7 +50,7 @@ def choose_surface(
         other = lane(ring.near, bit_length(others & -others) - 1)
         middle, rising = (anchor + other) >> 1, other > anchor
         asking = contexts.for_surface(thorough, ring, site, SURFACE + (asked > 0), anchor, other)
-        moves = decide(network, asking, np.int64((code > middle) == rising))
+        moves = decide(network, asking, i64((code > middle) == rising))
         low, high = (middle + 1, high) if moves == rising else (low, middle)
         if moves:
             anchor, far = other, as_bits(magnitude(ring.near - other) > reach)
@@ -91,7 +91,7 @@ def walk(
     """The ends of the interval that holds the code. To save time, one hidden layer answers two questions."""
     unit, threshold = max(site.level - 16, 0) >> 2, min(max(expected >> 4, surface.low), surface.high - 1)
     fixed = contexts.start_walk(ring, threshold + 1, unit, expected, surface.far, drift)
-    now = Interval(surface.low, surface.high, threshold, WALK, np.int64(surface.anchor > threshold), 1 << unit, 0)
+    now = Interval(surface.low, surface.high, threshold, WALK, i64(surface.anchor > threshold), 1 << unit, 0)
     while _open(now, unit):
         asking = contexts.for_threshold(thorough, fixed, site, now.stage | missed << 4, now.threshold, now.flip)
         hidden = hidden_layer(network, asking)

@@ -11,11 +11,13 @@ import numpy as np
 from mscvideo._entropy.bitwise import POSITION
 from mscvideo._entropy.network import Network, decide, new_rows
 from mscvideo._kernel import kernel, routine, step
-from mscvideo._lanes import as_bits, bit_length, lane, zero_rows
+from mscvideo._lanes import as_bits, lane, zero_rows
+from mscvideo._lean import i64, lean
 from mscvideo._predictive import contexts, neighbours, search
 from mscvideo._predictive.contexts import GUESS, Ring, Site
 from mscvideo._predictive.neighbours import HERE, NE, SPREADS, N, Prediction, W, relative
 from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, clip, code_plain, fill_hole, overrun
+from mscvideo._vectors import bit_length
 
 _KINDS = 24  # of neighbourhood; each has its own linear predictor
 _ROW_BITS, _THOROUGH_ROW_BITS = 11, 14  # small tables stay in the cache
@@ -58,9 +60,9 @@ def _prepare(holes: np.ndarray, levels: np.ndarray, prepared: np.ndarray, y: int
 @step
 def _site(model: Model, y: int, x: int) -> Site:
     """The level is a mean of logarithms, so it shrugs off an edge."""
-    levels, errors, prepared = model.notes[LEVEL, y], model.notes[ERROR], model.prepared[np.uint64(x)]
+    levels, errors, prepared = model.notes[LEVEL, y], model.notes[ERROR], model.prepared[x]
     level = ((prepared >> 7) + 2 * levels[x - 1] + levels[x - 2]) * 205 >> 11
-    return Site(x, y, prepared & 127, level, np.int64(errors[y, x - 1]), np.int64(errors[y - 1, x]))
+    return Site(x, y, prepared & 127, level, i64(errors[y, x - 1]), i64(errors[y - 1, x]))
 
 
 @step
@@ -80,7 +82,7 @@ def _kind(site: Site, far: int) -> int:
 
 @step
 def _teach(model: Model, kind: int, linear: Prediction, level: int, error: int, habit: int) -> None:
-    state, lessons = model.state, np.uint64(TAUGHT + kind)
+    state, lessons = model.state, TAUGHT + kind
     state[lessons] += 1
     haste = 3 - bit_length(min(state[lessons] >> 10, 7))
     neighbours.adapt(model.weights, kind, linear, clip(error, min(SPREADS[level & 127], 1 << 24) + 4), haste)
@@ -92,14 +94,14 @@ def _teach(model: Model, kind: int, linear: Prediction, level: int, error: int, 
 def _code_pixel(
     plane: Plane, model: Model, network: Network, bits: Bits, thorough: int | None, site: Site, teach: bool
 ) -> None:
-    y, x, at, level = site.y, site.x, np.uint64(site.x), site.level
+    y, x, at, level = site.y, site.x, site.x, site.level
     codes, state, low, high = plane.codes[y], model.state, plane.lowest, plane.highest
     levels, errors, habits = model.notes[LEVEL, y], model.notes[ERROR, y], model.notes[HABIT, y]
     ring = Ring(
         neighbours.near(plane.codes, y, x), neighbours.outer(plane.codes, y, x), neighbours.past(plane.reference, y, x)
     )
     anchor, old = _anchors(ring, site.holes)
-    anchor, here, code = min(max(anchor, low), high), lane(ring.past, HERE), np.int64(codes[at])
+    anchor, here, code = min(max(anchor, low), high), lane(ring.past, HERE), i64(codes[at])
 
     flat = as_bits(ring.near != anchor) == 0
     still = not flat and as_bits(ring.near != ring.past) & 255 == 0
@@ -107,7 +109,7 @@ def _code_pixel(
     if flat or (still and state[TRUST] > 3500):
         guess = anchor if flat else min(max(here, low), high)
         asking = contexts.for_guess(thorough, ring, site, GUESS + still, guess)
-        missed = decide(network, asking, np.int64(code != guess))
+        missed = decide(network, asking, i64(code != guess))
         if not missed:
             codes[at], levels[at], errors[at] = guess, level >> flat, 0
             state[TRUST] += still * ((4096 - state[TRUST]) >> 5)
@@ -115,7 +117,7 @@ def _code_pixel(
 
     reach = neighbours.reach(ring.near, level)
     surface = search.choose_surface(network, thorough, ring, site, low, high, anchor, reach, code)
-    kind, habit = _kind(site, surface.far), np.int64(habits[at])
+    kind, habit = _kind(site, surface.far), i64(habits[at])
     linear = neighbours.predict(ring.near, surface.anchor, reach, level, model.weights, kind)
     expected = linear.value + (habit * state[PULL] >> 16)
     drift = surface.anchor - (old if surface.anchor == anchor else here)
@@ -133,6 +135,7 @@ def _code_pixel(
 
 @kernel
 def code(plane: Plane, model: Model, bits: Bits, thorough: int | None) -> None:
+    plane, model, bits = lean((plane, model, bits))
     levels, errors = model.notes[LEVEL], model.notes[ERROR]
     row_bits = _ROW_BITS if thorough is None else _THOROUGH_ROW_BITS
     for y in range(PAD, plane.codes.shape[0] - PAD):

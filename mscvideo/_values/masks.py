@@ -7,6 +7,7 @@ from mscvideo._entropy.counters import code_counted
 from mscvideo._entropy.network import Network, decide, new_rows
 from mscvideo._errors import FormatError
 from mscvideo._kernel import kernel, step
+from mscvideo._lean import i64, lean
 
 _ABOVE = 3  # rows of padding; there is also one below, and a byte at each side
 _QUIET_CONTEXTS = 64
@@ -53,7 +54,7 @@ def _padded(mask: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
 @step
 def _window(row: np.ndarray, x: int) -> int:
     """Three bytes of a row; the middle one is being coded."""
-    return np.int64(row[x]) << 16 | np.int64(row[x + 1]) << 8 | np.int64(row[x + 2])
+    return i64(row[x]) << 16 | i64(row[x + 1]) << 8 | i64(row[x + 2])
 
 
 @step
@@ -85,18 +86,19 @@ def _code_rows(
     coder: np.ndarray,
     packed: np.ndarray,
 ) -> None:
+    rows, reference, counters, network, coder, packed = lean((rows, reference, counters, network, coder, packed))
     for y in range(_ABOVE, len(rows) - 1):
         left, rate = 0, 40 + (240 << 9) // (spent + coder[POSITION] + 512)
         for x in range(rows.shape[1] - 2):
             above = _window(rows[y - 1], x), _window(rows[y - 2], x), _window(rows[y - 3], x)
             old = _window(reference[y - 1], x), _window(reference[y], x), _window(reference[y + 1], x)
-            count, byte, fill = min(8, width - 8 * x), np.int64(rows[y, x + 1]), -(left & 1)
+            count, byte, fill = min(8, width - 8 * x), i64(rows[y, x + 1]), -(left & 1)
             quiet = (left ^ fill) & 3 == 0 and (above[0] ^ fill) & 0x1FF80 == 0 and count == 8
             if quiet:
                 context = left & 1 | ((above[1] ^ fill) & 0x3FFC0 == 0) << 1 | ((above[0] ^ fill) & 0xFFFFFF == 0) << 2
                 context |= ((old[0] ^ fill) & 0xFF00 == 0) << 3 | ((old[1] ^ fill) & 0xFF00 == 0) << 4
                 context |= ((old[2] ^ fill) & 0xFF00 == 0) << 5
-                if not code_counted(coder, packed, counters, context, np.int64(byte != fill & 255)):
+                if not code_counted(coder, packed, counters, context, i64(byte != fill & 255)):
                     rows[y, x + 1], left = fill & 255, fill
                     continue
             for i in range(count):
