@@ -13,7 +13,7 @@ from mscvideo._formats.planes import plane, to_frame
 from mscvideo._values import specials
 
 _GREY = {8: "gray", 10: "gray10le", 12: "gray12le", 16: "gray16le"}
-_SMALLEST_SIDE = 16  # for x265, and for FFV1's slices
+_SMALLEST_SIDE = 64  # x265 corrupts its heap on narrower frames, and FFV1's slices need room
 _FFV1 = {"level": "3", "coder": "1", "context": "1", "slices": "4", "g": "32"}
 
 
