@@ -48,6 +48,9 @@ class Settings:
         lossy = [*targets, *(name for name in ("max_error", *_KNOBS) if getattr(self, name) is not None)]
         if self.lossless and (lossy := lossy + ["inverse"] * bool(self.inverse)):
             raise OptionError(f"lossless cannot be combined with {lossy[0]}")
+        for name in ("density", "levels"):
+            if getattr(self, name) is not None and self.operator in _GRIDLESS:
+                raise OptionError(f"{name} does nothing for the operator {self.operator}; choose shepard or diffusion")
         if self.peak is not None and self.psnr is None:
             raise OptionError("peak has a meaning only together with psnr")
 
@@ -117,6 +120,7 @@ def _invalid(name: str, value: Any) -> float | str | None:
     return value if value is None or (isinstance(value, str) and value == "auto") else hole_marker(name, value)
 
 
+_GRIDLESS = ("multiscale", "p0", "p1", "p2")
 _KNOBS = ("lambda_", "density", "levels")
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "rmse": lambda name, value: number(name, value, zero=True),

@@ -28,6 +28,8 @@ from mscvideo._settings import Settings
         ({"keyint": 0}, "whole number"),
         ({"keyint": 2.5}, "whole number"),
         ({"density": 1.5}, "at most 1"),
+        ({"density": 0.1}, "choose shepard"),
+        ({"levels": 64, "operator": "p1"}, "does nothing for the operator p1"),
         ({"levels": 1}, "whole number"),
         ({"threads": 0}, "whole number"),
         ({"invalid": "zero"}, "must be a number"),

@@ -83,10 +83,6 @@ class _Search:
         nothing_to_gain = trial.error == 0 if self.goal.error is None else trial.size < 16
         return miss <= 0 and (miss >= -self.tolerance or nothing_to_gain)
 
-    @property
-    def done(self) -> bool:
-        return self.best is not None and self.landed(self.best)
-
     def energy(self, trial: Trial) -> float:
         return trial.error * self.samples + trial.knobs.value_price * 8 * trial.size
 
@@ -199,13 +195,10 @@ class _Search:
             trial = self.choose_spacing(self.aim(trial, 2, contours=True, near=0.1), FINE_SPACINGS, patient=True)
             if self.settings.levels is None:
                 trial = self.climb(trial, "coarseness", COARSENESSES, patient=True)
-        near = 0 if not self.has_mask else 0.12 if thorough else 0.25
+        near = self.tolerance * (0 if not self.has_mask else 1.5 if thorough else 3)
         trial = self.aim(trial, 3 if self.has_mask else 8, contours=True, near=near)
         # Values are the fine control. Boundaries come and go in jumps, so the last try starts from the safe side.
-        if not self.done:
-            self.aim(trial, 3, contours=False)
-        if not self.done:
+        if not self.landed(self.aim(trial, 3, contours=False)):
             self.aim(trial, 6, contours=True)
-        if not self.done:
-            self.aim(self.best or trial, 8, contours=False)
+        self.aim(self.best or trial, 8, contours=False)
         return self.best or trial

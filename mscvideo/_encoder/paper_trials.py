@@ -78,7 +78,7 @@ class Trials:
             self._segmented, self._fit = (knobs.contour_price, smoothing, knobs.judged_at), None
             self._labels = self._segment(*self._segmented)
             self._contours = functools.cache(functools.partial(contours.encode, self._labels, backend))
-            self._cracks = sum(np.count_nonzero(np.diff(self._labels, axis=axis)) for axis in (0, 1))
+            self._cracks = sum(int(np.count_nonzero(np.diff(self._labels, axis=axis))) for axis in (0, 1))
         chains = self._contours
         if isinstance(operator, Inpainting):
             if self._fit is None or self._fit.spacing != knobs.spacing:

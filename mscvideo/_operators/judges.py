@@ -5,6 +5,7 @@ import numpy as np
 from mscvideo._operators.inpainting import Inpainting
 from mscvideo._operators.mask import PIXEL, place
 from mscvideo._operators.registry import Approximation
+from mscvideo._segmentation.contours import renumber
 from mscvideo._segmentation.exact import Box
 
 
@@ -39,6 +40,7 @@ class InpaintingJudge:
 
     def error(self, planes: np.ndarray, labels: np.ndarray, origin: tuple[int, int]) -> float:
         """The squared error after a short tonal optimisation."""
+        labels = renumber(labels)  # the window may cut a segment into pieces, and diffusion needs a mask point in each
         interpolation = self.operator.interpolation(labels, place(labels, self.spacing, origin))
         weights, total = interpolation.adjoint((labels >= 0).astype(np.float32)), 0.0
         for plane in planes:

@@ -16,7 +16,8 @@ from mscvideo._operators.mask_values import RUNS, predict, symbol_of
 from mscvideo._operators.shepard import Shepard
 
 DAMPING = 0.02  # of the curvature; keeps the values tame where two points do nearly the same
-CAUTION = 0.12  # the same where the curvature is only an estimate
+CAUTION = 0.4  # the same where the curvature is only an estimate
+ESTIMATED_ROUNDS = 4  # with such an estimate the slopes drift, so each round has to take them afresh
 SYMBOLS = 64  # larger ones have the last one's price
 # -ln of even shares of (0, 1): how much worse a change may be, in units of the temperature, and still be taken.
 _SLACK = -np.log((np.arange(1024) + 0.5) / 1024)
@@ -65,10 +66,11 @@ class MaskFit:
         costs = price * self._bits(values)[0]
         for channel in range(len(values)):
             _quantise(problem, start[channel], values[channel], slopes[channel], costs, highest)
+        rounds = rounds if self.exact else min(rounds, ESTIMATED_ROUNDS)
         for done in range(rounds):
             costs, heat = price * self._bits(values)[0], price * (1 - (done + 1) / rounds)
             for channel, plane in enumerate(self.planes):
-                if not self.exact and done in (rounds // 2, rounds - 1):
+                if not self.exact:
                     wanted = (plane - origins[channel]) / np.float32(step_size) * (self.labels >= 0)
                     error = wanted - self.interpolation.apply(values[channel].astype(np.float32))
                     slopes[channel] = self.interpolation.adjoint(error)

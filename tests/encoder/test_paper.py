@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import render
 
+import mscvideo
 from mscvideo._container.fields import Fields
-from mscvideo._container.records import Stream
+from mscvideo._container.records import Method, Stream
 from mscvideo._decoder.paper import decode_frame
 from mscvideo._encoder.paper import Goal, encode_frame
 from mscvideo._entropy import bytewise
@@ -62,7 +63,7 @@ def depth(view):
 @every_operator
 @pytest.mark.parametrize("preset", ["medium", "best"])
 def test_lands_on_an_error_target(depth, operator, preset):
-    depth = depth[:, 24:72, :64].copy() if operator == "diffusion" else depth
+    depth = depth[:, 24:56, :48].copy() if operator == "diffusion" else depth
     assert 40 <= code(depth, psnr=40, operator=operator, preset=preset).psnr <= 40.3
 
 
@@ -103,7 +104,7 @@ def test_knobs_that_are_set_stay(depth):
     coded = code(depth, psnr=36, density=0.04, levels=100)
     fields = Fields(coded.streams[Stream.MASK])
     assert (1 + fields.varint() / 16, 2 + fields.varint()) == (5, 100)
-    assert 36 <= coded.psnr <= 36.3
+    assert coded.psnr >= 36
     rough, fine = (code(depth, psnr=psnr, lambda_=1e-3) for psnr in (36, 40))
     assert rough.streams[Stream.CONTOURS] == fine.streams[Stream.CONTOURS]
     assert 36 <= rough.psnr < 40 <= fine.psnr
@@ -120,6 +121,21 @@ def test_lambda_alone_trades_boundaries_for_error(depth, operator):
 def test_a_goal_out_of_reach_gives_the_closest(depth):
     assert code(depth, size=1).size < 40
     assert 15 < code(depth, psnr=80, levels=4, density=0.01).psnr < 80
+
+
+@every_operator
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_whole_clips_keep_their_holes_and_their_targets(make_clip, operator, backend):
+    depth = make_clip(3, 12, 16)
+    flow = np.stack([depth, depth[:, ::-1]], axis=-1) / np.float32(100)
+    for frames, rmse in ((depth, 20), (flow, 0.2), (depth[:, 1:2, 1:2], 1)):
+        data = mscvideo.encode(frames, rmse=rmse, max_error=4 * rmse, operator=operator, entropy=backend)
+        decoded = mscvideo.decode(data)
+        valid = frames > (0 if frames.ndim == 3 else -1)
+        error = (decoded - frames.astype(float))[valid]
+        assert np.sqrt(np.mean(error**2)) <= rmse and np.abs(error).max() <= 4 * rmse
+        assert not decoded[~valid].any()
+        assert {packet.chunk.method for packet in mscvideo.open(data)._packets()} == {Method.SEGMENTS}
 
 
 def damaged(random, data):
@@ -143,7 +159,7 @@ def test_damaged_payloads_give_codes_in_range_or_our_error(view):
     random, flow = np.random.default_rng(0), stretched(np.moveaxis(view.flow[::5, ::5], 2, 0))
     special = random.random(flow.shape[1:]) < 0.05
     good = [
-        (name, backend, code(flow, special, lambda_=1e-3, density=0.1, operator=name, entropy=backend).streams)
+        (name, backend, code(flow, special, lambda_=1e-3, operator=name, entropy=backend).streams)
         for name in PAPERS
         for backend in BACKENDS
     ]

@@ -77,3 +77,11 @@ def test_a_window_stands_for_the_whole_picture(name):
     judge = InpaintingJudge(operator(name), planes, 64)
     whole = judge.error(planes, 0 * labels, (0, 0)) - judge.error(planes, labels, (0, 0))
     assert judge.increase(labels, 0, 1, exact.Box(0, 45, 16, 47)) == pytest.approx(whole, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["shepard", "diffusion"])
+def test_a_window_that_cuts_a_segment_in_two_is_judged_soundly(name):
+    labels = np.zeros((24, 24), np.int32)
+    labels[:, 2] = -1
+    plane = np.where(labels < 0, 0, np.where(np.arange(24) < 2, 100, 50)).astype(np.float32)
+    assert InpaintingJudge(operator(name), plane[None], 8 * 16).error(plane[None], labels, (0, 0)) < 1
