@@ -15,8 +15,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
-from mscvideo._linking import LINK_ONLY
+from mscvideo._linking import KNOWN_RELEASES, LINK_ONLY
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -62,7 +63,11 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            code = super().load_overload(signature, context)
+            if numba.version_info.short in KNOWN_RELEASES:  # numba would first import all that compiling needs
+                rtsys.initialize(context)
+                code = self._load_overload(signature, context)
+            else:
+                code = super().load_overload(signature, context)
         except Exception:  # a damaged cache file can raise anything from pickle; compiling replaces it
             code = None
             with contextlib.suppress(OSError):

@@ -8,9 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
-from mscvideo._lean import Lean, check, parts
+from mscvideo._lean import Lean, check, intrinsic, parts
 
 LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
 _I32 = ir.IntType(32)
@@ -86,6 +86,64 @@ def add(_: Any, a: Any, b: Any) -> Any:
         return builder.fadd(*values) if a.dtype == types.float32 else builder.add(*values)
 
     return a(a, a), build
+
+
+@intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fsub(*values) if a.dtype == types.float32 else builder.sub(*values)
+
+    return a(a, a), build
+
+
+@intrinsic
+def floats(_: Any, a: Any) -> Any:
+    """An int32 vector as float32."""
+    result = Vector(types.float32)
+    return result(a), lambda context, builder, _, values: builder.sitofp(values[0], context.get_value_type(result))
+
+
+@intrinsic
+def integers(_: Any, a: Any) -> Any:
+    """A float32 vector as int32, rounded towards zero."""
+    result = Vector(types.int32)
+    return result(a), lambda context, builder, _, values: builder.fptosi(values[0], context.get_value_type(result))
+
+
+@intrinsic
+def filled(_: Any, array: Any, value: Any) -> Any:
+    """A vector of one value, of the array's type."""
+    count = LANES[array.dtype]
+    return Vector(array.dtype)(array, array.dtype), lambda _, builder, __, values: _splat(builder, values[1], count)
+
+
+def _bounded(builder: Any, vector: Any, test: str, bound: Any) -> Any:
+    return builder.select(builder.icmp_signed(test, vector, bound), bound, vector)
+
+
+@intrinsic
+def tapered(_: Any, a: Any, peak: Any) -> Any:
+    """Integers: a, limited in size to max(peak + (peak >> 2) - (|a| >> 2), 0)."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, peaks, two = values[0], _splat(builder, values[1], 8), _splat(builder, _I32(2), 8)
+        size = _bounded(builder, vector, "<", builder.neg(vector))
+        limit = builder.sub(builder.add(peaks, builder.ashr(peaks, two)), builder.ashr(size, two))
+        limit = _bounded(builder, limit, "<", ir.Constant(vector.type, None))
+        return _bounded(builder, _bounded(builder, vector, "<", builder.neg(limit)), ">", limit)
+
+    return a(a, a.dtype), build
+
+
+@intrinsic
+def between(_: Any, a: Any, low: Any, high: Any) -> Any:
+    """Integers: min(max(a, low), high)."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lows, highs = (_splat(builder, bound, values[0].type.count) for bound in values[1:])
+        return _bounded(builder, _bounded(builder, values[0], "<", lows), ">", highs)
+
+    return a(a, a.dtype, a.dtype), build
 
 
 @intrinsic

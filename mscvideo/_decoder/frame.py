@@ -7,15 +7,15 @@ import numpy as np
 from mscvideo._container.records import Stream
 from mscvideo._entropy import streams
 from mscvideo._errors import FormatError
-from mscvideo._motion import edges, prediction
+from mscvideo._motion import edges, held, prediction, tree
 from mscvideo._operators.multiscale import mask
 from mscvideo._operators.multiscale.mask import NO_MASK
-from mscvideo._operators.multiscale.nodes import FIELD_MODEL, MODEL
 from mscvideo._segmentation import contours, cracks
 from mscvideo._segmentation.cracks import Segments
 from mscvideo._syntax import layers, order
 from mscvideo._syntax.order import Reference, Turn
 from mscvideo._syntax.parameters import Mode, Parameters, Tag
+from mscvideo._texture import blocks
 
 
 def decode(
@@ -29,33 +29,47 @@ def decode(
 ) -> tuple[Reference, Segments]:
     backend, top, memory = parameters.backend, parameters.scale.top, order.inherited(references)
     shape, limit = (channels, *special.shape), 64 * channels * special.size + 4096
+    side = streams.reader(data[Stream.MOTION], tree.MODEL, backend, memory, limit) if data.get(Stream.MOTION) else None
+    if not references and (tag.holding or tag.mode in (Mode.RESIDUAL, Mode.GUIDED)):
+        raise FormatError("a frame is predicted, but has no reference")
+    absent, kept = special, None
+    if tag.holding and side:
+        tiles = np.zeros(held.shape(*special.shape), np.uint8)
+        held.code(side, tiles, len(references))
+        kept = held.pixels(tiles, *special.shape)
+        absent = special | (kept > 0)
 
-    def predict(sources: Sequence[prediction.Source]) -> prediction.Prediction:
-        if not data.get(Stream.MOTION):
-            return prediction.expected(sources, tag.quantum)
-        return prediction.code(
-            streams.reader(data[Stream.MOTION], FIELD_MODEL, backend, memory, limit), sources, top, tag.quantum
-        )
-
-    predicted, motions = None, []
+    predicted, motion = None, None
     if tag.mode in (Mode.RESIDUAL, Mode.GUIDED):
-        if not references:
-            raise FormatError("a frame is predicted, but has no reference")
-        predicted, motions = predict(order.sources(turn, references))
-    boundaries = contours.read(data.get(Stream.CONTOURS, b""), special, backend, memory, layers.guide(tag, predicted))
-    parts = shown = cracks.segments(boundaries, special)
-    if predicted is not None and not data.get(Stream.MASK):
-        return order.leave(turn, predicted, special, memory, motions), shown
+        neighbours = order.neighbours(turn, references)
+        motion = prediction.code_motion(side, neighbours, tag.quantum) if side else None
+        predicted = prediction.moved(neighbours, motion or prediction.still(neighbours), top)
+        if side:
+            prediction.code_retouching(side, predicted, top, tag.quantum)
+    if tag.mode == Mode.RESIDUAL:
+        parts = shown = layers.undivided(absent)
+    else:
+        boundaries = contours.read(data.get(Stream.CONTOURS, b""), absent, backend, memory, layers.guide(tag, predicted))
+        parts = shown = cracks.segments(boundaries, absent)
 
-    coder = streams.reader(data.get(Stream.MASK, b""), MODEL, backend, memory, limit)
-    if tag.mode == Mode.SOFT:
-        sketch = layers.picture(shape, None, top, tag.sketch_quantum)
-        mask.code(coder, NO_MASK, parts, sketch)
-        predicted = predict(layers.softened(sketch.codes, boundaries, special)).codes
-        parts = layers.undivided(special)
-    elif predicted is not None and tag.mode == Mode.GUIDED:
-        edges.clean(predicted, cracks.to_labels(parts, special.shape), tag.quantum)
-    picture = layers.picture(shape, predicted, top, tag.quantum)
-    mask.code(coder, NO_MASK, parts, picture)
-    layers.code_texture(coder, picture, None)
-    return order.leave(turn, picture.codes, special, memory, motions), shown
+    if predicted is not None and not data.get(Stream.MASK):
+        codes = predicted
+    else:
+        coder = streams.reader(data.get(Stream.MASK, b""), blocks.MODEL, backend, memory, limit)
+        if tag.mode == Mode.SOFT:
+            sketch = layers.picture(shape, None, top, tag.sketch_quantum)
+            mask.code(coder, NO_MASK, parts, sketch)
+            predicted, parts = layers.softened(sketch.codes, boundaries, absent), layers.undivided(absent)
+            if side:
+                prediction.code_retouching(side, predicted, top, tag.quantum)
+        elif predicted is not None and tag.mode == Mode.GUIDED:
+            edges.clean(predicted, cracks.to_labels(parts, absent.shape), tag.quantum)
+        picture = layers.picture(shape, predicted, top, tag.quantum)
+        mask.code(coder, NO_MASK, parts, picture)
+        layers.code_texture(coder, picture, None)
+        codes = picture.codes
+        if tag.mode in (Mode.SOFT, Mode.RESIDUAL):
+            codes = layers.code_smoothing(coder, picture, absent, memory, None)
+    if kept is not None:
+        held.restore(codes, kept, [reference.codes for reference in references])
+    return order.leave(turn, codes, special, memory, motion), shown

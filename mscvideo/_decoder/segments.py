@@ -86,7 +86,7 @@ class SegmentsDecoder:
             codes, found = paper.decode_frame(
                 data, special, channels, parameters.scale.top, parameters.operator, parameters.backend
             )
-            result = order.leave(turn, codes.clip(0, parameters.scale.top), special, {}, [])
+            result = order.leave(turn, codes.clip(0, parameters.scale.top), special, {}, None)
         if labels is not None:
             labels[...] = found
         parameters.scale.samples(result.codes, out)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mscvideo._motion.search import Depth
 from mscvideo._operators.multiscale.tonal import schedule
 from mscvideo._segmentation.merging import Prices
 
@@ -11,26 +12,35 @@ from mscvideo._segmentation.merging import Prices
 @dataclass
 class Effort:
     cycles: np.ndarray  # of tonal optimisation
-    textured_cycles: np.ndarray  # the same where cosine blocks take care of the finest levels
-    refinement: int = 2  # passes over the boundaries
+    sketch_cycles: np.ndarray
+    coarse_cycles: np.ndarray  # where cosine blocks take care of the finer levels
+    refinement: int  # passes over the boundaries
+    motion: Depth
     prices: Prices = Prices()
-    texture: bool = True
-    thorough: bool = False  # try every mode on every frame, and repeat the rate search until all frames share a lambda
-    sketch: int = 4
-    rseg: float = 2.0
-    q: float = 4.0
-    tex_hard: bool = True
+    texture: bool = True  # cosine blocks on top of hard-edged segments
+    edge_filter: bool = True
+    smoothing: bool = True
+    guided: bool = True
+    tolerance: float = 0.9  # how far the frames' levels may differ before the group is coded again
+    thorough: bool = False  # try every way on every frame
 
 
 EFFORTS = {
-    "fast": Effort(schedule([5, 4, 3], [2, 0]), schedule([5, 4, 3], [2]), 0),
+    "fast": Effort(schedule([5, 4, 3], [2, 0]), schedule([5, 4], [3]), schedule([], [5]), 0, Depth()),
     "medium": Effort(
-        schedule([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0]), schedule([6, 5, 4, 4, 3, 3, 2], [2, 2])
+        schedule([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0]),
+        schedule([6, 5, 4, 4, 3, 3, 2], [2, 2]),
+        schedule([6, 6, 5, 5], [5, 5]),
+        2,
+        Depth(),
     ),
     "best": Effort(
         schedule(sorted([7, 6, 5, 4, 3, 2, 1] * 8)[::-1], [1, 1, 0, 0]),
         schedule(sorted([7, 6, 5, 4, 3, 2] * 6)[::-1], [2, 2, 2]),
+        schedule([7, 7, 6, 6, 6, 5, 5, 5, 4, 4], [4, 4]),
         5,
+        Depth(),
+        tolerance=0.15,
         thorough=True,
     ),
 }

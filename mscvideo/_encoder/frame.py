@@ -2,36 +2,45 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mscvideo._container.records import Stream
 from mscvideo._encoder.effort import Effort
+from mscvideo._encoder.retouching import Retoucher
 from mscvideo._entropy import streams
+from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.streams import Memory
-from mscvideo._motion import edges, prediction, search, warp
-from mscvideo._motion.advice import Advice
-from mscvideo._motion.prediction import Prediction, Source
+from mscvideo._motion import edges, held, prediction, search, tone, tree, warp
+from mscvideo._motion.prediction import Motion, Neighbours
 from mscvideo._operators.multiscale import mask, tonal
-from mscvideo._operators.multiscale.nodes import FIELD_MODEL, MODEL
 from mscvideo._segmentation import contours, cracks, merging, refine
 from mscvideo._syntax import layers, order
 from mscvideo._syntax.order import Reference, Turn
 from mscvideo._syntax.parameters import LARGEST_QUANTUM, Mode, Tag
-from mscvideo._texture import choice
+from mscvideo._texture import blocks, choice
+
+T = dict(filter=0, unit=1, gw=4.0, q=4.0, qs=4.6, sketch=4)
 
 
 class Way(NamedTuple):
     """One way to code a frame."""
 
     mode: Mode
-    divided: bool = True  # RESIDUAL: whether the prediction's errors are cut into segments
+    holding: bool = False  # whether unchanged tiles are taken from the references
 
 
-ALONE, SOFT, GUIDED = Way(Mode.ALONE), Way(Mode.SOFT), Way(Mode.GUIDED)
-RESIDUAL, SMOOTH = Way(Mode.RESIDUAL), Way(Mode.RESIDUAL, False)
+class Task(NamedTuple):
+    planes: np.ndarray  # float32 codes
+    special: np.ndarray
+    top: int
+    backend: str
+    effort: Effort
+    weight: float  # lambda, in squared codes a bit
+    turn: Turn
+    references: Sequence[Reference]
+    unchanged: np.ndarray | None  # the tiles that could be held
 
 
 class Coded(NamedTuple):
@@ -40,114 +49,107 @@ class Coded(NamedTuple):
     reference: Reference
 
 
-class FrameEncoder:
-    """Keeps what the ways of coding a frame have in common: its motion, and its own segments."""
+def encode(task: Task, way: Way) -> Coded:
+    return _FrameEncoder(task, way).encode()
 
-    def __init__(
-        self,
-        planes: np.ndarray,
-        special: np.ndarray,
-        top: int,
-        backend: str,
-        effort: Effort,
-        weight: float,
-        turn: Turn,
-        references: Sequence[Reference],
-    ) -> None:
-        """`weight` is lambda, in squared codes a bit."""
-        self.planes, self.special, self.top, self.backend, self.effort = planes, special, top, backend, effort
-        self.weight, self.turn, self.references = weight, turn, references
-        self.index = min(max(round(6 * math.log2(effort.q * weight**0.5)), 24), LARGEST_QUANTUM)
-        self.quantum = Tag(Mode.ALONE, self.index).quantum
 
-    def code(self, way: Way) -> Coded:
-        effort, special = self.effort, self.special
-        tag = Tag(way.mode, self.index, effort.sketch if way == SOFT else 0)
-        memory, data = order.inherited(self.references), {}
-        predicted, motions = None, []
-        if way.mode in (Mode.RESIDUAL, Mode.GUIDED):
-            data[Stream.MOTION], learned, (predicted, motions) = self._from_references
-            memory |= learned
+class _FrameEncoder:
+    def __init__(self, task: Task, way: Way) -> None:
+        self._task, self._smooth = task, way.mode in (Mode.SOFT, Mode.RESIDUAL)
+        index = min(max(round(6 * math.log2(T["qs" if self._smooth else "q"] * task.weight**0.5)), 24), LARGEST_QUANTUM)
+        self._tag = Tag(way.mode, index, way.holding, T["sketch"] if way.mode == Mode.SOFT else 0)
+        self._memory, self._data = order.inherited(task.references), dict[Stream, bytes]()
+        self._side = self._writer(tree.MODEL)
+        self._absent, self._held = task.special, None
+        if way.holding and task.unchanged is not None:
+            held.code(self._side, task.unchanged.copy(), len(task.references))
+            self._held = held.pixels(task.unchanged, *task.special.shape)
+            self._absent = task.special | (self._held > 0)
+        edge_filter = self._smooth and task.effort.edge_filter
+        self._retoucher = Retoucher(task.planes, self._absent, task.weight, self._tag.quantum, edge_filter)
 
-        boundaries = None
-        if way == SOFT:
-            hard, coarse = edges.hardened(self.planes, self.weight**0.5 / 2), self.weight * 2**tag.sketch
-            boundaries = self._boundaries(hard, coarse)
-        elif way == RESIDUAL:
-            boundaries = self._boundaries(
-                np.subtract(self.planes, predicted, dtype=np.float32), self.weight * effort.rseg
-            )
-        elif way != SMOOTH:
-            boundaries = self._own_boundaries
-        parts = layers.undivided(special) if boundaries is None else cracks.segments(boundaries, special)
-        if boundaries is not None:
-            data[Stream.CONTOURS] = contours.write(
-                boundaries, special, self.backend, memory, layers.guide(tag, predicted)
-            )
+    def encode(self) -> Coded:
+        task, tag, absent = self._task, self._tag, self._absent
+        coder, predicted, motion = self._writer(blocks.MODEL), None, None
+        if tag.mode == Mode.SOFT:
+            predicted = self._sketch(coder)
+        elif tag.mode != Mode.ALONE:
+            neighbours = order.neighbours(task.turn, task.references)
+            motion = self._find_motion(neighbours)
+            prediction.code_motion(self._side, neighbours, tag.quantum, motion)
+            predicted = prediction.moved(neighbours, motion or prediction.still(neighbours), task.top)
+        if predicted is not None:
+            prediction.code_retouching(self._side, predicted, task.top, tag.quantum, self._retoucher)
+        if tag.holding or motion or self._retoucher.used:
+            self._data[Stream.MOTION] = streams.finish(self._side, tree.MODEL, task.backend, self._memory)
 
-        coder = streams.writer(MODEL, self.backend, memory, self.planes.size)
-        if way == SOFT:
-            sketch = layers.picture(self.planes.shape, None, self.top, tag.sketch_quantum)
-            mask.code(coder, tonal.optimise(hard, parts, sketch, coarse, effort.textured_cycles), parts, sketch)
-            data[Stream.MOTION], learned, (predicted, _) = self._predict(
-                layers.softened(sketch.codes, boundaries, special), []
-            )
-            memory |= learned
-            parts = layers.undivided(special)
-        elif way == GUIDED:
-            predicted = predicted.copy()
-            edges.clean(predicted, cracks.to_labels(parts, special.shape), self.quantum)
+        if self._smooth:
+            parts = layers.undivided(absent)
+        else:
+            parts = cracks.segments(self._divide(task.planes, task.weight, predicted), absent)
+            if predicted is not None:
+                edges.clean(predicted, cracks.to_labels(parts, absent.shape), tag.quantum)
+        codes = self._finish(coder, parts, predicted)
+        if self._held is not None:
+            held.restore(codes, self._held, [reference.codes for reference in task.references])
+        return Coded(tag, self._data, order.leave(task.turn, codes, task.special, self._memory, motion))
 
-        smooth = way in (SOFT, SMOOTH)
-        picture = layers.picture(self.planes.shape, predicted, self.top, self.quantum)
-        found = tonal.optimise(
-            self.planes, parts, picture, self.weight, effort.textured_cycles if smooth else effort.cycles, not smooth
-        )
+    def _finish(self, coder: Coder, parts: cracks.Segments, predicted: np.ndarray | None) -> np.ndarray:
+        """The mask stream, which is left out if the prediction needs nothing."""
+        task, absent, effort = self._task, self._absent, self._task.effort
+        picture = layers.picture(task.planes.shape, predicted, task.top, self._tag.quantum)
+        cycles = effort.coarse_cycles if self._smooth else effort.cycles
+        found = tonal.optimise(task.planes, parts, picture, task.weight, cycles, not self._smooth)
         mask.code(coder, found, parts, picture)
-        texture = (
-            choice.choose(self.planes, picture.codes, special, self.weight, self.quantum)
-            if smooth or effort.tex_hard
-            else None
-        )
+        texture = change = None
+        if self._smooth or effort.texture:
+            texture = choice.choose(task.planes, picture.codes, absent, task.weight, picture.quantum)
         layers.code_texture(coder, picture, texture)
         codes = picture.codes
-        if way.mode == Mode.RESIDUAL and not data.get(Stream.CONTOURS) and texture is None and mask.is_idle(found):
-            codes = predicted.copy()
-        else:
-            data[Stream.MASK] = streams.finish(coder, MODEL, self.backend, memory)
-        return Coded(tag, data, order.leave(self.turn, codes, special, memory, motions))
+        if self._smooth:
+            if effort.smoothing:
+                change = self._retoucher.smoothing(layers.filled(codes, absent), layers.last_taps(self._memory))
+            codes = layers.code_smoothing(coder, picture, absent, self._memory, change)
+        idle = self._tag.mode == Mode.RESIDUAL and texture is None and change is None and mask.is_idle(found)
+        if idle and predicted is not None:
+            return predicted
+        self._data[Stream.MASK] = streams.finish(coder, blocks.MODEL, task.backend, self._memory)
+        return codes
 
-    def _boundaries(self, planes: np.ndarray, weight: float) -> np.ndarray:
-        labels = merging.merge(planes, self.special, weight, self.effort.prices)
-        if self.effort.refinement:
-            refine.refine(labels, planes, planes, weight, self.effort.refinement)
-        return cracks.from_labels(labels)
+    def _sketch(self, coder: Coder) -> np.ndarray:
+        """Code the frame coarsely, with its edges made hard. Returns that with the edges softened again."""
+        task = self._task
+        hard, weight = edges.hardened(task.planes, task.weight**0.5 / 2), task.weight * 2**self._tag.sketch
+        boundaries = self._divide(hard, weight, None)
+        parts = cracks.segments(boundaries, self._absent)
+        sketch = layers.picture(hard.shape, None, task.top, self._tag.sketch_quantum)
+        mask.code(coder, tonal.optimise(hard, parts, sketch, weight, task.effort.sketch_cycles), parts, sketch)
+        return layers.softened(sketch.codes, boundaries, self._absent)
 
-    @cached_property
-    def _own_boundaries(self) -> np.ndarray:
-        return self._boundaries(self.planes, self.weight)
+    def _divide(self, planes: np.ndarray, weight: float, predicted: np.ndarray | None) -> np.ndarray:
+        """Find and code the boundaries. Returns their crack map."""
+        task = self._task
+        labels = merging.merge(planes, self._absent, weight, task.effort.prices)
+        if task.effort.refinement:
+            refine.refine(labels, planes, planes, weight, task.effort.refinement)
+        boundaries, guide = cracks.from_labels(labels), layers.guide(self._tag, predicted)
+        self._data[Stream.CONTOURS] = contours.write(boundaries, self._absent, task.backend, self._memory, guide)
+        return boundaries
 
-    @cached_property
-    def _from_references(self) -> tuple[bytes, Memory, Prediction]:
-        sources, planes = order.sources(self.turn, self.references), self.planes
-        if self.special.any():
-            planes = np.where(self.special, sources[0].codes.astype(np.float32), planes)
-        own = search.pyramid(planes)
-        estimates = [
-            search.estimate(
-                own,
-                search.pyramid(source.codes.astype(np.float32)),
-                source.motion * np.float32(1 / warp.PIXEL),
-                self.weight,
-            )
-            for source in sources
-        ]
-        return self._predict(sources, estimates)
+    def _find_motion(self, neighbours: Neighbours) -> Motion | None:
+        task, still, quantum = self._task, prediction.still(neighbours), self._tag.quantum
+        # The tone curve comes after motion. Take a first guess at it out of the frame, lest it pass for motion.
+        wanted, guesser = task.planes.astype(np.int32), Retoucher(task.planes, self._absent, task.weight, quantum, False)
+        for channel, plane in enumerate(prediction.moved(neighbours, still, task.top)):
+            if (numbers := guesser.curve(channel, plane)).any():
+                tone.bend(wanted[channel], -numbers, quantum, task.top)
+        taps, unit = (T["filter"], T["unit"]) if self._smooth else (warp.LINEAR, 2)
+        squares = tree.tree(neighbours.expected, len(neighbours.frames) == 2, unit)
+        given = warp.sources(neighbours.frames, neighbours.share, warp.FILTERS[taps])
+        search.search(given, squares, wanted, self._absent, task.weight * (1 if self._smooth else T["gw"]), task.effort.motion)
+        if np.array_equal(squares.field[..., : warp.USE + 1], still.field[..., : warp.USE + 1]):
+            return None
+        return Motion(squares.field, neighbours.share, taps, unit)
 
-    def _predict(
-        self, sources: Sequence[Source], estimates: Sequence[search.Estimate]
-    ) -> tuple[bytes, Memory, Prediction]:
-        advice, learned = Advice(self.planes, self.special, sources, estimates, self.weight), {}
-        coder = streams.writer(FIELD_MODEL, self.backend, order.inherited(self.references), self.planes.size)
-        result = prediction.code(coder, sources, self.top, self.quantum, advice)
-        return streams.finish(coder, FIELD_MODEL, self.backend, learned) if advice.used else b"", learned, result
+    def _writer(self, model: streams.Model) -> Coder:
+        return streams.writer(model, self._task.backend, self._memory, self._task.planes.size)

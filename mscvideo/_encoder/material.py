@@ -27,11 +27,16 @@ class Material:
         copies: Sequence[int],
         scale: Scale,
         target: Target,
+        before: np.ndarray | None,
     ) -> None:
-        """`copies` says how many frames of the clip each of these stands for."""
+        """`copies` says how many frames of the clip each of these stands for. `before` ends the last packet."""
+        self._before = before
         self.frames, self.special, self.copies, self.scale, self.target = frames, special, copies, scale, target
         self.samples = [(mask.size - np.count_nonzero(mask)) * (frames[0].size // mask.size) for mask in special]
         self._holes: dict[tuple[int, int], bytes] = {}
+
+    def original(self, frame: int) -> np.ndarray:
+        return self._before if frame < 0 and self._before is not None else self.frames[frame]
 
     def planes(self, frame: int) -> np.ndarray:
         return self.scale.planes(self.frames[frame], self.special[frame])

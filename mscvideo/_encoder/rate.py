@@ -56,7 +56,7 @@ def land_one(
         tried.append((level, spent, result))
         if budget.least <= spent <= budget.total:
             break
-        level = _next_level([entry[:2] for entry in tried], budget)
+        level = next_level([entry[:2] for entry in tried], budget)
         if len(tried) > 2 and len({entry[1] for entry in tried[-3:]}) == 1 and abs(tried[-1][0] - tried[-3][0]) > 3:
             break
     level, _, result = min(tried, key=lambda entry: budget.rank(entry[1]))
@@ -67,7 +67,7 @@ def _miss(spent: float, aim: float) -> float:
     return math.log(max(spent, aim * 1e-3, 1e-300) / max(aim, 1e-300))
 
 
-def _next_level(tried: list[tuple[float, float]], budget: Budget) -> float:
+def next_level(tried: list[tuple[float, float]], budget: Budget) -> float:
     level, miss = tried[-1][0], _miss(tried[-1][1], budget.aim)
     others = [(other, _miss(spent, budget.aim)) for other, spent in tried[:-1]]
     if opposite := [entry for entry in others if entry[1] * miss < 0]:
@@ -85,11 +85,10 @@ class Search:
         code: Callable[[Turn, float, dict[int, Result]], Result],
         turns: Sequence[Turn],
         shares: Sequence[float],
-        budget: Budget,
         workers: Workers,
     ) -> None:
         """`code` takes a turn, a level and the results so far. `shares` are the frames' expected parts of the budget."""
-        self._code, self._turns, self._shares, self._budget, self._workers = code, turns, shares, budget, workers
+        self._code, self._turns, self._shares, self._workers = code, turns, shares, workers
         needed = {frame for turn in turns for frame in turn.references}
         self._leaves = [turn for turn in turns if turn.frame not in needed]
         inner = [turn for turn in turns if turn.frame in needed]
@@ -108,10 +107,16 @@ class Search:
     def spent(self) -> float:
         return sum(map(self._budget.spent, self.results.values()))
 
-    def run(self, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
+    def fixed(self, level: float, first: Result | None) -> dict[int, Result]:
+        for wave in self._waves:
+            results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
+            self.results |= {turn.frame: result for turn, result in zip(wave, results, strict=True)}
+        return self.results
+
+    def run(self, budget: Budget, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
         """`first` is the first frame at `level`. Passes repeat while the levels differ by more than `tolerance`."""
         best: tuple[tuple[bool, float], dict[int, Result]] | None = None
-        tried = []
+        self._budget, tried = budget, []
         for attempt in range(5):
             self._pass(level, first)
             settled = self._even_level()

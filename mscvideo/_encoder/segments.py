@@ -45,7 +45,7 @@ class SegmentsEncoder:
             return Chunk(Method.SEGMENTS, parameters.pack(), [FrameRecord(0, {})] * len(frames)), self._last[1].loss
         copies = np.diff([*places, len(frames)]).tolist()
         material = Material(
-            [frames[place] for place in places], [special[place] for place in places], copies, scale, target
+            [frames[place] for place in places], [special[place] for place in places], copies, scale, target, before[0]
         )
         budget = _budget(material, len(parameters.pack()) + sum(repeats))
         reference = self._last[1].reference.carried(scale, self._last[2]) if self._last else None
@@ -75,7 +75,7 @@ class SegmentsEncoder:
         frame, scale, rmse = turn.frame, material.scale, material.target.rmse
         special, planes = material.special[frame], material.planes(frame)
         references = [
-            before if other < 0 and before else Reference(planes, material.special[other], {}, {}, 0)
+            before if other < 0 and before else Reference(planes, material.special[other], {}, None, 0)
             for other in turn.references
         ]
         goal = paper.Goal(scale.unit, None if rmse is None else (rmse / scale.unit) ** 2)
@@ -95,7 +95,7 @@ class SegmentsEncoder:
 
         streams, codes = paper.encode_frame(planes, special, scale.top, self._settings, goal, measure)
         return material.finish(
-            frame, 0, streams, order.leave(turn, codes.clip(0, scale.top), special, {}, []), references
+            frame, 0, streams, order.leave(turn, codes.clip(0, scale.top), special, {}, None), references
         )
 
 

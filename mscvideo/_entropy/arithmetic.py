@@ -18,7 +18,7 @@ STATE = np.dtype(
     [
         ("reading", "i8"),
         ("plain", "i8"),  # symbols go to bytes, for a general-purpose backend to pack
-        ("tracing", "i8"),  # decisions are logged with their features, for fitting priors
+        ("logged", "i8"),  # for fitting priors: where in its data a reader logs the next decision; else 0
         ("low", "i8"),  # a reader holds here the code's offset from the interval's low end
         ("range", "i8"),
         ("position", "i8"),
@@ -77,7 +77,7 @@ def _shift(coder: Coder) -> None:
     state.range <<= 8
     if state.reading:
         state.low = (state.low << 8 | get_byte(coder)) & 0xFFFFFFFF
-    elif not state.tracing:
+    else:
         if state.low >> 32 and state.position <= coder.data.size:
             carry = state.position - 1
             while coder.data[carry] == 255:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._entropy.arithmetic import ONE, Coder, code_bit, code_bits, plain_number, put_byte
+from mscvideo._entropy.arithmetic import ONE, Coder, code_bit, code_bits, plain_number
 from mscvideo._kernel import routine, step
 from mscvideo._lean import i32, i64, lean, u32
 from mscvideo._vectors import add, bit_length, dot, load, rectify, store, times, where_positive, zeros
@@ -33,9 +33,10 @@ WIDE_HEADS = 2 + 16 + 4
 class Plan:
     """Lays out one stream's model as rows of WIDTH weights."""
 
-    def __init__(self) -> None:
-        self.rows = 0
-        self.counter_rows: list[int] = []
+    def __init__(self, base: "Plan | None" = None) -> None:
+        """A stream that holds another's symbols too starts with that one's plan."""
+        self.rows: int = base.rows if base else 0
+        self.counter_rows: list[int] = [*base.counter_rows] if base else []
 
     def heads(self, count: int) -> int:
         self.rows += count
@@ -79,25 +80,25 @@ def think(coder: Coder) -> None:
 
 
 @routine
-def _trace(coder: Coder, head: int, bit: bool) -> None:
+def _log(coder: Coder, head: int, bit: bool) -> None:
+    """Append 16-bit words to a reader's data: the number of features, the head, the bit, and the features' rows."""
     state = coder.state
     for index in range(-3, state.features):
         word = state.rows[index] // WIDTH if index >= 0 else (state.features, head, i64(bit))[index + 3]
-        put_byte(coder, word)
-        put_byte(coder, word >> 8)
+        coder.data[state.logged], coder.data[state.logged + 1] = word & 255, word >> 8
+        state.logged += 2
 
 
 @routine
 def decide(coder: Coder, head: int, bit: bool) -> bool:
     """Code one decision of the symbol at hand."""
     state = coder.state
-    if state.tracing:
-        _trace(coder, head, bit)
-        return bit
     hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
     odds = min(max(dot(hidden, weights) >> 17, -_REACH), _REACH)
     chance = i64(SQUASH[odds + _REACH])
     bit = code_bit(coder, chance, bit)
+    if state.logged:
+        _log(coder, head, bit)
     error = bit * ONE - chance
     if abs(error) > IGNORED_ERROR:
         store(state.gradient, 0, add(load(state.gradient, 0), times(weights, error >> 2)))

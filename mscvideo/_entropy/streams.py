@@ -10,7 +10,6 @@ from mscvideo._entropy.context import WIDTH, Model
 from mscvideo._errors import Error
 
 PRIORS = Path(__file__).with_name("priors.npz")
-TRACE = "trace"  # in place of a backend: the counters' final state, then a log of the context model's decisions
 
 # What each model has learned, by name. A frame starts from a copy of its reference's.
 Memory = dict[str, np.ndarray]
@@ -25,8 +24,7 @@ def _priors(name: str) -> np.ndarray:
 def _coder(data: np.ndarray, model: Model, backend: str, memory: Memory) -> Coder:
     state = np.zeros(1, STATE)[0]
     state["range"] = 1 << 32
-    state["tracing"] = backend == TRACE
-    state["plain"] = backend not in ("context", TRACE)
+    state["plain"] = backend != "context"
     if backend != "context":
         return Coder(state, data, np.zeros(model.plan.rows * WIDTH, np.int16))
     return Coder(state, data, (memory[model.name] if model.name in memory else _priors(model.name)).copy())
@@ -34,7 +32,7 @@ def _coder(data: np.ndarray, model: Model, backend: str, memory: Memory) -> Code
 
 def writer(model: Model, backend: str, memory: Memory, samples: int) -> Coder:
     """A coder with more room than a frame of so many samples can use. Memory that is never touched costs nothing."""
-    return _coder(np.empty((samples + 4096) * (1000 if backend == TRACE else 32), np.uint8), model, backend, memory)
+    return _coder(np.empty((samples + 4096) * 32, np.uint8), model, backend, memory)
 
 
 def finish(coder: Coder, model: Model, backend: str, memory: Memory) -> bytes:
@@ -47,8 +45,6 @@ def finish(coder: Coder, model: Model, backend: str, memory: Memory) -> bytes:
     if backend == "context":
         memory[model.name] = coder.weights
         return data.rstrip(b"\0") or b"\0"
-    if backend == TRACE:
-        return coder.weights.tobytes() + data
     from mscvideo._entropy import bytewise
 
     return bytewise.pack(data, backend)

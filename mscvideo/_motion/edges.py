@@ -68,15 +68,6 @@ def _harden(planes: np.ndarray, least: float, out: np.ndarray) -> None:
                 )
 
 
-def softness(planes: np.ndarray, special: np.ndarray, weight: float) -> float:
-    """Of the clear edges that every fourth row crosses, the share with a pixel well between the two sides."""
-    steps = np.diff(np.where(special[::4], np.nan, planes[0, ::4]))
-    before, middle, after = steps[:, :-2], steps[:, 1:-1], steps[:, 2:]
-    clear = (abs(middle) > 2 * weight**0.5) & (abs(middle) >= abs(before)) & (abs(middle) > abs(after))
-    beside = np.maximum(before[clear] / middle[clear], after[clear] / middle[clear])
-    return float(np.mean(beside > 0.25)) if len(beside) else 0.0
-
-
 def clean(codes: np.ndarray, labels: np.ndarray, quantum: int) -> None:
     """Make a prediction's edges agree with the frame's segments.
 

@@ -7,7 +7,8 @@ to four, each with its own point-symmetric taps.
 import numpy as np
 
 from mscvideo._kernel import kernel, step
-from mscvideo._lean import i32, i64, lean
+from mscvideo._lean import f32, i32, i64, lean
+from mscvideo._vectors import add, load, store, times
 
 CELL = 4
 REACH = 3
@@ -19,18 +20,30 @@ _PLACES = np.array(sorted(_HALF, key=lambda place: place[0] ** 2 + place[1] ** 2
 INDEX, DIRECTION, POSE = range(3)  # the columns of a list of cells; INDEX is the flat index of the first pixel
 
 
-def find(plane: np.ndarray, quantum: int, least: int) -> np.ndarray:
+def find(plane: np.ndarray, quantum: int) -> np.ndarray:
     """The cells that hold an edge. Those at the frame's border are left out."""
     rows, columns = plane.shape[0] // CELL, plane.shape[1] // CELL
     tensors, cells = np.zeros((rows, columns, 3), np.int32), np.empty((rows * columns, 3), np.int32)
     shift = max(quantum.bit_length() - 6, 0)
     count = _classify(
-        plane, shift, least * (quantum >> shift) ** 2 >> 8, np.zeros((3, plane.shape[1]), np.int32), tensors, cells
+        plane, shift, (quantum >> shift) ** 2, np.zeros((3, plane.shape[1]), np.int32), tensors, cells
     )
     return cells[:count]
 
 
-def offsets(width: int) -> np.ndarray:
+def polish(plane: np.ndarray, cells: np.ndarray, taps: np.ndarray, top: int) -> None:
+    width, scratch = plane.shape[1], np.empty((len(cells), CELL**2), np.int32)
+    _apply(plane.ravel(), width, cells, _offsets(width), taps.clip(-512, 512), top, scratch)
+
+
+def equations(wanted: np.ndarray, plane: np.ndarray, special: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The taps' normal equations for each direction, with the right-hand side in column TAPS."""
+    sums, width = np.zeros((DIRECTIONS, TAPS, 24), np.float32), plane.shape[1]
+    _add_equations(wanted.ravel(), plane.ravel(), special.ravel(), width, cells, _offsets(width), np.zeros(24, np.float32), sums)
+    return sums.astype(float)
+
+
+def _offsets(width: int) -> np.ndarray:
     """Each tap's flat offset, for each pose."""
     y, x = _PLACES.T
     return np.stack([y * width + x, y * width - x, x * width + y, x * width - y])
@@ -79,7 +92,7 @@ def _classify(
 
 
 @kernel
-def apply(
+def _apply(
     plane: np.ndarray, width: int, cells: np.ndarray, places: np.ndarray, taps: np.ndarray, top: int, out: np.ndarray
 ) -> None:
     """Filter a flat plane, through `out`, which has a row for each cell."""
@@ -103,3 +116,32 @@ def apply(
         for y in range(CELL):
             for x in range(CELL):
                 plane[cells[cell, INDEX] + y * width + x] = out[cell, CELL * y + x]
+
+
+@kernel
+def _add_equations(
+    wanted: np.ndarray,
+    plane: np.ndarray,
+    special: np.ndarray,
+    width: int,
+    cells: np.ndarray,
+    places: np.ndarray,
+    terms: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    wanted, plane, special, cells, places, terms, sums = lean((wanted, plane, special, cells, places, terms, sums))
+    for cell in range(len(cells)):
+        reach, system = places[cells[cell, POSE]], sums[cells[cell, DIRECTION]]
+        for pixel in range(CELL**2):
+            at = cells[cell, INDEX] + pixel // CELL * width + pixel % CELL
+            if not special[at]:
+                for tap in range(TAPS):
+                    terms[tap] = f32(plane[at + reach[tap]] + plane[at - reach[tap]] - 2 * plane[at]) * f32(
+                        1 / TAP_ONE
+                    )
+                terms[TAPS] = wanted[at] - f32(plane[at])
+                a, b, c = load(terms, 0), load(terms, 8), load(terms, 16)
+                for tap in range(TAPS):
+                    store(system, 24 * tap, add(load(system, 24 * tap), times(a, terms[tap])))
+                    store(system, 24 * tap + 8, add(load(system, 24 * tap + 8), times(b, terms[tap])))
+                    store(system, 24 * tap + 16, add(load(system, 24 * tap + 16), times(c, terms[tap])))

@@ -1,4 +1,4 @@
-"""Finds the motion between two frames: Gauss-Newton on cells, from coarse to fine, held together by smoothness."""
+"""Finds a motion field: each block's cheapest motion, and whether its quarters together are cheaper still."""
 
 from typing import NamedTuple
 
@@ -6,205 +6,216 @@ import numpy as np
 
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lean import f32, i64, lean
+from mscvideo._motion.tree import BASE, CHANGED, COLUMNS, SIZE, SIZES, Tree, copy, list_candidates, paint
+from mscvideo._motion.warp import BOTH, CELL, FIRST, MOST_MOTION, PIXEL, USE, Sources, mixed, move, share_of
+from mscvideo._vectors import add, bit_length, floats, load, product, subtract, total, zeros
 
-SIDE = 4  # of a cell, in its level's pixels; the finest level has half the frame's size
-XX, XY, YY, X, Y, ERROR = range(6)  # a cell's error near its vector: ERROR - 2 (X, Y) d + d (XX, XY; XY, YY) d
-MEAN_REMOVED = 0.9  # a change of level is cheap to code, so it should not pass for motion
-T = dict(smooth=3.0, its=3, robust=1.0, cap=20.0, pull=0.002)
-
-
-class Estimate(NamedTuple):
-    motion: np.ndarray  # float32 (2, rows, columns), in pixels
-    stiffness: np.ndarray  # (3, rows, columns): XX, XY and YY of the squared error that leaving it adds
+TUNE = np.array([2.0, 20.0, 1.5, 3.0, 1.5, 8.0, 12.0, 1.0, 0.5, 2.0, 0.0, 0.2, 0.5, 75], np.float32)
+MEAN, KNEE, SPLIT, CHANGE, RANK, WORTH, SPLIT_WORTH, DELTA, FIRST_BITS, USE_BITS, STALL, STEP, ROOT, FAR = range(14)
+_TRIAL, _POINT, _BEST_SINGLE = SIZES, SIZES + 1, SIZES + 2  # rows of `choices`, after each size's best
 
 
-def pyramid(planes: np.ndarray) -> list[np.ndarray]:
-    """Float32 planes at half their size, a quarter, and so on."""
-    levels: list[np.ndarray] = []
-    while not levels or (len(levels) < 5 and min(planes.shape[1:]) >= 24):
-        half = np.empty((len(planes), (planes.shape[1] + 1) // 2, (planes.shape[2] + 1) // 2), np.float32)
-        _halve(planes, half)
-        levels.append(planes := half)
-    return levels
+class Depth(NamedTuple):
+    """How hard to look."""
+
+    smallest: int = 0
 
 
-def estimate(frame: list[np.ndarray], reference: list[np.ndarray], expected: np.ndarray, weight: float) -> Estimate:
-    """From two pyramids, and the motion that costs nothing to code. `weight` is lambda."""
-    guesses = [expected]
-    for _ in frame[1:]:
-        half = np.empty((2, (guesses[-1].shape[1] + 1) // 2, (guesses[-1].shape[2] + 1) // 2), np.float32)
-        _halve(guesses[-1], half)
-        guesses.append(half)
-    change = np.zeros_like(guesses[-1])
-    for level in reversed(range(len(frame))):
-        guess = guesses[level] / f32(2 << level)
-        change = (
-            2 * change.repeat(2, 1).repeat(2, 2)[:, : guess.shape[1], : guess.shape[2]]
-            if level + 1 < len(frame)
-            else change
-        )
-        motion = guess + change
-        terms = np.empty((*guess.shape[1:], 6), np.float32)
-        _descend(
-            frame[level],
-            reference[level],
-            guess,
-            motion,
-            terms,
-            np.empty_like(motion),
-            T["smooth"] * weight,
-            T["its"],
-            T["robust"],
-            T["pull"],
-        )
-        change = motion - guess
-    stiffness = np.empty((3, *motion.shape[1:]), np.float32)
-    _stiffen(frame[0], reference[0], guess, motion, terms, T["cap"] * weight, stiffness)
-    return Estimate(2 * motion, stiffness)
+class _Search(NamedTuple):
+    given: Sources
+    motion: Tree
+    wanted: np.ndarray  # int32 (channels, height, width), padded to whole cells
+    scale: np.ndarray  # (height, width), padded: 1 / sqrt(lambda), and 0 in holes
+    moved: np.ndarray  # [reference, channel, cell of the block]: the cell as last predicted
+    seen: np.ndarray  # the vector that it was predicted with, and the cell's place
+    means: np.ndarray  # (channels, rows, columns): each cell's summed error, as last predicted
+    choices: np.ndarray
+    tune: np.ndarray
 
 
-@kernel
-def _halve(planes: np.ndarray, out: np.ndarray) -> None:
-    planes, out = lean((planes, out))
-    height, width = planes.shape[1], planes.shape[2]
-    for channel in range(len(out)):
-        for y in range(out.shape[1]):
-            upper, lower, row = planes[channel, 2 * y], planes[channel, min(2 * y + 1, height - 1)], out[channel, y]
-            row[len(row) - 1] = f32(0.5) * (upper[width - 1] + lower[width - 1])
-            for x in range(width // 2):
-                row[x] = f32(0.25) * (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1])
+class _Block(NamedTuple):
+    row: int
+    column: int
+    size: int
+    count: int  # of its candidates
+
+
+def search(given: Sources, motion: Tree, wanted: np.ndarray, special: np.ndarray, weight: float, depth: Depth) -> float:
+    """Fill in the field. Returns its cost with the error that it leaves, in bits. `weight` is lambda."""
+    scale = np.where(special, f32(0), f32(weight**-0.5))
+    if any(side % CELL for side in special.shape):
+        padding = [(0, -side % CELL) for side in special.shape]
+        wanted, scale = np.pad(wanted, [(0, 0), *padding]), np.pad(scale, padding)
+    cells = 1 << 2 * (SIZES - 1)
+    moved, seen = np.zeros((2, len(wanted), cells, CELL * CELL), np.int32), np.full((2, cells), -1, np.int64)
+    state = _Search(given, motion, wanted, scale, moved, seen, np.zeros((len(wanted), *motion.field.shape[:2]), np.float32), np.zeros((SIZES + 4, COLUMNS), np.int32), TUNE)
+    return _search(state, np.zeros((2, SIZES)), np.zeros(SIZES, np.int64))
 
 
 @routine
-def _linearise(
-    frame: np.ndarray, reference: np.ndarray, row: int, column: int, dx: float, dy: float, terms: np.ndarray
-) -> float:
-    """Set a cell's terms for one vector, and return its error."""
-    height, width = frame.shape[1], frame.shape[2]
-    left, up = i64(np.floor(dx)), i64(np.floor(dy))
-    across, down = f32(dx - left), f32(dy - up)
-    xx = xy = yy = bx = by = error = f32(0)
-    for channel in range(len(frame)):
-        plane, other = frame[channel], reference[channel]
-        sum_x = sum_y = sum_r = f32(0)
-        for y in range(SIDE * row, min(SIDE * row + SIDE, height)):
-            line, above, below = plane[y], plane[max(y - 1, 0)], plane[min(y + 1, height - 1)]
-            upper, lower = other[min(max(y + up, 0), height - 1)], other[min(max(y + up + 1, 0), height - 1)]
-            at = min(max(SIDE * column + left, 0), width - 1)
-            before = upper[at] + down * (lower[at] - upper[at])
-            for x in range(SIDE * column, min(SIDE * column + SIDE, width)):
-                at = min(max(x + left + 1, 0), width - 1)
-                after = upper[at] + down * (lower[at] - upper[at])
-                r = line[x] - before - across * (after - before)
-                gx, gy = (
-                    f32(0.5) * (line[min(x + 1, width - 1)] - line[max(x - 1, 0)]),
-                    f32(0.5) * (below[x] - above[x]),
-                )
-                xx, xy, yy = xx + gx * gx, xy + gx * gy, yy + gy * gy
-                bx, by, error = bx + gx * r, by + gy * r, error + r * r
-                sum_x, sum_y, sum_r, before = sum_x + gx, sum_y + gy, sum_r + r, after
-        share = f32(MEAN_REMOVED / SIDE**2)
-        xx, xy, yy = xx - share * sum_x * sum_x, xy - share * sum_x * sum_y, yy - share * sum_y * sum_y
-        bx, by, error = bx - share * sum_x * sum_r, by - share * sum_y * sum_r, error - share * sum_r * sum_r
-    terms[XX], terms[XY], terms[YY], terms[X], terms[Y], terms[ERROR] = xx, xy, yy, bx, by, error
+def _error(state: _Search, block: _Block, value: np.ndarray, limit: float) -> float:
+    """In bits, or at least `limit`. Large errors, and a wrong mean, count for less: later layers mend them."""
+    given, width, error = state.given, state.scale.shape[1], 0.0
+    share = share_of(given, value[USE])
+    for row in range(block.row, min(block.row + (1 << block.size), state.motion.field.shape[0])):
+        for column in range(block.column, min(block.column + (1 << block.size), state.motion.field.shape[1])):
+            slot = (row & 7) * 8 + (column & 7)
+            for which in range(2):
+                dx, dy = i64(value[2 * which]), i64(value[2 * which + 1])
+                key = (row << 12 | column) << 36 | dx + MOST_MOTION << 18 | dy + MOST_MOTION
+                if value[USE] >> which & 1 and state.seen[which, slot] != key:
+                    state.seen[which, slot] = key
+                    planes = given.second if which else given.first
+                    for channel in range(len(planes)):
+                        move(given, planes[channel], row, column, dx, dy, state.moved[which, channel, slot])
+            for channel in range(len(state.wanted)):
+                sums = squares = zeros(state.scale)
+                for line in range(CELL):
+                    at = (CELL * row + line) * width + CELL * column
+                    got = mixed(state.moved[0, channel, slot], state.moved[1, channel, slot], line, share)
+                    miss = product(floats(subtract(load(state.wanted[channel], at), got)), load(state.scale, at))
+                    sums, squares = add(sums, miss), add(squares, product(miss, miss))
+                means, mean = state.means[channel], total(sums) * f32(1 / CELL)
+                means[row, column] = mean
+                step = mean - f32(0.5) * (means[max(row - 1, 0), column] + means[row, max(column - 1, 0)])
+                rest, knee = total(squares) - mean * mean + state.tune[STEP] * step * step, state.tune[KNEE]
+                error += state.tune[ROOT] * abs(mean)
+                error += rest if rest < knee else 2 * np.sqrt(rest * knee) - knee
+        if error >= limit:
+            break
     return error
 
 
+@routine
+def _describe(state: _Search, block: _Block, value: np.ndarray) -> float:
+    """Choose the candidate to code some motion against. Returns about its bits."""
+    least, tune = np.inf, state.tune
+    for base in range(block.count):
+        other, steps, bits = state.motion.candidates[base], 0, 0.0
+        for place in range(USE):
+            if value[USE] >> (place >> 1) & 1:
+                change = abs(value[place] - other[place]) // state.motion.unit
+                steps, bits = steps + change, bits + tune[DELTA] * (1 + 2 * bit_length(change))
+        changed = steps > 0 or value[USE] != other[USE]
+        bits = bits + tune[CHANGE] + tune[USE_BITS] * (value[USE] != other[USE]) if changed else 0.0
+        bits += tune[FIRST_BITS] + tune[RANK] * base
+        if bits < least:
+            least, value[BASE], value[CHANGED] = bits, base, changed
+    return least
+
+
+@routine
+def _try(state: _Search, block: _Block, best: np.ndarray, least: float) -> float:
+    """Take the trial as the best if it costs less. Returns the lower cost."""
+    trial = state.choices[_TRIAL]
+    cost = _describe(state, block, trial)
+    if cost < least:
+        cost += _error(state, block, trial, least - cost)
+    if cost >= least:
+        return least
+    copy(trial, best)
+    return cost
+
+
+@routine
+def _descend(state: _Search, block: _Block, which: int, best: np.ndarray, least: float, reach: int) -> float:
+    """Move one of the best's vectors downhill, in steps that double while they help and halve when they do not."""
+    trial, heading = state.choices[_TRIAL], -1
+    for _ in range(40):
+        before, back = least, heading ^ 1
+        for way in range(4):
+            if way != back:
+                copy(best, trial)
+                place = 2 * which + (way >> 1)
+                trial[place] = min(max(trial[place] + (reach if way & 1 else -reach), -MOST_MOTION), MOST_MOTION)
+                cost = _try(state, block, best, least)
+                if cost < least:
+                    least, heading, back = cost, way, way + 1 if way & 1 == 0 else back
+        if least == before:
+            reach, heading = reach >> 1, -1
+            if reach < state.motion.unit:
+                break
+        elif before - least > 20 and reach < 8 * PIXEL:
+            reach, heading = 2 * reach, -1
+    return least
+
+
+@routine
+def _choose(state: _Search, row: int, column: int, size: int) -> float:
+    """Leave a block's best motion in its size's row of `choices`, and return its cost."""
+    motion, trial, point, best = state.motion, state.choices[_TRIAL], state.choices[_POINT], state.choices[size]
+    block, least = _Block(row, column, size, list_candidates(motion, row, column, size)), np.inf
+    for base in range(block.count + (size < SIZES - 1)):
+        copy(motion.candidates[base] if base < block.count else state.choices[size + 1], trial)
+        least = _try(state, block, best, least)
+    if least > state.tune[WORTH] + state.tune[STALL] * (1 << 2 * size):
+        for which in range(1 + motion.both):
+            copy(best, trial)
+            trial[USE] = FIRST + which
+            cost = _try(state, block, point, np.inf)
+            cost = _descend(state, block, which, point, cost, 4 * PIXEL if cost > state.tune[FAR] * (1 << size) else PIXEL // 2)
+            copy(point, state.choices[_BEST_SINGLE + which])
+            if cost < least:
+                least = cost
+                copy(point, best)
+        if motion.both:
+            copy(best, trial)
+            trial[USE] = BOTH
+            cost = _try(state, block, point, np.inf)
+            for place in range(USE):
+                trial[place] = state.choices[_BEST_SINGLE + (place >> 1), place]
+            cost = _try(state, block, point, cost)
+            for which in range(2):
+                cost = _descend(state, block, which, point, cost, motion.unit)
+            if cost < least:
+                least = cost
+                copy(point, best)
+    for place in range(USE):  # a vector that is not used is handed on as the candidate had it
+        if not best[USE] >> (place >> 1) & 1:
+            best[place] = motion.candidates[best[BASE], place]
+    best[SIZE] = size
+    return least
+
+
+@routine
+def _settle(state: _Search, row: int, column: int, size: int) -> None:
+    paint(state.motion.field, row, column, size, state.choices[size])
+    _error(state, _Block(row, column, size, 0), state.choices[size], np.inf)  # for its means
+
+
 @step
-def _relax(
-    terms: np.ndarray,
-    guess: np.ndarray,
-    motion: np.ndarray,
-    start: np.ndarray,
-    row: int,
-    column: int,
-    smooth: float,
-    pull: float,
-) -> None:
-    """Solve for one cell's vector, given its neighbours'. Smoothness applies to the change from the guess."""
-    cell = terms[row, column]
-    up, down, left, right = (
-        max(row - 1, 0),
-        min(row + 1, terms.shape[0] - 1),
-        max(column - 1, 0),
-        min(column + 1, terms.shape[1] - 1),
-    )
-    hold = 4 * smooth * (1 + pull)
-    bx = (
-        cell[X]
-        + smooth * (motion[0, up, column] + motion[0, down, column] + motion[0, row, left] + motion[0, row, right])
-        - hold * start[0, row, column]
-    )
-    by = (
-        cell[Y]
-        + smooth * (motion[1, up, column] + motion[1, down, column] + motion[1, row, left] + motion[1, row, right])
-        - hold * start[1, row, column]
-    )
-    xx, xy, yy = cell[XX] + hold, cell[XY], cell[YY] + hold
-    inverse = 1 / (xx * yy - xy * xy)
-    motion[0, row, column] = start[0, row, column] + min(max((yy * bx - xy * by) * inverse, -1.5), 1.5)
-    motion[1, row, column] = start[1, row, column] + min(max((xx * by - xy * bx) * inverse, -1.5), 1.5)
+def _square(state: _Search, row: int, column: int, costs: np.ndarray, done: np.ndarray) -> float:
+    """Depth first. For each size, `costs` has the block's as a whole and its quarters' so far, `done` their count."""
+    field, size = state.motion.field, i64(SIZES - 1)
+    while True:
+        cost = 0.0
+        if row < field.shape[0] and column < field.shape[1]:
+            cost = _choose(state, row, column, size)
+            if size and cost > state.tune[SPLIT_WORTH] + state.tune[STALL] * (1 << 2 * size):
+                costs[0, size], costs[1, size], done[size] = cost, state.tune[SPLIT], 0
+                size -= 1
+                continue
+            _settle(state, row, column, size)
+        while size < SIZES - 1:
+            above = size + 1
+            row, column = row >> above << above, column >> above << above
+            costs[1, above] += cost
+            done[above] += 1
+            if done[above] < 4 and costs[1, above] < costs[0, above]:
+                row, column = row + (done[above] >> 1 << size), column + ((done[above] & 1) << size)
+                break
+            size, cost = above, min(costs[0, above], costs[1, above])
+            if cost == costs[0, size]:
+                _settle(state, row, column, size)
+        else:
+            return cost
 
 
 @kernel
-def _descend(
-    frame: np.ndarray,
-    reference: np.ndarray,
-    guess: np.ndarray,
-    motion: np.ndarray,
-    terms: np.ndarray,
-    start: np.ndarray,
-    smooth: float,
-    rounds: int,
-    robust: float,
-    pull: float,
-) -> None:
-    frame, reference, guess, motion, terms, start = lean((frame, reference, guess, motion, terms, start))
-    rows, columns = terms.shape[0], terms.shape[1]
-    for _ in range(rounds):
-        for row in range(rows):
-            for column in range(columns):
-                cell = terms[row, column]
-                error = _linearise(frame, reference, row, column, motion[0, row, column], motion[1, row, column], cell)
-                # Every edge has about the same say, and one that matches badly has less.
-                trust = 1 / (1 + (0.02 * (cell[XX] + cell[YY]) + robust * 0.05 * error) / smooth)
-                for term in range(ERROR):
-                    cell[term] *= trust
-                for axis in range(2):
-                    start[axis, row, column] = motion[axis, row, column] - guess[axis, row, column]
-        for axis in range(2):
-            for row in range(rows):
-                for column in range(columns):
-                    motion[axis, row, column] = start[axis, row, column]
-        for sweep in range(8):
-            for row in range(rows):
-                for column in range(row + sweep & 1, columns, 2):
-                    _relax(terms, guess, motion, start, row, column, smooth, pull)
-        for axis in range(2):
-            for row in range(rows):
-                for column in range(columns):
-                    motion[axis, row, column] += guess[axis, row, column]
-
-
-@kernel
-def _stiffen(
-    frame: np.ndarray,
-    reference: np.ndarray,
-    guess: np.ndarray,
-    motion: np.ndarray,
-    terms: np.ndarray,
-    cap: float,
-    out: np.ndarray,
-) -> None:
-    """The quadratic model overrates a long vector, so scale it to what the vector really gains over the guess."""
-    frame, reference, guess, motion, terms, out = lean((frame, reference, guess, motion, terms, out))
-    for row in range(terms.shape[0]):
-        for column in range(terms.shape[1]):
-            cell, x, y = terms[row, column], motion[0, row, column], motion[1, row, column]
-            dx, dy = x - guess[0, row, column], y - guess[1, row, column]
-            before = _linearise(frame, reference, row, column, guess[0, row, column], guess[1, row, column], cell)
-            after = _linearise(frame, reference, row, column, x, y, cell)
-            modelled = cell[XX] * dx * dx + 2 * cell[XY] * dx * dy + cell[YY] * dy * dy
-            share = 1 / (1 + after / cap) / np.sqrt(1 + modelled / cap)
-            for term in range(3):
-                out[term, row, column] = cell[term] * share
+def _search(state: _Search, costs: np.ndarray, done: np.ndarray) -> float:
+    state, costs, done = lean((state, costs, done))
+    cost = 0.0
+    for row in range(0, state.motion.field.shape[0], 1 << SIZES - 1):
+        for column in range(0, state.motion.field.shape[1], 1 << SIZES - 1):
+            cost += _square(state, row, column, costs, done)
+    return cost

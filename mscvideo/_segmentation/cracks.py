@@ -5,6 +5,7 @@ low four bits say which of its cracks are boundaries, and the high four which ar
 or the frame's edge are walls: settled from the start, and never coded.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ class Segments(NamedTuple):
 
     runs: np.ndarray  # int32 (count, 3)
     first: np.ndarray  # int32: segment s has runs[first[s] : first[s + 1]]
+
+
+@functools.lru_cache(8)
+def whole(height: int, width: int) -> Segments:
+    """A frame as one segment."""
+    return Segments(np.array([(y, 0, width) for y in range(height)], np.int32), np.array([0, height], np.int32))
 
 
 def walls(special: np.ndarray) -> np.ndarray:

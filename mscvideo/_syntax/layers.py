@@ -3,14 +3,17 @@
 import numpy as np
 
 from mscvideo._entropy.arithmetic import Coder
-from mscvideo._motion import edges, prediction, warp
-from mscvideo._motion.prediction import Source
+from mscvideo._entropy.streams import Memory
+from mscvideo._motion import edges, warp
 from mscvideo._operators.multiscale.mask import Picture
+from mscvideo._operators.multiscale.numbers import Topic, code_number, code_numbers
 from mscvideo._segmentation import contours, cracks
 from mscvideo._segmentation.cracks import Segments
 from mscvideo._segmentation.turns import Guide
 from mscvideo._syntax.parameters import Mode, Tag
-from mscvideo._texture import blocks
+from mscvideo._texture import blocks, smoothing
+
+_NO_TAPS = np.zeros(smoothing.TAPS, np.int64)
 
 
 def picture(shape: tuple[int, ...], predicted: np.ndarray | None, top: int, quantum: int) -> Picture:
@@ -24,19 +27,40 @@ def guide(tag: Tag, predicted: np.ndarray | None) -> Guide:
     return contours.NO_GUIDE
 
 
-def undivided(special: np.ndarray) -> Segments:
-    """The segments of a frame that has no boundaries but its holes."""
-    return cracks.segments(cracks.walls(special), special) if special.any() else prediction.whole(*special.shape)
+def undivided(absent: np.ndarray) -> Segments:
+    """The segments of a frame that has no boundaries but those of the pixels that it leaves out."""
+    return cracks.segments(cracks.walls(absent), absent) if absent.any() else cracks.whole(*absent.shape)
 
 
-def softened(sketch: np.ndarray, boundaries: np.ndarray, special: np.ndarray) -> list[Source]:
-    """A sketch as the one source of its own frame's prediction."""
-    warp.fill_holes(sketch, special)
-    soft = sketch.copy()
+def filled(codes: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    if absent.any():
+        warp.fill_holes(codes, absent)
+    return codes
+
+
+def softened(sketch: np.ndarray, boundaries: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """A sketch as its own frame's prediction."""
+    soft = filled(sketch, absent).copy()
     edges.soften(sketch, boundaries, soft)
-    return [Source(soft, np.zeros((2, *warp.field_shape(*special.shape)), np.int32))]
+    return soft
 
 
 def code_texture(coder: Coder, frame: Picture, symbols: list[np.ndarray] | None) -> None:
-    if prediction.code_number(coder, prediction.TEXTURED, symbols is not None):
+    if code_number(coder, Topic.TEXTURED, symbols is not None):
         blocks.code(coder, frame.codes, frame.top, frame.quantum, symbols)
+
+
+def last_taps(memory: Memory) -> np.ndarray:
+    return memory.get("smoothing", _NO_TAPS)
+
+
+def code_smoothing(coder: Coder, frame: Picture, absent: np.ndarray, memory: Memory, change: np.ndarray | None) -> np.ndarray:
+    """Returns the frame's codes. A writer gives the change from the last taps, or None for no filter."""
+    way = code_number(coder, Topic.SMOOTHED, 0 if change is None else 1 + change.any())
+    if way > 1:
+        change = _NO_TAPS.copy() if change is None else change
+        code_numbers(coder, Topic.SMOOTHING, change)
+        memory["smoothing"] = (last_taps(memory) + change).clip(-64, 64)
+    if way < 1:
+        return frame.codes
+    return smoothing.smooth(filled(frame.codes, absent), last_taps(memory), frame.top, frame.quantum)

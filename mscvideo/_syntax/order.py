@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.streams import Memory
-from mscvideo._motion import warp
-from mscvideo._motion.prediction import MOST_MOTION, Source
+from mscvideo._motion import tree, warp
+from mscvideo._motion.prediction import Motion, Neighbours
 from mscvideo._values.scale import Scale
 
 STRIDE = 16  # from one frame that is predicted from the past alone to the next
@@ -25,7 +25,7 @@ class Reference(NamedTuple):
     codes: np.ndarray  # with its holes filled
     special: np.ndarray
     memory: Memory
-    motions: dict[int, np.ndarray]  # to its own references, by their distance in time
+    speed: np.ndarray | None  # (rows, columns, 2): each cell's motion in STRIDE frames
     depth: int
 
     def carried(self, scale: Scale, before: Scale) -> "Reference":
@@ -56,28 +56,25 @@ def inherited(references: Sequence[Reference]) -> Memory:
     return dict(references[closest(references)].memory) if references else {}
 
 
-def sources(turn: Turn, references: Sequence[Reference]) -> list[Source]:
+def neighbours(turn: Turn, references: Sequence[Reference]) -> Neighbours:
     """Motion is expected to go on at the speed last seen."""
-    last = closest(references)
-    distance = turn.references[1 - last] - turn.references[last] if len(references) == 2 else -1
-    seen = references[last].motions.get(distance) if len(references) == 2 or turn.references == (-1,) else None
-    if seen is None:
-        seen = np.zeros((2, *warp.field_shape(*references[0].special.shape)), np.int32)
-    return [
-        Source(reference.codes, (seen * (frame - turn.frame) // distance).clip(-MOST_MOTION, MOST_MOTION))
-        for frame, reference in zip(turn.references, references, strict=True)
-    ]
+    distances = [frame - turn.frame for frame in turn.references]
+    expected = np.zeros((*warp.field_shape(*references[0].special.shape), tree.COLUMNS), np.int32)
+    if (speed := references[closest(references)].speed) is not None:
+        for which, distance in enumerate(distances):
+            vectors = (speed * distance + STRIDE // 2) // STRIDE
+            expected[..., 2 * which : 2 * which + 2] = vectors.clip(-warp.MOST_MOTION, warp.MOST_MOTION)
+    span = distances[-1] - distances[0]
+    share = (span // 2 - warp.SHARES * distances[0]) // span if span else 0
+    return Neighbours([reference.codes for reference in references], expected, share)
 
 
-def leave(
-    turn: Turn, codes: np.ndarray, special: np.ndarray, memory: Memory, motions: Sequence[np.ndarray]
-) -> Reference:
+def leave(turn: Turn, codes: np.ndarray, special: np.ndarray, memory: Memory, motion: Motion | None) -> Reference:
     if special.any():
         warp.fill_holes(codes, special)
-    return Reference(
-        codes,
-        special,
-        memory,
-        {frame - turn.frame: motion for frame, motion in zip(turn.references, motions, strict=False)},
-        turn.depth,
-    )
+    speed = None
+    if motion:
+        field, (first, second) = motion.field, (turn.references[index] - turn.frame for index in (0, -1))
+        use_second = field[..., warp.USE : warp.USE + 1] == warp.SECOND
+        speed = np.where(use_second, field[..., 2:4] * STRIDE // second, field[..., :2] * STRIDE // first)
+    return Reference(codes, special, memory, speed, turn.depth)

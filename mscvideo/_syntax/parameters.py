@@ -45,13 +45,14 @@ class Parameters(NamedTuple):
 class Mode(IntEnum):
     ALONE = 0  # segments by themselves
     SOFT = 1  # a sketch by itself, whose edges are then softened to predict the frame
-    RESIDUAL = 2  # segments of what the prediction gets wrong
+    RESIDUAL = 2  # a prediction from the references, and what it gets wrong
     GUIDED = 3  # segments of the frame itself, with the prediction as a guide
 
 
 class Tag(NamedTuple):
     mode: Mode
     index: int  # of the quantum, in sixths of an octave
+    holding: bool = False  # whether some tiles are taken unchanged from the references
     sketch: int = 0  # SOFT: how much larger the sketch's index is, in steps of three
 
     @property
@@ -64,11 +65,11 @@ class Tag(NamedTuple):
         return self._replace(index=min(self.index + 3 * self.sketch, LARGEST_QUANTUM)).quantum
 
     def pack(self) -> int:
-        return self.mode | self.index << 2 | self.sketch << 10
+        return self.mode | self.index << 2 | self.holding << 10 | self.sketch << 11
 
     @classmethod
     def unpack(cls, number: int) -> "Tag":
-        tag = cls(Mode(number & 3), number >> 2 & 255, number >> 10)
+        tag = cls(Mode(number & 3), number >> 2 & 255, bool(number >> 10 & 1), number >> 11)
         if tag.index > LARGEST_QUANTUM or tag.sketch > 15:
             raise FormatError("a frame's tag is out of range")
         return tag

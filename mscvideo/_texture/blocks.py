@@ -10,6 +10,9 @@ import numpy as np
 
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import (
+    NUMBER_HEADS,
+    Model,
+    Plan,
     clamp,
     code_flag,
     code_small,
@@ -21,12 +24,18 @@ from mscvideo._entropy.context import (
 )
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lean import i64, lean
-from mscvideo._operators.multiscale.nodes import CUT, CUT_HEADS, LAST_HEAD, WAVE, WAVE_HEADS
+from mscvideo._operators.multiscale import nodes
 
 SIZES = 4  # a side is 4 << size
 TILE = 4 << SIZES - 1
 EMPTY, WHOLE, SIDE_BY_SIDE, STACKED = range(4)
 BASIS_BITS = 10
+
+_PLAN = Plan(nodes.PLAN)  # the blocks follow the mask data in its stream
+CUT_HEADS, WAVE_HEADS, LAST_HEAD = _PLAN.heads(3), _PLAN.heads(NUMBER_HEADS), _PLAN.heads(1)
+CUT = _PLAN.features(16, 4 * 4, 14, 14, 17, 10, 10)
+WAVE = _PLAN.features(16, 64, 64, 7, 7, 7, 7, 7, 8, 15, 8, 8, 14, 17, 8)
+MODEL = Model("mask", _PLAN)
 
 
 def _bases() -> np.ndarray:

@@ -22,7 +22,7 @@ from mscvideo._texture.blocks import (
 )
 from mscvideo._vectors import add, load, store, times, zeros
 
-TUNE = np.array([4.0, 0.9, 4.0, 2.0, 0.12, 25.0, 1.5], np.float32)
+TUNE = np.array([5.0, 1.0, 5.5, 2.0, 0.12, 25.0, 1.5], np.float32)
 _CELLS = TILE // 4
 _WAVES = (BASES / (1 << BASIS_BITS)).astype(np.float32)
 

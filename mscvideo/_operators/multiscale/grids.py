@@ -35,8 +35,7 @@ FULL_MASS = 1 << 20
 
 # The root of the summed squared weights of a node that lies wholly inside.
 NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, LEVELS)])
-_LEAST = np.full(LEVELS, FULL_MASS >> 7)
-_LEAST_WEIGHTED = np.maximum((FULL_MASS >> 9) / NORM**2, 8).astype(np.int64)
+LEAST_MASS = FULL_MASS >> 7  # a node with less takes no correction
 
 
 class Grids(NamedTuple):
@@ -45,7 +44,6 @@ class Grids(NamedTuple):
     runs: np.ndarray  # the segment's nodes, level by level
     first: np.ndarray  # level l has runs[first[l] : first[l + 1]]
     mass: np.ndarray  # flat: about the share of each node's squared weights that lies inside; 0 between segments
-    least: np.ndarray  # a node with less mass than its level's takes no correction
 
 
 class Outline(NamedTuple):
@@ -68,10 +66,10 @@ def _places(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
     return np.cumsum(sizes) - sizes + PAD_ROWS * stride, stride, int(sizes.sum())
 
 
-def make_grids(height: int, width: int, weighted: bool) -> Grids:
+def make_grids(height: int, width: int) -> Grids:
     origin, stride, total = _places(height, width)
     runs, first = np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
-    return Grids(origin, stride, runs, first, np.zeros(total, np.int32), _LEAST_WEIGHTED if weighted else _LEAST)
+    return Grids(origin, stride, runs, first, np.zeros(total, np.int32))
 
 
 @step
@@ -92,7 +90,7 @@ def nodes_of(grids: Grids, level: int, run: int) -> tuple[int, int]:
 
 
 @routine
-def outline_of(runs: np.ndarray, weighted: bool) -> Outline:
+def outline_of(runs: np.ndarray) -> Outline:
     area = sx = sy = sxx = sxy = syy = 0
     left, right = i64(runs[0, START]), i64(runs[0, STOP])
     for index in range(len(runs)):
@@ -103,7 +101,7 @@ def outline_of(runs: np.ndarray, weighted: bool) -> Outline:
         sxy, syy = sxy + count * x * y, syy + count * y * y
         left, right = min(left, runs[index, START]), max(right, runs[index, STOP])
     extent = max(right - left, runs[len(runs) - 1, ROW] - runs[0, ROW] + 1)
-    top = min(max(bit_length(extent - 1) - 2 + weighted, 0), LEVELS - 1) if area > 1 or weighted else -1
+    top = min(max(bit_length(extent - 1) - 2, 0), LEVELS - 1) if area > 1 else -1
     mx, my = sx / area, sy / area
     centre_x, centre_y = runs[0, START] + mx / 2, runs[0, ROW] + my / 2
     return Outline(area, centre_x, centre_y, (sxx - sx * mx) / 4, (sxy - sx * my) / 4, (syy - sy * my) / 4, top)
@@ -221,12 +219,9 @@ def fill(grids: Grids, values: np.ndarray, low: int, high: int, value: int) -> N
 
 
 @routine
-def weigh(grids: Grids, top: int, mass: np.ndarray) -> None:
-    """Work out each node's mass, by gathering with squared weights. Pixels have full `mass` if it is empty."""
+def weigh(grids: Grids, top: int) -> None:
+    """Work out each node's mass, by gathering with squared weights."""
     fill(grids, grids.mass, 0, 0, FULL_MASS)
-    for y in range(mass.shape[0]):
-        for x in range(mass.shape[1]):
-            grids.mass[node(grids, 0, y, x)] = mass[y, x]
     for level in range(1, top + 1):
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]

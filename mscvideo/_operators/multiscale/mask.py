@@ -59,8 +59,6 @@ class Picture(NamedTuple):
     prediction: np.ndarray  # the same, or with no rows
     top: int  # the largest code
     quantum: int
-    mass: np.ndarray = np.zeros((0, 0), np.int32)  # a field's (height, width): how much each value matters
-    kind: int = 0  # a field's, from 2 up
 
 
 class _Origin(NamedTuple):
@@ -90,7 +88,7 @@ def is_idle(mask: Mask) -> bool:
 def code(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
     """Write or read the mask data, and fill `picture.codes` with what it gives."""
     channels, height, width = picture.codes.shape
-    grids = make_grids(height, width, picture.kind > 0)
+    grids = make_grids(height, width)
     size = grids.mass.size
     planes = np.zeros((2 + channels, size), np.int32)
     canvas = Canvas(planes[0], planes[2:], planes[1], np.empty(channels * size, np.int32))
@@ -100,10 +98,10 @@ def code(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
 
 @step
 def _about(coder: Coder, what: int, outline: Outline, kind: int, a: int, b: int, c: int, d: int) -> None:
-    """Start one of a segment's own symbols. `kind` is 8 * channel + Level.kind, and the rest depends on `what`."""
+    """Start one of a segment's own symbols. `kind` is 2 * channel + Level.kind, and the rest depends on `what`."""
     if not coder.state.plain:
         features = (
-            what * 16 + kind,
+            what * 4 + kind,
             octave(outline.area, 19),
             outline.top + 1,
             a,
@@ -192,7 +190,7 @@ def _code_levels(
     for number in range(outline.top, -1, -1):
         if number < outline.top:
             expand(grids, canvas.values, number)
-        kind = 8 * start.channel + start.kind
+        kind = 2 * start.channel + start.kind
         _about(
             coder,
             _LEVEL,
@@ -208,7 +206,7 @@ def _code_levels(
         before = made
         if present:
             if not made:
-                weigh(grids, outline.top, picture.mass)
+                weigh(grids, outline.top)
             busy = octave((above << 2 * number + 12) // (outline.area + (64 << 2 * number)), 11)
             level = Level(
                 number,
@@ -226,7 +224,7 @@ def _code_levels(
 
 @step
 def _paint(grids: Grids, values: np.ndarray, runs: np.ndarray, picture: Picture, channel: int, predicted: bool) -> None:
-    low, high = i32(-picture.top if picture.kind else 0), i32(picture.top)
+    low, high = i32(0), i32(picture.top)
     for run in range(len(runs)):
         y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
         surface, out = values[node(grids, 0, y, start) :], picture.codes[channel, y][start:stop]
@@ -273,11 +271,11 @@ def _code_segments(
     coder: Coder, mask: Mask, parts: Segments, picture: Picture, grids: Grids, canvas: Canvas, sources: np.ndarray
 ) -> None:
     coder, mask, parts, picture, grids, canvas, sources = lean((coder, mask, parts, picture, grids, canvas, sources))
-    writing, channels, field = not coder.state.reading, len(picture.codes), picture.kind > 0
+    writing, channels = not coder.state.reading, len(picture.codes)
     taken = source = history = 0
     for segment in range(len(parts.first) - 1):
         runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
-        outline = outline_of(runs, field)
+        outline = outline_of(runs)
         stack(grids, runs, outline.top)
         predicted, reach, steps, made = False, 0, 0, 0
         if picture.prediction.shape[1]:
@@ -285,7 +283,7 @@ def _code_segments(
             predicted = code_flag(coder, FLAG_HEADS + 3, writing and mask.predicted[segment])
             learn(coder)
             history = history << 1 & 7 | predicted
-        alone = not predicted and not field
+        alone = not predicted
         if alone:
             reach = _find_sources(picture, runs[0, ROW], runs[0, START], sources)
             source = _code_source(
@@ -296,18 +294,17 @@ def _code_segments(
             told = mask.surfaces[segment, channel] if writing else mask.surfaces[0, 0]
             for index in range(taken, told[END]):
                 canvas.corrections[channel, mask.corrections[index, 0]] = mask.corrections[index, 1]
-            taken, base, slope_x, slope_y = told[END], 0, 0.0, 0.0
-            if not field:
-                origin = _Origin(0, 0, 3, 0, abs(steps))
-                if alone:
-                    base = sources[source, channel]
-                    origin = _Origin(base, sources[1 - (source == 1), channel] - base, source, reach, abs(steps))
-                steps, slope_x, slope_y = _code_plane(
-                    coder, told, mask.bit_price, picture.quantum, outline, 8 * channel + predicted, origin
-                )
-                base = min(max(base + steps * _base_step(picture.quantum, outline), -1 << 24), 1 << 24)
+            taken, base = told[END], 0
+            origin = _Origin(0, 0, 3, 0, abs(steps))
+            if alone:
+                base = sources[source, channel]
+                origin = _Origin(base, sources[1 - (source == 1), channel] - base, source, reach, abs(steps))
+            steps, slope_x, slope_y = _code_plane(
+                coder, told, mask.bit_price, picture.quantum, outline, 2 * channel + predicted, origin
+            )
+            base = min(max(base + steps * _base_step(picture.quantum, outline), -1 << 24), 1 << 24)
             tilt(grids, canvas.values, outline, np.float64(base), slope_x, slope_y)
-            start = Level(0, outline.top, channel, picture.quantum, picture.kind + predicted, 0, 0)
+            start = Level(0, outline.top, channel, picture.quantum, i64(predicted), 0, 0)
             made = _code_levels(coder, grids, canvas, picture, outline, start, told[LEVELS_USED], made)
             _paint(grids, canvas.values, runs, picture, channel, predicted)
             if alone:

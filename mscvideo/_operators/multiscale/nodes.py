@@ -8,7 +8,6 @@ from mscvideo._entropy.arithmetic import Coder, plain_number
 from mscvideo._entropy.context import (
     NUMBER_HEADS,
     WIDE_HEADS,
-    Model,
     Plan,
     clamp,
     code_rare,
@@ -21,7 +20,8 @@ from mscvideo._entropy.context import (
 )
 from mscvideo._kernel import routine, step
 from mscvideo._lean import i64, lean
-from mscvideo._operators.multiscale.grids import FULL_MASS, Grids, node, node_step, runs_of
+from mscvideo._operators.multiscale import numbers
+from mscvideo._operators.multiscale.grids import FULL_MASS, LEAST_MASS, Grids, node, node_step, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import add, bit_length, load, store, times
 
@@ -29,20 +29,14 @@ SPAN = 16  # on the finest levels, quiet nodes are passed over this many at once
 SPAN_LEVELS = 2
 BUSY_LEVEL = 4  # from here up, every node goes through the context model
 
-PLAN = Plan()
+PLAN = Plan(numbers.PLAN)
 _HEADS = PLAN.heads(NUMBER_HEADS)
 BASE_HEADS, SLOPE_HEADS, FLAG_HEADS = PLAN.heads(WIDE_HEADS), PLAN.heads(WIDE_HEADS), PLAN.heads(8)
 _QUIET_COUNTERS, _SPAN_COUNTERS = PLAN.counters(BUSY_LEVEL * 6 * 3 * 6), PLAN.counters(SPAN_LEVELS * 2 * 3)
-_PLACE = PLAN.features(8 * 8, 14 * 6, 19, 7 * 7, 7, 4 * 2, 12, 81, 8 * 19)
+_PLACE = PLAN.features(8 * 2, 14 * 6, 19, 7 * 7, 7, 4 * 2, 12, 81, 8 * 19)
 _AROUND = PLAN.features(*[11] * 11, 13, 13, 13, 9)
 _PREDICTED = PLAN.features(13, 13, 64, 8 * 8)
-SEGMENT = PLAN.features(5 * 2 * 8, 20, 15, 20, 24, 24, 14, 8 * 5)
-# The cosine blocks follow the mask data in its stream, so they share its model.
-CUT_HEADS, WAVE_HEADS, LAST_HEAD = PLAN.heads(3), PLAN.heads(NUMBER_HEADS), PLAN.heads(1)
-CUT = PLAN.features(16, 4 * 4, 14, 14, 17, 10, 10)
-WAVE = PLAN.features(16, 64, 64, 7, 7, 7, 7, 7, 8, 15, 8, 8, 14, 17, 8)
-NUMBERS_HEADS, NUMBERS = PLAN.heads(WIDE_HEADS), PLAN.features(14, 18, 20)
-MODEL, FIELD_MODEL = Model("mask", PLAN), Model("field", PLAN)
+SEGMENT = PLAN.features(5 * 4, 20, 15, 20, 24, 24, 14, 8 * 5)
 
 # What a correction adds to `near` around it: on its own level, under it, and two levels down, a byte for each.
 _SAME, _CHILD, _GRANDCHILD = 1, 1 << 8, 1 << 16
@@ -67,7 +61,7 @@ class Level(NamedTuple):
     top: int
     channel: int
     quantum: int
-    kind: int  # 0 for a segment by itself, 1 if it adds to the prediction, and up to 7 for kinds of field
+    kind: int  # 0 for a segment by itself, and 1 if it adds to the prediction
     busy: int  # about the share of nodes corrected on the level above, as a feature
     gain: int  # from codes to quarter steps, times 2^24
 
@@ -123,7 +117,7 @@ def _code_node(
     near, light = i64(canvas.near[at]), _lightness(grids.mass[at])
     west, north, north_west, north_east = own[at - 1], own[at - stride], own[at - stride - 1], own[at - stride + 1]
     place = (
-        min(number, 7) * 8 + level.kind,
+        min(number, 7) * 2 + level.kind,
         number * 6 + min(level.top - number, 5),
         light,
         octave(near & 255, 6) * 7 + octave(near >> 8 & 255, 6),
@@ -140,7 +134,7 @@ def _code_node(
         parent, sideways, upright = node(grids, number + 1, y >> 1, x >> 1), 1, grids.stride[number + 1]
         sideways, upright = sideways * (2 * (x & 1) - 1), upright * (2 * (y & 1) - 1)
     gain = level.gain
-    inside = (light <= 1 and number > 0) or level.kind > 1  # else the nodes around may not be the segment's
+    inside = light <= 1 and number > 0  # else the nodes around may not be the segment's
     across = (surface[at - 1] + surface[at + 1] - 2 * surface[at]) * gain >> 24
     down = (surface[at - stride] + surface[at + stride] - 2 * surface[at]) * gain >> 24
     twist = (
@@ -205,7 +199,7 @@ def code_level(coder: Coder, grids: Grids, canvas: Canvas, guide: np.ndarray, le
             for x in range(begin, end):
                 at = row + x
                 mass, near = grids.mass[at], canvas.near[at]
-                if mass < grids.least[number]:
+                if mass < LEAST_MASS:
                     continue
                 quiet = number < BUSY_LEVEL and not near & 0xFFFF and not coder.state.plain
                 if quiet:

@@ -36,9 +36,9 @@ def _shared_stencils() -> np.ndarray:
 _SHARED = _shared_stencils()
 
 
-def make_overlaps(grids: Grids, weights: np.ndarray) -> Overlaps:
+def make_overlaps(grids: Grids) -> Overlaps:
     coarse_nodes = grids.mass.size - int(grids.origin[1]) + 16 * int(grids.stride[1])
-    stencils = np.empty((len(_SHARED) + weights.size + coarse_nodes, 5, 8), np.float32)
+    stencils = np.empty((len(_SHARED) + coarse_nodes, 5, 8), np.float32)
     stencils[: len(_SHARED)] = _SHARED
     return Overlaps(stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32))
 
@@ -86,17 +86,9 @@ def _outside(index: np.ndarray, at: int, stride: int, shared: int) -> bool:
 
 
 @routine
-def measure(grids: Grids, overlaps: Overlaps, top: int, weights: np.ndarray) -> None:
-    """Each pixel's error counts by its weight, or by 1 if `weights` is empty."""
+def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
     fill(grids, overlaps.index, 0, 0, 1)
     count = 1 + LEVELS
-    for y in range(weights.shape[0]):
-        for x in range(weights.shape[1]):
-            for row in range(0, SIZE, 8):
-                store(overlaps.stencils, count * SIZE + row, zeros(overlaps.stencils))
-            overlaps.stencils[count * SIZE + CENTRE] = weights[y, x]
-            overlaps.index[node(grids, 0, y, x)] = count
-            count += 1
     for level in range(1, top + 1):
         stride = grids.stride[level - 1]
         for run in runs_of(grids, level):

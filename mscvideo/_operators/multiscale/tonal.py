@@ -14,6 +14,7 @@ from mscvideo._kernel import kernel, routine, step
 from mscvideo._lean import f32, i64, lean
 from mscvideo._operators.multiscale import overlaps as gram
 from mscvideo._operators.multiscale.grids import (
+    LEAST_MASS,
     Grids,
     Outline,
     expand,
@@ -47,7 +48,6 @@ class _Work(NamedTuple):
     gradient: np.ndarray  # the remaining error, gathered
     values: np.ndarray  # the corrections
     plane: np.ndarray  # BASE, SLOPE_X, SLOPE_Y
-    weights: np.ndarray  # a field's (height, width); else empty
     tune: np.ndarray
 
 
@@ -63,13 +63,12 @@ def optimise(
     weight: float,
     schedule: np.ndarray,
     choose: bool = True,
-    weights: np.ndarray = np.zeros((0, 0), np.float32),
 ) -> Mask:
     """The mask data for float32 planes. `weight` is lambda. Unless told to `choose`, segments use any prediction."""
     channels, height, width = planes.shape
-    grids = make_grids(height, width, picture.kind > 0)
+    grids = make_grids(height, width)
     arrays = np.zeros((4, grids.mass.size), np.float32)
-    work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3), weights, TUNE)
+    work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3), TUNE)
     count = len(parts.first) - 1
     mask = Mask(
         np.zeros(count, np.bool_),
@@ -79,7 +78,7 @@ def optimise(
     )
     spare = np.zeros((channels, 6), np.int64)
     used = _optimise(
-        mask, planes, parts, picture, grids, gram.make_overlaps(grids, weights), work, schedule, choose, spare
+        mask, planes, parts, picture, grids, gram.make_overlaps(grids), work, schedule, choose, spare
     )
     return mask._replace(corrections=mask.corrections[:used].copy())
 
@@ -121,7 +120,7 @@ def _sweep(
         start, stop = nodes_of(grids, level, run)
         for at in range(start, stop):
             old, pull, overlap = work.values[at], work.gradient[at], gram.own_overlap(overlaps, at)
-            if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[at] < grids.least[level]:
+            if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[at] < LEAST_MASS:
                 continue
             exact = old + pull / overlap
             if penalty:
@@ -153,7 +152,7 @@ def _residual(grids: Grids, overlaps: Overlaps, work: _Work, outline: Outline, f
                 work.surface[at] += work.values[at]
     for run in runs_of(grids, finest):
         start, stop = nodes_of(grids, finest, run)
-        if finest or len(work.weights):
+        if finest:
             for at in range(start, stop):
                 work.gradient[at] = work.target[at] - gram.apply(overlaps, work.surface, at, grids.stride[finest])
         else:
@@ -214,8 +213,7 @@ def _solve(
                         schedule[index, SOFTNESS],
                     ):
                         break
-        if not len(work.weights):
-            _fit_plane(grids, work, outline, quantum, scale, index >= 0 and schedule[index, PENALTY] == 0)
+        _fit_plane(grids, work, outline, quantum, scale, index >= 0 and schedule[index, PENALTY] == 0)
 
 
 @step
@@ -297,11 +295,11 @@ def _optimise(
     scale = 1 / (quantum * np.sqrt(mask.bit_price))
     for segment in range(len(parts.first) - 1):
         runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
-        outline = outline_of(runs, picture.kind > 0)
+        outline = outline_of(runs)
         top = max(outline.top, 0)
         stack(grids, runs, top)
-        weigh(grids, top, picture.mass)
-        gram.measure(grids, overlaps, top, work.weights)
+        weigh(grids, top)
+        gram.measure(grids, overlaps, top)
         begin, least, has_prediction = count, np.inf, picture.prediction.shape[1] > 0
         for attempt in range(1 + (has_prediction and choose)):
             predicted, cost, end = has_prediction and attempt == 0, 0.0, count

@@ -1,0 +1,64 @@
+"""A quick look at a frame, to tell which ways of coding it are worth a trial."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._kernel import kernel
+from mscvideo._lean import f32, lean
+from mscvideo._motion import held
+
+_SAMPLED = 4
+
+
+class Survey(NamedTuple):
+    detail: np.ndarray  # for each tile, a figure that grows like its bits
+    soft: bool  # whether its edges are ramps
+
+
+def survey(planes: np.ndarray, special: np.ndarray, weight: float) -> Survey:
+    """`weight` is lambda."""
+    detail, counts = np.zeros(held.shape(*special.shape), np.float32), np.zeros(2, np.int64)
+    for plane in planes:
+        _survey(plane, special, weight**-0.5, detail, counts)
+    return Survey(detail, bool(counts[1] > 0.3 * counts[0]))
+
+
+def unchanged(frame: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
+    """The map of the tiles that could be held, as each is the same as in one of the other frames, bit for bit."""
+    tiles = np.zeros(held.shape(*frame.shape[:2]), np.uint8)
+    for which, other in reversed(list(enumerate(others))):
+        rows = (np.ascontiguousarray(each).reshape(len(each), -1).view(np.uint8) for each in (frame, other))
+        _mark_same(*rows, held.TILE * frame[0, 0].nbytes, 1 + which, tiles)
+    return tiles
+
+
+@kernel
+def _survey(plane: np.ndarray, special: np.ndarray, scale: float, detail: np.ndarray, counts: np.ndarray) -> None:
+    """Along some of the rows. Counts the clear edges, and those with a pixel well between their two sides."""
+    plane, special, detail, counts = lean((plane, special, detail, counts))
+    for y in range(1, plane.shape[0] - 1, _SAMPLED):
+        row, holes = plane[y], special[y]
+        for x in range(1, plane.shape[1] - 2):
+            before, middle, after = row[x] - row[x - 1], row[x + 1] - row[x], row[x + 2] - row[x + 1]
+            bend = (abs(middle - before) + abs(plane[y - 1, x] + plane[y + 1, x] - f32(2) * row[x])) * f32(scale)
+            if bend > 0.5 and not (holes[x - 1] | holes[x] | holes[x + 1] | holes[x + 2] | special[y - 1, x] | special[y + 1, x]):
+                detail[y // held.TILE, x // held.TILE] += bend / (2 + bend)
+                if abs(middle) * scale > 2 and abs(middle) >= abs(before) and abs(middle) > abs(after):
+                    counts[0] += 1
+                    counts[1] += max(before / middle, after / middle) > 0.25
+
+
+@kernel
+def _mark_same(frame: np.ndarray, other: np.ndarray, width: int, mark: int, tiles: np.ndarray) -> None:
+    frame, other, tiles = lean((frame, other, tiles))
+    for row in range(tiles.shape[0]):
+        for column in range(tiles.shape[1]):
+            y, differs = held.TILE * row, False
+            while y < min(held.TILE * (row + 1), len(frame)) and not differs:
+                for x in range(width * column, min(width * (column + 1), frame.shape[1])):
+                    differs |= frame[y, x] != other[y, x]
+                y += 1
+            if not differs:
+                tiles[row, column] = mark

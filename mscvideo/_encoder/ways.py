@@ -1,0 +1,101 @@
+"""Chooses how to code each frame, by real cost among the ways that stand a chance."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._encoder import frame as frame_encoder
+from mscvideo._encoder import survey
+from mscvideo._encoder.effort import Effort
+from mscvideo._encoder.frame import Task, Way
+from mscvideo._encoder.material import Material, Result
+from mscvideo._syntax.order import Reference, Turn
+from mscvideo._syntax.parameters import Mode
+
+_CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
+_STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
+_SOFT_AS_REFERENCE = 0.9
+T = dict(force=None)
+
+
+class Trial(NamedTuple):
+    way: Way
+    result: Result
+    cost: float  # in bits, the error included
+    alone: float  # about the bytes that the frame would take by itself
+
+
+class Chooser:
+    """What it learns from a group's first frames it keeps for the rest, so frames can be coded in any order."""
+
+    def __init__(self, backend: str, effort: Effort) -> None:
+        self._backend, self._effort = backend, effort
+        self._soft: bool | None = None  # whether soft edges are best coded as such; None until some are met
+        self._first = 1.0, 1.0, 1.0  # the first frame's bytes, detail and lambda
+        self._reach = dict.fromkeys((Mode.RESIDUAL, Mode.GUIDED), math.inf)  # in frames, over which each still pays
+
+    def first(self, material: Material, turn: Turn, weight: float, followed: bool) -> Trial:
+        task = self._task(material, turn, weight, [])
+        seen = survey.survey(task.planes, task.special, weight)
+        trials = [self._try(material, task, Way(mode), 0) for mode in self._modes_alone(seen.soft)]
+        favour = _SOFT_AS_REFERENCE if followed else 1
+        best = min(trials, key=lambda trial: trial.cost * (favour if trial.way.mode == Mode.SOFT else 1))
+        self._soft = best.way.mode == Mode.SOFT if seen.soft else self._soft
+        self._first = best.result.record.size, float(seen.detail.sum()), weight
+        return best
+
+    def probe(self, material: Material, turn: Turn, weight: float, reference: Reference, rival: Trial) -> Trial:
+        """Predict a frame in each way, and note how far each is likely to pay. `rival` is a frame coded alone."""
+        task, distance = self._task(material, turn, weight, [reference]), turn.frame - turn.references[0]
+        modes = [Mode.RESIDUAL] + [Mode.GUIDED] * (self._effort.guided and not self._soft)
+        trials = [self._try(material, task, Way(mode), rival.result.record.size) for mode in modes]
+        if not self._soft and not self._effort.thorough:
+            self._reach = dict.fromkeys(self._reach, 0.0)
+            best = min(trials, key=lambda trial: trial.cost)
+            extra = (best.cost - rival.cost) / 8 / best.alone
+            self._reach[best.way.mode] = distance / max(1.05 + extra, 0.1) ** 3
+        if task.unchanged is not None:
+            trials.append(self._try(material, task, Way(Mode.RESIDUAL if self._soft else Mode.ALONE, True), trials[0].alone))
+        return min(trials, key=lambda trial: trial.cost)
+
+    def code(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Trial:
+        task = self._task(material, turn, weight, references)
+        size, detail, first_weight = self._first
+        seen = survey.survey(task.planes, task.special, first_weight)
+        alone = size * (float(seen.detail.sum()) + 1) / (detail + 1) * (first_weight / weight) ** 0.4
+        modes = self._modes_alone(seen.soft)
+        distance = min((abs(frame - turn.frame) for frame in turn.references), default=math.inf)
+        predicted = [mode for mode, reach in self._reach.items() if references and distance <= reach]
+        if references and Mode.SOFT in modes:
+            predicted = [Mode.RESIDUAL]
+        elif not self._effort.guided:
+            predicted = [mode for mode in predicted if mode != Mode.GUIDED]
+        ways = [Way(mode) for mode in predicted]
+        if task.unchanged is not None and (alone < 400 or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()):
+            ways += [Way(mode, True) for mode in (predicted if Mode.SOFT in modes else [*predicted, Mode.ALONE])]
+        if T["force"] and references:
+            return self._try(material, task, T["force"], alone)
+        trials = [self._try(material, task, way, alone) for way in ways]
+        best = min(trials, key=lambda trial: trial.cost, default=None)
+        if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):
+            trials += [self._try(material, task, Way(mode), alone) for mode in modes]
+        return min(trials, key=lambda trial: trial.cost)
+
+    def _modes_alone(self, soft: bool) -> list[Mode]:
+        if not soft or self._soft is False:
+            return [Mode.ALONE]
+        return [Mode.SOFT] if self._soft else [Mode.ALONE, Mode.SOFT]
+
+    def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
+        tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
+        unchanged = tiles if 4 * np.count_nonzero(tiles) >= tiles.size else None
+        planes, special = material.planes(turn.frame), material.special[turn.frame]
+        return Task(planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged)
+
+    def _try(self, material: Material, task: Task, way: Way, alone: float) -> Trial:
+        coded, frame = frame_encoder.encode(task, way), task.turn.frame
+        result = material.finish(frame, coded.tag.pack(), coded.streams, coded.reference, task.references)
+        error = result.error / material.copies[frame] / material.scale.unit**2
+        return Trial(way, result, 8 * result.record.size + error / task.weight - _STEADINESS * way.holding, alone)

@@ -1,0 +1,47 @@
+"""Loose numbers in a stream: switches, and short lists of parameters."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from mscvideo._entropy.arithmetic import Coder
+from mscvideo._entropy.context import WIDE_HEADS, Plan, code_wide, consider, learn, octave, think
+from mscvideo._kernel import kernel
+from mscvideo._lean import lean
+
+PLAN = Plan()  # the mask stream's and the motion stream's plans both start with this one
+NUMBERS_HEADS, NUMBERS = PLAN.heads(WIDE_HEADS), PLAN.features(9, 18, 20, 9 * 18)
+
+
+class Topic(IntEnum):
+    STYLE = 0
+    SHARE = 1
+    CURVED = 2
+    CURVE = 3
+    FILTERED = 4
+    TAPS = 5
+    SMOOTHED = 6
+    SMOOTHING = 7
+    TEXTURED = 8
+
+
+def code_number(coder: Coder, topic: int, value: int) -> int:
+    values = np.array([value], np.int64)
+    code_numbers(coder, topic, values)
+    return int(values[0])
+
+
+def code_numbers(coder: Coder, topic: int, values: np.ndarray) -> None:
+    """Write, or read into, at most 18 numbers."""
+    _code_numbers(coder, int(topic), values)
+
+
+@kernel
+def _code_numbers(coder: Coder, topic: int, values: np.ndarray) -> None:
+    coder, values = lean((coder, values))
+    last = 0
+    for index in range(len(values)):
+        consider(coder, NUMBERS, (topic, index, octave(abs(last), 9) + 10 * (last < 0), 18 * topic + index))
+        think(coder)
+        last = values[index] = code_wide(coder, NUMBERS_HEADS, values[index])
+        learn(coder)

@@ -1,0 +1,83 @@
+"""The last step of a predicted frame: a filter for the seams that blocks leave, with taps that the encoder fits.
+
+Each tap weighs a pixel's differences from two opposite neighbours. Differences are limited first, so edges stay: for
+half of the taps to a small size and falling to nothing past it, and for the other half to a larger one.
+"""
+
+import numpy as np
+
+from mscvideo._kernel import kernel, step
+from mscvideo._lean import lean
+from mscvideo._vectors import add, between, floats, load, product, shrink, store, subtract, tapered, times, zeros
+
+REACH = 4
+_PLACES = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (0, REACH), (REACH, 0)])
+TAPS = 2 * len(_PLACES)
+TAP_BITS = 6
+_SAMPLED_ROWS = 5
+T = dict(a=36, b=100)
+
+
+def _limits(quantum: int) -> tuple[int, int]:
+    return min(quantum * T["a"] >> 8, 1 << 19), min(quantum * T["b"] >> 8, 1 << 19)
+
+
+def fits(plane: np.ndarray) -> bool:
+    return plane.shape[0] > 2 * REACH and plane.shape[1] >= 2 * REACH + 8
+
+
+def smooth(codes: np.ndarray, taps: np.ndarray, top: int, quantum: int) -> np.ndarray:
+    """A margin of REACH is left as it is."""
+    out = codes.copy()
+    for plane, target in zip(codes, out, strict=True):
+        if fits(plane):
+            _smooth(plane, _PLACES @ (plane.shape[1], 1), taps.clip(-64, 64), *_limits(quantum), top, target)
+    return out
+
+
+def equations(wanted: np.ndarray, codes: np.ndarray, special: np.ndarray, quantum: int) -> tuple[np.ndarray, np.ndarray]:
+    """The normal equations of the taps, estimated from some of the rows."""
+    sums, terms = np.zeros((TAPS, TAPS + 1, 8), np.float32), np.zeros((TAPS + 1, 8), np.float32)
+    valid = np.logical_not(special[REACH::_SAMPLED_ROWS]).astype(np.float32)
+    for goal, plane in zip(wanted, codes, strict=True):
+        if fits(plane):
+            _add_equations(goal, plane, valid, _PLACES @ (plane.shape[1], 1), *_limits(quantum), terms, sums)
+    system = sums.sum(2, dtype=float) * _SAMPLED_ROWS
+    return (system[:, :-1] + np.triu(system[:, :-1], 1).T) / 4**TAP_BITS, system[:, -1] / 2**TAP_BITS
+
+
+@step
+def _terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> tuple[np.ndarray, np.ndarray]:
+    one, other = subtract(load(plane, at + offset), load(plane, at)), subtract(load(plane, at - offset), load(plane, at))
+    return add(tapered(one, small), tapered(other, small)), add(between(one, -large, large), between(other, -large, large))
+
+
+@kernel
+def _smooth(plane: np.ndarray, offsets: np.ndarray, taps: np.ndarray, small: int, large: int, top: int, out: np.ndarray) -> None:
+    plane, offsets, taps, out = lean((plane, offsets, taps, out))
+    height, width = plane.shape
+    for y in range(REACH, height - REACH):
+        for x in range(REACH, width - REACH, 8):
+            at, change = y * width + min(x, width - REACH - 8), zeros(plane)
+            for place in range(TAPS // 2):
+                near, far = _terms(plane, at, offsets[place], small, large)
+                change = add(change, add(times(near, taps[2 * place]), times(far, taps[2 * place + 1])))
+            store(out, at, between(add(load(plane, at), shrink(change, TAP_BITS)), 0, top))
+
+
+@kernel
+def _add_equations(wanted: np.ndarray, plane: np.ndarray, valid: np.ndarray, offsets: np.ndarray, small: int, large: int, terms: np.ndarray, sums: np.ndarray) -> None:
+    wanted, plane, valid, offsets, terms, sums = lean((wanted, plane, valid, offsets, terms, sums))
+    height, width = plane.shape
+    for y in range(REACH, height - REACH, _SAMPLED_ROWS):
+        for x in range(REACH, width - REACH - 7, 8):
+            at, counts = y * width + x, load(valid, (y - REACH) // _SAMPLED_ROWS * width + x)
+            for place in range(TAPS // 2):
+                near, far = _terms(plane, at, offsets[place], small, large)
+                store(terms, 16 * place, product(floats(near), counts))
+                store(terms, 16 * place + 8, product(floats(far), counts))
+            store(terms, 8 * TAPS, subtract(load(wanted, at), floats(load(plane, at))))
+            for tap in range(TAPS):
+                for other in range(tap, TAPS + 1):
+                    cell = 8 * (tap * (TAPS + 1) + other)
+                    store(sums, cell, add(load(sums, cell), product(load(terms, 8 * tap), load(terms, 8 * other))))
