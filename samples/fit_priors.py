@@ -36,7 +36,9 @@ def scene(seed: int, cache: Path | None) -> tuple[str, np.ndarray]:
     file = cache and cache / f"{seed}.npy"
     if file and file.exists():
         return kind, np.load(file)
-    frames = imitate.clip(seed, kind, FRAMES[kind], *((640, 480) if kind == "scanned" or seed % 10 == 0 else (448, 336)))
+    frames = imitate.clip(
+        seed, kind, FRAMES[kind], *((640, 480) if kind == "scanned" or seed % 10 == 0 else (448, 336))
+    )
     if file:
         np.save(file, frames)
     return kind, frames
@@ -115,7 +117,9 @@ def fit(model: Model, prior: np.ndarray, seen: list[tuple[np.ndarray, np.ndarray
     scale[np.unique(log[starts + 1])] = HEAD_ONE
     weights, parts = (prior / scale).astype(np.float32), 20
     for part in range(parts):
-        bits = _descend(weights, log, random.choice(starts, min(steps, 12 * len(starts)) // parts), 0.01 * (1 - part / parts))
+        bits = _descend(
+            weights, log, random.choice(starts, min(steps, 12 * len(starts)) // parts), 0.01 * (1 - part / parts)
+        )
     print(f"{model.name}: {len(starts)} decisions at {bits:.4f} bits")
     result = (16 * np.rint(weights * scale / 16)).clip(-16000, 16000).astype(np.int16)
 

@@ -49,7 +49,9 @@ def decode(
     if tag.mode == Mode.RESIDUAL:
         parts = shown = layers.undivided(absent)
     else:
-        boundaries = contours.read(data.get(Stream.CONTOURS, b""), absent, backend, memory, layers.guide(tag, predicted))
+        boundaries = contours.read(
+            data.get(Stream.CONTOURS, b""), absent, backend, memory, layers.guide(tag, predicted)
+        )
         parts = shown = cracks.segments(boundaries, absent)
 
     if predicted is not None and not data.get(Stream.MASK):

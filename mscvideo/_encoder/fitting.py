@@ -12,7 +12,14 @@ def whole_numbers(system: np.ndarray, pulls: np.ndarray, rounds: int) -> np.ndar
     Each further round holds back the numbers that came out small, so that more of them are zero.
     """
     found = np.zeros(len(pulls))
-    _fit(np.ascontiguousarray(system), np.ascontiguousarray(pulls), rounds, np.empty(system.shape), np.empty(len(pulls)), found)
+    _fit(
+        np.ascontiguousarray(system),
+        np.ascontiguousarray(pulls),
+        rounds,
+        np.empty(system.shape),
+        np.empty(len(pulls)),
+        found,
+    )
     return found.astype(np.int64)
 
 
@@ -28,7 +35,9 @@ def _eliminate(system: np.ndarray, pulls: np.ndarray) -> None:
 
 
 @kernel
-def _fit(system: np.ndarray, pulls: np.ndarray, rounds: int, work: np.ndarray, right: np.ndarray, found: np.ndarray) -> None:
+def _fit(
+    system: np.ndarray, pulls: np.ndarray, rounds: int, work: np.ndarray, right: np.ndarray, found: np.ndarray
+) -> None:
     system, pulls, work, right, found = lean((system, pulls, work, right, found))
     count = len(pulls)
     for turn in range(rounds):

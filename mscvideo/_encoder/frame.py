@@ -11,7 +11,6 @@ from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.retouching import Retoucher
 from mscvideo._entropy import streams
 from mscvideo._entropy.arithmetic import Coder
-from mscvideo._entropy.streams import Memory
 from mscvideo._motion import edges, held, prediction, search, tone, tree, warp
 from mscvideo._motion.prediction import Motion, Neighbours
 from mscvideo._operators.multiscale import mask, tonal
@@ -139,14 +138,19 @@ class _FrameEncoder:
     def _find_motion(self, neighbours: Neighbours) -> Motion | None:
         task, still, quantum = self._task, prediction.still(neighbours), self._tag.quantum
         # The tone curve comes after motion. Take a first guess at it out of the frame, lest it pass for motion.
-        wanted, guesser = task.planes.astype(np.int32), Retoucher(task.planes, self._absent, task.weight, quantum, False)
+        wanted, guesser = (
+            task.planes.astype(np.int32),
+            Retoucher(task.planes, self._absent, task.weight, quantum, False),
+        )
         for channel, plane in enumerate(prediction.moved(neighbours, still, task.top)):
             if (numbers := guesser.curve(channel, plane)).any():
                 tone.bend(wanted[channel], -numbers, quantum, task.top)
         taps, unit = (T["filter"], T["unit"]) if self._smooth else (warp.LINEAR, 2)
         squares = tree.tree(neighbours.expected, len(neighbours.frames) == 2, unit)
         given = warp.sources(neighbours.frames, neighbours.share, warp.FILTERS[taps])
-        search.search(given, squares, wanted, self._absent, task.weight * (1 if self._smooth else T["gw"]), task.effort.motion)
+        search.search(
+            given, squares, wanted, self._absent, task.weight * (1 if self._smooth else T["gw"]), task.effort.motion
+        )
         if np.array_equal(squares.field[..., : warp.USE + 1], still.field[..., : warp.USE + 1]):
             return None
         return Motion(squares.field, neighbours.share, taps, unit)

@@ -39,7 +39,10 @@ class MultiscaleEncoder:
             return self._first
 
         def code(level: float) -> Result:
-            self._alone, self._level = self._chooser.first(material, turns[0], self._weight(level), len(turns) > 1), level
+            self._alone, self._level = (
+                self._chooser.first(material, turns[0], self._weight(level), len(turns) > 1),
+                level,
+            )
             return self._alone.result
 
         self._first = code(level)
@@ -56,7 +59,9 @@ class MultiscaleEncoder:
         if len(turns) == 1:
             if budget is None:
                 return [self._first]
-            result, self._level = rate.land_one(lambda level: self._code(turns[0], level, {}), budget, level, self._first)
+            result, self._level = rate.land_one(
+                lambda level: self._code(turns[0], level, {}), budget, level, self._first
+            )
             return [result]
         level = self._probe(level)
         first = None if self._reliance or level != self._level else self._first

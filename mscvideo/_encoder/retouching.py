@@ -32,7 +32,9 @@ class Retoucher:
 
     def smoothing(self, codes: np.ndarray, last: np.ndarray) -> np.ndarray | None:
         """The change from the last taps, or None if the frame is best left unfiltered."""
-        system, pulls = (terms / self._weight for terms in smoothing.equations(self._planes, codes, self._absent, self._quantum))
+        system, pulls = (
+            terms / self._weight for terms in smoothing.equations(self._planes, codes, self._absent, self._quantum)
+        )
         change = fitting.whole_numbers(system, pulls - system @ last, 3)
         taps = last + change
         return change if 2 * pulls @ taps - taps @ system @ taps > 4 + 5 * np.count_nonzero(change) else None

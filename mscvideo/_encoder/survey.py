@@ -43,7 +43,9 @@ def _survey(plane: np.ndarray, special: np.ndarray, scale: float, detail: np.nda
         for x in range(1, plane.shape[1] - 2):
             before, middle, after = row[x] - row[x - 1], row[x + 1] - row[x], row[x + 2] - row[x + 1]
             bend = (abs(middle - before) + abs(plane[y - 1, x] + plane[y + 1, x] - f32(2) * row[x])) * f32(scale)
-            if bend > 0.5 and not (holes[x - 1] | holes[x] | holes[x + 1] | holes[x + 2] | special[y - 1, x] | special[y + 1, x]):
+            if bend > 0.5 and not (
+                holes[x - 1] | holes[x] | holes[x + 1] | holes[x + 2] | special[y - 1, x] | special[y + 1, x]
+            ):
                 detail[y // held.TILE, x // held.TILE] += bend / (2 + bend)
                 if abs(middle) * scale > 2 and abs(middle) >= abs(before) and abs(middle) > abs(after):
                     counts[0] += 1

@@ -57,7 +57,9 @@ class Chooser:
             extra = (best.cost - rival.cost) / 8 / best.alone
             self._reach[best.way.mode] = distance / max(1.05 + extra, 0.1) ** 3
         if task.unchanged is not None:
-            trials.append(self._try(material, task, Way(Mode.RESIDUAL if self._soft else Mode.ALONE, True), trials[0].alone))
+            trials.append(
+                self._try(material, task, Way(Mode.RESIDUAL if self._soft else Mode.ALONE, True), trials[0].alone)
+            )
         return min(trials, key=lambda trial: trial.cost)
 
     def code(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Trial:
@@ -73,7 +75,9 @@ class Chooser:
         elif not self._effort.guided:
             predicted = [mode for mode in predicted if mode != Mode.GUIDED]
         ways = [Way(mode) for mode in predicted]
-        if task.unchanged is not None and (alone < 400 or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()):
+        if task.unchanged is not None and (
+            alone < 400 or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()
+        ):
             ways += [Way(mode, True) for mode in (predicted if Mode.SOFT in modes else [*predicted, Mode.ALONE])]
         if T["force"] and references:
             return self._try(material, task, T["force"], alone)
@@ -92,7 +96,9 @@ class Chooser:
         tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
         unchanged = tiles if 4 * np.count_nonzero(tiles) >= tiles.size else None
         planes, special = material.planes(turn.frame), material.special[turn.frame]
-        return Task(planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged)
+        return Task(
+            planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged
+        )
 
     def _try(self, material: Material, task: Task, way: Way, alone: float) -> Trial:
         coded, frame = frame_encoder.encode(task, way), task.turn.frame

@@ -25,9 +25,7 @@ def find(plane: np.ndarray, quantum: int) -> np.ndarray:
     rows, columns = plane.shape[0] // CELL, plane.shape[1] // CELL
     tensors, cells = np.zeros((rows, columns, 3), np.int32), np.empty((rows * columns, 3), np.int32)
     shift = max(quantum.bit_length() - 6, 0)
-    count = _classify(
-        plane, shift, (quantum >> shift) ** 2, np.zeros((3, plane.shape[1]), np.int32), tensors, cells
-    )
+    count = _classify(plane, shift, (quantum >> shift) ** 2, np.zeros((3, plane.shape[1]), np.int32), tensors, cells)
     return cells[:count]
 
 
@@ -39,7 +37,9 @@ def polish(plane: np.ndarray, cells: np.ndarray, taps: np.ndarray, top: int) -> 
 def equations(wanted: np.ndarray, plane: np.ndarray, special: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The taps' normal equations for each direction, with the right-hand side in column TAPS."""
     sums, width = np.zeros((DIRECTIONS, TAPS, 24), np.float32), plane.shape[1]
-    _add_equations(wanted.ravel(), plane.ravel(), special.ravel(), width, cells, _offsets(width), np.zeros(24, np.float32), sums)
+    _add_equations(
+        wanted.ravel(), plane.ravel(), special.ravel(), width, cells, _offsets(width), np.zeros(24, np.float32), sums
+    )
     return sums.astype(float)
 
 
@@ -136,9 +136,7 @@ def _add_equations(
             at = cells[cell, INDEX] + pixel // CELL * width + pixel % CELL
             if not special[at]:
                 for tap in range(TAPS):
-                    terms[tap] = f32(plane[at + reach[tap]] + plane[at - reach[tap]] - 2 * plane[at]) * f32(
-                        1 / TAP_ONE
-                    )
+                    terms[tap] = f32(plane[at + reach[tap]] + plane[at - reach[tap]] - 2 * plane[at]) * f32(1 / TAP_ONE)
                 terms[TAPS] = wanted[at] - f32(plane[at])
                 a, b, c = load(terms, 0), load(terms, 8), load(terms, 16)
                 for tap in range(TAPS):

@@ -48,7 +48,17 @@ def search(given: Sources, motion: Tree, wanted: np.ndarray, special: np.ndarray
         wanted, scale = np.pad(wanted, [(0, 0), *padding]), np.pad(scale, padding)
     cells = 1 << 2 * (SIZES - 1)
     moved, seen = np.zeros((2, len(wanted), cells, CELL * CELL), np.int32), np.full((2, cells), -1, np.int64)
-    state = _Search(given, motion, wanted, scale, moved, seen, np.zeros((len(wanted), *motion.field.shape[:2]), np.float32), np.zeros((SIZES + 4, COLUMNS), np.int32), TUNE)
+    state = _Search(
+        given,
+        motion,
+        wanted,
+        scale,
+        moved,
+        seen,
+        np.zeros((len(wanted), *motion.field.shape[:2]), np.float32),
+        np.zeros((SIZES + 4, COLUMNS), np.int32),
+        TUNE,
+    )
     return _search(state, np.zeros((2, SIZES)), np.zeros(SIZES, np.int64))
 
 
@@ -153,7 +163,9 @@ def _choose(state: _Search, row: int, column: int, size: int) -> float:
             copy(best, trial)
             trial[USE] = FIRST + which
             cost = _try(state, block, point, np.inf)
-            cost = _descend(state, block, which, point, cost, 4 * PIXEL if cost > state.tune[FAR] * (1 << size) else PIXEL // 2)
+            cost = _descend(
+                state, block, which, point, cost, 4 * PIXEL if cost > state.tune[FAR] * (1 << size) else PIXEL // 2
+            )
             copy(point, state.choices[_BEST_SINGLE + which])
             if cost < least:
                 least = cost

@@ -26,7 +26,9 @@ def bend(plane: np.ndarray, numbers: np.ndarray, quantum: int, top: int) -> None
     _bend(plane.ravel(), int(knots[0]), slopes, top, np.zeros(8, np.int32))
 
 
-def equations(wanted: np.ndarray, plane: np.ndarray, special: np.ndarray, outlier: float) -> tuple[np.ndarray, np.ndarray]:
+def equations(
+    wanted: np.ndarray, plane: np.ndarray, special: np.ndarray, outlier: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The knots' normal equations, from some of the pixels, leaving out those on or near an edge."""
     system, pulls = np.zeros((KNOTS + 1, KNOTS + 1)), np.zeros(KNOTS + 1)
     _add_equations(wanted, plane, special, outlier, system, pulls)
@@ -52,7 +54,9 @@ def _bend(plane: np.ndarray, start: int, slopes: np.ndarray, top: int, tail: np.
 
 
 @kernel
-def _add_equations(wanted: np.ndarray, plane: np.ndarray, special: np.ndarray, outlier: float, system: np.ndarray, pulls: np.ndarray) -> None:
+def _add_equations(
+    wanted: np.ndarray, plane: np.ndarray, special: np.ndarray, outlier: float, system: np.ndarray, pulls: np.ndarray
+) -> None:
     wanted, plane, special, system, pulls = lean((wanted, plane, special, system, pulls))
     for y in range(0, plane.shape[0] - _SAMPLED, _SAMPLED):
         for x in range(0, plane.shape[1] - _SAMPLED, _SAMPLED):

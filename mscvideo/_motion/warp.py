@@ -74,7 +74,9 @@ def move(given: Sources, plane: np.ndarray, row: int, column: int, dx: int, dy: 
             store(out, CELL * line, _filtered(given.rows, CELL * (line + 2), CELL, given.taps[down]))
     elif across or down:
         for line in range(CELL):
-            store(out, CELL * line, _filtered(plane, at + line * width, width if down else 1, given.taps[across | down]))
+            store(
+                out, CELL * line, _filtered(plane, at + line * width, width if down else 1, given.taps[across | down])
+            )
     else:
         for line in range(CELL):
             store(out, CELL * line, load(plane, at + line * width))

@@ -54,7 +54,9 @@ def last_taps(memory: Memory) -> np.ndarray:
     return memory.get("smoothing", _NO_TAPS)
 
 
-def code_smoothing(coder: Coder, frame: Picture, absent: np.ndarray, memory: Memory, change: np.ndarray | None) -> np.ndarray:
+def code_smoothing(
+    coder: Coder, frame: Picture, absent: np.ndarray, memory: Memory, change: np.ndarray | None
+) -> np.ndarray:
     """Returns the frame's codes. A writer gives the change from the last taps, or None for no filter."""
     way = code_number(coder, Topic.SMOOTHED, 0 if change is None else 1 + change.any())
     if way > 1:

@@ -35,7 +35,9 @@ def smooth(codes: np.ndarray, taps: np.ndarray, top: int, quantum: int) -> np.nd
     return out
 
 
-def equations(wanted: np.ndarray, codes: np.ndarray, special: np.ndarray, quantum: int) -> tuple[np.ndarray, np.ndarray]:
+def equations(
+    wanted: np.ndarray, codes: np.ndarray, special: np.ndarray, quantum: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The normal equations of the taps, estimated from some of the rows."""
     sums, terms = np.zeros((TAPS, TAPS + 1, 8), np.float32), np.zeros((TAPS + 1, 8), np.float32)
     valid = np.logical_not(special[REACH::_SAMPLED_ROWS]).astype(np.float32)
@@ -48,12 +50,19 @@ def equations(wanted: np.ndarray, codes: np.ndarray, special: np.ndarray, quantu
 
 @step
 def _terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> tuple[np.ndarray, np.ndarray]:
-    one, other = subtract(load(plane, at + offset), load(plane, at)), subtract(load(plane, at - offset), load(plane, at))
-    return add(tapered(one, small), tapered(other, small)), add(between(one, -large, large), between(other, -large, large))
+    one, other = (
+        subtract(load(plane, at + offset), load(plane, at)),
+        subtract(load(plane, at - offset), load(plane, at)),
+    )
+    return add(tapered(one, small), tapered(other, small)), add(
+        between(one, -large, large), between(other, -large, large)
+    )
 
 
 @kernel
-def _smooth(plane: np.ndarray, offsets: np.ndarray, taps: np.ndarray, small: int, large: int, top: int, out: np.ndarray) -> None:
+def _smooth(
+    plane: np.ndarray, offsets: np.ndarray, taps: np.ndarray, small: int, large: int, top: int, out: np.ndarray
+) -> None:
     plane, offsets, taps, out = lean((plane, offsets, taps, out))
     height, width = plane.shape
     for y in range(REACH, height - REACH):
@@ -66,7 +75,16 @@ def _smooth(plane: np.ndarray, offsets: np.ndarray, taps: np.ndarray, small: int
 
 
 @kernel
-def _add_equations(wanted: np.ndarray, plane: np.ndarray, valid: np.ndarray, offsets: np.ndarray, small: int, large: int, terms: np.ndarray, sums: np.ndarray) -> None:
+def _add_equations(
+    wanted: np.ndarray,
+    plane: np.ndarray,
+    valid: np.ndarray,
+    offsets: np.ndarray,
+    small: int,
+    large: int,
+    terms: np.ndarray,
+    sums: np.ndarray,
+) -> None:
     wanted, plane, valid, offsets, terms, sums = lean((wanted, plane, valid, offsets, terms, sums))
     height, width = plane.shape
     for y in range(REACH, height - REACH, _SAMPLED_ROWS):

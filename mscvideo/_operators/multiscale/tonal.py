@@ -77,9 +77,7 @@ def optimise(
         weight / picture.quantum**2,
     )
     spare = np.zeros((channels, 6), np.int64)
-    used = _optimise(
-        mask, planes, parts, picture, grids, gram.make_overlaps(grids), work, schedule, choose, spare
-    )
+    used = _optimise(mask, planes, parts, picture, grids, gram.make_overlaps(grids), work, schedule, choose, spare)
     return mask._replace(corrections=mask.corrections[:used].copy())
 
 
