@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from mscvideo._entropy.bitwise import code_bit
+from mscvideo._entropy.bitwise import LOW, POSITION, code_bit
 from mscvideo._kernel import step
 from mscvideo._lean import i64, lean
 
 _RATES = 65536 // (np.arange(256) + 2)
+
+
+def coded_bytes(coder: np.ndarray, packed: np.ndarray) -> bytes:
+    """All that an encoder has written, and a last byte that leads into its interval."""
+    return packed[: coder[POSITION]].tobytes() + bytes([(coder[LOW] >> 24) + 1])
 
 
 @step

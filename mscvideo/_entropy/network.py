@@ -11,62 +11,90 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import HIGH, LOGIT_LIMIT, LOW, code_bit, logistic
 from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, Lanes, add_clipped, load, most, store, where, zero_rows
+from mscvideo._lanes import COUNT, Lanes, add_clipped, first_lane, least, load, most, store, zero_rows
 from mscvideo._lean import i64, lean
 from mscvideo._vectors import dot
 
 _BIASES = np.array([[0] * 4 + [-128] * 4 + [256] * 4 + [704] * 4], np.int16)
 _FLOORS = np.array([[-32768] * 4 + [0] * (COUNT - 4)], np.int16)
+_LINEAR = np.array([[32767] * 4 + [0] * (COUNT - 4)], np.int16)
 _HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4], np.int16)
 
 
 class Network(NamedTuple):
     rows: np.ndarray
+    places: np.ndarray  # [context, lane]: the rows for up to sixteen decisions
+    changes: np.ndarray  # [lane]: working space
     bits: int  # of a context's hash
+
+
+class Session(NamedTuple):
+    """A network at work on one stream."""
+
+    network: Network
     rate: int
     coder: np.ndarray
     packed: np.ndarray
 
 
-def new_rows(contexts: int, bits: int) -> np.ndarray:
-    return zero_rows(contexts << bits, np.int16)
+def new_network(contexts: int, bits: int) -> Network:
+    return Network(
+        zero_rows(contexts << bits, np.int16), zero_rows(contexts, np.int32), zero_rows(COUNT, np.int16), bits
+    )
 
 
 @step
-def _row(network: Network, which: int, context: int) -> int:
-    return (which << network.bits) + ((context * 0x61C88647 & 0xFFFFFFFF) >> (32 - network.bits))
+def place(network: Network, which: int, context: Lanes) -> Lanes:
+    """A context's row; for one number or for lanes."""
+    return (which << network.bits) + (context * 0x61C88647 >> (32 - network.bits) & (1 << network.bits) - 1)
 
 
 @step
-def hidden_layer(network: Network, contexts: tuple[int, ...]) -> Lanes:
-    sums = load(lean(_BIASES), 0)
-    for which, context in enumerate(contexts):
-        sums = add_clipped(sums, load(network.rows, _row(network, which, context)))
-    return most(sums, load(lean(_FLOORS), 0))
-
-
-@step
-def answer(network: Network, hidden: Lanes, head: int, bit: int) -> tuple[int, Lanes]:
+def _answer(session: Session, hidden: Lanes, head: int, bit: int) -> tuple[int, Lanes]:
     """Code a bit. Also gives the change to the layer that would have predicted it better."""
-    signs, coder = load(lean(_HEADS), head), network.coder
+    signs, coder = load(lean(_HEADS), head), session.coder
     probability = logistic(min(max(i64(dot(hidden, signs)) >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
-    bit = code_bit(coder, network.packed, probability, bit)
+    bit = code_bit(coder, session.packed, probability, bit)
     # Most changes are less than one unit. The coder's range serves as a random number to round them fairly.
     dither = (coder[HIGH] - coder[LOW]) & 0xFFFF
-    return bit, signs * ((((bit << 16) - probability) * network.rate + dither) >> 16)
+    return bit, signs * ((((bit << 16) - probability) * session.rate + dither) >> 16)
 
 
 @step
-def learn(network: Network, contexts: tuple[int, ...], hidden: Lanes, change: Lanes) -> None:
-    change = where(hidden > load(lean(_FLOORS), 0), change)
-    for which, context in enumerate(contexts):
-        row = _row(network, which, context)
+def decide(session: Session, contexts: int, lane: int, bits: int, twice: bool) -> int:
+    """Code bit 0 of `bits` with one lane's rows; and if `twice`, bit 16 after it."""
+    network, hidden = session.network, load(lean(_BIASES), 0)
+    for which in range(contexts):
+        hidden = add_clipped(hidden, load(network.rows, network.places[which, lane]))
+    hidden = most(hidden, load(lean(_FLOORS), 0))
+    found, change = _answer(session, hidden, 0, bits & 1)
+    if twice:
+        second, more = _answer(session, hidden, 1 + found, bits >> COUNT & 1)
+        found, change = found | second << COUNT, change + more
+
+    # No unit moves by more than its size, so one at zero rests. A plain test would become masked stores, which stall.
+    limit = most(hidden, load(lean(_LINEAR), 0))
+    store(network.changes, lane, least(most(change, 0 - limit), limit))
+    return found
+
+
+@step
+def learn(network: Network, contexts: int, lane: int) -> None:
+    change = load(network.changes, lane)
+    for which in range(contexts):
+        row = network.places[which, lane]
         store(network.rows, row, add_clipped(load(network.rows, row), change))
 
 
 @step
-def decide(network: Network, contexts: tuple[int, ...], bit: int) -> int:
-    hidden = hidden_layer(network, contexts)
-    bit, change = answer(network, hidden, 0, bit)
-    learn(network, contexts, hidden, change)
-    return bit
+def decide_lanes(session: Session, contexts: int, lanes: int, bits: int, twice: bool) -> int:
+    """`decide` for each of the lanes whose bit is set. Learning comes after, so that no lane waits for another's."""
+    found, left = 0, lanes
+    while left:
+        lane = first_lane(left)
+        found |= decide(session, contexts, lane, bits >> lane, twice) << lane
+        left &= left - 1
+    while lanes:
+        learn(session.network, contexts, first_lane(lanes))
+        lanes &= lanes - 1
+    return found

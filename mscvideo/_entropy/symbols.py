@@ -1,6 +1,6 @@
-"""Codes one of sixteen symbols in a single step of the binary coder, by a distribution that adapts.
+"""Codes one of fifteen symbols in a single step of the binary coder, by a distribution that adapts.
 
-A context's row holds, for each symbol, the chance of that one or a lesser; 2**24 is 1.
+A context's row holds, for each symbol, the chance of a lesser one, and then the sum of all; 2**15 is 1.
 """
 
 from typing import NamedTuple
@@ -9,26 +9,27 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import CODE, DECODING, HIGH, LOW, POSITION
 from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, as_bits, bit_count, load, store, where, zero_rows
-from mscvideo._lean import i64, lean
+from mscvideo._lanes import COUNT, add_clipped, as_bits, first_lane, load, store, zero_rows
+from mscvideo._lean import i64, lean, u32
 from mscvideo._vectors import bit_length
 
-_TOTAL = 1 << 15  # the coder sees a chance's top bits
-_SYMBOLS = np.arange(COUNT, dtype=np.int32)[None]
-_FLOORS = (_SYMBOLS + 1) << 9  # no symbol's share falls to nothing
-_SPARE = np.full((1, COUNT), (_TOTAL - COUNT) << 9, np.int32)
-_FIRST = _FLOORS + np.cumsum([1, 1, 2, 3, 5, 12, 40, 120, 40, 12, 5, 3, 2, 1, 1, 8]) * (_SPARE >> 8)
+_TOTAL = 1 << 15
+_SPARE = _TOTAL - COUNT  # what is left when each symbol has a share of 1
+_PLACES = np.arange(COUNT)
+_GOALS = (_PLACES + _SPARE * (_PLACES[:, None] < _PLACES)).astype(np.int16)  # rows that expect only one symbol
+_FIRST = _PLACES + (np.cumsum([0, 1, 2, 2, 3, 5, 12, 40, 120, 40, 12, 5, 3, 2, 1, 8]) * _SPARE >> 8)
 
 
 class Distributions(NamedTuple):
     rows: np.ndarray
+    entries: np.ndarray  # the same memory, flat
     uses: np.ndarray
 
 
 def new_distributions(contexts: int) -> Distributions:
-    rows = zero_rows(contexts, np.int32)
-    rows[:] = _FIRST.astype(np.int32)
-    return Distributions(rows, np.zeros(contexts, np.uint8))
+    rows = zero_rows(contexts, np.int16)
+    rows[:] = _FIRST
+    return Distributions(rows, rows.ravel(), np.zeros(contexts, np.uint8))
 
 
 @step
@@ -47,20 +48,35 @@ def _shift(coder: np.ndarray, packed: np.ndarray, low: int, high: int) -> tuple[
 
 
 @step
-def code_symbol(coder: np.ndarray, packed: np.ndarray, model: Distributions, context: int, symbol: int) -> int:
-    low, high, at = coder[LOW], coder[HIGH], context
-    if high - low < _TOTAL:
-        low, high = _shift(coder, packed, low, high)
-    row, unit = load(model.rows, context), (high - low) >> 15
-    if coder[DECODING]:
-        point = i64(np.uint32(coder[CODE] - low) // np.uint32(unit))
-        symbol = bit_count(as_bits(row < (min(point, _TOTAL - 1) + 1) << 9))
-    start = (model.rows[at, (symbol - 1) & (COUNT - 1)] >> 9) & (_TOTAL - 1)  # before symbol 0, this wraps to 0
-    stop = model.rows[at, symbol & (COUNT - 1)] >> 9
-    coder[LOW], coder[HIGH] = _shift(coder, packed, low + unit * start, low + unit * stop - 1)
+def code_symbols(
+    coder: np.ndarray, packed: np.ndarray, model: Distributions, lanes: int, contexts: np.ndarray, symbols: np.ndarray
+) -> None:
+    """Write or read a symbol for each lane whose bit is set."""
+    low, high = _shift(coder, packed, coder[LOW], coder[HIGH])
+    decoding = coder[DECODING]
+    while lanes:
+        lane = first_lane(lanes)
+        context, symbol, unit = contexts[lane], i64(symbols[lane]), (high - low) >> 15
+        if decoding:
+            point = i64(u32(coder[CODE] - low) // u32(unit))
+            symbols[lane] = symbol = first_lane(as_bits(load(model.rows, context) > min(point, _TOTAL - 2))) - 1
+        start = COUNT * context + symbol
+        low, high = _shift(coder, packed, low + unit * model.entries[start], low + unit * model.entries[start + 1] - 1)
+        lanes &= lanes - 1
+    coder[LOW], coder[HIGH] = low, high
 
-    uses = i64(model.uses[at])
-    goal = load(lean(_FLOORS), 0) + where(load(lean(_SYMBOLS), 0) > symbol - 1, load(lean(_SPARE), 0))
-    store(model.rows, context, row + ((goal - row) >> bit_length(uses + 4)))
-    model.uses[at] = uses + (uses < 128)
-    return symbol
+
+@step
+def learn_symbols(
+    coder: np.ndarray, model: Distributions, lanes: int, contexts: np.ndarray, symbols: np.ndarray
+) -> None:
+    dither = coder[HIGH] - coder[LOW]  # it serves as a random number, to round small changes fairly
+    while lanes:
+        lane = first_lane(lanes)
+        context = contexts[lane]
+        row, uses = load(model.rows, context), i64(model.uses[context])
+        rate = bit_length(uses + 4)
+        change = add_clipped(load(lean(_GOALS), symbols[lane]) - row, dither >> lane & (1 << rate) - 1) >> rate
+        store(model.rows, context, row + change)
+        model.uses[context] = uses + (uses < 128)
+        lanes &= lanes - 1

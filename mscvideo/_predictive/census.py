@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import kernel
+from mscvideo._lean import lean
 from mscvideo._predictive.maps import MAX_ENTRIES, from_keys, keys_of
 from mscvideo._values import specials
 
@@ -20,10 +21,10 @@ def take(frame: np.ndarray, invalid: float | None) -> Census | None:
     """None for floats that do not repeat enough to be worth a table."""
     samples = frame.ravel() if frame.ndim == 2 else frame[~specials.find(frame, invalid)].ravel()
     if frame.itemsize <= 2:
-        tally = np.zeros(256**frame.itemsize, np.int64)
+        tally = np.zeros(256**frame.itemsize, np.int32)
         _tally(keys_of(samples).astype(np.uint16, copy=False), tally)
-        keys = np.flatnonzero(tally).astype(f"u{frame.itemsize}")
-        counts = tally[keys]
+        keys = np.flatnonzero(tally != 0).astype(f"u{frame.itemsize}")
+        counts = tally[keys].astype(np.int64)
     elif samples.size >= 4 * _GLANCE and len(np.unique(samples[:: samples.size // _GLANCE][:_GLANCE])) > 0.9 * _GLANCE:
         return None
     else:
@@ -48,5 +49,11 @@ def _if_few(census: Census) -> Census | None:
 
 @kernel
 def _tally(keys: np.ndarray, tally: np.ndarray) -> None:
-    for i in range(len(keys)):
+    """Four places at once, since equal neighbours would each wait for the last one's count."""
+    keys, tally = lean((keys, tally))
+    quarter = len(keys) // 4
+    for i in range(quarter):
+        for part in range(4):
+            tally[keys[part * quarter + i]] += 1
+    for i in range(4 * quarter, len(keys)):
         tally[keys[i]] += 1

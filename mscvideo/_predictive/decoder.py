@@ -11,7 +11,7 @@ from mscvideo._entropy.bitwise import POSITION, new_coder
 from mscvideo._errors import FormatError
 from mscvideo._predictive import maps
 from mscvideo._predictive.maps import Map, Ordinal
-from mscvideo._predictive.planes import Bits
+from mscvideo._predictive.steps import Bits
 from mscvideo._predictive.stripes import CONTINUED, FRESH, MAX_STRIPES, STORED, Stripe, Variant, bands, split
 from mscvideo._values import patches, specials
 from mscvideo._workers import Workers

@@ -134,7 +134,8 @@ class PredictiveEncoder:
     def _new_stripes(self, frames: int) -> list[StripeEncoder]:
         """Each stripe learns by itself, so there are only as many as the work repays."""
         height, pixels = self._layout.height, self._layout.height * self._layout.width
-        wanted = max(pixels // 10**6, min(pixels * frames // 10**6, 4), 2 if self._live and pixels >= 1 << 16 else 1)
+        share = 3 * 10**6 if self._variant == Variant.QUICK else 10**6
+        wanted = max(pixels // 10**6, min(pixels * frames // share, 4), 2 if self._live and pixels >= 1 << 16 else 1)
         count = 1 << min(wanted, MAX_STRIPES, max(height // 16, 1)).bit_length() - 1
         count = len(self._last.stripes) if self._last else count
         return [

@@ -9,6 +9,8 @@ import numpy as np
 from mscvideo._container.fields import Fields, signed_varint, varint
 from mscvideo._entropy import bytewise
 from mscvideo._errors import FormatError
+from mscvideo._kernel import kernel
+from mscvideo._lean import lean
 
 MAX_ENTRIES = 1 << 16
 KEEP, LIST, MORE, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: what it says about the map
@@ -64,10 +66,24 @@ def code_range(map_: Map) -> tuple[int, int]:
     return (0, len(map_.keys) - 1) if isinstance(map_, Table) else (-(1 << 31), (1 << 31) - 1)
 
 
+def look_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`table.take(places, mode="clip")`, which would first widen every place to 64 bits."""
+    found = np.empty(places.shape, table.dtype)
+    _look_up(table, places.ravel(), found.ravel())
+    return found
+
+
+@kernel
+def _look_up(table: np.ndarray, places: np.ndarray, found: np.ndarray) -> None:
+    table, places, found = lean((table, places, found))
+    for i in range(len(places)):
+        found[i] = table[min(max(places[i], 0), len(table) - 1)]
+
+
 def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """An ordinal leaves a float64's low word to the caller."""
     if isinstance(map_, Table):
-        return from_keys(map_.keys, dtype).take(codes, mode="clip")
+        return from_keys(look_up(map_.keys, codes), dtype)
     if isinstance(map_, Ordinal):
         return from_keys((codes.astype(np.int64) + (1 << 31)) << 8 * (dtype.itemsize - 4), dtype)
     with np.errstate(all="ignore"):

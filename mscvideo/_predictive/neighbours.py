@@ -8,77 +8,123 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import step
-from mscvideo._lanes import Lanes, lane, least, load, magnitude, most, store, total, where, window
-from mscvideo._lean import lean
-from mscvideo._predictive.planes import clip
-from mscvideo._vectors import bit_length
+from mscvideo._lanes import Lanes, bit_lengths, least, load, magnitude, most, spread, store, total, where
+from mscvideo._lean import i64, lean
+from mscvideo._predictive.steps import clip
+from mscvideo._predictive.wavefront import window
 
-NEAR = ((-1, 0), (0, -1), (1, -1), (-1, -1), (-2, 0), (0, -2), (1, -2), (2, -1))
-NEAR += ((-2, -1), (-1, -2), (2, -2), (-2, -2), (-3, 0), (0, -3), (3, -1), (-3, -1))
-OUTER = ((1, -3), (-1, -3), (-4, 0), (0, -4), (3, -2), (-3, -2), (2, -3), (-2, -3))
-OUTER += ((4, -1), (-4, -1), (4, -2), (-4, -2), (3, -3), (-3, -3), (1, -4), (-1, -4))
-PAST = (*NEAR[:8], (0, 0), (1, 0), (0, 1), (-1, 1), (1, 1), (2, 0), (0, 2), (-2, 1))
+NEAR = [(-1, 0), (0, -1), (1, -1), (-1, -1), (-2, 0), (0, -2), (1, -2), (2, -1)]
+NEAR += [(-2, -1), (-1, -2), (2, -2), (-2, -2), (-3, 0), (0, -3), (3, -1), (-3, -1)]
+OUTER = [(1, -3), (-1, -3), (-4, 0), (0, -4), (3, -2), (-3, -2), (2, -3), (-2, -3)]
+PAST = [(0, 0), (1, 0), (0, 1), (-1, 1), (1, 1), *NEAR[:8]]
 W, N, NE, NW, WW, NN, NNE = range(7)
-HERE = 8  # in PAST
+AROUND = 5  # where NEAR begins in PAST
+TAPS = len(NEAR)
 
-near, outer, past = window(NEAR), window(OUTER), window(PAST)
-
-# A tap is a neighbour less the plane through the nearest ones. Taps 0 and 1 are the plane's slopes instead.
-_ACROSS = np.array([[-1, 0, *(dx for dx, _ in NEAR[2:])]], np.int32)
-_DOWN = np.array([[0, -1, *(dy for _, dy in NEAR[2:])]], np.int32)
-_OWN = np.array([[0, 0, *(-1 for _ in NEAR[2:])]], np.int32)
-
-SPREADS = np.array([((4 + level % 4) << (level // 4)) - 3 for level in range(128)])  # the error at each level
-_INVERSES = (1 << 44) // SPREADS
+_near, _outer, _past = window(NEAR), window(OUTER), window(PAST)
+_OFFSETS = np.array(NEAR, np.int32)
 
 
-class Prediction(NamedTuple):
-    value: int
-    taps: Lanes
-    scale: int  # the bits that were shifted out of the taps
+class Ring(NamedTuple):
+    """Matrices with a row for each neighbour."""
+
+    near: np.ndarray
+    outer: np.ndarray  # for the best preset
+    past: np.ndarray
+    taps: np.ndarray
 
 
 @step
-def level_of(error: int) -> int:
-    length = bit_length(error + 4)
+def gather(thorough: int | None, ring: Ring, codes: np.ndarray, reference: np.ndarray, at: int, wrap: int) -> None:
+    for i, lanes in enumerate(_near(codes, at, wrap)):
+        store(ring.near, i, lanes)
+    for i, lanes in enumerate(_past(reference, at, wrap)):
+        store(ring.past, i, lanes)
+    if thorough is not None:
+        for i, lanes in enumerate(_outer(codes, at, wrap)):
+            store(ring.outer, i, lanes)
+
+
+@step
+def above(rows: np.ndarray, count: int, threshold: Lanes) -> Lanes:
+    """A bit for each of the first neighbours: whether it is above the threshold."""
+    bits = spread(0)
+    for i in range(count):
+        bits = where(load(rows, i) > threshold, bits | 1 << i, bits)
+    return bits
+
+
+@step
+def beyond(rows: np.ndarray, count: int, centre: Lanes, reach: Lanes) -> Lanes:
+    """Likewise: whether it is out of reach."""
+    bits = spread(0)
+    for i in range(count):
+        bits = where(magnitude(load(rows, i) - centre) > reach, bits | 1 << i, bits)
+    return bits
+
+
+@step
+def midway(first: Lanes, second: Lanes) -> Lanes:
+    """The mean, rounded down. Their sum might not fit."""
+    return (first >> 1) + (second >> 1) + (first & second & 1)
+
+
+@step
+def level_of(error: Lanes) -> Lanes:
+    length = bit_lengths(error + 4)
     return 4 * length + ((error + 4) >> (length - 3) & 3) - 12
 
 
 @step
-def relative(error: int, level: int) -> int:
-    """An error in sixteenths of the usual one, up to 63 times that."""
-    return clip(error, 63 * SPREADS[level & 127]) * _INVERSES[level & 127] >> 40
+def spread_of(level: Lanes) -> Lanes:
+    """The least error at a level, plus 1."""
+    return ((4 + (level & 3)) << (level >> 2)) - 3
 
 
 @step
-def reach(codes: Lanes, level: int) -> int:
+def _gap(near: np.ndarray, first: int, second: int) -> Lanes:
+    return magnitude(clip(load(near, first) - load(near, second), 1 << 19))
+
+
+@step
+def reach(near: np.ndarray, level: Lanes) -> Lanes:
     """How far apart two codes of one surface can be."""
-    w, n, ne, nw = lane(codes, W), lane(codes, N), lane(codes, NE), lane(codes, NW)
-    across = min(abs(w - lane(codes, WW)), abs(n - nw), abs(ne - n))
-    down = min(abs(n - lane(codes, NN)), abs(w - nw), abs(ne - lane(codes, NNE)))
-    return min(2 + 3 * max(across, down) + (SPREADS[level & 127] >> 2), 1 << 27)
+    across = least(least(_gap(near, W, WW), _gap(near, N, NW)), _gap(near, NE, N))
+    down = least(least(_gap(near, N, NN), _gap(near, W, NW)), _gap(near, NE, NNE))
+    return least(2 + 3 * most(across, down) + (spread_of(level) >> 2), 1 << 21)
 
 
 @step
-def predict(codes: Lanes, anchor: int, limit: int, level: int, weights: np.ndarray, kind: int) -> Prediction:
-    """Neighbours more than twice `limit` from the anchor count as equal to it."""
-    gaps = codes - anchor
-    gaps = where(magnitude(gaps) < min(2 * limit + 1, 1 << 20), gaps) * 16
-    w, n, nw = lane(gaps, W), lane(gaps, N), lane(gaps, NW)
-    across = (lane(gaps, NE) - nw + w - lane(gaps, WW)) * 85 >> 8
-    down = (w - nw + n - lane(gaps, NN)) >> 1
+def predict(ring: Ring, anchor: Lanes, limit: Lanes, scale: Lanes, weights: np.ndarray) -> Lanes:
+    """How far above the anchor. Neighbours more than twice `limit` from it count as equal to it.
+
+    A tap is a neighbour less the plane through the nearest ones. Taps 0 and 1 are that plane's slopes instead.
+    """
+    taps, offsets = ring.taps, lean(_OFFSETS)
+    for i in range(TAPS):
+        gap = load(ring.near, i) - anchor
+        store(taps, i, where(clip(gap, 2 * limit) == gap, gap << 4, 0))
+    w, n, nw = load(taps, W), load(taps, N), load(taps, NW)
+    across = ((load(taps, NE) - nw + w - load(taps, WW)) >> 4) * 85 >> 4
+    down = (w - nw + n - load(taps, NN)) >> 1
     base = (w + across + n + down) >> 1
-    taps = ((gaps - base) & load(lean(_OWN), 0)) - load(lean(_ACROSS), 0) * across - load(lean(_DOWN), 0) * down
-    scale = max(level - 24, 0) >> 2
-    taps = least(most(taps >> scale, -2047), 2047)
-    value = 16 * anchor + base + (total(taps * (load(weights, kind) >> 6)) << scale >> 14)
-    return Prediction(value, taps, scale)
+    sums = spread(0)
+    for i in range(TAPS):
+        tap = (load(taps, i) - base) * i64(i > N) - offsets[i, 0] * across - offsets[i, 1] * down
+        tap = clip(tap >> scale, 2047)
+        store(taps, i, tap)
+        sums += tap * (weights[i] >> 6)
+    return base + (sums >> 14 << scale)
 
 
 @step
-def adapt(weights: np.ndarray, kind: int, prediction: Prediction, error: int, haste: int) -> None:
-    """One step of normalised least mean squares. A weight of 2**20 is 1."""
-    size = total(magnitude(prediction.taps)) >> 1
-    gain = (error << (26 + haste)) >> (prediction.scale + bit_length(size * size + 65536))
-    changed = load(weights, kind) + ((prediction.taps * clip(gain, 1 << 17) + 512) >> 10)
-    store(weights, kind, least(most(changed, -(1 << 22)), 1 << 22))
+def adapt(taps: np.ndarray, weights: np.ndarray, errors: Lanes, haste: int) -> None:
+    """One step of normalised least mean squares, summed over the lanes. A weight of 2**20 is 1."""
+    size = spread(0)
+    for i in range(TAPS):
+        size += magnitude(load(taps, i))
+    size >>= 1
+    gain = clip(errors, 2047) << 19 >> (bit_lengths(size * size + 65536) - 7 - haste)
+    for i in range(TAPS):
+        change = (total(load(taps, i) * gain) + 512) >> 10
+        weights[i] = min(max(weights[i] + change, -(1 << 21)), 1 << 21)

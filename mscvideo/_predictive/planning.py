@@ -85,8 +85,9 @@ def by_scene(shared: Quantiser, clip: Clip, goal: Goal, workers: Workers) -> lis
 
 def _used(quantiser: Binned, census: Census) -> tuple[np.ndarray, np.ndarray]:
     """The codes that occur, and how often."""
-    codes, places = np.unique(np.searchsorted(quantiser.map.keys, quantiser.targets_of(census)), return_inverse=True)
-    return codes, np.bincount(places, census.counts, len(codes))
+    counts = np.bincount(np.searchsorted(quantiser.map.keys, quantiser.targets_of(census)), census.counts)
+    codes = np.flatnonzero(counts != 0)
+    return codes, counts[codes]
 
 
 def _waste(quantiser: Binned, census: Census) -> float:

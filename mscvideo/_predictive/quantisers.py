@@ -47,7 +47,7 @@ class Binned:
 
     def quantise(self, frame: np.ndarray, special: np.ndarray) -> Quantised:
         places = np.searchsorted(self.keys, keys_of(frame)) if frame.itemsize > 2 else frame.view(self.keys.dtype)
-        return Quantised(self._codes.take(places, mode="clip"))
+        return Quantised(maps.look_up(self._codes, places))
 
     def loss(self, census: Census, inverse: bool) -> Loss:
         values, targets = (from_keys(keys, self.gauge.dtype) for keys in (census.keys, self.targets_of(census)))

@@ -1,104 +1,92 @@
-"""Narrows down one code: first the surface that it lies on, then threshold by threshold from a prediction."""
+"""Narrows down a step's codes: first the surface that each lies on, then threshold by threshold from a prediction."""
 
 from typing import NamedTuple
 
-from mscvideo._entropy.network import Network, answer, decide, hidden_layer, learn
-from mscvideo._kernel import step
-from mscvideo._lanes import as_bits, lane, magnitude
-from mscvideo._lean import i64
+from mscvideo._entropy.network import Session, decide_lanes
+from mscvideo._kernel import routine, step
+from mscvideo._lanes import COUNT, Lanes, as_bits, as_test, least, load, spread, where
 from mscvideo._predictive import contexts
-from mscvideo._predictive.contexts import HALVE, SURFACE, WALK, Ring, Site
-from mscvideo._vectors import bit_length
+from mscvideo._predictive.contexts import HALVE, MORE, SURFACE, USUAL, WALK, Site, Walk
+from mscvideo._predictive.neighbours import Ring, above, beyond, midway
+
+_LONGEST = 1 << 30  # such a span passes every code that is left
 
 
 class Surface(NamedTuple):
-    low: int  # the code lies from here to `high`
-    high: int
-    anchor: int  # a neighbour's code on this surface
-    far: int  # a bit for each neighbour on another
+    anchor: Lanes  # a neighbour's code on this surface
+    far: Lanes  # a bit for each of the nearest eight neighbours that lies on another
 
 
-class Interval(NamedTuple):
-    """A walk's progress, and its next question."""
-
-    low: int
-    high: int
-    threshold: int
-    stage: int
-    flip: int
-    stride: int
-    asked: int
+@routine
+def ask(session: Session, thorough: int | None, lanes: Lanes, wanted: Lanes) -> Lanes:
+    """A guess or a surface, whose contexts are in place."""
+    return as_test(
+        decide_lanes(session, USUAL if thorough is None else USUAL + 4, as_bits(lanes), as_bits(wanted), False)
+    )
 
 
 @step
 def choose_surface(
-    network: Network,
+    session: Session,
     thorough: int | None,
     ring: Ring,
     site: Site,
-    low: int,
-    high: int,
-    anchor: int,
-    reach: int,
-    code: int,
+    lanes: Lanes,
+    anchor: Lanes,
+    reach: Lanes,
+    codes: Lanes,
 ) -> Surface:
-    asked, far = 0, as_bits(magnitude(ring.near - anchor) > reach)
-    while far & 255 and asked < 3:
-        others = far & 255 & ~(as_bits(ring.near < low) | as_bits(ring.near > high))
-        if not others:
+    """Offer up to two neighbours as a better anchor."""
+    far, candidates = beyond(ring.near, 8, anchor, reach), where(lanes, 255, 0)
+    for asked in range(2):
+        others, other = far & candidates, anchor
+        if not as_bits(others != 0):
             break
-        other = lane(ring.near, bit_length(others & -others) - 1)
-        middle, rising = (anchor + other) >> 1, other > anchor
-        asking = contexts.for_surface(thorough, ring, site, SURFACE + (asked > 0), anchor, other)
-        moves = decide(network, asking, i64((code > middle) == rising))
-        low, high = (middle + 1, high) if moves == rising else (low, middle)
-        if moves:
-            anchor, far = other, as_bits(magnitude(ring.near - other) > reach)
-        asked += 1
-    return Surface(low, high, anchor, far)
-
-
-@step
-def _open(now: Interval, unit: int) -> bool:
-    """What is left takes plain bits once it is a power of two, and no more than a unit."""
-    return (now.high - now.low) >> unit != 0 or (now.high - now.low + 1) & (now.high - now.low) != 0
-
-
-@step
-def _narrowed(now: Interval, bit: int) -> Interval:
-    """Step on, ever faster, until the code is passed. Then halve what is left."""
-    above = bit ^ now.flip
-    low, high = (now.threshold + 1, now.high) if above else (now.low, now.threshold)
-    flip, asked = now.flip if now.asked else 1 - above, now.asked + 1
-    stride = now.stride << (asked > 3 and now.stage != HALVE)
-    if 2 * stride > high - low + 1:
-        return Interval(low, high, (low + high) >> 1, HALVE, flip, stride, asked)
-    return Interval(low, high, high - stride if flip else low + stride - 1, WALK + min(asked, 8), flip, stride, asked)
+        for i in range(7, -1, -1):
+            other = where(others & (1 << i) != 0, load(ring.near, i), other)
+        middle, falling = midway(anchor, other), other < anchor
+        contexts.for_surface(session.network, thorough, ring, site, SURFACE + (asked > 0), anchor, other)
+        moves = ask(session, thorough, others != 0, (codes > middle) ^ falling)
+        candidates &= above(ring.near, 8, middle) ^ where(moves ^ falling, 0, 255)
+        anchor = where(moves, other, anchor)
+        far = beyond(ring.near, 8, anchor, reach)
+    return Surface(anchor, far)
 
 
 @step
 def walk(
-    network: Network,
+    session: Session,
     thorough: int | None,
     ring: Ring,
     site: Site,
-    surface: Surface,
-    drift: int,
-    expected: int,
-    missed: int,
-    code: int,
-) -> tuple[int, int]:
-    """The ends of the interval that holds the code. To save time, one hidden layer answers two questions."""
-    unit, threshold = max(site.level - 16, 0) >> 2, min(max(expected >> 4, surface.low), surface.high - 1)
-    fixed = contexts.start_walk(ring, threshold + 1, unit, expected, surface.far, drift)
-    now = Interval(surface.low, surface.high, threshold, WALK, i64(surface.anchor > threshold), 1 << unit, 0)
-    while _open(now, unit):
-        asking = contexts.for_threshold(thorough, fixed, site, now.stage | missed << 4, now.threshold, now.flip)
-        hidden = hidden_layer(network, asking)
-        bit, change = answer(network, hidden, 0, (code > now.threshold) ^ now.flip)
-        now = _narrowed(now, bit)
-        if thorough is None and _open(now, unit):
-            bit, more = answer(network, hidden, 1 + bit, (code > now.threshold) ^ now.flip)
-            now, change = _narrowed(now, bit), change + more
-        learn(network, asking, hidden, change)
-    return now.low, now.high
+    fixed: Walk,
+    lanes: Lanes,
+    codes: Lanes,
+) -> tuple[Lanes, Lanes]:
+    """Gives -1 where the code is not above the origin, and how far it lies on its side, but for the low `unit` bits.
+
+    After the side it steps on, ever faster, until the code is passed. Then it halves what is left.
+    """
+    count = USUAL if thorough is None else MORE
+    rest = codes - fixed.origin - 1
+    flip, distance, smallest = where(fixed.anchor > fixed.origin, -1, 0), rest ^ (rest >> 31), 1 << fixed.unit
+
+    # To save time, one hidden layer also answers the first step.
+    contexts.for_threshold(session.network, thorough, ring, site, fixed, spread(WALK), spread(0), flip)
+    wanted = as_bits((rest ^ flip) >= 0) | as_bits(distance >= smallest) << COUNT
+    answers = decide_lanes(session, count, as_bits(lanes), wanted, thorough is None)
+    flip = where(as_test(answers), flip, flip ^ -1)
+    passed, span, stage = spread(0), smallest, spread(WALK + 1)
+    if thorough is None:
+        lanes = as_test(answers >> COUNT)
+        passed, stage = where(lanes, smallest, 0), stage + 1
+
+    while as_bits(lanes):
+        contexts.for_threshold(session.network, thorough, ring, site, fixed, stage, (flip | 1) * (passed + span), flip)
+        further = as_test(decide_lanes(session, count, as_bits(lanes), as_bits(distance - passed >= span), False))
+        passed += where(further, span, 0)
+        span = where(further & (stage >= WALK + 3), span << 1, span)
+        stage = where(further & (stage != HALVE) & (span < _LONGEST), least(stage + 1, WALK + 8), HALVE)
+        span = where(stage == HALVE, span >> 1, span)
+        lanes &= span >= smallest
+    return flip, passed

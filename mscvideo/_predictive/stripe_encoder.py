@@ -7,10 +7,11 @@ import numpy as np
 from mscvideo._container.fields import varint
 from mscvideo._container.records import Layout, Loss
 from mscvideo._entropy import bytewise
-from mscvideo._entropy.bitwise import LOW, POSITION, new_coder
+from mscvideo._entropy.bitwise import new_coder
+from mscvideo._entropy.counters import coded_bytes
 from mscvideo._predictive import maps
-from mscvideo._predictive.planes import Bits
 from mscvideo._predictive.quantisers import Exact, Quantised, Quantiser, Rounded, loss_of
+from mscvideo._predictive.steps import Bits
 from mscvideo._predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant
 from mscvideo._values import patches, specials
 
@@ -38,7 +39,7 @@ class StripeEncoder:
     def __init__(self, layout: Layout, variant: Variant, invalid: float | None) -> None:
         self._layout, self._variant, self._invalid = layout, variant, invalid
         self._stripe: Stripe | None = None
-        self._last: tuple[bytes, Quantiser | None] = (b"", None)
+        self._last: tuple[np.ndarray, Quantiser] | None = None
         self._last_loss = Loss()
         self._usual_size = 0  # of the last part, if going on is known to pay
 
@@ -46,8 +47,9 @@ class StripeEncoder:
         """The loss is only that of lattices: that of bins is known beforehand."""
         parts, loss = [], Loss()
         for frame, quantiser in zip(frames, quantisers, strict=True):
-            last, self._last = self._last, (frame.tobytes(), quantiser)
-            parts.append(Part() if last == self._last else self._encode(frame, quantiser))
+            repeats = self._last and self._last[1] == quantiser and _same_bits(self._last[0], frame)
+            parts.append(Part() if repeats else self._encode(frame, quantiser))
+            self._last = frame, quantiser
             loss += self._last_loss
         return parts, loss
 
@@ -89,19 +91,24 @@ class StripeEncoder:
     ) -> Part:
         holes = specials.encode(frame, special, stripe.special, stripe.masks)
         stripe.advance(quantiser.map, special)
-        stripe.codes[:] = quantised.codes.reshape(stripe.codes.shape)
+        stripe.codes = quantised.codes
         # What does not fit is lost, but then the part is too long to be chosen.
         packed = np.empty(frame.nbytes, np.uint8)
         room = 5 * frame.size if self._variant.backend else frame.nbytes
-        bits = Bits(new_coder(packed, decoding=False), packed, np.zeros(room, np.uint8), np.zeros(1, np.int64))
+        bits = Bits(new_coder(packed, decoding=False), packed, np.empty(room, np.uint8), np.zeros(1, np.int64))
         stripe.code(bits)
 
         plain = bits.plain[: (bits.position[0] + 7) // 8].tobytes()
         if self._variant.backend:
             plain = bytewise.pack(plain, self._variant.backend)
         low_words = _low_words(stripe, frame, special) if isinstance(quantiser, Exact) and frame.itemsize == 8 else b""
-        coded = packed[: bits.coder[POSITION]].tobytes() + bytes([(bits.coder[LOW] >> 24) + 1])
+        coded = coded_bytes(bits.coder, packed)
         return Part(varint(4 * len(plain) + mode) + plain + low_words + coded, holes, quantised.patches)
+
+
+def _same_bits(first: np.ndarray, second: np.ndarray) -> bool:
+    """One row tells most frames apart."""
+    return all(first[rows].tobytes() == second[rows].tobytes() for rows in (len(first) // 2, slice(None)))
 
 
 def _low_words(stripe: Stripe, frame: np.ndarray, special: np.ndarray) -> bytes:

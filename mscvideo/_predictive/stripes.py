@@ -8,8 +8,9 @@ import numpy as np
 from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
 from mscvideo._predictive import quick, strong
-from mscvideo._predictive.maps import Map, Table, code_range
-from mscvideo._predictive.planes import Bits, Plane, inside, padded
+from mscvideo._predictive.maps import Map, Table, code_range, look_up
+from mscvideo._predictive.steps import RUN_STATE, Bits, Plane
+from mscvideo._predictive.wavefront import Course
 from mscvideo._values.masks import MaskCoder
 
 MAX_STRIPES = 64
@@ -52,44 +53,61 @@ class Stripe:
         self.masks = MaskCoder(quick=variant == Variant.QUICK)
         self.special: np.ndarray | None = None
         self._map: Map | None = None
-        self._holes = padded(layout.height, layout.width, np.uint8)
-        self._codes, self._reference = np.zeros((2, layout.channels, *self._holes.shape), np.int32)
+        self._layout, self._course = layout, Course.over(layout.height, layout.width)
+        self._holes, channels = self._course.new_plane(np.int8), range(layout.channels)
+        self._holes[:] = 1
+        self._codes, self._reference = ([self._course.new_plane(np.int32) for _ in channels] for _ in range(2))
+        self._runs = np.zeros((layout.channels, RUN_STATE), np.int32)
         self._low_words = np.zeros((layout.height, layout.width, layout.channels), np.uint32)
         self._thorough = 1 if variant == Variant.THOROUGH else None
         self._models = [
-            strong.new_model(self._holes.shape, self._thorough)
+            strong.new_model(self._course, self._thorough)
             if variant in (Variant.STRONG, Variant.THOROUGH)
-            else quick.new_model(self._holes.shape)
-            for _ in range(layout.channels)
+            else quick.new_model(self._course)
+            for _ in channels
         ]
 
     @property
     def codes(self) -> np.ndarray:
-        """A view of the frame's codes, as (H, W, channels)."""
-        return inside(self._codes).transpose(1, 2, 0)
+        """The frame's codes, as (H, W, channels)."""
+        return self._picture(self._codes)
+
+    @codes.setter
+    def codes(self, codes: np.ndarray) -> None:
+        for channel, plane in enumerate(self._codes):
+            self._course.put(np.atleast_3d(codes)[..., channel], plane)
+
+    def _picture(self, planes: list[np.ndarray]) -> np.ndarray:
+        picture = np.empty((len(planes), *self._layout.shape[:2]), np.int32)
+        for plane, channel in zip(planes, picture, strict=True):
+            self._course.get(plane, channel)
+        return picture.transpose(1, 2, 0)
 
     def advance(self, map_: Map, special: np.ndarray) -> None:
         """Make the last frame the reference."""
         self._codes, self._reference = self._reference, self._codes
         if isinstance(self._map, Table) and isinstance(map_, Table) and map_ is not self._map:
             moved = np.searchsorted(map_.keys, self._map.keys).astype(np.int32)
-            inside(self._reference)[:] = moved.take(inside(self._reference), mode="clip")
+            for plane in self._reference:
+                steps = plane[self._course.first : self._course.stop]
+                steps[:] = look_up(moved, steps)
+        if self.special is None or self.special.any() or special.any():
+            self._course.put(special.view(np.int8), self._holes)
         self._map, self.special = map_, special
-        inside(self._holes)[:] = special
 
     def code(self, bits: Bits) -> None:
         """Write the frame's codes, or read them."""
         assert self._map is not None
-        for codes, reference, model in zip(self._codes, self._reference, self._models, strict=True):
-            plane = Plane(codes, reference, self._holes, *code_range(self._map))
+        for codes, reference, runs, model in zip(self._codes, self._reference, self._runs, self._models, strict=True):
+            plane = Plane(self._course, codes, reference, self._holes, *code_range(self._map), runs)
             if isinstance(model, strong.Model):
                 strong.code(plane, model, bits, self._thorough)
             else:
-                quick.code(plane, model, bits, self.variant.backend is not None)
+                quick.code(plane, model, bits, 1 if self.variant.backend else None)
 
     def expected_low_words(self) -> np.ndarray:
         """For a lossless float64: the last low word where the code has not changed, and 0 elsewhere."""
-        return self._low_words * (self.codes == inside(self._reference).transpose(1, 2, 0))
+        return self._low_words * (self.codes == self._picture(self._reference))
 
     def keep_low_words(self, words: np.ndarray) -> None:
         self._low_words = words

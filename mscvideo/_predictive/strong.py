@@ -1,7 +1,6 @@
 """The strong sample coder. It finds each code by questions, whose answers a network predicts.
 
-Where all is flat or still, it starts with a guess. Otherwise it searches from a linear prediction, to which it adds the
-pixel's *habit*: what that prediction has missed there in earlier frames.
+Where all is flat or still, it starts with a guess. Otherwise it searches from a linear prediction.
 """
 
 from typing import NamedTuple
@@ -9,147 +8,148 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.bitwise import POSITION
-from mscvideo._entropy.network import Network, decide, new_rows
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lanes import as_bits, lane, zero_rows
-from mscvideo._lean import i64, lean
+from mscvideo._entropy.network import Network, Session, new_network
+from mscvideo._kernel import kernel, step
+from mscvideo._lanes import (
+    COUNT,
+    Lanes,
+    as_bits,
+    lane_count,
+    load,
+    magnitude,
+    most,
+    spread,
+    store,
+    where,
+    zero_rows,
+)
+from mscvideo._lean import lean
 from mscvideo._predictive import contexts, neighbours, search
-from mscvideo._predictive.contexts import GUESS, Ring, Site
-from mscvideo._predictive.neighbours import HERE, NE, SPREADS, N, Prediction, W, relative
-from mscvideo._predictive.planes import PAD, ROW_COUNTERS, Bits, Plane, begin_row, clip, code_plain, fill_hole, overrun
+from mscvideo._predictive.contexts import GUESS, MORE, USUAL, Site, Walk
+from mscvideo._predictive.neighbours import AROUND, NEAR, OUTER, PAST, TAPS, Ring
+from mscvideo._predictive.steps import Bits, Front, Plane, clip, code_low_bits, code_run, finish, front_at, overrun
+from mscvideo._predictive.wavefront import LAG, Course, window
 from mscvideo._vectors import bit_length
 
-_KINDS = 24  # of neighbourhood; each has its own linear predictor
-_ROW_BITS, _THOROUGH_ROW_BITS = 11, 14  # small tables stay in the cache
-_YOUNG = 16384  # bytes; after them, the predictors learn from one pixel in four
-LEVEL, ERROR, HABIT = range(3)  # what is noted at each pixel
-SPENT, TRUST, PULL, TAUGHT = range(4)
+_ROW_BITS, _THOROUGH_ROW_BITS = 12, 14  # small tables stay in the cache
+_YOUNG = 1 << 16  # pixels; after them, the weights learn from one step in four
+_TRUSTED = 3700
+SPENT, TRUST, TAUGHT = range(3)
+
+_holes = window([(-1, 0), (0, -1), (1, -1), (-1, -1), (1, 0), (0, 1), (-2, 0), (0, -2)])
+_levels = window([(-1, 0), (0, -1), (-1, -1), (1, -1), (2, -1), (0, -2), (-2, 0), (0, 0)])
+_errors = window([(-1, 0), (0, -1)])
+_LAGS = LAG * np.arange(COUNT, dtype=np.int32)[None]
 
 
 class Model(NamedTuple):
-    rows: np.ndarray
+    network: Network
     weights: np.ndarray
-    counters: np.ndarray
-    state: np.ndarray  # bytes coded; how often stillness lasts, of 4096; the habit's weight; each kind's lessons
-    notes: np.ndarray  # [what, y, x]; they last until the next frame's pixel replaces them
-    prepared: np.ndarray  # for each pixel of the row: its holes, and above them a part of its level
+    state: np.ndarray  # bytes coded; how often stillness lasts, of 4096; the pixels that the weights have learnt from
+    levels: np.ndarray  # two planes, which last until the next frame's pixel replaces them
+    errors: np.ndarray
+    ring: Ring  # the rest is working space
+    spare: np.ndarray
 
 
-def new_model(shape: tuple[int, ...], thorough: int | None) -> Model:
+class Found(NamedTuple):
+    codes: Lanes
+    levels: Lanes
+    errors: Lanes
+
+
+def new_model(course: Course, thorough: int | None) -> Model:
     return Model(
-        new_rows(6, _ROW_BITS) if thorough is None else new_rows(16, _THOROUGH_ROW_BITS),
-        zero_rows(_KINDS, np.int32),
-        np.zeros(ROW_COUNTERS, np.int32),
-        np.zeros(TAUGHT + _KINDS, np.int64),
-        np.zeros((3, *shape), np.int32),
-        np.zeros(shape[1], np.int32),
+        new_network(USUAL, _ROW_BITS) if thorough is None else new_network(MORE, _THOROUGH_ROW_BITS),
+        np.zeros(TAPS, np.int32),
+        np.zeros(3, np.int64),
+        course.new_plane(np.int8),
+        course.new_plane(np.int8),
+        Ring(*(zero_rows(len(offsets), np.int32) for offsets in (NEAR, OUTER, PAST, NEAR))),
+        zero_rows(2, np.int32),
     )
 
 
-@routine
-def _prepare(holes: np.ndarray, levels: np.ndarray, prepared: np.ndarray, y: int) -> None:
-    """What is known before the row begins, in a loop that vectorises. The pixel is i + 2, so no index is negative."""
-    row, up, down, top = holes[y], holes[y - 1], holes[y + 1], holes[y - 2]
-    own, above, highest = levels[y], levels[y - 1], levels[y - 2]
-    for i in range(len(prepared) - 4):
-        around = row[i + 1] | up[i + 2] << 1 | up[i + 3] << 2 | up[i + 1] << 3 | row[i + 3] << 4 | down[i + 2] << 5
-        level = above[i + 1] + 2 * above[i + 2] + above[i + 3] + above[i + 4] + highest[i + 2] + own[i + 2]
-        prepared[i + 2] = level << 7 | (row[i] | top[i + 2]) << 6 | around
-
-
 @step
-def _site(model: Model, y: int, x: int) -> Site:
+def _site(plane: Plane, model: Model, at: int) -> Site:
     """The level is a mean of logarithms, so it shrugs off an edge."""
-    levels, errors, prepared = model.notes[LEVEL, y], model.notes[ERROR], model.prepared[x]
-    level = ((prepared >> 7) + 2 * levels[x - 1] + levels[x - 2]) * 205 >> 11
-    return Site(x, y, prepared & 127, level, i64(errors[y, x - 1]), i64(errors[y - 1, x]))
+    first, _, period, wrap = plane.course
+    w, n, ne, nw, e, s, ww, nn = _holes(plane.holes, at, wrap)
+    holes = w | n << 1 | ne << 2 | nw << 3 | e << 4 | s << 5 | (ww | nn) << 6
+    w, n, nw, ne, nee, nn, ww, own = _levels(model.levels, at, wrap)
+    level = (2 * (w + n) + nw + ne + nee + nn + ww + own) * 205 >> 11
+    column = (at - first) % period - load(lean(_LAGS), 0)
+    error_w, error_n = _errors(model.errors, at, wrap)
+    return Site(at - first, where(column < 0, column + period, column), holes, level, error_w, error_n)
 
 
 @step
-def _anchors(ring: Ring, holes: int) -> tuple[int, int]:
-    """A neighbour that is likely to be valid: its code, and the reference's."""
-    if not holes & 1:
-        return lane(ring.near, W), lane(ring.past, W)
-    if not holes & 2:
-        return lane(ring.near, N), lane(ring.past, N)
-    return lane(ring.near, NE), lane(ring.past, NE)
+def _search(
+    model: Model,
+    session: Session,
+    bits: Bits,
+    thorough: int | None,
+    front: Front,
+    site: Site,
+    lanes: Lanes,
+    missed: Lanes,
+) -> Found:
+    ring, state, level = model.ring, model.state, site.level
+    reach, scale = neighbours.reach(ring.near, level), most(level - 24, 0) >> 2
+    anchor, far = search.choose_surface(session, thorough, ring, site, lanes, front.anchor, reach, front.codes)
+    expected = neighbours.predict(ring, anchor, reach, scale, model.weights)
+    drift = anchor - where(anchor == front.anchor, front.old_anchor, front.here)
+    walk = Walk(most(level - 16, 0) >> 2, anchor, anchor + (expected >> 4), expected & 15, far, drift, missed)
+    flip, distance = search.walk(session, thorough, ring, site, walk, lanes, front.codes)
+    distance += code_low_bits(bits, model.spare, where(lanes, walk.unit, 0), (front.codes - walk.origin - 1) ^ flip)
+    codes = walk.origin + 1 + (distance ^ flip)
+
+    errors = where(lanes, 16 * clip(codes - anchor, 1 << 24) - expected, 0)
+    if thorough is not None or state[TAUGHT] < _YOUNG or site.step & 3 == 0:
+        state[TAUGHT] += lane_count(as_bits(lanes))
+        haste = 3 - bit_length(min(state[TAUGHT] >> 10, 7))
+        neighbours.adapt(ring.taps, model.weights, clip(errors, neighbours.spread_of(level) + 4) >> scale, haste)
+    return Found(codes, neighbours.level_of(magnitude(clip(errors, 16 * reach))), clip(errors, 127))
 
 
 @step
-def _kind(site: Site, far: int) -> int:
-    return 4 + (site.holes & 15) if site.holes & 15 else 20 + (far & 3) if far & 15 else min(site.level >> 2, 3)
+def _code_step(plane: Plane, model: Model, session: Session, bits: Bits, thorough: int | None, front: Front) -> Lanes:
+    ring, state, site = model.ring, model.state, _site(plane, model, front.at)
+    neighbours.gather(thorough, ring, plane.codes, plane.reference, front.at, plane.course.wrap)
+    flat = front.valid & (neighbours.beyond(ring.near, TAPS, front.anchor, spread(0)) == 0)
+    still = front.valid ^ flat
+    for i in range(8):
+        still &= load(ring.near, i) == load(ring.past, AROUND + i)
 
+    missed = guessed = flat | still if state[TRUST] > _TRUSTED else flat
+    codes, levels, errors = where(flat, front.anchor, front.here), site.level >> flat, spread(0)
+    if as_bits(guessed):
+        contexts.for_guess(model.network, thorough, ring, site, GUESS + still, codes)
+        missed = search.ask(session, thorough, guessed, front.codes != codes)
+    lanes = (front.valid ^ guessed) | missed
+    if as_bits(lanes):
+        found = _search(model, session, bits, thorough, front, site, lanes, missed)
+        codes, levels, errors = where(lanes, found.codes, codes), where(lanes, found.levels, levels), found.errors
 
-@step
-def _teach(model: Model, kind: int, linear: Prediction, level: int, error: int, habit: int) -> None:
-    state, lessons = model.state, TAUGHT + kind
-    state[lessons] += 1
-    haste = 3 - bit_length(min(state[lessons] >> 10, 7))
-    neighbours.adapt(model.weights, kind, linear, clip(error, min(SPREADS[level & 127], 1 << 24) + 4), haste)
-    agreement = clip(relative(habit, level), 32) * clip(relative(error, level), 32)
-    state[PULL] = min(max(state[PULL] + (agreement >> 4), 0), 1 << 18)
-
-
-@step
-def _code_pixel(
-    plane: Plane, model: Model, network: Network, bits: Bits, thorough: int | None, site: Site, teach: bool
-) -> None:
-    y, x, at, level = site.y, site.x, site.x, site.level
-    codes, state, low, high = plane.codes[y], model.state, plane.lowest, plane.highest
-    levels, errors, habits = model.notes[LEVEL, y], model.notes[ERROR, y], model.notes[HABIT, y]
-    ring = Ring(
-        neighbours.near(plane.codes, y, x), neighbours.outer(plane.codes, y, x), neighbours.past(plane.reference, y, x)
-    )
-    anchor, old = _anchors(ring, site.holes)
-    anchor, here, code = min(max(anchor, low), high), lane(ring.past, HERE), i64(codes[at])
-
-    flat = as_bits(ring.near != anchor) == 0
-    still = not flat and as_bits(ring.near != ring.past) & 255 == 0
-    missed = 0
-    if flat or (still and state[TRUST] > 3500):
-        guess = anchor if flat else min(max(here, low), high)
-        asking = contexts.for_guess(thorough, ring, site, GUESS + still, guess)
-        missed = decide(network, asking, i64(code != guess))
-        if not missed:
-            codes[at], levels[at], errors[at] = guess, level >> flat, 0
-            state[TRUST] += still * ((4096 - state[TRUST]) >> 5)
-            return
-
-    reach = neighbours.reach(ring.near, level)
-    surface = search.choose_surface(network, thorough, ring, site, low, high, anchor, reach, code)
-    kind, habit = _kind(site, surface.far), i64(habits[at])
-    linear = neighbours.predict(ring.near, surface.anchor, reach, level, model.weights, kind)
-    expected = linear.value + (habit * state[PULL] >> 16)
-    drift = surface.anchor - (old if surface.anchor == anchor else here)
-    low, high = search.walk(network, thorough, ring, site, surface, drift, expected, missed, code)
-    codes[at] = code = low + code_plain(bits, bit_length(high - low), code - low) if high > low else low
-
-    error, most = 16 * code - expected, 3 * min(SPREADS[level & 127], 1 << 24) + 8
-    levels[at], errors[at] = neighbours.level_of(min(abs(error), 16 * reach)), clip(error, 1023)
-    habits[at] = habit + ((clip(16 * code - linear.value, most) - habit + 2) >> 2)
-    if still:
-        state[TRUST] += (4096 * (code == here) - state[TRUST]) >> 5
-    if teach:
-        _teach(model, kind, linear, level, error, habit)
+    lasted = lane_count(as_bits(still & (codes == front.here)))
+    state[TRUST] += (4096 * lasted - state[TRUST] * lane_count(as_bits(still))) >> 6
+    store(model.levels, front.at, levels)
+    store(model.errors, front.at, errors)
+    return codes
 
 
 @kernel
 def code(plane: Plane, model: Model, bits: Bits, thorough: int | None) -> None:
     plane, model, bits = lean((plane, model, bits))
-    levels, errors = model.notes[LEVEL], model.notes[ERROR]
-    row_bits = _ROW_BITS if thorough is None else _THOROUGH_ROW_BITS
-    for y in range(PAD, plane.codes.shape[0] - PAD):
-        if overrun(bits) or begin_row(plane, bits, model.counters, y):
-            continue
-        _prepare(plane.holes, levels, model.prepared, y)
-        spent = model.state[SPENT] + bits.coder[POSITION]
-        network = Network(model.rows, row_bits, 20 + (90 << 12) // (spent + 4096), bits.coder, bits.packed)
-        skipped = 3 if thorough is None and spent > _YOUNG else 0
-        for i in range(plane.codes.shape[1] - 2 * PAD):
-            x = i + PAD
-            if plane.holes[y, x]:
-                fill_hole(plane, y, x)
-                levels[y, x], errors[y, x] = (levels[y, x - 1] + levels[y - 1, x]) >> 1, 0
-            else:
-                _code_pixel(plane, model, network, bits, thorough, _site(model, y, x), (x + 2 * y) & skipped == 0)
+    last_rate = 18 if thorough is None else 11
+    for at in range(plane.course.first, plane.course.stop):
+        if overrun(bits):
+            return
+        front = front_at(plane, at)
+        settled, codes = code_run(plane, front, bits)
+        if not settled:
+            rate = last_rate + 5 * 4096 * last_rate // (model.state[SPENT] + bits.coder[POSITION] + 4096)
+            session = Session(model.network, rate, bits.coder, bits.packed)
+            codes = _code_step(plane, model, session, bits, thorough, front)
+        finish(plane, front, codes)
     model.state[SPENT] += bits.coder[POSITION]

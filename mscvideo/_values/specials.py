@@ -1,5 +1,7 @@
 """Holes, NaN, infinities and far markers: samples that are not measurements, and come back bit for bit."""
 
+import functools
+
 import numpy as np
 
 from mscvideo._container.fields import Fields, varint
@@ -137,6 +139,7 @@ def _little(samples: np.ndarray) -> np.ndarray:
     return samples.astype(samples.dtype.newbyteorder("<"), copy=False)
 
 
+@functools.cache
 def _named(dtype: np.dtype) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.array(_NAMED[dtype.kind]).astype(dtype)

@@ -162,7 +162,7 @@ def test_sparse_values_cost_little_more_than_their_ranks(dtype):
 
 @LIVE
 def test_threads_change_nothing(live):
-    clip = scene("u2", (250, 300), frames=28, noise=0.2)
+    clip = scene("u2", (250, 300), frames=81, noise=0.2)
     chunks, _ = encode(clip, low_latency=live, preset="fast")
     assert chunks[0].parameters[1] == 2
     assert encode(clip, low_latency=live, preset="fast", threads=3)[0] == chunks

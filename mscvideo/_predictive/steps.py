@@ -1,0 +1,138 @@
+"""What the sample coders share at each step: filled holes, runs of calm steps, and bits that need no model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._entropy.bitwise import DECODING, POSITION
+from mscvideo._entropy.counters import code_counted
+from mscvideo._kernel import routine, step
+from mscvideo._lanes import Lanes, as_bits, first_lane, lane_count, least, load, most, store, where
+from mscvideo._lean import i64
+from mscvideo._predictive.wavefront import Course, window
+from mscvideo._vectors import bit_length
+
+_LONG_RUN, _LONGEST_RUN = 128, 1 << 14  # pixels
+STILL, FLAT = range(2)  # kinds of run
+RUN_STATE = 2 + 4 * 16  # each kind's pixels so far, then counters
+
+_first_three = window([(-1, 0), (0, -1), (1, -1)])
+_hole_window = window([(0, 0), (-1, 0), (0, -1), (1, -1)])
+
+
+class Plane(NamedTuple):
+    """One channel of one stripe. An encoder's codes are there already; a decoder's appear as they are read."""
+
+    course: Course
+    codes: np.ndarray  # int32
+    reference: np.ndarray
+    holes: np.ndarray  # int8
+    lowest: int
+    highest: int
+    runs: np.ndarray
+
+
+class Bits(NamedTuple):
+    """An arithmetic coder, and a string of plain bits beside it."""
+
+    coder: np.ndarray
+    packed: np.ndarray
+    plain: np.ndarray
+    position: np.ndarray  # one number: the plain bits so far
+
+
+class Front(NamedTuple):
+    """The pixels of one step."""
+
+    at: int
+    valid: Lanes  # a test
+    codes: Lanes  # a decoder must not use them
+    here: Lanes  # the reference's codes
+    anchor: Lanes  # the code of a neighbour that is likely to be valid
+    old_anchor: Lanes  # the reference's code there
+    filling: Lanes  # what a hole takes, so that the samples after it have something to go by
+    flat: Lanes  # a test: W, N and NE are equal
+    still: Lanes  # and: they are as in the reference
+
+
+@step
+def clip(value: Lanes, limit: Lanes) -> Lanes:
+    return least(most(value, 0 - limit), limit)
+
+
+@step
+def overrun(bits: Bits) -> bool:
+    """The data is damaged, or too long to keep: there is no use in going on."""
+    return bits.coder[POSITION] > len(bits.packed)
+
+
+@step
+def front_at(plane: Plane, at: int) -> Front:
+    wrap = plane.course.wrap
+    hole, hole_w, hole_n, hole_ne = _hole_window(plane.holes, at, wrap)
+    w, n, ne = _first_three(plane.codes, at, wrap)
+    old_w, old_n, old_ne = _first_three(plane.reference, at, wrap)
+    return Front(
+        at,
+        hole == 0,
+        load(plane.codes, at),
+        load(plane.reference, at),
+        where(hole_w == 0, w, where(hole_n == 0, n, ne)),
+        where(hole_w == 0, old_w, where(hole_n == 0, old_n, old_ne)),
+        where(hole_n == 0, n, where(hole_ne == 0, ne, where(hole_w == 0, w, n))),
+        (w == n) & (n == ne),
+        (w == old_w) & (n == old_n) & (ne == old_ne),
+    )
+
+
+@step
+def code_run(plane: Plane, front: Front, bits: Bits) -> tuple[bool, Lanes]:
+    """Settle a step at once, if it is all holes or goes on with a long run. Gives whether it did, and the codes."""
+    runs, valid = plane.runs, as_bits(front.valid)
+    kind = FLAT if runs[FLAT] > runs[STILL] else STILL
+    if not valid or runs[kind] < _LONG_RUN:
+        return not valid, front.here
+    codes = front.anchor if kind == FLAT else front.here
+    likely = valid & ~as_bits(front.flat if kind == FLAT else front.still) == 0
+    context = 2 + (bit_length(runs[kind]) << 2 | likely << 1 | kind)
+    lasts = i64(valid & as_bits(front.codes != codes) == 0)
+    return code_counted(bits.coder, bits.packed, runs, context, lasts) != 0, codes
+
+
+@step
+def finish(plane: Plane, front: Front, codes: Lanes) -> None:
+    """Keep a step's codes. Damaged data may have given some that do not exist."""
+    store(plane.codes, front.at, where(front.valid, least(most(codes, plane.lowest), plane.highest), front.filling))
+    runs, valid = plane.runs, as_bits(front.valid)
+    runs[STILL] = min(runs[STILL] + lane_count(valid), _LONGEST_RUN) * (valid & as_bits(codes != front.here) == 0)
+    runs[FLAT] = min(runs[FLAT] + lane_count(valid), _LONGEST_RUN) * (valid & as_bits(codes != front.anchor) == 0)
+
+
+@routine
+def code_plain(bits: Bits, count: int, value: int) -> int:
+    """Code `count` bits, lowest first. Past the end of the string they are dropped, or read as zeros."""
+    first, shift = bits.position[0] >> 3, bits.position[0] & 7
+    bits.position[0] += count
+    value, found = (value & (1 << count) - 1) << shift, 0
+    if shift and first < len(bits.plain):
+        value |= bits.plain[first] & (1 << shift) - 1
+    for i in range(min(shift + count + 7 >> 3, len(bits.plain) - first)):
+        if not bits.coder[DECODING]:
+            bits.plain[first + i] = value >> 8 * i & 255
+        found |= i64(bits.plain[first + i]) << 8 * i
+    return found >> shift & (1 << count) - 1
+
+
+@step
+def code_low_bits(bits: Bits, spare: np.ndarray, counts: Lanes, values: Lanes) -> Lanes:
+    """`code_plain` in each lane. It overwrites two rows of `spare`."""
+    lanes = as_bits(counts != 0)
+    if not lanes:
+        return counts
+    store(spare, 0, counts)
+    store(spare, 1, values)
+    while lanes:
+        lane = first_lane(lanes)
+        spare[0, lane] = code_plain(bits, i64(spare[0, lane]), i64(spare[1, lane]))
+        lanes &= lanes - 1
+    return load(spare, 0)
