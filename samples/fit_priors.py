@@ -24,7 +24,7 @@ from mscvideo._motion import tree
 from mscvideo._segmentation import turns
 from mscvideo._texture import blocks
 
-MODELS = (turns.MODEL, blocks.MODEL, tree.MODEL)
+MODELS = (turns.MODEL, turns.BRIEF_MODEL, blocks.MODEL, tree.MODEL)
 FRAMES = {"rendered": 5, "flow": 3, "stereo": 2, "network": 17, "scanned": 1}
 PSNRS = {"rendered": (47, 55), "flow": (46, 54), "stereo": (43, 50), "network": (43, 47, 51), "scanned": (45, 52)}
 LOG_BYTES = 1 << 27
@@ -66,8 +66,8 @@ def observe(scenes: list[tuple[str, np.ndarray]], priors: Weights) -> dict[str, 
 
     with mock.patch.object(streams, "_priors", lambda name: priors[name].ravel()):
         for kind, frames in scenes:
-            for psnr in PSNRS[kind]:
-                data = mscvideo.encode(frames, lambda_=40 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10))
+            for psnr, preset in [*((psnr, "medium") for psnr in PSNRS[kind]), (49, "fast")]:
+                data = mscvideo.encode(frames, lambda_=40 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10), preset=preset)
                 with mock.patch.object(streams, "reader", logging_reader):
                     mscvideo.decode(data, threads=1)
                 while opened:

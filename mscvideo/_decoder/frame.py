@@ -43,14 +43,14 @@ def decode(
     if tag.mode in (Mode.RESIDUAL, Mode.GUIDED):
         neighbours = order.neighbours(turn, references)
         motion = prediction.code_motion(side, neighbours, tag.quantum) if side else None
-        predicted = prediction.moved(neighbours, motion or prediction.still(neighbours), top)
+        predicted = prediction.moved(neighbours, motion)
         if side:
             prediction.code_retouching(side, predicted, top, tag.quantum)
     if tag.mode == Mode.RESIDUAL:
         parts = shown = layers.undivided(absent)
     else:
         boundaries = contours.read(
-            data.get(Stream.CONTOURS, b""), absent, backend, memory, layers.guide(tag, predicted)
+            data.get(Stream.CONTOURS, b""), absent, backend, memory, layers.guide(tag, predicted), parameters.brief
         )
         parts = shown = cracks.segments(boundaries, absent)
 
@@ -68,9 +68,9 @@ def decode(
             edges.clean(predicted, cracks.to_labels(parts, absent.shape), tag.quantum)
         picture = layers.picture(shape, predicted, top, tag.quantum)
         mask.code(coder, NO_MASK, parts, picture)
-        layers.code_texture(coder, picture, None)
         codes = picture.codes
         if tag.mode in (Mode.SOFT, Mode.RESIDUAL):
+            layers.code_texture(coder, picture, None)
             codes = layers.code_smoothing(coder, picture, absent, memory, None)
     if kept is not None:
         held.restore(codes, kept, [reference.codes for reference in references])

@@ -17,29 +17,29 @@ class Effort:
     refinement: int  # passes over the boundaries
     motion: Depth
     prices: Prices = Prices()
-    texture: bool = True  # cosine blocks on top of hard-edged segments
     edge_filter: bool = True
     smoothing: bool = True
     guided: bool = True
+    brief: bool = False
     tolerance: float = 0.9  # how far the frames' levels may differ before the group is coded again
     thorough: bool = False  # try every way on every frame
 
 
 EFFORTS = {
-    "fast": Effort(schedule([5, 4, 3], [2, 0]), schedule([5, 4], [3]), schedule([], [5]), 0, Depth()),
+    "fast": Effort(schedule([5, 4, 3], [2, 0]), schedule([5, 4], [3]), schedule([], [5]), 0, Depth(1, 2.0), edge_filter=False, guided=False, brief=True),
     "medium": Effort(
         schedule([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0]),
         schedule([6, 5, 4, 4, 3, 3, 2], [2, 2]),
         schedule([6, 6, 5, 5], [5, 5]),
         2,
-        Depth(),
+        Depth(0, 1.0),
     ),
     "best": Effort(
         schedule(sorted([7, 6, 5, 4, 3, 2, 1] * 8)[::-1], [1, 1, 0, 0]),
         schedule(sorted([7, 6, 5, 4, 3, 2] * 6)[::-1], [2, 2, 2]),
         schedule([7, 7, 6, 6, 6, 5, 5, 5, 4, 4], [4, 4]),
         5,
-        Depth(),
+        Depth(0, 0.0),
         tolerance=0.15,
         thorough=True,
     ),

@@ -12,7 +12,7 @@ from mscvideo._encoder.retouching import Retoucher
 from mscvideo._entropy import streams
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._motion import edges, held, prediction, search, tone, tree, warp
-from mscvideo._motion.prediction import Motion, Neighbours
+from mscvideo._motion.prediction import Neighbours
 from mscvideo._operators.multiscale import mask, tonal
 from mscvideo._segmentation import contours, cracks, merging, refine
 from mscvideo._syntax import layers, order
@@ -20,7 +20,7 @@ from mscvideo._syntax.order import Reference, Turn
 from mscvideo._syntax.parameters import LARGEST_QUANTUM, Mode, Tag
 from mscvideo._texture import blocks, choice
 
-T = dict(filter=0, unit=1, gw=4.0, q=4.0, qs=4.6, sketch=4)
+T = dict(gw=50.0, q=4.0, qs=4.6, sketch=4)
 
 
 class Way(NamedTuple):
@@ -76,10 +76,10 @@ class _FrameEncoder:
             neighbours = order.neighbours(task.turn, task.references)
             motion = self._find_motion(neighbours)
             prediction.code_motion(self._side, neighbours, tag.quantum, motion)
-            predicted = prediction.moved(neighbours, motion or prediction.still(neighbours), task.top)
+            predicted = prediction.moved(neighbours, motion)
         if predicted is not None:
             prediction.code_retouching(self._side, predicted, task.top, tag.quantum, self._retoucher)
-        if tag.holding or motion or self._retoucher.used:
+        if tag.holding or motion is not None or self._retoucher.used:
             self._data[Stream.MOTION] = streams.finish(self._side, tree.MODEL, task.backend, self._memory)
 
         if self._smooth:
@@ -100,12 +100,10 @@ class _FrameEncoder:
         cycles = effort.coarse_cycles if self._smooth else effort.cycles
         found = tonal.optimise(task.planes, parts, picture, task.weight, cycles, not self._smooth)
         mask.code(coder, found, parts, picture)
-        texture = change = None
-        if self._smooth or effort.texture:
-            texture = choice.choose(task.planes, picture.codes, absent, task.weight, picture.quantum)
-        layers.code_texture(coder, picture, texture)
-        codes = picture.codes
+        codes, texture, change = picture.codes, None, None
         if self._smooth:
+            texture = choice.choose(task.planes, codes, absent, task.weight, picture.quantum)
+            layers.code_texture(coder, picture, texture)
             if effort.smoothing:
                 change = self._retoucher.smoothing(layers.filled(codes, absent), layers.last_taps(self._memory))
             codes = layers.code_smoothing(coder, picture, absent, self._memory, change)
@@ -132,28 +130,24 @@ class _FrameEncoder:
         if task.effort.refinement:
             refine.refine(labels, planes, planes, weight, task.effort.refinement)
         boundaries, guide = cracks.from_labels(labels), layers.guide(self._tag, predicted)
-        self._data[Stream.CONTOURS] = contours.write(boundaries, self._absent, task.backend, self._memory, guide)
+        self._data[Stream.CONTOURS] = contours.write(boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief)
         return boundaries
 
-    def _find_motion(self, neighbours: Neighbours) -> Motion | None:
-        task, still, quantum = self._task, prediction.still(neighbours), self._tag.quantum
+    def _find_motion(self, neighbours: Neighbours) -> np.ndarray | None:
+        task, quantum = self._task, self._tag.quantum
         # The tone curve comes after motion. Take a first guess at it out of the frame, lest it pass for motion.
         wanted, guesser = (
             task.planes.astype(np.int32),
             Retoucher(task.planes, self._absent, task.weight, quantum, False),
         )
-        for channel, plane in enumerate(prediction.moved(neighbours, still, task.top)):
+        for channel, plane in enumerate(prediction.moved(neighbours, None)):
             if (numbers := guesser.curve(channel, plane)).any():
                 tone.bend(wanted[channel], -numbers, quantum, task.top)
-        taps, unit = (T["filter"], T["unit"]) if self._smooth else (warp.LINEAR, 2)
-        squares = tree.tree(neighbours.expected, len(neighbours.frames) == 2, unit)
-        given = warp.sources(neighbours.frames, neighbours.share, warp.FILTERS[taps])
-        search.search(
-            given, squares, wanted, self._absent, task.weight * (1 if self._smooth else T["gw"]), task.effort.motion
-        )
-        if np.array_equal(squares.field[..., : warp.USE + 1], still.field[..., : warp.USE + 1]):
-            return None
-        return Motion(squares.field, neighbours.share, taps, unit)
+        squares, given = neighbours.squares(), warp.sources(neighbours.frames, neighbours.share)
+        weight = task.weight * (1 if self._smooth else T["gw"])
+        search.search(given, squares, wanted, self._absent, weight, task.effort.motion)
+        still = not squares.field[..., : warp.USE].any() and not squares.field[..., tree.CHANGED].any()
+        return None if still else squares.field
 
     def _writer(self, model: streams.Model) -> Coder:
         return streams.writer(model, self._task.backend, self._memory, self._task.planes.size)

@@ -26,6 +26,7 @@ class SegmentsEncoder:
     def __init__(self, settings: Settings, workers: Workers) -> None:
         self._settings, self._workers = settings, workers
         self._multiscale = MultiscaleEncoder(settings.entropy, EFFORTS[settings.preset], workers)
+        self._brief = EFFORTS[settings.preset].brief and (settings.operator, settings.entropy) == ("multiscale", "context")
         self._last: tuple[np.ndarray, Result, Scale] | None = None
 
     def encode(
@@ -39,7 +40,7 @@ class SegmentsEncoder:
         """Returns None if the target is out of reach, or if `beaten` says so of the group's first frame."""
         before = [self._last[0] if self._last else None, *frames[:-1]]
         repeats = [other is not None and _same_bits(frame, other) for frame, other in zip(frames, before, strict=True)]
-        parameters = Parameters(self._settings.operator, self._settings.entropy, scale, repeats)
+        parameters = Parameters(self._settings.operator, self._settings.entropy, scale, repeats, self._brief)
         places = [place for place, repeat in enumerate(repeats) if not repeat]
         if self._last and not places:
             return Chunk(Method.SEGMENTS, parameters.pack(), [FrameRecord(0, {})] * len(frames)), self._last[1].loss
@@ -75,7 +76,7 @@ class SegmentsEncoder:
         frame, scale, rmse = turn.frame, material.scale, material.target.rmse
         special, planes = material.special[frame], material.planes(frame)
         references = [
-            before if other < 0 and before else Reference(planes, material.special[other], {}, None, 0)
+            before if other < 0 and before else Reference(planes, material.special[other], {}, None, (-1, -1), 0)
             for other in turn.references
         ]
         goal = paper.Goal(scale.unit, None if rmse is None else (rmse / scale.unit) ** 2)

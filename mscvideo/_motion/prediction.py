@@ -8,20 +8,14 @@ from mscvideo._entropy.arithmetic import Coder
 from mscvideo._motion import polish, tone, tree, warp
 from mscvideo._operators.multiscale.numbers import Topic, code_number, code_numbers
 
-UNITS = (2, 1, 8)  # the steps that a frame's vectors can change in
-
 
 class Neighbours(NamedTuple):
     frames: list[np.ndarray]  # one or two, decoded
-    expected: np.ndarray  # a motion field
+    expected: tree.Expected
     share: int  # the second frame's, by its nearness in time
 
-
-class Motion(NamedTuple):
-    field: np.ndarray
-    share: int
-    filter: int
-    unit: int
+    def squares(self) -> tree.Tree:
+        return tree.tree(warp.field_shape(*self.frames[0].shape[1:]), self.expected, len(self.frames) == 2)
 
 
 class Taps(NamedTuple):
@@ -37,30 +31,20 @@ class Adviser(Protocol):
     def taps(self, channel: int, plane: np.ndarray) -> Taps | None: ...
 
 
-def still(neighbours: Neighbours) -> Motion:
-    field = np.zeros_like(neighbours.expected)
-    field[..., warp.USE] = warp.BOTH if len(neighbours.frames) == 2 else warp.FIRST
-    return Motion(field, neighbours.share, 0, UNITS[0])
+def moved(neighbours: Neighbours, motion: np.ndarray | None) -> np.ndarray:
+    """Here and below, None stands for a field with no motion that uses all references."""
+    if motion is None:
+        motion = neighbours.squares().field
+        motion[..., warp.USE] = warp.BOTH if len(neighbours.frames) == 2 else warp.FIRST
+    return warp.predict(warp.sources(neighbours.frames, neighbours.share), motion)
 
 
-def moved(neighbours: Neighbours, motion: Motion, top: int) -> np.ndarray:
-    return warp.predict(warp.sources(neighbours.frames, motion.share, warp.FILTERS[motion.filter]), motion.field, top)
-
-
-def code_motion(coder: Coder, neighbours: Neighbours, quantum: int, told: Motion | None = None) -> Motion | None:
-    """None stands for no motion."""
-    both, filters = len(neighbours.frames) == 2, len(warp.FILTERS)
-    style = code_number(coder, Topic.STYLE, 1 + told.filter + filters * UNITS.index(told.unit) if told else 0)
-    if style <= 0:
+def code_motion(coder: Coder, neighbours: Neighbours, quantum: int, told: np.ndarray | None = None) -> np.ndarray | None:
+    if not code_number(coder, Topic.MOVED, told is not None):
         return None
-    unit, share = UNITS[(style - 1) // filters % len(UNITS)], neighbours.share
-    if both:
-        share = min(max(share + code_number(coder, Topic.SHARE, told.share - share if told else 0), 0), warp.SHARES)
-    blocks = tree.tree(neighbours.expected, both, unit)
-    if told:
-        blocks.field[...] = told.field
-    tree.code(coder, blocks, neighbours.frames[0], quantum)
-    return Motion(blocks.field, share, (style - 1) % filters, unit)
+    squares = neighbours.squares() if told is None else neighbours.squares()._replace(field=told)
+    tree.code(coder, squares, neighbours.frames[0], quantum)
+    return squares.field
 
 
 def code_retouching(coder: Coder, codes: np.ndarray, top: int, quantum: int, adviser: Adviser | None = None) -> None:

@@ -18,7 +18,8 @@ _TRIAL, _POINT, _BEST_SINGLE = SIZES, SIZES + 1, SIZES + 2  # rows of `choices`,
 class Depth(NamedTuple):
     """How hard to look."""
 
-    smallest: int = 0
+    smallest: int  # size of block
+    noise: float  # bits for each cell, below which a block's error is left as it is
 
 
 class _Search(NamedTuple):
@@ -30,6 +31,7 @@ class _Search(NamedTuple):
     seen: np.ndarray  # the vector that it was predicted with, and the cell's place
     means: np.ndarray  # (channels, rows, columns): each cell's summed error, as last predicted
     choices: np.ndarray
+    depth: Depth
     tune: np.ndarray
 
 
@@ -57,6 +59,7 @@ def search(given: Sources, motion: Tree, wanted: np.ndarray, special: np.ndarray
         seen,
         np.zeros((len(wanted), *motion.field.shape[:2]), np.float32),
         np.zeros((SIZES + 4, COLUMNS), np.int32),
+        depth,
         TUNE,
     )
     return _search(state, np.zeros((2, SIZES)), np.zeros(SIZES, np.int64))
@@ -104,7 +107,7 @@ def _describe(state: _Search, block: _Block, value: np.ndarray) -> float:
         other, steps, bits = state.motion.candidates[base], 0, 0.0
         for place in range(USE):
             if value[USE] >> (place >> 1) & 1:
-                change = abs(value[place] - other[place]) // state.motion.unit
+                change = abs(value[place] - other[place])
                 steps, bits = steps + change, bits + tune[DELTA] * (1 + 2 * bit_length(change))
         changed = steps > 0 or value[USE] != other[USE]
         bits = bits + tune[CHANGE] + tune[USE_BITS] * (value[USE] != other[USE]) if changed else 0.0
@@ -143,7 +146,7 @@ def _descend(state: _Search, block: _Block, which: int, best: np.ndarray, least:
                     least, heading, back = cost, way, way + 1 if way & 1 == 0 else back
         if least == before:
             reach, heading = reach >> 1, -1
-            if reach < state.motion.unit:
+            if reach == 0:
                 break
         elif before - least > 20 and reach < 8 * PIXEL:
             reach, heading = 2 * reach, -1
@@ -158,7 +161,7 @@ def _choose(state: _Search, row: int, column: int, size: int) -> float:
     for base in range(block.count + (size < SIZES - 1)):
         copy(motion.candidates[base] if base < block.count else state.choices[size + 1], trial)
         least = _try(state, block, best, least)
-    if least > state.tune[WORTH] + state.tune[STALL] * (1 << 2 * size):
+    if least > state.tune[WORTH] + state.depth.noise * (1 << 2 * size):
         for which in range(1 + motion.both):
             copy(best, trial)
             trial[USE] = FIRST + which
@@ -178,7 +181,7 @@ def _choose(state: _Search, row: int, column: int, size: int) -> float:
                 trial[place] = state.choices[_BEST_SINGLE + (place >> 1), place]
             cost = _try(state, block, point, cost)
             for which in range(2):
-                cost = _descend(state, block, which, point, cost, motion.unit)
+                cost = _descend(state, block, which, point, cost, 1)
             if cost < least:
                 least = cost
                 copy(point, best)
@@ -203,7 +206,7 @@ def _square(state: _Search, row: int, column: int, costs: np.ndarray, done: np.n
         cost = 0.0
         if row < field.shape[0] and column < field.shape[1]:
             cost = _choose(state, row, column, size)
-            if size and cost > state.tune[SPLIT_WORTH] + state.tune[STALL] * (1 << 2 * size):
+            if size > state.depth.smallest and cost > state.tune[SPLIT_WORTH] + state.depth.noise * (1 << 2 * size):
                 costs[0, size], costs[1, size], done[size] = cost, state.tune[SPLIT], 0
                 size -= 1
                 continue

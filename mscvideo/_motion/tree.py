@@ -40,16 +40,23 @@ _COMPONENT = _PLAN.features(4 * 4, 9, 9, 9, 9, 16, 9)
 MODEL = Model("motion", _PLAN)
 
 
+class Expected(NamedTuple):
+    """Motion is expected to go on as last seen."""
+
+    seen: np.ndarray  # a reference's own field; it has no rows if the reference had no motion
+    then: tuple[int, int]  # how far in time that one's references were, backward being negative
+    now: tuple[int, int]  # and this frame's
+
+
 class Tree(NamedTuple):
     field: np.ndarray  # int32 (rows, columns, COLUMNS)
-    expected: np.ndarray  # the same: motion as last seen
+    expected: Expected
     both: bool  # whether there are two references
-    unit: int  # of a change
     candidates: np.ndarray  # scratch
 
 
-def tree(expected: np.ndarray, both: bool, unit: int) -> Tree:
-    return Tree(np.zeros_like(expected), expected, both, unit, np.zeros((CANDIDATES + 1, COLUMNS), np.int32))
+def tree(shape: tuple[int, int], expected: Expected, both: bool) -> Tree:
+    return Tree(np.zeros((*shape, COLUMNS), np.int32), expected, both, np.zeros((CANDIDATES + 1, COLUMNS), np.int32))
 
 
 def code(coder: Coder, motion: Tree, reference: np.ndarray, quantum: int) -> None:
@@ -70,6 +77,18 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
         target[column] = source[column]
 
 
+@step
+def _expect(motion: Tree, row: int, column: int, moving: bool, out: np.ndarray) -> None:
+    seen, then, now = motion.expected
+    out[0] = out[1] = out[2] = out[3] = 0
+    out[USE] = BOTH if motion.both else FIRST
+    if moving and len(seen):
+        which = i64(seen[row, column, USE] == SECOND)
+        for place in range(USE):
+            scaled = (2 * seen[row, column, 2 * which + (place & 1)] * now[place >> 1] + then[which]) // (2 * then[which])
+            out[place] = min(max(scaled, -MOST_MOTION), MOST_MOTION)
+
+
 @routine
 def list_candidates(motion: Tree, row: int, column: int, size: int) -> int:
     """Motion on the left, above, at the corner between, none at all, and as expected; each only once."""
@@ -79,11 +98,10 @@ def list_candidates(motion: Tree, row: int, column: int, size: int) -> int:
         y, x = (bottom if rank == 0 else row - 1), (right if rank == 1 else column - 1)
         if rank < 3 and min(y, x) < 0:
             continue
-        copy(field[y, x] if rank < 3 else motion.expected[row + bottom >> 1, column + right >> 1], found[count])
-        if rank >= 3:
-            found[count, USE] = BOTH if motion.both else FIRST
-            for place in range(USE):
-                found[count, place] = found[count, place] // motion.unit * motion.unit * (rank == 4)
+        if rank < 3:
+            copy(field[y, x], found[count])
+        else:
+            _expect(motion, row + bottom >> 1, column + right >> 1, rank == 4, found[count])
         new = True
         for other in range(count):
             new &= not same(found[other], found[count])
@@ -179,17 +197,17 @@ def _code_block(coder: Coder, motion: Tree, row: int, column: int, size: int, ac
                 4 * place + value[USE],
                 signed_octave(last, 4),
                 signed_octave(before, 4),
-                signed_octave(value[place] // motion.unit, 4),
-                signed_octave((other[place] - value[place]) // motion.unit, 4),
+                signed_octave(value[place], 4),
+                signed_octave(other[place] - value[place], 4),
                 octave(own >> size, 15),
                 (8 * own + 4) // (across + down + 1),
             )
             consider(coder, _COMPONENT, features)
             consider(coder, _BLOCK, (4 * size,))
             think(coder)
-            last, before = code_wide(coder, _DELTA, (told[place] - value[place]) // motion.unit), last
+            last, before = code_wide(coder, _DELTA, told[place] - value[place]), last
             learn(coder)
-            value[place] = min(max(value[place] + last * motion.unit, -MOST_MOTION), MOST_MOTION)
+            value[place] = min(max(value[place] + last, -MOST_MOTION), MOST_MOTION)
     value[SIZE], value[BASE], value[CHANGED] = size, base, changed
     paint(motion.field, row, column, size, value)
 

@@ -17,7 +17,9 @@ from mscvideo._lean import i64, lean
 from mscvideo._segmentation import cracks as crack_maps
 from mscvideo._segmentation.cracks import EAST, MARGIN, NORTH, SETTLED, SOUTH, WEST
 from mscvideo._segmentation.turns import (
+    BRIEF_MODEL,
     MODEL,
+    STRETCH_COUNTERS,
     MOVE_HEADS,
     RECALL_BITS,
     SPAN_COUNTERS,
@@ -34,6 +36,7 @@ from mscvideo._vectors import eight_bytes
 
 NO_GUIDE = Guide(np.zeros((0, 1, 1), np.int32), 0)
 SPAN = 8  # the scan asks for a start in this many corners at once
+STRETCH = 8 * SPAN  # and, far from other starts, first in this many
 _TURN = np.array([0, 3, 1])  # what going straight, left and right add to the direction
 
 # Plain streams spell a set of moves (1 straight, 2 left, 4 right) so that the single ones are 0, 1 and 2.
@@ -48,9 +51,10 @@ class _Walk(NamedTuple):
     trail: np.ndarray  # running sums of the chain's x and y
     recall: np.ndarray  # the move that last followed each hashed history
     heat: np.ndarray  # starts, junctions and hairpins near each square of SPAN corners
+    brief: bool  # whether a step has only a few features
 
 
-def _walk(cracks: np.ndarray, truth: np.ndarray) -> _Walk:
+def _walk(cracks: np.ndarray, truth: np.ndarray, brief: bool) -> _Walk:
     return _Walk(
         cracks,
         truth,
@@ -58,23 +62,26 @@ def _walk(cracks: np.ndarray, truth: np.ndarray) -> _Walk:
         np.zeros((TRAIL, 2), np.int64),
         np.zeros((2, 1 << RECALL_BITS), np.uint8),
         np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + 2), np.int32),
+        brief,
     )
 
 
-def write(truth: np.ndarray, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE) -> bytes:
+def write(truth: np.ndarray, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE, brief: bool = False) -> bytes:
     """The chain codes of a crack map; nothing if it has only walls."""
     walls = crack_maps.walls(special)
     if not (truth & ~walls).any():
         return b""
-    coder = streams.writer(MODEL, backend, memory, special.size)
-    _scan(coder, _walk(walls, truth), guide)
-    return streams.finish(coder, MODEL, backend, memory)
+    model = BRIEF_MODEL if brief else MODEL
+    coder = streams.writer(model, backend, memory, special.size)
+    _scan(coder, _walk(walls, truth, brief), guide)
+    return streams.finish(coder, model, backend, memory)
 
 
-def read(data: bytes, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE) -> np.ndarray:
+def read(data: bytes, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE, brief: bool = False) -> np.ndarray:
     cracks = crack_maps.walls(special)
     if data:
-        _scan(streams.reader(data, MODEL, backend, memory, 8 * cracks.size), _walk(cracks, cracks), guide)
+        coder = streams.reader(data, BRIEF_MODEL if brief else MODEL, backend, memory, 8 * cracks.size)
+        _scan(coder, _walk(cracks, cracks, brief), guide)
     return cracks
 
 
@@ -149,7 +156,7 @@ def _follow(coder: Coder, walk: _Walk, guide: Guide, chain: Chain, waiting: int)
         if coder.state.plain:
             moves = _MOVES[plain_number(coder, _SPELLING[moves]) & 7]
         else:
-            consider_step(coder, cracks, trail, chain, walk.recall[0, short] * i64(5) + walk.recall[1, long])
+            consider_step(coder, cracks, trail, chain, walk.recall[0, short] * i64(5) + walk.recall[1, long], walk.brief)
             if len(guide.planes):
                 expected = consider_guide(coder, guide, chain)
             think(coder)
@@ -236,22 +243,41 @@ def _code_start(coder: Coder, walk: _Walk, guide: Guide, x: int, stop: int, y: i
 
 
 @step
+def _unknown(walk: _Walk, x: int, stop: int, y: int) -> tuple[int, int]:
+    """For up to SPAN corners: the boundary bits that are known, and those that only a writer knows."""
+    at, within = y * walk.cracks.shape[1] + x, 0x0F0F0F0F0F0F0F0F >> 8 * max(SPAN - stop + x, 0)
+    seen = eight_bytes(walk.cracks, at) & within
+    return seen, eight_bytes(walk.truth, at) & within & ~seen
+
+
+@step
+def _scan_stretch(coder: Coder, walk: _Walk, guide: Guide, first: int, end: int, y: int) -> None:
+    """A flag for each span, and again for what is left of it after a start."""
+    heats = walk.heat[(y - MARGIN) // SPAN]
+    for begin in range(first, end, SPAN):
+        x, stop = begin, min(begin + SPAN, end)
+        while x < stop:
+            seen, holds = _unknown(walk, x, stop, y)
+            heat = octave(heats[(begin - MARGIN) // SPAN], 11)
+            kind = 3 if x > begin else 2 if y == MARGIN or x == MARGIN else 1 if seen else 0
+            if not code_rare(coder, SPAN_COUNTERS + 4 * heat + kind, holds != 0):
+                break
+            x = _code_start(coder, walk, guide, x, stop, y, heat)
+
+
+@step
 def _scan_spans(coder: Coder, walk: _Walk, guide: Guide) -> None:
-    """Starts for the context model: a flag for each span, and again for what is left of it after a start."""
+    """Starts for the context model."""
     height, width = walk.cracks.shape[0] - MARGIN - 1, walk.cracks.shape[1] - MARGIN - 1
     for y in range(MARGIN, height):
-        stride, heats = walk.cracks.shape[1], walk.heat[(y - MARGIN) // SPAN]
-        for begin in range(MARGIN, width, SPAN):
-            x, stop = begin, min(begin + SPAN, width)
-            while x < stop:
-                within = 0x0F0F0F0F0F0F0F0F >> 8 * (SPAN - stop + x)
-                seen = eight_bytes(walk.cracks, y * stride + x) & within
-                holds = eight_bytes(walk.truth, y * stride + x) & within & ~seen
-                heat = octave(heats[(begin - MARGIN) // SPAN], 11)
-                kind = 3 if x > begin else 2 if y == MARGIN or x == MARGIN else 1 if seen else 0
-                if not code_rare(coder, SPAN_COUNTERS + 4 * heat + kind, holds != 0):
-                    break
-                x = _code_start(coder, walk, guide, x, stop, y, heat)
+        heats = walk.heat[(y - MARGIN) // SPAN]
+        for first in range(MARGIN, width, STRETCH):
+            end, warm, holds = min(first + STRETCH, width), 0, 0
+            for x in range(first, end, SPAN):
+                warm += heats[x - MARGIN >> 3]
+                holds |= 0 if coder.state.reading else _unknown(walk, x, end, y)[1]
+            if warm > 7 or code_rare(coder, STRETCH_COUNTERS + (warm > 0), holds != 0):
+                _scan_stretch(coder, walk, guide, first, end, y)
 
 
 @step

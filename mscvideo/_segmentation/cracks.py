@@ -12,6 +12,7 @@ import numpy as np
 
 from mscvideo._kernel import kernel, step
 from mscvideo._lean import lean
+from mscvideo._vectors import eight_bytes
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 SETTLED = 4  # the shift from a crack's boundary bit to its settled bit
@@ -112,6 +113,8 @@ def _find_runs(cracks: np.ndarray, special: np.ndarray, runs: np.ndarray, parent
         while x < width:
             start = x
             x += 1
+            while x + 8 <= width and not eight_bytes(corners, x) & SOUTH * 0x0101010101010101:
+                x += 8
             while x < width and not corners[x] & SOUTH:
                 x += 1
             if special[y, start]:

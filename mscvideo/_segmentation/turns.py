@@ -20,13 +20,15 @@ RECALL_BITS = 14
 _PLAN = Plan()
 MOVE_HEADS, START_HEADS = _PLAN.heads(7), _PLAN.heads(4)
 SPAN_COUNTERS = _PLAN.counters(48)
+STRETCH_COUNTERS = _PLAN.counters(2)
 _PAST = _PLAN.features(256, 4 * 12, 1024, 256, 256, 81, 25, 24 * 3, 24 * 24)
 _LINES = _PLAN.features(*[2 * 25, 17] * 5)
 _NEARBY = _PLAN.features(*[32] * 10)
+_BRIEF = np.array([*_PAST[[0, 2, 3, 5, 8]], _NEARBY[0]])
 _GUIDE = _PLAN.features(49, 49, 49, 49, 7 * 13, 7 * 13, 13, 13, 13, 64)
 _START = _PLAN.features(9, 256, 12, 8, *[32] * 12)
 _START_GUIDE = _PLAN.features(7, 7, 7, 7)
-MODEL = Model("contours", _PLAN)
+MODEL, BRIEF_MODEL = Model("contours", _PLAN), Model("brief contours", _PLAN)
 
 # _TURNED[direction, corner]: the corner's boundary bits in the chain's frame, and whether it is wholly settled.
 _TURNED = np.array(
@@ -91,7 +93,7 @@ def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
 
 
 @routine
-def consider_step(coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int) -> None:
+def consider_step(coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int, brief: bool) -> None:
     ux, uy = heading(chain.direction)
     corner = i64(cracks[chain.y, chain.x])
     dx, dy = chain.home_x - chain.x, chain.home_y - chain.y
@@ -107,6 +109,9 @@ def consider_step(coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Ch
         _stretch(chain.straight) * 3 + max(last_turn - 1, 0),
         (clamp(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _stretch(chain.before),
     )
+    if brief:
+        consider(coder, _BRIEF, (features[0], features[2], features[3], features[5], features[8], _corner(cracks, chain, 1, 0)))
+        return
     consider(coder, _PAST, features)
     lines = _line(trail, chain, 2) + _line(trail, chain, 4) + _line(trail, chain, 8)
     consider(coder, _LINES, lines + _line(trail, chain, 16) + _line(trail, chain, 48))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mscvideo._entropy.streams import Memory
 from mscvideo._motion import tree, warp
-from mscvideo._motion.prediction import Motion, Neighbours
+from mscvideo._motion.prediction import Neighbours
 from mscvideo._values.scale import Scale
 
 STRIDE = 16  # from one frame that is predicted from the past alone to the next
@@ -25,7 +25,8 @@ class Reference(NamedTuple):
     codes: np.ndarray  # with its holes filled
     special: np.ndarray
     memory: Memory
-    speed: np.ndarray | None  # (rows, columns, 2): each cell's motion in STRIDE frames
+    motion: np.ndarray | None
+    distances: tuple[int, int]  # in time, to its own first and last reference
     depth: int
 
     def carried(self, scale: Scale, before: Scale) -> "Reference":
@@ -56,25 +57,18 @@ def inherited(references: Sequence[Reference]) -> Memory:
     return dict(references[closest(references)].memory) if references else {}
 
 
+def _distances(turn: Turn) -> tuple[int, int]:
+    return (turn.references[0] - turn.frame, turn.references[-1] - turn.frame) if turn.references else (-1, -1)
+
+
 def neighbours(turn: Turn, references: Sequence[Reference]) -> Neighbours:
-    """Motion is expected to go on at the speed last seen."""
-    distances = [frame - turn.frame for frame in turn.references]
-    expected = np.zeros((*warp.field_shape(*references[0].special.shape), tree.COLUMNS), np.int32)
-    if (speed := references[closest(references)].speed) is not None:
-        for which, distance in enumerate(distances):
-            vectors = (speed * distance + STRIDE // 2) // STRIDE
-            expected[..., 2 * which : 2 * which + 2] = vectors.clip(-warp.MOST_MOTION, warp.MOST_MOTION)
-    span = distances[-1] - distances[0]
-    share = (span // 2 - warp.SHARES * distances[0]) // span if span else 0
-    return Neighbours([reference.codes for reference in references], expected, share)
+    last, (back, ahead) = references[closest(references)], _distances(turn)
+    seen = np.zeros((0, 0, tree.COLUMNS), np.int32) if last.motion is None else last.motion
+    share = ((ahead - back) // 2 - warp.SHARES * back) // (ahead - back) if ahead > back else 0
+    return Neighbours([each.codes for each in references], tree.Expected(seen, last.distances, (back, ahead)), share)
 
 
-def leave(turn: Turn, codes: np.ndarray, special: np.ndarray, memory: Memory, motion: Motion | None) -> Reference:
+def leave(turn: Turn, codes: np.ndarray, special: np.ndarray, memory: Memory, motion: np.ndarray | None) -> Reference:
     if special.any():
         warp.fill_holes(codes, special)
-    speed = None
-    if motion:
-        field, (first, second) = motion.field, (turn.references[index] - turn.frame for index in (0, -1))
-        use_second = field[..., warp.USE : warp.USE + 1] == warp.SECOND
-        speed = np.where(use_second, field[..., 2:4] * STRIDE // second, field[..., :2] * STRIDE // first)
-    return Reference(codes, special, memory, speed, turn.depth)
+    return Reference(codes, special, memory, motion, _distances(turn), turn.depth)

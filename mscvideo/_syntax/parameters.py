@@ -10,6 +10,7 @@ from mscvideo._errors import FormatError
 from mscvideo._settings import BACKENDS, OPERATORS
 from mscvideo._values.scale import Scale
 
+_BRIEF = 3  # in place of a backend's number
 _INVERSE, _GAP, _REPEATS = 32, 64, 128
 LARGEST_QUANTUM = 6 * 23  # as an index
 _SIXTHS = (1024, 1149, 1290, 1448, 1625, 1825)  # 2^(10 + i / 6)
@@ -20,10 +21,11 @@ class Parameters(NamedTuple):
     backend: str
     scale: Scale
     repeats: list[bool]  # for each frame, whether it is the same as the one before
+    brief: bool  # whether the context model looks at less of a contour, for speed
 
     def pack(self) -> bytes:
         flags = self.scale.inverse * _INVERSE | (self.scale.gap is not None) * _GAP | any(self.repeats) * _REPEATS
-        backend = BACKENDS.index(self.backend) if self.backend in BACKENDS else 0
+        backend = _BRIEF if self.brief else BACKENDS.index(self.backend)
         repeats = np.packbits(self.repeats).tobytes() if any(self.repeats) else b""
         return bytes([OPERATORS.index(self.operator) | backend << 3 | flags]) + self.scale.pack() + repeats
 
@@ -31,15 +33,15 @@ class Parameters(NamedTuple):
     def unpack(cls, data: bytes, dtype: np.dtype, count: int) -> "Parameters":
         fields = Fields(data)
         flags = fields.byte()
-        for what, number, names in (("operator", flags & 7, OPERATORS), ("entropy backend", flags >> 3 & 3, BACKENDS)):
-            if number >= len(names):
-                raise FormatError(f"{what} {number} is unknown; a newer mscvideo may read it")
+        operator, backend = flags & 7, flags >> 3 & 3
+        if operator >= len(OPERATORS):
+            raise FormatError(f"operator {operator} is unknown; a newer mscvideo may read it")
         scale = Scale.unpack(fields, dtype, bool(flags & _INVERSE), bool(flags & _GAP))
         repeats = np.frombuffer(fields.take(-(-count // 8) if flags & _REPEATS else 0), np.uint8)
         if fields.rest():
             raise FormatError("a packet has parameters that this release does not know")
         repeated = np.unpackbits(repeats, count=count).astype(bool).tolist() if len(repeats) else [False] * count
-        return cls(OPERATORS[flags & 7], BACKENDS[flags >> 3 & 3], scale, repeated)
+        return cls(OPERATORS[operator], BACKENDS[backend % _BRIEF], scale, repeated, backend == _BRIEF)
 
 
 class Mode(IntEnum):

@@ -31,6 +31,7 @@ from mscvideo._operators.multiscale.nodes import (
     Level,
     code_level,
 )
+from mscvideo._scratch import borrow
 from mscvideo._segmentation.cracks import ROW, START, STOP, Segments
 
 BASE, SLOPE_X, SLOPE_Y, LEVELS_USED, END, BASE_GAIN = range(6)  # the columns of Mask.surfaces
@@ -87,13 +88,16 @@ def is_idle(mask: Mask) -> bool:
 
 def code(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
     """Write or read the mask data, and fill `picture.codes` with what it gives."""
-    channels, height, width = picture.codes.shape
-    grids = make_grids(height, width)
-    size = grids.mass.size
-    planes = np.zeros((2 + channels, size), np.int32)
-    canvas = Canvas(planes[0], planes[2:], planes[1], np.empty(channels * size, np.int32))
     picture.codes.fill(UNKNOWN)
-    _code_segments(coder, mask, parts, picture, grids, canvas, np.zeros((4, channels), np.int64))
+    with borrow(_room, picture.codes.shape) as (grids, canvas):
+        canvas.near.fill(0)
+        _code_segments(coder, mask, parts, picture, grids, canvas, np.zeros((4, len(picture.codes)), np.int64))
+
+
+def _room(channels: int, height: int, width: int) -> tuple[Grids, Canvas]:
+    grids = make_grids(height, width)
+    planes = np.zeros((2 + channels, grids.mass.size), np.int32)
+    return grids, Canvas(planes[0], planes[2:], planes[1], np.empty(channels * grids.mass.size, np.int32))
 
 
 @step

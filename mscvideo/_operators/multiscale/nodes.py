@@ -26,8 +26,8 @@ from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import add, bit_length, load, store, times
 
 SPAN = 16  # on the finest levels, quiet nodes are passed over this many at once
-SPAN_LEVELS = 2
-BUSY_LEVEL = 4  # from here up, every node goes through the context model
+SPAN_LEVELS = 3
+BUSY_LEVEL = 5  # from here up, every node goes through the context model
 
 PLAN = Plan(numbers.PLAN)
 _HEADS = PLAN.heads(NUMBER_HEADS)
@@ -134,7 +134,7 @@ def _code_node(
         parent, sideways, upright = node(grids, number + 1, y >> 1, x >> 1), 1, grids.stride[number + 1]
         sideways, upright = sideways * (2 * (x & 1) - 1), upright * (2 * (y & 1) - 1)
     gain = level.gain
-    inside = light <= 1 and number > 0  # else the nodes around may not be the segment's
+    inside = light <= (number > 1) and number > 0  # else the nodes around may not be the segment's
     across = (surface[at - 1] + surface[at + 1] - 2 * surface[at]) * gain >> 24
     down = (surface[at - stride] + surface[at + stride] - 2 * surface[at]) * gain >> 24
     twist = (

@@ -9,20 +9,20 @@ from mscvideo._entropy.context import WIDE_HEADS, Plan, code_wide, consider, lea
 from mscvideo._kernel import kernel
 from mscvideo._lean import lean
 
-PLAN = Plan()  # the mask stream's and the motion stream's plans both start with this one
-NUMBERS_HEADS, NUMBERS = PLAN.heads(WIDE_HEADS), PLAN.features(9, 18, 20, 9 * 18)
-
 
 class Topic(IntEnum):
-    STYLE = 0
-    SHARE = 1
-    CURVED = 2
-    CURVE = 3
-    FILTERED = 4
-    TAPS = 5
+    MOVED = 0
+    CURVED = 1
+    CURVE = 2
+    FILTERED = 3
+    TAPS = 4
+    TEXTURED = 5
     SMOOTHED = 6
     SMOOTHING = 7
-    TEXTURED = 8
+
+
+PLAN = Plan()  # the mask stream's and the motion stream's plans both start with this one
+NUMBERS_HEADS, NUMBERS = PLAN.heads(WIDE_HEADS), PLAN.features(len(Topic), 18, 20, len(Topic) * 18)
 
 
 def code_number(coder: Coder, topic: int, value: int) -> int:

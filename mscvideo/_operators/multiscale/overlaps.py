@@ -10,7 +10,7 @@ import numpy as np
 
 from mscvideo._kernel import routine, step
 from mscvideo._lean import f32
-from mscvideo._operators.multiscale.grids import LEVELS, Grids, fill, node, runs_of
+from mscvideo._operators.multiscale.grids import FULL_MASS, LEVELS, Grids, fill, node, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import add, load, product, store, times, total, zeros
 
@@ -95,7 +95,8 @@ def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
             y = grids.runs[run, ROW]
             below, row, left = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0), True
             for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-                right = _outside(overlaps.index, below + 2 * x + 2, stride, level)
+                whole = level == 1 and grids.mass[row + x] >= FULL_MASS  # exact on this level, and quicker
+                right = not whole and _outside(overlaps.index, below + 2 * x + 2, stride, level)
                 overlaps.index[row + x] = count if left or right else 1 + level
                 if left or right:
                     _combine(overlaps, below + 2 * x, stride, count * SIZE)

@@ -14,7 +14,9 @@ from mscvideo._kernel import kernel, routine, step
 from mscvideo._lean import f32, i64, lean
 from mscvideo._operators.multiscale import overlaps as gram
 from mscvideo._operators.multiscale.grids import (
+    FULL_MASS,
     LEAST_MASS,
+    NORM,
     Grids,
     Outline,
     expand,
@@ -34,10 +36,12 @@ from mscvideo._operators.multiscale.grids import (
 )
 from mscvideo._operators.multiscale.mask import BASE, BASE_GAIN, END, LEVELS_USED, SLOPE_X, SLOPE_Y, Mask, Picture
 from mscvideo._operators.multiscale.overlaps import Overlaps
+from mscvideo._scratch import borrow
 from mscvideo._segmentation.cracks import ROW, START, STOP, Segments
 
 FINEST, SWEEPS, PENALTY, SOFTNESS = range(4)  # the columns of a schedule; a penalty of 0 means that values are rounded
-TUNE = np.array([12.0, 8.0, 6.0, 5.0, 0.7, 1.8, 0, 0, 0, 0])
+_STRIDE = 32  # quiet nodes are passed over this many at once
+TUNE = np.array([12.0, 8.0, 6.0, 5.0, 0.7, 1.8, 3, 0.1, 0, 0])
 
 
 class _Work(NamedTuple):
@@ -52,7 +56,7 @@ class _Work(NamedTuple):
 
 
 def schedule(free: list[int], rounded: list[int], penalty: float = 5.0) -> np.ndarray:
-    """From the finest level of each cycle: first those with unquantised values, then those with rounded ones."""
+    """From each cycle's finest level: first those with free values, then the rounded ones, ending on the finest."""
     return np.array([(level, 2, penalty, 2) for level in free] + [(level, 3, 0, 0) for level in rounded], float)
 
 
@@ -65,20 +69,37 @@ def optimise(
     choose: bool = True,
 ) -> Mask:
     """The mask data for float32 planes. `weight` is lambda. Unless told to `choose`, segments use any prediction."""
-    channels, height, width = planes.shape
+    count, spare = len(parts.first) - 1, np.zeros((len(planes), 6), np.int64)
+    with borrow(_room, planes.shape) as (grids, overlaps, work, corrections):
+        surfaces = np.zeros((count, *spare.shape), np.int64)
+        mask = Mask(np.zeros(count, np.bool_), surfaces, corrections, weight / picture.quantum**2)
+        used = _optimise(mask, planes, parts, picture, grids, overlaps, work, schedule, choose, spare)
+        return mask._replace(corrections=corrections[:used].copy())
+
+
+def _room(channels: int, height: int, width: int) -> tuple[Grids, Overlaps, _Work, np.ndarray]:
     grids = make_grids(height, width)
     arrays = np.zeros((4, grids.mass.size), np.float32)
     work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3), TUNE)
-    count = len(parts.first) - 1
-    mask = Mask(
-        np.zeros(count, np.bool_),
-        np.zeros((count, channels, 6), np.int64),
-        np.empty((8 * planes.size + 4096, 2), np.int32),
-        weight / picture.quantum**2,
-    )
-    spare = np.zeros((channels, 6), np.int64)
-    used = _optimise(mask, planes, parts, picture, grids, gram.make_overlaps(grids), work, schedule, choose, spare)
-    return mask._replace(corrections=mask.corrections[:used].copy())
+    return grids, gram.make_overlaps(grids), work, np.empty((8 * channels * height * width + 4096, 2), np.int32)
+
+
+@step
+def _any(values: np.ndarray, start: int, stop: int) -> bool:
+    found = False
+    for at in range(start, stop):
+        found |= values[at] != 0
+    return found
+
+
+@step
+def _stirred(grids: Grids, work: _Work, start: int, stop: int, least: float) -> bool:
+    """Whether any of these nodes has a value, or could get one."""
+    found = False
+    for at in range(start, stop):
+        pull = work.gradient[at]
+        found |= (work.values[at] != 0) | (pull * pull > least * f32(min(grids.mass[at], FULL_MASS)))
+    return found
 
 
 @step
@@ -114,26 +135,29 @@ def _sweep(
     """Give each node of a level its best value, the others held. Returns how many changed."""
     stride, changed = grids.stride[level], 0
     threshold = f32((penalty / softness) ** 2 if penalty else 3.0)
+    least = f32(threshold * NORM[level] ** 2 * 0.7 / FULL_MASS)  # mass is a rough stand-in for a node's overlap
     for run in runs_of(grids, level):
         start, stop = nodes_of(grids, level, run)
-        for at in range(start, stop):
-            old, pull, overlap = work.values[at], work.gradient[at], gram.own_overlap(overlaps, at)
-            if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[at] < LEAST_MASS:
-                continue
-            exact = old + pull / overlap
-            if penalty:
-                norm = np.sqrt(overlap)
-                size = max(abs(exact) - penalty / ((softness + abs(old) * norm) * norm), 0.0)
-            else:
-                unit = node_step(quantum, level, grids.mass[at]) * scale
-                size = unit * _round(
-                    abs(exact) / unit, overlap * unit * unit, _bits(work, level, at, stride), work.tune[5]
-                )
-            new = f32(size if exact > 0 else -size)
-            if new != old:
-                work.values[at] = new
-                gram.scatter(overlaps, work.gradient, at, stride, old - new)
-                changed += 1
+        for begin in range(start, stop, _STRIDE):
+            end = min(begin + _STRIDE, stop)
+            for at in range(begin, end if _stirred(grids, work, begin, end, least) else begin):
+                old, pull, overlap = work.values[at], work.gradient[at], gram.own_overlap(overlaps, at)
+                if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[at] < LEAST_MASS:
+                    continue
+                exact = old + pull / overlap
+                if penalty:
+                    norm = np.sqrt(overlap)
+                    size = max(abs(exact) - penalty / ((softness + abs(old) * norm) * norm), 0.0)
+                else:
+                    unit = node_step(quantum, level, grids.mass[at]) * scale
+                    size = unit * _round(
+                        abs(exact) / unit, overlap * unit * unit, _bits(work, level, at, stride), work.tune[5]
+                    )
+                new = f32(size if exact > 0 else -size)
+                if new != old:
+                    work.values[at] = new
+                    gram.scatter(overlaps, work.gradient, at, stride, old - new)
+                    changed += 1
     return changed
 
 
@@ -249,6 +273,7 @@ def _harvest(
     surface: np.ndarray,
     corrections: np.ndarray,
     count: int,
+    lowest: int,
 ) -> float:
     """Move the solution into the mask, from `count` on. Returns about its bits."""
     bits = 0.0
@@ -257,17 +282,17 @@ def _harvest(
         unit = slope_step(quantum, spread) * scale
         surface[axis] = np.rint(work.plane[axis] / unit) if unit else 0
         bits += 2 * np.log2(1.0 + abs(surface[axis]))
-    for level in range(outline.top + 1):
+    for level in range(lowest, outline.top + 1):
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
-            for at in range(start, stop):
+            for at in range(start, stop if _any(work.values, start, stop) else start):
                 if work.values[at] and count < len(corrections):
                     steps = np.rint(work.values[at] / (node_step(quantum, level, grids.mass[at]) * scale))
                     corrections[count, 0], corrections[count, 1] = at, steps
                     count += 1
                     surface[LEVELS_USED] |= 1 << level
                     bits += _bits(work, level, at, grids.stride[level]) + work.tune[5] * np.log2(abs(steps))
-                    work.values[at] = 0
+                work.values[at] = 0
     surface[END], surface[BASE_GAIN] = count, min(work.plane[BASE] ** 2 * outline.area, 1e6)
     work.plane[BASE] = work.plane[SLOPE_X] = work.plane[SLOPE_Y] = 0
     return bits
@@ -289,7 +314,7 @@ def _optimise(
     mask, planes, parts, picture, grids, overlaps, work, schedule, spare = lean(
         (mask, planes, parts, picture, grids, overlaps, work, schedule, spare)
     )
-    quantum, count = picture.quantum, 0
+    quantum, count, lowest = picture.quantum, 0, i64(schedule[len(schedule) - 1, FINEST])
     scale = 1 / (quantum * np.sqrt(mask.bit_price))
     for segment in range(len(parts.first) - 1):
         runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
@@ -307,9 +332,10 @@ def _optimise(
                 if has_prediction and choose:
                     base = abs(work.plane[BASE]) * np.sqrt(outline.area) / (quantum * scale)
                     cost += _squared_error(grids, overlaps, work, outline)
-                    cost += 2 * np.log2(1 + base) if predicted else 3 + 0.5 * np.log2(np.float64(outline.area))
-                cost += _harvest(grids, work, outline, quantum, scale, spare[channel], mask.corrections, end)
+                    cost += 2 * np.log2(1 + base) + work.tune[6] if predicted else 3 + 0.5 * np.log2(np.float64(outline.area))
+                cost += _harvest(grids, work, outline, quantum, scale, spare[channel], mask.corrections, end, lowest)
                 end = spare[channel, END]
+            cost *= 1 + work.tune[7] * predicted
             if cost < least or attempt == 0:
                 for index in range(count, end):
                     for column in range(2):

@@ -1,0 +1,23 @@
+"""Large work arrays that are used again, since clearing new ones would take as long as decoding a frame."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_KEPT_PIXELS = 1 << 21  # past this, the system hands out cleared pages as they are touched, and memory matters more
+_LOCAL = threading.local()
+
+
+@contextlib.contextmanager
+def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
+    """What `make(*shape)` gives. The borrower must leave it fit for the next, unless it raises."""
+    kept: dict[Hashable, tuple[tuple[int, ...], Any]] = _LOCAL.__dict__.setdefault("kept", {})
+    kept_shape, arrays = kept.pop(make, ((), None))
+    if kept_shape != shape:
+        arrays = make(*shape)
+    yield arrays
+    if shape[-1] * shape[-2] <= _KEPT_PIXELS:
+        kept[make] = shape, arrays
