@@ -189,6 +189,22 @@ even_lanes, odd_lanes = _shuffle(list(range(0, 16, 2))), _shuffle(list(range(1, 
 
 
 @intrinsic
+def halved(_: Any, a: Any) -> Any:
+    """Floats: lane i becomes a[2i - 2] + 3 a[2i - 1] + 3 a[2i] + a[2i + 1], with zeros beyond the ends."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def every_other(first: int) -> Any:
+            lanes = [lane if 0 <= lane < 8 else 8 for lane in range(first, first + 16, 2)]
+            zero = ir.Constant(values[0].type, None)
+            return builder.shuffle_vector(values[0], zero, ir.Constant(ir.VectorType(_I32, 8), lanes))
+
+        inner = builder.fmul(builder.fadd(every_other(-1), every_other(0)), _splat(builder, ir.FloatType()(3), 8))
+        return builder.fadd(inner, builder.fadd(every_other(-2), every_other(1)))
+
+    return a(a), build
+
+
+@intrinsic
 def product(_: Any, a: Any, b: Any) -> Any:
     """Floats, lane by lane."""
     return a(a, a), lambda context, builder, signature, values: builder.fmul(*values)

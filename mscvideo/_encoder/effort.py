@@ -7,6 +7,7 @@ import numpy as np
 from mscvideo._motion.search import Depth
 from mscvideo._operators.multiscale.tonal import schedule
 from mscvideo._segmentation.merging import Prices
+from mscvideo._syntax.parameters import Mode
 
 
 @dataclass
@@ -17,29 +18,41 @@ class Effort:
     refinement: int  # passes over the boundaries
     motion: Depth
     prices: Prices = Prices()
+    aspect: int = 1  # of cosine blocks
     edge_filter: bool = True
     smoothing: bool = True
-    guided: bool = True
+    predictions: tuple[Mode, ...] = (Mode.RESIDUAL, Mode.GUIDED)  # to try on frames with hard edges
     brief: bool = False
     tolerance: float = 0.9  # how far the frames' levels may differ before the group is coded again
     thorough: bool = False  # try every way on every frame
 
 
 EFFORTS = {
-    "fast": Effort(schedule([5, 4, 3], [2, 0]), schedule([5, 4], [3]), schedule([], [5]), 0, Depth(1, 2.0), edge_filter=False, guided=False, brief=True),
+    "fast": Effort(
+        schedule([5, 4, 3], [2, 0]),
+        schedule([5, 4], [3]),
+        schedule([], [5]),
+        0,
+        Depth(1, 7.0, False),
+ prices=Prices(weak=0.7), aspect=0, smoothing=False,
+        edge_filter=False,
+        predictions=(),
+        brief=True,
+    ),
     "medium": Effort(
         schedule([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0]),
         schedule([6, 5, 4, 4, 3, 3, 2], [2, 2]),
         schedule([6, 6, 5, 5], [5, 5]),
         2,
-        Depth(0, 1.0),
+        Depth(0, 4.0, True),
     ),
     "best": Effort(
         schedule(sorted([7, 6, 5, 4, 3, 2, 1] * 8)[::-1], [1, 1, 0, 0]),
         schedule(sorted([7, 6, 5, 4, 3, 2] * 6)[::-1], [2, 2, 2]),
         schedule([7, 7, 6, 6, 6, 5, 5, 5, 4, 4], [4, 4]),
         5,
-        Depth(0, 0.0),
+        Depth(0, 0.1, True),
+        aspect=3,
         tolerance=0.15,
         thorough=True,
     ),

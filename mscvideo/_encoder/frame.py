@@ -102,7 +102,7 @@ class _FrameEncoder:
         mask.code(coder, found, parts, picture)
         codes, texture, change = picture.codes, None, None
         if self._smooth:
-            texture = choice.choose(task.planes, codes, absent, task.weight, picture.quantum)
+            texture = choice.choose(task.planes, codes, absent, task.weight, picture.quantum, effort.aspect)
             layers.code_texture(coder, picture, texture)
             if effort.smoothing:
                 change = self._retoucher.smoothing(layers.filled(codes, absent), layers.last_taps(self._memory))
@@ -130,7 +130,9 @@ class _FrameEncoder:
         if task.effort.refinement:
             refine.refine(labels, planes, planes, weight, task.effort.refinement)
         boundaries, guide = cracks.from_labels(labels), layers.guide(self._tag, predicted)
-        self._data[Stream.CONTOURS] = contours.write(boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief)
+        self._data[Stream.CONTOURS] = contours.write(
+            boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief
+        )
         return boundaries
 
     def _find_motion(self, neighbours: Neighbours) -> np.ndarray | None:

@@ -13,7 +13,7 @@ from mscvideo._workers import Workers
 
 WORST_FRAME = 1.98  # of the target's squared error: just inside 3 dB
 LADDER = [-1.5, -1.0, -0.35, -0.1, 0.15, 0.4]  # by depth: frames that others lean on get a lower level
-T = dict(share=0.3, gain=1.0)
+_ERROR_FOLLOWS = 0.3  # the change of a frame's log error with its place on that ladder
 
 
 class MultiscaleEncoder:
@@ -33,19 +33,17 @@ class MultiscaleEncoder:
         level = self._level = self._first_level() if self._level is None or budget is None else self._level
         if before is not None:
             if not self._probed:
-                self._chooser.probe(material, turns[0], self._weight(level), before, self._alone)
+                self._chooser.probe(material, turns[0], self._weight(level), before)
                 self._probed = True
             self._first = self._code(turns[0], level, {})
             return self._first
 
         def code(level: float) -> Result:
-            self._alone, self._level = (
-                self._chooser.first(material, turns[0], self._weight(level), len(turns) > 1),
-                level,
-            )
-            return self._alone.result
+            self._level = level
+            return self._chooser.first(material, turns[0], self._weight(level), len(turns) > 1).result
 
         self._first = code(level)
+        budget = self._budget = budget and budget._replace(soft=self._chooser.soft)
         if budget and self._samples[0] and len(turns) > 1:
             own = budget._replace(total=budget.total * self._samples[0] / sum(self._samples))
             if not 0.6 < budget.spent(self._first) / own.total < 1.4:
@@ -63,8 +61,8 @@ class MultiscaleEncoder:
                 lambda level: self._code(turns[0], level, {}), budget, level, self._first
             )
             return [result]
-        level = self._probe(level)
-        first = None if self._reliance or level != self._level else self._first
+        self._probe(level)
+        level, first = self._settle(level) if self._reliance else (level, self._first)
         search = rate.Search(self._code, turns, self._shares(), self._workers)
         results = search.run(budget, level, first, self._effort.tolerance) if budget else search.fixed(level, first)
         return [results[turn.frame] for turn in turns]
@@ -85,16 +83,25 @@ class MultiscaleEncoder:
         """Lambda in squared codes."""
         return math.exp(min(max(level - 2 * math.log(self._material.scale.unit), 2.8), 36.0))
 
-    def _probe(self, level: float) -> float:
-        """Predict one frame from the first, to see how much that helps. Returns the group's level."""
-        turn, budget = Turn(min(2, len(self._turns) - 1), (0,), 1), self._budget
-        trial = self._chooser.probe(self._material, turn, self._weight(level), self._first.reference, self._alone)
-        share = max(trial.result.record.size / trial.alone, 1 + (trial.cost - self._alone.cost) / 8 / trial.alone)
-        self._reliance = min(max(T["gain"] * 1.6 * (0.85 - share), 0.0), 1.0)
-        if budget is None or not self._reliance:
-            return level
-        spent = budget.spent(trial.result) / max(self._samples[turn.frame], 1) * sum(self._samples)
-        return rate.next_level([(level, spent)], budget)
+    def _probe(self, level: float) -> None:
+        """Predict one frame from the first, to see how much that helps."""
+        turn = Turn(min(2, len(self._turns) - 1), (0,), 1)
+        if trial := self._chooser.probe(self._material, turn, self._weight(level), self._first.reference):
+            self._reliance = min(max(1.6 * (0.85 - trial.result.record.size / trial.alone), 0.0), 1.0)
+
+    def _settle(self, level: float) -> tuple[float, Result | None]:
+        """The level at which the first frame spends its share, since that of those leaning on it follows."""
+        first, budget, shares = self._turns[0], self._budget, self._shares()
+        if budget is None or not shares[0]:
+            return level, None
+        own = budget._replace(total=budget.total * shares[0] / sum(shares))
+        tried = [(level - self._offset(first), budget.spent(self._first))]
+        while True:
+            level = rate.next_level(tried, own)
+            result = self._code(first, level, {})
+            tried.append((level, budget.spent(result)))
+            if len(tried) > 2 or 0.8 < budget.spent(result) / own.total < 1.15:
+                return level, result
 
     def _offset(self, turn: Turn) -> float:
         return self._reliance * LADDER[turn.depth] * min(1.0, math.log2(len(self._turns)) / 4)
@@ -105,7 +112,7 @@ class MultiscaleEncoder:
             if self._budget and self._budget.in_bytes:
                 shares[turn.frame] = (1 - 0.45 * self._reliance) ** turn.depth
             else:
-                shares[turn.frame] = self._samples[turn.frame] * math.exp(T["share"] * self._offset(turn))
+                shares[turn.frame] = self._samples[turn.frame] * math.exp(_ERROR_FOLLOWS * self._offset(turn))
         return shares
 
     def _code(self, turn: Turn, level: float, results: dict[int, Result]) -> Result:

@@ -14,7 +14,7 @@ from mscvideo._syntax.order import Turn
 from mscvideo._workers import Workers
 
 ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
-_BATCH = 4
+_BATCH = 2
 _REACH = 1.5  # how far from the others' a level's level may go before the whole packet is coded again
 
 
@@ -23,6 +23,7 @@ class Budget(NamedTuple):
 
     total: float
     in_bytes: bool
+    soft: bool = False  # soft frames keep a floor of noise, so their error answers less to lambda
 
     @property
     def least(self) -> float:
@@ -35,7 +36,7 @@ class Budget(NamedTuple):
     @property
     def slope(self) -> float:
         """The usual change of the spending's logarithm with lambda's."""
-        return -0.4 if self.in_bytes else 0.6
+        return -0.4 if self.in_bytes else 0.42 if self.soft else 0.62
 
     def spent(self, result: Result) -> float:
         return result.record.size if self.in_bytes else result.error

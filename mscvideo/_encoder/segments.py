@@ -26,7 +26,10 @@ class SegmentsEncoder:
     def __init__(self, settings: Settings, workers: Workers) -> None:
         self._settings, self._workers = settings, workers
         self._multiscale = MultiscaleEncoder(settings.entropy, EFFORTS[settings.preset], workers)
-        self._brief = EFFORTS[settings.preset].brief and (settings.operator, settings.entropy) == ("multiscale", "context")
+        self._brief = EFFORTS[settings.preset].brief and (settings.operator, settings.entropy) == (
+            "multiscale",
+            "context",
+        )
         self._last: tuple[np.ndarray, Result, Scale] | None = None
 
     def encode(

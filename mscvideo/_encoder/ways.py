@@ -34,7 +34,7 @@ class Chooser:
         self._backend, self._effort = backend, effort
         self._soft: bool | None = None  # whether soft edges are best coded as such; None until some are met
         self._first = 1.0, 1.0, 1.0  # the first frame's bytes, detail and lambda
-        self._reach = dict.fromkeys((Mode.RESIDUAL, Mode.GUIDED), math.inf)  # in frames, over which each still pays
+        self._reach = dict.fromkeys(effort.predictions, math.inf)  # in frames, over which each still pays
 
     def first(self, material: Material, turn: Turn, weight: float, followed: bool) -> Trial:
         task = self._task(material, turn, weight, [])
@@ -46,21 +46,27 @@ class Chooser:
         self._first = best.result.record.size, float(seen.detail.sum()), weight
         return best
 
-    def probe(self, material: Material, turn: Turn, weight: float, reference: Reference, rival: Trial) -> Trial:
-        """Predict a frame in each way, and note how far each is likely to pay. `rival` is a frame coded alone."""
+    def probe(self, material: Material, turn: Turn, weight: float, reference: Reference) -> Trial | None:
+        """Code a frame in each way, and note how far in time each is likely to pay.
+
+        The trial's `alone` is set so that its bytes are as large a share of that as its cost is.
+        """
         task, distance = self._task(material, turn, weight, [reference]), turn.frame - turn.references[0]
-        modes = [Mode.RESIDUAL] + [Mode.GUIDED] * (self._effort.guided and not self._soft)
-        trials = [self._try(material, task, Way(mode), rival.result.record.size) for mode in modes]
-        if not self._soft and not self._effort.thorough:
-            self._reach = dict.fromkeys(self._reach, 0.0)
+        if self._soft:
+            return self._try(material, task, Way(Mode.RESIDUAL), self._first[0])
+        if not self._effort.predictions and task.unchanged is None:
+            return None
+        rival = self._try(material, task, Way(Mode.ALONE), 0)
+        size = rival.result.record.size
+        trials = [self._try(material, task, Way(mode), size) for mode in self._effort.predictions]
+        if trials and not self._effort.thorough:
             best = min(trials, key=lambda trial: trial.cost)
-            extra = (best.cost - rival.cost) / 8 / best.alone
-            self._reach[best.way.mode] = distance / max(1.05 + extra, 0.1) ** 3
+            self._reach = {best.way.mode: distance / max(1.25 + 1.5 * (best.cost - rival.cost) / 8 / size, 0.1) ** 3}
         if task.unchanged is not None:
-            trials.append(
-                self._try(material, task, Way(Mode.RESIDUAL if self._soft else Mode.ALONE, True), trials[0].alone)
-            )
-        return min(trials, key=lambda trial: trial.cost)
+            trials.append(self._try(material, task, Way(Mode.ALONE, True), size))
+        best = min([*trials, rival], key=lambda trial: trial.cost)
+        share = max(1 + (best.cost - rival.cost) / 8 / size, 0.01)
+        return best._replace(alone=best.result.record.size / share)
 
     def code(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Trial:
         task = self._task(material, turn, weight, references)
@@ -72,8 +78,6 @@ class Chooser:
         predicted = [mode for mode, reach in self._reach.items() if references and distance <= reach]
         if references and Mode.SOFT in modes:
             predicted = [Mode.RESIDUAL]
-        elif not self._effort.guided:
-            predicted = [mode for mode in predicted if mode != Mode.GUIDED]
         ways = [Way(mode) for mode in predicted]
         if task.unchanged is not None and (
             alone < 400 or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()
@@ -87,6 +91,10 @@ class Chooser:
             trials += [self._try(material, task, Way(mode), alone) for mode in modes]
         return min(trials, key=lambda trial: trial.cost)
 
+    @property
+    def soft(self) -> bool:
+        return bool(self._soft)
+
     def _modes_alone(self, soft: bool) -> list[Mode]:
         if not soft or self._soft is False:
             return [Mode.ALONE]
@@ -94,7 +102,7 @@ class Chooser:
 
     def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
         tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
-        unchanged = tiles if 4 * np.count_nonzero(tiles) >= tiles.size else None
+        unchanged = tiles if np.count_nonzero(tiles) >= (0.6 if self._soft else 0.25) * tiles.size else None
         planes, special = material.planes(turn.frame), material.special[turn.frame]
         return Task(
             planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged

@@ -39,7 +39,9 @@ def moved(neighbours: Neighbours, motion: np.ndarray | None) -> np.ndarray:
     return warp.predict(warp.sources(neighbours.frames, neighbours.share), motion)
 
 
-def code_motion(coder: Coder, neighbours: Neighbours, quantum: int, told: np.ndarray | None = None) -> np.ndarray | None:
+def code_motion(
+    coder: Coder, neighbours: Neighbours, quantum: int, told: np.ndarray | None = None
+) -> np.ndarray | None:
     if not code_number(coder, Topic.MOVED, told is not None):
         return None
     squares = neighbours.squares() if told is None else neighbours.squares()._replace(field=told)

@@ -85,7 +85,9 @@ def _expect(motion: Tree, row: int, column: int, moving: bool, out: np.ndarray) 
     if moving and len(seen):
         which = i64(seen[row, column, USE] == SECOND)
         for place in range(USE):
-            scaled = (2 * seen[row, column, 2 * which + (place & 1)] * now[place >> 1] + then[which]) // (2 * then[which])
+            scaled = (2 * seen[row, column, 2 * which + (place & 1)] * now[place >> 1] + then[which]) // (
+                2 * then[which]
+            )
             out[place] = min(max(scaled, -MOST_MOTION), MOST_MOTION)
 
 

@@ -36,7 +36,7 @@ from mscvideo._vectors import eight_bytes
 
 NO_GUIDE = Guide(np.zeros((0, 1, 1), np.int32), 0)
 SPAN = 8  # the scan asks for a start in this many corners at once
-STRETCH = 8 * SPAN  # and, far from other starts, first in this many
+STRETCH = 8 * SPAN  # and before that in this many
 _TURN = np.array([0, 3, 1])  # what going straight, left and right add to the direction
 
 # Plain streams spell a set of moves (1 straight, 2 left, 4 right) so that the single ones are 0, 1 and 2.
@@ -66,7 +66,9 @@ def _walk(cracks: np.ndarray, truth: np.ndarray, brief: bool) -> _Walk:
     )
 
 
-def write(truth: np.ndarray, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE, brief: bool = False) -> bytes:
+def write(
+    truth: np.ndarray, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE, brief: bool = False
+) -> bytes:
     """The chain codes of a crack map; nothing if it has only walls."""
     walls = crack_maps.walls(special)
     if not (truth & ~walls).any():
@@ -77,7 +79,9 @@ def write(truth: np.ndarray, special: np.ndarray, backend: str, memory: Memory, 
     return streams.finish(coder, model, backend, memory)
 
 
-def read(data: bytes, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE, brief: bool = False) -> np.ndarray:
+def read(
+    data: bytes, special: np.ndarray, backend: str, memory: Memory, guide: Guide = NO_GUIDE, brief: bool = False
+) -> np.ndarray:
     cracks = crack_maps.walls(special)
     if data:
         coder = streams.reader(data, BRIEF_MODEL if brief else MODEL, backend, memory, 8 * cracks.size)
@@ -156,7 +160,9 @@ def _follow(coder: Coder, walk: _Walk, guide: Guide, chain: Chain, waiting: int)
         if coder.state.plain:
             moves = _MOVES[plain_number(coder, _SPELLING[moves]) & 7]
         else:
-            consider_step(coder, cracks, trail, chain, walk.recall[0, short] * i64(5) + walk.recall[1, long], walk.brief)
+            consider_step(
+                coder, cracks, trail, chain, walk.recall[0, short] * i64(5) + walk.recall[1, long], walk.brief
+            )
             if len(guide.planes):
                 expected = consider_guide(coder, guide, chain)
             think(coder)
@@ -275,8 +281,9 @@ def _scan_spans(coder: Coder, walk: _Walk, guide: Guide) -> None:
             end, warm, holds = min(first + STRETCH, width), 0, 0
             for x in range(first, end, SPAN):
                 warm += heats[x - MARGIN >> 3]
-                holds |= 0 if coder.state.reading else _unknown(walk, x, end, y)[1]
-            if warm > 7 or code_rare(coder, STRETCH_COUNTERS + (warm > 0), holds != 0):
+                if not coder.state.reading:
+                    holds |= _unknown(walk, x, end, y)[1]
+            if warm > 255 or code_rare(coder, STRETCH_COUNTERS + octave(warm, 8), holds != 0):
                 _scan_stretch(coder, walk, guide, first, end, y)
 
 

@@ -35,6 +35,15 @@ def whole(height: int, width: int) -> Segments:
 
 def walls(special: np.ndarray) -> np.ndarray:
     """The crack map of a frame before any boundary is known."""
+    return _walls(special) if special.any() else _frame_walls(*special.shape).copy()
+
+
+@functools.lru_cache(2)
+def _frame_walls(height: int, width: int) -> np.ndarray:
+    return _walls(np.zeros((height, width), bool))
+
+
+def _walls(special: np.ndarray) -> np.ndarray:
     height, width = special.shape
     cracks = np.full((height + 1 + 2 * MARGIN, width + 1 + 2 * MARGIN), 0xF0, np.uint8)
     valid = np.zeros((height + 2, width + 2), np.uint8)

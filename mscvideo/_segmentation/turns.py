@@ -20,7 +20,7 @@ RECALL_BITS = 14
 _PLAN = Plan()
 MOVE_HEADS, START_HEADS = _PLAN.heads(7), _PLAN.heads(4)
 SPAN_COUNTERS = _PLAN.counters(48)
-STRETCH_COUNTERS = _PLAN.counters(2)
+STRETCH_COUNTERS = _PLAN.counters(9)
 _PAST = _PLAN.features(256, 4 * 12, 1024, 256, 256, 81, 25, 24 * 3, 24 * 24)
 _LINES = _PLAN.features(*[2 * 25, 17] * 5)
 _NEARBY = _PLAN.features(*[32] * 10)
@@ -93,7 +93,9 @@ def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
 
 
 @routine
-def consider_step(coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int, brief: bool) -> None:
+def consider_step(
+    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int, brief: bool
+) -> None:
     ux, uy = heading(chain.direction)
     corner = i64(cracks[chain.y, chain.x])
     dx, dy = chain.home_x - chain.x, chain.home_y - chain.y
@@ -110,7 +112,11 @@ def consider_step(coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Ch
         (clamp(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _stretch(chain.before),
     )
     if brief:
-        consider(coder, _BRIEF, (features[0], features[2], features[3], features[5], features[8], _corner(cracks, chain, 1, 0)))
+        consider(
+            coder,
+            _BRIEF,
+            (features[0], features[2], features[3], features[5], features[8], _corner(cracks, chain, 1, 0)),
+        )
         return
     consider(coder, _PAST, features)
     lines = _line(trail, chain, 2) + _line(trail, chain, 4) + _line(trail, chain, 8)

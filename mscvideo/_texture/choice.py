@@ -45,13 +45,17 @@ class _Scratch(NamedTuple):
     cuts: np.ndarray
     line: np.ndarray
     stack: np.ndarray
+    aspect: int
     tune: np.ndarray
 
 
 def choose(
-    planes: np.ndarray, codes: np.ndarray, special: np.ndarray, weight: float, quantum: int
+    planes: np.ndarray, codes: np.ndarray, special: np.ndarray, weight: float, quantum: int, aspect: int
 ) -> list[np.ndarray] | None:
-    """Each channel's symbols, or None if blocks are not worth their flags. `weight` is lambda."""
+    """Each channel's symbols, or None if blocks are not worth their flags. `weight` is lambda.
+
+    A block's sides differ in size by at most `aspect`.
+    """
     tile, shapes = (TILE, TILE), (SIZES, SIZES)
     scratch = _Scratch(
         np.zeros(tile, np.float32),
@@ -62,6 +66,7 @@ def choose(
         np.zeros((*shapes, _CELLS, _CELLS), np.uint8),
         np.zeros(TILE, np.float32),
         np.empty((4 * SIZES, 5), np.int64),
+        aspect,
         TUNE,
     )
     tiles = -(-special.shape[0] // TILE) * -(-special.shape[1] // TILE)
@@ -116,7 +121,7 @@ def _rate_blocks(scratch: _Scratch, down: int, across: int, unit: float) -> None
     for row in range(_CELLS >> down):
         for x in range(TILE):
             line[x] = 0
-        for y in range(row << down + 2, row + 1 << down + 2):
+        for y in range(row << down + 2, row + (abs(down - across) <= scratch.aspect) << down + 2):
             for x in range(TILE):
                 line[x] += max(_saving(spectrum[y, x], logs[y, x], f32(unit), tune), f32(0))
         for column in range(_CELLS >> across):
@@ -198,7 +203,7 @@ def _choose(
             energy = 0.0
             for x in range(TILE):
                 energy += scratch.line[x]
-            if energy < scratch.tune[5]:
+            if energy < scratch.tune[5] * (3 if scratch.aspect == 0 else 1):
                 symbols[count] = EMPTY
                 count += 1
                 continue
@@ -207,7 +212,8 @@ def _choose(
                 _transform_down(scratch.turned, across, scratch.error)
                 _transpose(scratch.error, scratch.across)
                 for down in range(SIZES):
-                    _transform_down(scratch.across, down, scratch.spectra[down, across])
+                    if abs(down - across) <= scratch.aspect:
+                        _transform_down(scratch.across, down, scratch.spectra[down, across])
                     _rate_blocks(scratch, down, across, unit)
             gain += scratch.gains[SIZES - 1, SIZES - 1, 0, 0]
             count = _list_tile(scratch, unit, symbols, count)

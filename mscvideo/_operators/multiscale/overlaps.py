@@ -12,17 +12,19 @@ from mscvideo._kernel import routine, step
 from mscvideo._lean import f32
 from mscvideo._operators.multiscale.grids import FULL_MASS, LEVELS, Grids, fill, node, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
-from mscvideo._vectors import add, load, product, store, times, total, zeros
+from mscvideo._vectors import add, halved, load, product, store, times, total, zeros
 
 SIZE = 40
 CENTRE = 18
+_PATTERNS = 1 + LEVELS
 _MIX = np.array([0.25, 0.75, 0.75, 0.25], np.float32)
 
 
 class Overlaps(NamedTuple):
-    stencils: np.ndarray  # flat; stencil 0 is all zero, and 1 + l is level l's shared one
+    stencils: np.ndarray  # flat; stencil 0 is all zero, and 1 + l is level l's shared one, and _PATTERNS + p is pattern p's
     index: np.ndarray  # each node's stencil; 0 between segments
     patch: np.ndarray  # scratch
+    known: np.ndarray  # on level 1, a stencil depends only on the pattern of its 4 x 4 pixels, and is worked out once
 
 
 def _shared_stencils() -> np.ndarray:
@@ -37,13 +39,13 @@ _SHARED = _shared_stencils()
 
 
 def make_overlaps(grids: Grids) -> Overlaps:
-    coarse_nodes = grids.mass.size - int(grids.origin[1]) + 16 * int(grids.stride[1])
-    stencils = np.empty((len(_SHARED) + coarse_nodes, 5, 8), np.float32)
+    coarse_nodes = grids.mass.size - int(grids.origin[2]) + 16 * int(grids.stride[2])
+    stencils = np.zeros((_PATTERNS + (1 << 16) + coarse_nodes, 5, 8), np.float32)
     stencils[: len(_SHARED)] = _SHARED
-    return Overlaps(stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32))
+    return Overlaps(stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32), np.zeros(1 << 16, bool))
 
 
-@step
+@routine
 def _combine(overlaps: Overlaps, corner: int, stride: int, out: int) -> None:
     """A node's stencil from those of its 4 x 4 children, the first of which is at `corner`."""
     stencils, patch = overlaps.stencils, overlaps.patch
@@ -62,18 +64,7 @@ def _combine(overlaps: Overlaps, corner: int, stride: int, out: int) -> None:
     for row in range(5):
         outer = add(load(patch, 16 * row), load(patch, 16 * row + 24))
         inner = add(load(patch, 16 * row + 8), load(patch, 16 * row + 16))
-        store(stencils, out + 8 * row, add(times(inner, 3), outer))
-        v, three = stencils[out + 8 * row :], f32(3)
-        v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7] = (
-            three * v[0] + v[1],
-            v[0] + three * (v[1] + v[2]) + v[3],
-            v[2] + three * (v[3] + v[4]) + v[5],
-            v[4] + three * (v[5] + v[6]) + v[7],
-            v[6] + three * v[7],
-            0,
-            0,
-            0,
-        )
+        store(stencils, out + 8 * row, halved(add(times(inner, 3), outer)))
 
 
 @step
@@ -85,18 +76,37 @@ def _outside(index: np.ndarray, at: int, stride: int, shared: int) -> bool:
     return differs != 0
 
 
+@step
+def _measure_finest(grids: Grids, overlaps: Overlaps, run: int) -> None:
+    y, stride, index = grids.runs[run, ROW], grids.stride[0], overlaps.index
+    below, row = node(grids, 0, 2 * y - 1, -1), node(grids, 1, y, 0)
+    for x in range(grids.runs[run, START], grids.runs[run, STOP]):
+        index[row + x] = 2
+    for x in range(grids.runs[run, START], grids.runs[run, STOP]):
+        if grids.mass[row + x] < FULL_MASS:  # exact on this level
+            pattern = 0
+            for at in range(below + 2 * x, below + 2 * x + 4 * stride, stride):
+                pattern = pattern << 4 | index[at] << 3 | index[at + 1] << 2 | index[at + 2] << 1 | index[at + 3]
+            index[row + x] = _PATTERNS + pattern
+            if not overlaps.known[pattern]:
+                overlaps.known[pattern] = True
+                _combine(overlaps, below + 2 * x, stride, (_PATTERNS + pattern) * SIZE)
+
+
 @routine
 def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
     fill(grids, overlaps.index, 0, 0, 1)
-    count = 1 + LEVELS
-    for level in range(1, top + 1):
+    if top:
+        for run in runs_of(grids, 1):
+            _measure_finest(grids, overlaps, run)
+    count = _PATTERNS + (1 << 16)
+    for level in range(2, top + 1):
         stride = grids.stride[level - 1]
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]
             below, row, left = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0), True
             for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-                whole = level == 1 and grids.mass[row + x] >= FULL_MASS  # exact on this level, and quicker
-                right = not whole and _outside(overlaps.index, below + 2 * x + 2, stride, level)
+                right = _outside(overlaps.index, below + 2 * x + 2, stride, level)
                 overlaps.index[row + x] = count if left or right else 1 + level
                 if left or right:
                     _combine(overlaps, below + 2 * x, stride, count * SIZE)

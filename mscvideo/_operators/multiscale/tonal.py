@@ -332,7 +332,11 @@ def _optimise(
                 if has_prediction and choose:
                     base = abs(work.plane[BASE]) * np.sqrt(outline.area) / (quantum * scale)
                     cost += _squared_error(grids, overlaps, work, outline)
-                    cost += 2 * np.log2(1 + base) + work.tune[6] if predicted else 3 + 0.5 * np.log2(np.float64(outline.area))
+                    cost += (
+                        2 * np.log2(1 + base) + work.tune[6]
+                        if predicted
+                        else 3 + 0.5 * np.log2(np.float64(outline.area))
+                    )
                 cost += _harvest(grids, work, outline, quantum, scale, spare[channel], mask.corrections, end, lowest)
                 end = spare[channel, END]
             cost *= 1 + work.tune[7] * predicted
