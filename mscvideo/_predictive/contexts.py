@@ -68,9 +68,8 @@ def for_guess(network: Network, thorough: int | None, ring: Ring, site: Site, st
     )
     _use(network, 0, stage, usual)
     if thorough is not None:
-        _use(
-            network, USUAL, stage, (site.column, beyond(ring.outer, 8, guess, zero), above(ring.outer, 8, guess), past)
-        )
+        more = site.column, beyond(ring.outer, 8, guess, zero), above(ring.outer, 8, guess), past
+        _use(network, USUAL, stage, more)
 
 
 @step
@@ -81,7 +80,7 @@ def for_surface(
     site: Site,
     stage: int,
     anchor: Lanes,
-    other: Lanes,
+    other: Lanes
 ) -> None:
     """Is the code nearer to another neighbour's than to the anchor?"""
     middle, mirror = midway(anchor, other), where(other < anchor, 0xFFFF, 0)

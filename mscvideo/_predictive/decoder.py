@@ -12,7 +12,7 @@ from mscvideo._errors import FormatError
 from mscvideo._predictive import maps
 from mscvideo._predictive.maps import Map, Ordinal
 from mscvideo._predictive.steps import Bits
-from mscvideo._predictive.stripes import CONTINUED, FRESH, MAX_STRIPES, STORED, Stripe, Variant, bands, split
+from mscvideo._predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant, bands, most_stripes, split
 from mscvideo._values import patches, specials
 from mscvideo._workers import Workers
 
@@ -54,7 +54,7 @@ class PredictiveDecoder:
         self._workers.map(_StripeDecoder.decode, self._stripes, parts, outs)
 
     def _start(self, parameters: bytes) -> None:
-        if len(parameters) != 2 or not 1 <= parameters[1] <= min(MAX_STRIPES, self._layout.height):
+        if len(parameters) != 2 or not 1 <= parameters[1] <= most_stripes(self._layout.height):
             raise FormatError("the predictive method's parameters are damaged")
         if parameters[0] > max(Variant):
             raise FormatError(f"predictive model {parameters[0]} is unknown; a newer release may read it")

@@ -7,11 +7,12 @@ import numpy as np
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Loss, Method, Stream
 from mscvideo._predictive import census, maps, planning
 from mscvideo._predictive.bins import Gauge
+from mscvideo._predictive.cuts import alike
 from mscvideo._predictive.maps import MAX_ENTRIES, Map, Table
 from mscvideo._predictive.planning import WORST_FRAME, Clip, Goal
 from mscvideo._predictive.quantisers import Binned, Quantiser
-from mscvideo._predictive.stripe_encoder import StripeEncoder, alike
-from mscvideo._predictive.stripes import MAX_STRIPES, Variant, bands, join
+from mscvideo._predictive.stripe_encoder import StripeEncoder
+from mscvideo._predictive.stripes import Variant, bands, join, most_stripes
 from mscvideo._settings import Settings
 from mscvideo._values import specials
 from mscvideo._workers import Workers
@@ -55,9 +56,14 @@ class PredictiveEncoder:
         goal = Goal(np.inf if max_error is None else max_error, rmse, Gauge(self._layout.dtype, inverse, self._invalid))
         clip = Clip(frames, self._workers.map(lambda frame: census.take(frame, self._invalid), frames))
         quantiser = self._choose(clip, goal)
-        coded = self._code(clip, [quantiser] * len(frames), self._last.stripes if self._last else None)
-        if others := self._second_choice(clip, goal, coded):
-            coded = min(coded, self._code(clip, others, None), key=lambda coded: coded.size)
+        stripes = self._last.stripes if self._last else self._new_stripes(self._stripe_count(len(frames)))
+        coded = self._code(clip, [quantiser] * len(frames), stripes)
+        others, count = self._second_choice(clip, goal, coded), len(stripes)
+        if self._last is None and 4 * sum(stripe.watch.doubts for stripe in stripes) >= count * len(frames):
+            count = self._stripe_count(1)  # stripes that keep starting afresh never repay their learning
+        if others or count != len(stripes):
+            other = self._code(clip, others or [quantiser] * len(frames), self._new_stripes(count))
+            coded = min(coded, other, key=lambda coded: coded.size)
         self._last, self._goal = coded, goal
         return Chunk(Method.PREDICTIVE, bytes([self._variant, len(coded.stripes)]), coded.records), coded.loss
 
@@ -113,8 +119,7 @@ class PredictiveEncoder:
         loss = sum(losses, Loss())
         return self._squared + loss.squared >= _LEAST_SHARE * (self._allowed + loss.samples * rmse * rmse)
 
-    def _code(self, clip: Clip, quantisers: list[Quantiser], stripes: list[StripeEncoder] | None) -> _Coded:
-        stripes = stripes or self._new_stripes(len(clip.frames))
+    def _code(self, clip: Clip, quantisers: list[Quantiser], stripes: list[StripeEncoder]) -> _Coded:
         pieces = [[frame[band] for frame in clip.frames] for band in bands(self._layout.height, len(stripes))]
         results = self._workers.map(lambda stripe, frames: stripe.encode(frames, quantisers), stripes, pieces)
         loss = sum((loss for _, loss in results), Loss())
@@ -131,14 +136,15 @@ class PredictiveEncoder:
                 loss += quantiser.loss(used, inverse=False)
         return _Coded(records, loss, stripes, quantisers[-1])
 
-    def _new_stripes(self, frames: int) -> list[StripeEncoder]:
+    def _stripe_count(self, frames: int) -> int:
         """Each stripe learns by itself, so there are only as many as the work repays."""
         height, pixels = self._layout.height, self._layout.height * self._layout.width
         share = 3 * 10**6 if self._variant == Variant.QUICK else 10**6
         wanted = max(pixels // 10**6, min(pixels * frames // share, 4), 2 if self._live and pixels >= 1 << 16 else 1)
-        count = 1 << min(wanted, MAX_STRIPES, max(height // 16, 1)).bit_length() - 1
-        count = len(self._last.stripes) if self._last else count
+        return 1 << (min(wanted, most_stripes(height)).bit_length() - 1)
+
+    def _new_stripes(self, count: int) -> list[StripeEncoder]:
         return [
             StripeEncoder(self._layout._replace(height=band.stop - band.start), self._variant, self._invalid)
-            for band in bands(height, count)
+            for band in bands(self._layout.height, count)
         ]

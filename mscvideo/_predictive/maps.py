@@ -99,6 +99,12 @@ def write_keys(keys: np.ndarray) -> bytes:
     return varint(int(keys[0])) + varint(len(packed)) + packed
 
 
+def rough_bits(keys: np.ndarray) -> float:
+    """About the size of `write_keys`, in a small part of its time."""
+    counts = np.unique(np.diff(keys.astype(np.int64), 2), return_counts=True)[1]
+    return 24 + 8 * len(counts) + float((counts * np.log2(len(keys) / counts)).sum())
+
+
 def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
     """A record's tag, and the bytes that start its samples."""
     if map_ == before:

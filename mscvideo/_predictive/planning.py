@@ -58,7 +58,7 @@ def fits(quantiser: Binned, census: Census) -> bool:
     waste = _waste(quantiser, census)
     if waste <= _NOTABLE_WASTE * census.counts.sum():
         return True
-    return waste <= 16 * len(maps.write_keys(np.unique(quantiser.targets_of(census))))
+    return waste <= 2 * maps.rough_bits(quantiser.map.keys[_used(quantiser, census)[0]])
 
 
 def by_scene(shared: Quantiser, clip: Clip, goal: Goal, workers: Workers) -> list[Quantiser] | None:
@@ -99,7 +99,7 @@ def _waste(quantiser: Binned, census: Census) -> float:
 def _rough_bits(quantiser: Binned, census: Census) -> float:
     """Good only for comparing two sets of bins."""
     counts = _used(quantiser, census)[1]
-    table = 16 * len(maps.write(quantiser.map, None)[1])
+    table = 0 if quantiser.map.progression else 2 * maps.rough_bits(quantiser.map.keys)
     return _waste(quantiser, census) - float((counts * np.log2(counts)).sum()) + table
 
 
@@ -146,34 +146,52 @@ def _search(load: Callable[[float], float], guess: float, limit: float) -> tuple
     return good, bad if bad < np.inf else good
 
 
-def _bins_for_rmse(clip: Clip, census: Census, goal: Goal, workers: Workers) -> Binned:
-    """Whole numbers allow few widths of bin. To land between two, the highest and rarest values get the wider."""
-    rmse, count = goal.rmse or 0.0, len(census.keys)
-    fitted, best = Binned.listed(census.keys, census.keys, 0.0, goal.gauge), 0.0
+class _Trials:
+    """Keeps the bins that come nearest to an RMSE, from below and from above."""
 
-    def load(narrow: float, wide: float, kept: np.ndarray) -> float:
-        nonlocal fitted, best
-        radii = np.full(count, wide)
-        radii[kept] = narrow
-        binned = Binned.listed(census.keys, bins.place(*census, radii, goal.gauge), narrow, goal.gauge)
-        if best < (found := _load(losses(binned, clip, goal.gauge, workers), rmse)) <= 1:
-            fitted, best = binned, found
-        return found
+    def __init__(self, clip: Clip, census: Census, goal: Goal, workers: Workers) -> None:
+        self._clip, self._census, self._goal, self._workers = clip, census, goal, workers
+        self.under, self.over = (0.0, census.keys), (np.inf, census.keys)  # a load, and each key's target
 
-    def bisect(good: int, bad: int, load_at: Callable[[int], float]) -> int:
-        while narrow < wide and best < _CLOSE and abs(good - bad) > 1:
+    def load(self, targets: np.ndarray) -> float:
+        gauge = self._goal.gauge
+        binned = Binned.listed(self._census.keys, targets, 0.0, gauge)
+        load = _load(losses(binned, self._clip, gauge, self._workers), self._goal.rmse or 0.0)
+        if self.under[0] < load <= 1:
+            self.under = load, targets
+        if 1 < load < self.over[0]:
+            self.over = load, targets
+        return load
+
+    def bisect(self, good: int, bad: int, targets: Callable[[int], np.ndarray]) -> int:
+        while self.under[0] < _CLOSE and abs(good - bad) > 1:
             middle = (good + bad) // 2
-            good, bad = (middle, bad) if load_at(middle) <= 1 else (good, middle)
+            good, bad = (middle, bad) if self.load(targets(middle)) <= 1 else (good, middle)
         return good
 
-    places = np.arange(count)
-    narrow, wide = _search(lambda radius: load(radius, radius, places), 1.7 * rmse, goal.bound)
-    stop = bisect(count, 0, lambda stop: load(narrow, wide, places[:stop]))
-    rarest = np.argsort(census.counts[:stop], kind="stable")
-    bisect(0, stop, lambda start: load(narrow, wide, rarest[start:]))
-    if np.array_equal(fitted.targets, fitted.keys):
+
+def _bins_for_rmse(clip: Clip, census: Census, goal: Goal, workers: Workers) -> Binned:
+    """Whole numbers allow few widths of bin. To land between two, the highest and rarest values get the wider."""
+    trials, gauge, count = _Trials(clip, census, goal, workers), goal.gauge, len(census.keys)
+    guess = 1.7 * (goal.rmse or 0.0)
+    narrow, wide = _search(lambda radius: trials.load(bins.place(*census, radius, gauge)), guess, goal.bound)
+
+    def mixed(kept: np.ndarray) -> np.ndarray:
+        radii = np.full(count, wide)
+        radii[kept] = narrow
+        return bins.place(*census, radii, gauge)
+
+    if narrow < wide:
+        rising = np.argsort(gauge.measure(from_keys(census.keys, gauge.dtype)), kind="stable")
+        rest = rising[: trials.bisect(count, 0, lambda stop: mixed(rising[:stop]))]
+        rest = rest[np.argsort(census.counts[rest], kind="stable")]
+        trials.bisect(0, len(rest), lambda start: mixed(rest[start:]))
+        # One wider bin moves all that follow, which can jump past the target. Then a few values are kept exact.
+        coarse, rank = trials.over[1], np.argsort(np.argsort(census.counts, kind="stable"))
+        trials.bisect(count, 0, lambda exact: np.where(rank < exact, census.keys, coarse))
+    if np.array_equal(trials.under[1], census.keys):
         return _bins_for_bound(census, goal._replace(bound=0.0))
-    return fitted
+    return Binned.listed(census.keys, trials.under[1], narrow, gauge)
 
 
 def _plan_lattice(clip: Clip, goal: Goal, workers: Workers) -> Rounded | Exact:

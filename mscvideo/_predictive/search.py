@@ -20,9 +20,8 @@ class Surface(NamedTuple):
 @routine
 def ask(session: Session, thorough: int | None, lanes: Lanes, wanted: Lanes) -> Lanes:
     """A guess or a surface, whose contexts are in place."""
-    return as_test(
-        decide_lanes(session, USUAL if thorough is None else USUAL + 4, as_bits(lanes), as_bits(wanted), False)
-    )
+    count = USUAL if thorough is None else USUAL + 4
+    return as_test(decide_lanes(session, count, as_bits(lanes), as_bits(wanted), False))
 
 
 @step
@@ -34,7 +33,7 @@ def choose_surface(
     lanes: Lanes,
     anchor: Lanes,
     reach: Lanes,
-    codes: Lanes,
+    codes: Lanes
 ) -> Surface:
     """Offer up to two neighbours as a better anchor."""
     far, candidates = beyond(ring.near, 8, anchor, reach), where(lanes, 255, 0)
@@ -61,7 +60,7 @@ def walk(
     site: Site,
     fixed: Walk,
     lanes: Lanes,
-    codes: Lanes,
+    codes: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Gives -1 where the code is not above the origin, and how far it lies on its side, but for the low `unit` bits.
 

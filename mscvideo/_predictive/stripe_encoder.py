@@ -10,6 +10,7 @@ from mscvideo._entropy import bytewise
 from mscvideo._entropy.bitwise import new_coder
 from mscvideo._entropy.counters import coded_bytes
 from mscvideo._predictive import maps
+from mscvideo._predictive.cuts import CutWatch
 from mscvideo._predictive.quantisers import Exact, Quantised, Quantiser, Rounded, loss_of
 from mscvideo._predictive.steps import Bits
 from mscvideo._predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant
@@ -30,18 +31,13 @@ class Part(NamedTuple):
         return sum(map(len, self))
 
 
-def alike(size: int, other: int) -> bool:
-    """A larger change of size may be a cut."""
-    return max(size, other) < 1.3 * min(size, other)
-
-
 class StripeEncoder:
     def __init__(self, layout: Layout, variant: Variant, invalid: float | None) -> None:
         self._layout, self._variant, self._invalid = layout, variant, invalid
         self._stripe: Stripe | None = None
         self._last: tuple[np.ndarray, Quantiser] | None = None
         self._last_loss = Loss()
-        self._usual_size = 0  # of the last part, if going on is known to pay
+        self.watch = CutWatch()
 
     def encode(self, frames: list[np.ndarray], quantisers: list[Quantiser]) -> tuple[list[Part], Loss]:
         """The loss is only that of lattices: that of bins is known beforehand."""
@@ -60,17 +56,15 @@ class StripeEncoder:
         if isinstance(quantiser, Rounded) and quantised.decoded is not None:
             self._last_loss = loss_of(patches.distance(frame, quantised.decoded, False)[~special])
 
-        part = None
-        if self._stripe is not None:
+        watch, small, part = self.watch, frame.size <= _SMALL, None
+        watch.look(quantised.codes, special)
+        if self._stripe is not None and (small or watch.worth_going_on):
             part = self._code(self._stripe, CONTINUED, frame, special, quantiser, quantised)
-        expected = part and alike(part.size, self._usual_size)
-        if part is None or not expected or frame.size <= _SMALL:
+        if part is None or small or not watch.accepts(part.size):
             stripe = Stripe(self._layout, self._variant)
             fresh = self._code(stripe, FRESH, frame, special, quantiser, quantised)
-            expected = part and part.size <= 1.002 * fresh.size
-            if part is None or not expected:
+            if not watch.prefers(None if part is None else part.size, fresh.size) or part is None:
                 part, self._stripe = fresh, stripe
-        self._usual_size = part.size if expected else 0
         if part.size < frame.nbytes:
             return part
 

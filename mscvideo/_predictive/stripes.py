@@ -7,13 +7,13 @@ import numpy as np
 
 from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
+from mscvideo._lanes import COUNT
 from mscvideo._predictive import quick, strong
 from mscvideo._predictive.maps import Map, Table, code_range, look_up
 from mscvideo._predictive.steps import RUN_STATE, Bits, Plane
 from mscvideo._predictive.wavefront import Course
 from mscvideo._values.masks import MaskCoder
 
-MAX_STRIPES = 64
 FRESH, CONTINUED, STORED = range(3)  # how a stripe is coded in one frame
 
 
@@ -31,8 +31,14 @@ class Variant(IntEnum):
         return self.name.lower() if self >= Variant.LPAQ2 else None
 
 
+def most_stripes(height: int) -> int:
+    return min(-(-height // COUNT), 64)
+
+
 def bands(height: int, count: int) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(height * i // count for i in range(count + 1))]
+    """Each but the last fills all the lanes."""
+    edges = [COUNT * (-(-height // COUNT) * i // count) for i in range(count)]
+    return [slice(*ends) for ends in pairwise([*edges, height])]
 
 
 def join(parts: list[bytes]) -> bytes:

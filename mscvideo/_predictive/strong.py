@@ -21,7 +21,7 @@ from mscvideo._lanes import (
     spread,
     store,
     where,
-    zero_rows,
+    zero_rows
 )
 from mscvideo._lean import lean
 from mscvideo._predictive import contexts, neighbours, search

@@ -153,6 +153,14 @@ def test_a_group_is_never_much_larger_than_its_frames_alone(clip, options, live)
     assert sum(sizes) <= 1.01 * sum(round_trip(frame[None], **options)[1][0] for frame in clip)
 
 
+def test_cuts_between_frames_of_one_size_do_not_pay_for_stripes():
+    one = scene("u2", (500, 500), frames=1, noise=0.02, holes=False)[0]
+    clip = np.stack([np.rot90(one, turns) for turns in range(8)])
+    decoded, sizes = round_trip(clip)
+    assert np.array_equal(decoded, clip)
+    assert sum(sizes) <= 1.01 * 2 * sum(sum(round_trip(frame[None])[1]) for frame in clip[:4])
+
+
 @pytest.mark.parametrize("dtype", ["u2", "f4"])
 def test_sparse_values_cost_little_more_than_their_ranks(dtype):
     ranks = scene("u1", (120, 160), holes=False)
