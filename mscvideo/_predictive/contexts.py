@@ -74,13 +74,7 @@ def for_guess(network: Network, thorough: int | None, ring: Ring, site: Site, st
 
 @step
 def for_surface(
-    network: Network,
-    thorough: int | None,
-    ring: Ring,
-    site: Site,
-    stage: int,
-    anchor: Lanes,
-    other: Lanes
+    network: Network, thorough: int | None, ring: Ring, site: Site, stage: int, anchor: Lanes, other: Lanes
 ) -> None:
     """Is the code nearer to another neighbour's than to the anchor?"""
     middle, mirror = midway(anchor, other), where(other < anchor, 0xFFFF, 0)

@@ -33,7 +33,7 @@ def choose_surface(
     lanes: Lanes,
     anchor: Lanes,
     reach: Lanes,
-    codes: Lanes
+    codes: Lanes,
 ) -> Surface:
     """Offer up to two neighbours as a better anchor."""
     far, candidates = beyond(ring.near, 8, anchor, reach), where(lanes, 255, 0)
@@ -54,13 +54,7 @@ def choose_surface(
 
 @step
 def walk(
-    session: Session,
-    thorough: int | None,
-    ring: Ring,
-    site: Site,
-    fixed: Walk,
-    lanes: Lanes,
-    codes: Lanes
+    session: Session, thorough: int | None, ring: Ring, site: Site, fixed: Walk, lanes: Lanes, codes: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Gives -1 where the code is not above the origin, and how far it lies on its side, but for the low `unit` bits.
 

@@ -10,19 +10,7 @@ import numpy as np
 from mscvideo._entropy.bitwise import POSITION
 from mscvideo._entropy.network import Network, Session, new_network
 from mscvideo._kernel import kernel, step
-from mscvideo._lanes import (
-    COUNT,
-    Lanes,
-    as_bits,
-    lane_count,
-    load,
-    magnitude,
-    most,
-    spread,
-    store,
-    where,
-    zero_rows
-)
+from mscvideo._lanes import COUNT, Lanes, as_bits, lane_count, load, magnitude, most, spread, store, where, zero_rows
 from mscvideo._lean import lean
 from mscvideo._predictive import contexts, neighbours, search
 from mscvideo._predictive.contexts import GUESS, MORE, USUAL, Site, Walk
