@@ -90,7 +90,8 @@ def _unliteral(kind: Any) -> Any:
 
 def _compiled(function: F, cached: bool, **options: Any) -> F:
     # fastmath stays off: it would let results differ between CPUs.
-    dispatcher = numba.njit(nogil=True, fastmath=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     # numba would compile a callee again for each constant that it is called with.

@@ -38,6 +38,10 @@ class _LeanModel(models.StructModel):
         super().__init__(manager, array, members)
 
 
+def _members(kind: Any) -> list[Any]:
+    return list(kind)
+
+
 def _lean_type(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         if kind.layout != "C":
@@ -45,7 +49,7 @@ def _lean_type(kind: Any) -> Any:
         return Lean(kind.dtype, kind.ndim)
     if isinstance(kind, types.BaseTuple):
         return types.BaseTuple.from_types(
-            [_lean_type(member) for member in kind], getattr(kind, "instance_class", None)
+            [_lean_type(member) for member in _members(kind)], getattr(kind, "instance_class", None)
         )
     return kind
 
@@ -60,7 +64,7 @@ def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         return _make(context, builder, _lean_type(kind), array.data, cgutils.unpack_tuple(builder, array.shape))
     if isinstance(kind, types.BaseTuple):
-        members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        members = zip(_members(kind), cgutils.unpack_tuple(builder, value), strict=True)
         return context.make_tuple(builder, _lean_type(kind), [_convert(context, builder, *pair) for pair in members])
     return value
 
@@ -95,7 +99,7 @@ def _item_type(array: Any, index: Any) -> Any:
         return None
     if index == types.slice2_type:
         return array
-    indices = list(index) if isinstance(index, types.BaseTuple) else [index]
+    indices = _members(index) if isinstance(index, types.BaseTuple) else [index]
     if len(indices) > array.ndim or not all(isinstance(each, types.Integer) for each in indices):
         return None
     return array.dtype if len(indices) == array.ndim else Lean(array.dtype, array.ndim - len(indices))

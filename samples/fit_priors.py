@@ -67,7 +67,8 @@ def observe(scenes: list[tuple[str, np.ndarray]], priors: Weights) -> dict[str, 
     with mock.patch.object(streams, "_priors", lambda name: priors[name].ravel()):
         for kind, frames in scenes:
             for psnr, preset in [*((psnr, "medium") for psnr in PSNRS[kind]), (49, "fast")]:
-                data = mscvideo.encode(frames, lambda_=40 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10), preset=preset)
+                weight = 40 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10)
+                data = mscvideo.encode(frames, lambda_=weight, preset=preset)
                 with mock.patch.object(streams, "reader", logging_reader):
                     mscvideo.decode(data, threads=1)
                 while opened:

@@ -34,7 +34,7 @@ def _jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: 
 def _estimated(rng: np.random.Generator, frames: np.ndarray) -> np.ndarray:
     """At half the size, with soft edges that waver, and passed through H.264, as such depth is mostly handed out."""
     frames = _blur(_jitter(rng, frames, rng.uniform(0.1, 0.4), 6), rng.uniform(0.8, 2.5))[:, ::2, ::2]
-    encoder, decoder = (av.CodecContext.create(name, mode) for name, mode in (("libx264", "w"), ("h264", "r")))
+    encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
     encoder.height, encoder.width = frames.shape[1:]
     encoder.pix_fmt, encoder.options, encoder.thread_count = "gray", {"crf": str(rng.integers(12, 24))}, 1
     encoder.time_base, packets = Fraction(1, 24), []

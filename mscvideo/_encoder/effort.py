@@ -1,6 +1,6 @@
 """What each preset turns on."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from mscvideo._segmentation.merging import Prices
 from mscvideo._syntax.parameters import Mode
 
 
-@dataclass
-class Effort:
+class Effort(NamedTuple):
     cycles: np.ndarray  # of tonal optimisation
     sketch_cycles: np.ndarray
     coarse_cycles: np.ndarray  # where cosine blocks take care of the finer levels
@@ -34,7 +33,9 @@ EFFORTS = {
         schedule([], [5]),
         0,
         Depth(1, 7.0, False),
- prices=Prices(weak=0.7), aspect=0, smoothing=False,
+        prices=Prices(weak=0.7),
+        aspect=0,
+        smoothing=False,
         edge_filter=False,
         predictions=(),
         brief=True,

@@ -20,7 +20,9 @@ from mscvideo._syntax.order import Reference, Turn
 from mscvideo._syntax.parameters import LARGEST_QUANTUM, Mode, Tag
 from mscvideo._texture import blocks, choice
 
-T = dict(gw=50.0, q=4.0, qs=4.6, sketch=4)
+_HARD_QUANTUM, _SMOOTH_QUANTUM = 4.0, 5.2  # in multiples of sqrt(lambda)
+_SKETCH = 4  # a sketch's lambda is 2 to this power times its frame's
+_GUIDE_WEIGHT = 50  # a guide's error matters far less than a prediction's, so its motion is searched at a higher lambda
 
 
 class Way(NamedTuple):
@@ -55,8 +57,9 @@ def encode(task: Task, way: Way) -> Coded:
 class _FrameEncoder:
     def __init__(self, task: Task, way: Way) -> None:
         self._task, self._smooth = task, way.mode in (Mode.SOFT, Mode.RESIDUAL)
-        index = min(max(round(6 * math.log2(T["qs" if self._smooth else "q"] * task.weight**0.5)), 24), LARGEST_QUANTUM)
-        self._tag = Tag(way.mode, index, way.holding, T["sketch"] if way.mode == Mode.SOFT else 0)
+        quantum = (_SMOOTH_QUANTUM if self._smooth else _HARD_QUANTUM) * task.weight**0.5
+        pitch = min(max(round(6 * math.log2(quantum)), 24), LARGEST_QUANTUM)
+        self._tag = Tag(way.mode, pitch, way.holding, _SKETCH if way.mode == Mode.SOFT else 0)
         self._memory, self._data = order.inherited(task.references), dict[Stream, bytes]()
         self._side = self._writer(tree.MODEL)
         self._absent, self._held = task.special, None
@@ -146,7 +149,7 @@ class _FrameEncoder:
             if (numbers := guesser.curve(channel, plane)).any():
                 tone.bend(wanted[channel], -numbers, quantum, task.top)
         squares, given = neighbours.squares(), warp.sources(neighbours.frames, neighbours.share)
-        weight = task.weight * (1 if self._smooth else T["gw"])
+        weight = task.weight * (1 if self._smooth else _GUIDE_WEIGHT)
         search.search(given, squares, wanted, self._absent, weight, task.effort.motion)
         still = not squares.field[..., : warp.USE].any() and not squares.field[..., tree.CHANGED].any()
         return None if still else squares.field

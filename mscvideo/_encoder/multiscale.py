@@ -12,7 +12,7 @@ from mscvideo._syntax.order import Reference, Turn
 from mscvideo._workers import Workers
 
 WORST_FRAME = 1.98  # of the target's squared error: just inside 3 dB
-LADDER = [-1.5, -1.0, -0.35, -0.1, 0.15, 0.4]  # by depth: frames that others lean on get a lower level
+_LADDER = [-1.8, -1.0, -0.45, -0.1, 0.2, 0.6]  # by depth: frames that others lean on get a lower level
 _ERROR_FOLLOWS = 0.3  # the change of a frame's log error with its place on that ladder
 
 
@@ -104,7 +104,7 @@ class MultiscaleEncoder:
                 return level, result
 
     def _offset(self, turn: Turn) -> float:
-        return self._reliance * LADDER[turn.depth] * min(1.0, math.log2(len(self._turns)) / 4)
+        return self._reliance * _LADDER[turn.depth] * min(1.0, math.log2(len(self._turns)) / 4)
 
     def _shares(self) -> list[float]:
         shares = [0.0] * len(self._turns)

@@ -88,7 +88,7 @@ class Search:
         shares: Sequence[float],
         workers: Workers,
     ) -> None:
-        """`code` takes a turn, a level and the results so far. `shares` are the frames' expected parts of the budget."""
+        """`code` takes a turn, a level and the results so far. `shares` are the frames' likely parts of a budget."""
         self._code, self._turns, self._shares, self._workers = code, turns, shares, workers
         needed = {frame for turn in turns for frame in turn.references}
         self._leaves = [turn for turn in turns if turn.frame not in needed]
@@ -117,7 +117,8 @@ class Search:
     def run(self, budget: Budget, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
         """`first` is the first frame at `level`. Passes repeat while the levels differ by more than `tolerance`."""
         best: tuple[tuple[bool, float], dict[int, Result]] | None = None
-        self._budget, tried = budget, []
+        tried: list[float] = []
+        self._budget = budget
         for attempt in range(5):
             self._pass(level, first)
             settled = self._even_level()

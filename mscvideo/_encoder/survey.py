@@ -29,9 +29,12 @@ def unchanged(frame: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
     """The map of the tiles that could be held, as each is the same as in one of the other frames, bit for bit."""
     tiles = np.zeros(held.shape(*frame.shape[:2]), np.uint8)
     for which, other in reversed(list(enumerate(others))):
-        rows = (np.ascontiguousarray(each).reshape(len(each), -1).view(np.uint8) for each in (frame, other))
-        _mark_same(*rows, held.TILE * frame[0, 0].nbytes, 1 + which, tiles)
+        _mark_same(_bytes(frame), _bytes(other), held.TILE * frame[0, 0].nbytes, 1 + which, tiles)
     return tiles
+
+
+def _bytes(frame: np.ndarray) -> np.ndarray:
+    return frame.reshape(len(frame), -1).view(np.uint8)
 
 
 @kernel

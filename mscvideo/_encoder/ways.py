@@ -17,7 +17,6 @@ from mscvideo._syntax.parameters import Mode
 _CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
 _STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
 _SOFT_AS_REFERENCE = 0.9
-T = dict(force=None)
 
 
 class Trial(NamedTuple):
@@ -83,8 +82,6 @@ class Chooser:
             alone < 400 or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()
         ):
             ways += [Way(mode, True) for mode in (predicted if Mode.SOFT in modes else [*predicted, Mode.ALONE])]
-        if T["force"] and references:
-            return self._try(material, task, T["force"], alone)
         trials = [self._try(material, task, way, alone) for way in ways]
         best = min(trials, key=lambda trial: trial.cost, default=None)
         if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):

@@ -30,7 +30,7 @@ class Block(NamedTuple):
     row: int
     column: int
     size: int
-    count: int  # of its candidates
+    candidates: int  # how many it has
     quiet: float  # cells whose recorded error is less are taken to keep it; if negative, errors are recorded
 
 

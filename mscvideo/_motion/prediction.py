@@ -53,7 +53,7 @@ def code_retouching(coder: Coder, codes: np.ndarray, top: int, quantum: int, adv
     """Change a prediction in place."""
     for channel, plane in enumerate(codes):
         numbers = adviser.curve(channel, plane) if adviser else np.zeros(tone.KNOTS, np.int64)
-        if code_number(coder, Topic.CURVED, numbers.any()):
+        if code_number(coder, Topic.CURVED, bool(numbers.any())):
             numbers = numbers[: (top >> tone.KNOT_BITS) + 2]
             code_numbers(coder, Topic.CURVE, numbers)
             tone.bend(plane, numbers, quantum, top)

@@ -33,7 +33,7 @@ def search(given: Sources, motion: Tree, wanted: np.ndarray, special: np.ndarray
 @routine
 def _try(state: Match, block: Block, trial: np.ndarray, best: np.ndarray, least: float) -> float:
     """Take the trial as the best if it costs less. Returns the lower cost."""
-    cost = motion_bits(state.motion, block.count, trial)
+    cost = motion_bits(state.motion, block.candidates, trial)
     if cost < least:
         cost += error_bits(state, block, trial, least - cost)[0]
     if cost >= least:
@@ -43,7 +43,9 @@ def _try(state: Match, block: Block, trial: np.ndarray, best: np.ndarray, least:
 
 
 @routine
-def _descend(state: Match, block: Block, which: int, trial: np.ndarray, best: np.ndarray, least: float, reach: int) -> float:
+def _descend(
+    state: Match, block: Block, which: int, trial: np.ndarray, best: np.ndarray, least: float, reach: int
+) -> float:
     """Move one of the best's vectors downhill, in steps that double while they help and halve when they do not."""
     back = -1
     for _ in range(40):

@@ -19,11 +19,11 @@ from mscvideo._segmentation.cracks import EAST, MARGIN, NORTH, SETTLED, SOUTH, W
 from mscvideo._segmentation.turns import (
     BRIEF_MODEL,
     MODEL,
-    STRETCH_COUNTERS,
     MOVE_HEADS,
     RECALL_BITS,
     SPAN_COUNTERS,
     START_HEADS,
+    STRETCH_COUNTERS,
     TRAIL,
     Chain,
     Guide,

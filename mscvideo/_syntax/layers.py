@@ -58,7 +58,7 @@ def code_smoothing(
     coder: Coder, frame: Picture, absent: np.ndarray, memory: Memory, change: np.ndarray | None
 ) -> np.ndarray:
     """Returns the frame's codes. A writer gives the change from the last taps, or None for no filter."""
-    way = code_number(coder, Topic.SMOOTHED, 0 if change is None else 1 + change.any())
+    way = code_number(coder, Topic.SMOOTHED, 0 if change is None else 1 + bool(change.any()))
     if way > 1:
         change = _NO_TAPS.copy() if change is None else change
         code_numbers(coder, Topic.SMOOTHING, change)

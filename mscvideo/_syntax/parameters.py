@@ -12,7 +12,7 @@ from mscvideo._values.scale import Scale
 
 _BRIEF = 3  # in place of a backend's number
 _INVERSE, _GAP, _REPEATS = 32, 64, 128
-LARGEST_QUANTUM = 6 * 23  # as an index
+LARGEST_QUANTUM = 6 * 23  # as a pitch
 _SIXTHS = (1024, 1149, 1290, 1448, 1625, 1825)  # 2^(10 + i / 6)
 
 
@@ -53,25 +53,25 @@ class Mode(IntEnum):
 
 class Tag(NamedTuple):
     mode: Mode
-    index: int  # of the quantum, in sixths of an octave
+    pitch: int  # of the quantum, in sixths of an octave
     holding: bool = False  # whether some tiles are taken unchanged from the references
-    sketch: int = 0  # SOFT: how much larger the sketch's index is, in steps of three
+    sketch: int = 0  # SOFT: how much larger the sketch's pitch is, in steps of three
 
     @property
     def quantum(self) -> int:
         """In codes: the size of a unit correction to one pixel."""
-        return max(_SIXTHS[self.index % 6] << self.index // 6 >> 10, 16)
+        return max(_SIXTHS[self.pitch % 6] << self.pitch // 6 >> 10, 16)
 
     @property
     def sketch_quantum(self) -> int:
-        return self._replace(index=min(self.index + 3 * self.sketch, LARGEST_QUANTUM)).quantum
+        return self._replace(pitch=min(self.pitch + 3 * self.sketch, LARGEST_QUANTUM)).quantum
 
     def pack(self) -> int:
-        return self.mode | self.index << 2 | self.holding << 10 | self.sketch << 11
+        return self.mode | self.pitch << 2 | self.holding << 10 | self.sketch << 11
 
     @classmethod
     def unpack(cls, number: int) -> "Tag":
         tag = cls(Mode(number & 3), number >> 2 & 255, bool(number >> 10 & 1), number >> 11)
-        if tag.index > LARGEST_QUANTUM or tag.sketch > 15:
+        if tag.pitch > LARGEST_QUANTUM or tag.sketch > 15:
             raise FormatError("a frame's tag is out of range")
         return tag

@@ -22,7 +22,10 @@ from mscvideo._texture.blocks import (
 )
 from mscvideo._vectors import add, load, store, times, zeros
 
-TUNE = np.array([5.0, 1.0, 5.5, 2.0, 0.12, 25.0, 1.5], np.float32)
+# Estimated bits: of a coefficient, and more for a higher frequency and for each further step; of a zero; of flags.
+_VALUE_BITS, _FREQUENCY_BITS, _STEP_BITS, _ZERO_BITS = f32(5.0), f32(1.0), f32(1.5), 0.12
+_WHOLE_BITS, _CUT_BITS = f32(5.5), f32(2.0)
+_LEAST_ENERGY = 25.0  # a tile with fewer bits of error is left empty
 _CELLS = TILE // 4
 _WAVES = (BASES / (1 << BASIS_BITS)).astype(np.float32)
 
@@ -46,7 +49,6 @@ class _Scratch(NamedTuple):
     line: np.ndarray
     stack: np.ndarray
     aspect: int
-    tune: np.ndarray
 
 
 def choose(
@@ -67,7 +69,6 @@ def choose(
         np.zeros(TILE, np.float32),
         np.empty((4 * SIZES, 5), np.int64),
         aspect,
-        TUNE,
     )
     tiles = -(-special.shape[0] // TILE) * -(-special.shape[1] // TILE)
     result, gain = [], 0.0
@@ -101,39 +102,36 @@ def _transpose(source: np.ndarray, out: np.ndarray) -> None:
 
 
 @step
-def _saving(value: float, log: float, unit: float, tune: np.ndarray) -> float:
+def _saving(value: float, log: float, unit: float) -> float:
     """What coding a coefficient gains over leaving it out."""
     steps = max(np.floor(abs(value) * (f32(1) / unit) + f32(0.4)), f32(1))
     miss = abs(value) - steps * unit
-    return value * value - miss * miss - tune[0] - tune[1] * log - tune[6] * min(steps - f32(1), f32(5))
+    return value * value - miss * miss - _VALUE_BITS - _FREQUENCY_BITS * log - _STEP_BITS * min(steps - f32(1), f32(5))
 
 
 @routine
 def _rate_blocks(scratch: _Scratch, down: int, across: int, unit: float) -> None:
     """Find the best cut of each block of one shape. Smaller shapes are done."""
-    spectrum, logs, line, gains, tune = (
-        scratch.spectra[down, across],
-        lean(_LOGS)[down, across],
-        scratch.line,
-        scratch.gains,
-        scratch.tune,
-    )
+    spectrum, logs = scratch.spectra[down, across], lean(_LOGS)[down, across]
+    line, gains = scratch.line, scratch.gains
     for row in range(_CELLS >> down):
         for x in range(TILE):
             line[x] = 0
         for y in range(row << down + 2, row + (abs(down - across) <= scratch.aspect) << down + 2):
             for x in range(TILE):
-                line[x] += max(_saving(spectrum[y, x], logs[y, x], f32(unit), tune), f32(0))
+                line[x] += max(_saving(spectrum[y, x], logs[y, x], f32(unit)), f32(0))
         for column in range(_CELLS >> across):
-            whole = -tune[2]
+            whole = -_WHOLE_BITS
             for x in range(column << across + 2, column + 1 << across + 2):
                 whole += line[x]
             best, cut = (whole, WHOLE) if whole > 0 else (f32(0), EMPTY)
             if across:
-                gain = gains[down, across - 1, row, 2 * column] + gains[down, across - 1, row, 2 * column + 1] - tune[3]
+                halves = gains[down, across - 1]
+                gain = halves[row, 2 * column] + halves[row, 2 * column + 1] - _CUT_BITS
                 best, cut = (gain, SIDE_BY_SIDE) if gain > best else (best, cut)
             if down:
-                gain = gains[down - 1, across, 2 * row, column] + gains[down - 1, across, 2 * row + 1, column] - tune[3]
+                halves = gains[down - 1, across]
+                gain = halves[2 * row, column] + halves[2 * row + 1, column] - _CUT_BITS
                 best, cut = (gain, STACKED) if gain > best else (best, cut)
             gains[down, across, row, column], scratch.cuts[down, across, row, column] = best, cut
 
@@ -146,9 +144,9 @@ def _quantise(scratch: _Scratch, block: Block, unit: float, out: np.ndarray) -> 
     for place in range(16 << block.down + block.across):
         v, u = divmod(i64(lean(SCANS)[block.down, block.across, place]), TILE)
         value = spectrum[block.y + v, block.x + u]
-        saving = _saving(value, logs[v, u], f32(unit), scratch.tune)
+        saving = _saving(value, logs[v, u], f32(unit))
         out[1 + place] = np.sign(value) * max(np.floor(abs(value) / unit + 0.4), 1) if saving > 0 else 0
-        total += max(saving, 0.0) - scratch.tune[4] * (saving <= 0)
+        total += max(saving, 0.0) - _ZERO_BITS * (saving <= 0)
         if saving > 0 and total > best:
             count, best = place + 1, total
     out[0] = count
@@ -203,7 +201,7 @@ def _choose(
             energy = 0.0
             for x in range(TILE):
                 energy += scratch.line[x]
-            if energy < scratch.tune[5] * (3 if scratch.aspect == 0 else 1):
+            if energy < _LEAST_ENERGY * (3 if scratch.aspect == 0 else 1):
                 symbols[count] = EMPTY
                 count += 1
                 continue

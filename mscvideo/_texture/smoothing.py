@@ -15,11 +15,10 @@ _PLACES = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (0, REACH),
 TAPS = 2 * len(_PLACES)
 TAP_BITS = 6
 _SAMPLED_ROWS = 5
-T = dict(a=36, b=100)
 
 
 def _limits(quantum: int) -> tuple[int, int]:
-    return min(quantum * T["a"] >> 8, 1 << 19), min(quantum * T["b"] >> 8, 1 << 19)
+    return min(quantum >> 4, 1 << 19), min(3 * quantum >> 3, 1 << 19)
 
 
 def fits(plane: np.ndarray) -> bool:

@@ -136,13 +136,13 @@ def _find_sources(picture: Picture, y: int, x: int, sources: np.ndarray) -> int:
     codes, adjacent = picture.codes, False
     for rank in range(len(_NEAREST)):
         row, column = y + _NEAREST[rank, 0], x + _NEAREST[rank, 1]
-        if 0 <= row < codes.shape[1] and 0 <= column < codes.shape[2] and codes[0, row, column] != UNKNOWN:
-            if not adjacent or 2 * _distance(codes, row, column, sources[1]) > picture.quantum:
-                for channel in range(len(codes)):
-                    sources[1 - adjacent, channel] = codes[channel, row, column]
-                if adjacent:
-                    return octave(rank, 6)
-                adjacent = True
+        known = 0 <= row < codes.shape[1] and 0 <= column < codes.shape[2] and codes[0, row, column] != UNKNOWN
+        if known and (not adjacent or 2 * _distance(codes, row, column, sources[1]) > picture.quantum):
+            for channel in range(len(codes)):
+                sources[1 - adjacent, channel] = codes[channel, row, column]
+            if adjacent:
+                return octave(rank, 6)
+            adjacent = True
     for channel in range(len(codes)):
         sources[0, channel] = sources[3, channel]
     return 7

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._kernel import routine, step
-from mscvideo._lean import f32
 from mscvideo._operators.multiscale.grids import FULL_MASS, LEVELS, Grids, fill, node, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
 from mscvideo._vectors import add, halved, load, product, store, times, total, zeros
@@ -21,8 +20,10 @@ _MIX = np.array([0.25, 0.75, 0.75, 0.25], np.float32)
 
 
 class Overlaps(NamedTuple):
-    stencils: np.ndarray  # flat; stencil 0 is all zero, and 1 + l is level l's shared one, and _PATTERNS + p is pattern p's
-    index: np.ndarray  # each node's stencil; 0 between segments
+    stencils: (
+        np.ndarray
+    )  # flat; stencil 0 is all zero, and 1 + l is level l's shared one, and _PATTERNS + p is pattern p's
+    which: np.ndarray  # each node's stencil; 0 between segments
     patch: np.ndarray  # scratch
     known: np.ndarray  # on level 1, a stencil depends only on the pattern of its 4 x 4 pixels, and is worked out once
 
@@ -42,7 +43,9 @@ def make_overlaps(grids: Grids) -> Overlaps:
     coarse_nodes = grids.mass.size - int(grids.origin[2]) + 16 * int(grids.stride[2])
     stencils = np.zeros((_PATTERNS + (1 << 16) + coarse_nodes, 5, 8), np.float32)
     stencils[: len(_SHARED)] = _SHARED
-    return Overlaps(stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32), np.zeros(1 << 16, bool))
+    return Overlaps(
+        stencils.ravel(), np.zeros(grids.mass.size, np.int32), np.zeros(96, np.float32), np.zeros(1 << 16, bool)
+    )
 
 
 @routine
@@ -52,8 +55,8 @@ def _combine(overlaps: Overlaps, corner: int, stride: int, out: int) -> None:
     for row in range(2, 10):
         store(patch, 8 * row, zeros(patch))
     for dy in range(4):
-        a, b = overlaps.index[corner + dy * stride] * SIZE, overlaps.index[corner + dy * stride + 1] * SIZE
-        c, d = overlaps.index[corner + dy * stride + 2] * SIZE, overlaps.index[corner + dy * stride + 3] * SIZE
+        a, b = overlaps.which[corner + dy * stride] * SIZE, overlaps.which[corner + dy * stride + 1] * SIZE
+        c, d = overlaps.which[corner + dy * stride + 2] * SIZE, overlaps.which[corner + dy * stride + 3] * SIZE
         # Loading early shifts a row to the right, since zeros lie before it.
         b, c, d = max(b - 1, 0), max(c - 2, 0), max(d - 3, 0)
         for row in range(0, SIZE, 8):
@@ -78,7 +81,7 @@ def _outside(index: np.ndarray, at: int, stride: int, shared: int) -> bool:
 
 @step
 def _measure_finest(grids: Grids, overlaps: Overlaps, run: int) -> None:
-    y, stride, index = grids.runs[run, ROW], grids.stride[0], overlaps.index
+    y, stride, index = grids.runs[run, ROW], grids.stride[0], overlaps.which
     below, row = node(grids, 0, 2 * y - 1, -1), node(grids, 1, y, 0)
     for x in range(grids.runs[run, START], grids.runs[run, STOP]):
         index[row + x] = 2
@@ -95,7 +98,7 @@ def _measure_finest(grids: Grids, overlaps: Overlaps, run: int) -> None:
 
 @routine
 def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
-    fill(grids, overlaps.index, 0, 0, 1)
+    fill(grids, overlaps.which, 0, 0, 1)
     if top:
         for run in runs_of(grids, 1):
             _measure_finest(grids, overlaps, run)
@@ -106,8 +109,8 @@ def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
             y = grids.runs[run, ROW]
             below, row, left = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0), True
             for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-                right = _outside(overlaps.index, below + 2 * x + 2, stride, level)
-                overlaps.index[row + x] = count if left or right else 1 + level
+                right = _outside(overlaps.which, below + 2 * x + 2, stride, level)
+                overlaps.which[row + x] = count if left or right else 1 + level
                 if left or right:
                     _combine(overlaps, below + 2 * x, stride, count * SIZE)
                     count += 1
@@ -116,13 +119,13 @@ def measure(grids: Grids, overlaps: Overlaps, top: int) -> None:
 
 @step
 def own_overlap(overlaps: Overlaps, at: int) -> float:
-    return overlaps.stencils[overlaps.index[at] * SIZE + CENTRE]
+    return overlaps.stencils[overlaps.which[at] * SIZE + CENTRE]
 
 
 @step
 def apply(overlaps: Overlaps, values: np.ndarray, at: int, stride: int) -> float:
     """The sum of the values around a node, each times its overlap with it."""
-    stencil, sums = overlaps.index[at] * SIZE, zeros(values)
+    stencil, sums = overlaps.which[at] * SIZE, zeros(values)
     for row in range(5):
         sums = add(sums, product(load(overlaps.stencils, stencil + 8 * row), load(values, at + (row - 2) * stride - 2)))
     return total(sums)
@@ -131,7 +134,7 @@ def apply(overlaps: Overlaps, values: np.ndarray, at: int, stride: int) -> float
 @step
 def scatter(overlaps: Overlaps, values: np.ndarray, at: int, stride: int, amount: float) -> None:
     """Add to the values around a node, to each by its overlap with it."""
-    stencil = overlaps.index[at] * SIZE
+    stencil = overlaps.which[at] * SIZE
     for row in range(5):
         place = at + (row - 2) * stride - 2
         store(values, place, add(load(values, place), times(load(overlaps.stencils, stencil + 8 * row), amount)))

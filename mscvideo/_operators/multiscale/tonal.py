@@ -41,7 +41,10 @@ from mscvideo._segmentation.cracks import ROW, START, STOP, Segments
 
 FINEST, SWEEPS, PENALTY, SOFTNESS = range(4)  # the columns of a schedule; a penalty of 0 means that values are rounded
 _STRIDE = 32  # quiet nodes are passed over this many at once
-TUNE = np.array([12.0, 8.0, 6.0, 5.0, 0.7, 1.8, 3, 0.1, 0, 0])
+
+# Estimated bits: of a correction by the number of its neighbours, more on finer levels, and more as its size doubles.
+_FIRST_BITS, _LEVEL_BITS, _DOUBLING_BITS = np.array([12.0, 8.0, 6.0, 5.0]), 0.7, 1.8
+_PREDICTED_BITS, _PREDICTED_EXCESS = 3.0, 0.1  # those estimates flatter a segment that adds to the prediction
 
 
 class _Work(NamedTuple):
@@ -52,7 +55,6 @@ class _Work(NamedTuple):
     gradient: np.ndarray  # the remaining error, gathered
     values: np.ndarray  # the corrections
     plane: np.ndarray  # BASE, SLOPE_X, SLOPE_Y
-    tune: np.ndarray
 
 
 def schedule(free: list[int], rounded: list[int], penalty: float = 5.0) -> np.ndarray:
@@ -80,7 +82,7 @@ def optimise(
 def _room(channels: int, height: int, width: int) -> tuple[Grids, Overlaps, _Work, np.ndarray]:
     grids = make_grids(height, width)
     arrays = np.zeros((4, grids.mass.size), np.float32)
-    work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3), TUNE)
+    work = _Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3))
     return grids, gram.make_overlaps(grids), work, np.empty((8 * channels * height * width + 4096, 2), np.int32)
 
 
@@ -108,7 +110,7 @@ def _bits(work: _Work, level: int, at: int, stride: int) -> float:
     count = 0
     for row in (at - stride, at, at + stride):
         count += (work.values[row - 1] != 0) + (work.values[row + 1] != 0) + (row != at and work.values[row] != 0)
-    return work.tune[min(count, 3)] + work.tune[4] * (3 - min(level, 6)) * (1.0 if count == 0 else 0.3)
+    return _FIRST_BITS[min(count, 3)] + _LEVEL_BITS * (3 - min(level, 6)) * (1.0 if count == 0 else 0.3)
 
 
 @step
@@ -151,7 +153,7 @@ def _sweep(
                 else:
                     unit = node_step(quantum, level, grids.mass[at]) * scale
                     size = unit * _round(
-                        abs(exact) / unit, overlap * unit * unit, _bits(work, level, at, stride), work.tune[5]
+                        abs(exact) / unit, overlap * unit * unit, _bits(work, level, at, stride), _DOUBLING_BITS
                     )
                 new = f32(size if exact > 0 else -size)
                 if new != old:
@@ -291,7 +293,7 @@ def _harvest(
                     corrections[count, 0], corrections[count, 1] = at, steps
                     count += 1
                     surface[LEVELS_USED] |= 1 << level
-                    bits += _bits(work, level, at, grids.stride[level]) + work.tune[5] * np.log2(abs(steps))
+                    bits += _bits(work, level, at, grids.stride[level]) + _DOUBLING_BITS * np.log2(abs(steps))
                 work.values[at] = 0
     surface[END], surface[BASE_GAIN] = count, min(work.plane[BASE] ** 2 * outline.area, 1e6)
     work.plane[BASE] = work.plane[SLOPE_X] = work.plane[SLOPE_Y] = 0
@@ -333,13 +335,13 @@ def _optimise(
                     base = abs(work.plane[BASE]) * np.sqrt(outline.area) / (quantum * scale)
                     cost += _squared_error(grids, overlaps, work, outline)
                     cost += (
-                        2 * np.log2(1 + base) + work.tune[6]
+                        2 * np.log2(1 + base) + _PREDICTED_BITS
                         if predicted
                         else 3 + 0.5 * np.log2(np.float64(outline.area))
                     )
                 cost += _harvest(grids, work, outline, quantum, scale, spare[channel], mask.corrections, end, lowest)
                 end = spare[channel, END]
-            cost *= 1 + work.tune[7] * predicted
+            cost *= 1 + _PREDICTED_EXCESS * predicted
             if cost < least or attempt == 0:
                 for index in range(count, end):
                     for column in range(2):
@@ -352,5 +354,5 @@ def _optimise(
         fill(grids, work.target, 0, top, 0)
         fill(grids, work.gradient, 0, top, 0)
         fill(grids, grids.mass, 0, top, 0)
-        fill(grids, overlaps.index, 0, top, 0)
+        fill(grids, overlaps.which, 0, top, 0)
     return count
