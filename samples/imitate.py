@@ -42,8 +42,10 @@ def _estimated(rng: np.random.Generator, frames: np.ndarray) -> np.ndarray:
         frame = av.VideoFrame.from_ndarray(samples, "gray")
         frame.pts = index
         packets += encoder.encode(frame)
-    planes = [frame.planes[0] for packet in [*packets, *encoder.encode(None), None] for frame in decoder.decode(packet)]
-    return np.stack([np.frombuffer(plane, np.uint8).reshape(plane.height, -1)[:, : plane.width] for plane in planes])
+    packets += encoder.encode(None)
+    return np.stack(
+        [frame.to_ndarray()[: frame.height] for packet in [*packets, None] for frame in decoder.decode(packet)]
+    )
 
 
 def clip(seed: int, kind: str, count: int, width: int, height: int) -> np.ndarray:

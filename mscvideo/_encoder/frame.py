@@ -42,6 +42,7 @@ class Task(NamedTuple):
     turn: Turn
     references: Sequence[Reference]
     unchanged: np.ndarray | None  # the tiles that could be held
+    lag: float = 1.0  # the boundaries' lambda over the rest's
 
 
 class Coded(NamedTuple):
@@ -128,7 +129,7 @@ class _FrameEncoder:
 
     def _divide(self, planes: np.ndarray, weight: float, predicted: np.ndarray | None) -> np.ndarray:
         """Find and code the boundaries. Returns their crack map."""
-        task = self._task
+        task, weight = self._task, weight * self._task.lag
         labels = merging.merge(planes, self._absent, weight, task.effort.prices)
         if task.effort.refinement:
             refine.refine(labels, planes, planes, weight, task.effort.refinement)

@@ -58,7 +58,7 @@ class MultiscaleEncoder:
             if budget is None:
                 return [self._first]
             result, self._level = rate.land_one(
-                lambda level: self._code(turns[0], level, {}), budget, level, self._first
+                lambda level, lag: self._code(turns[0], level, {}, lag), budget, level, self._first
             )
             return [result]
         self._probe(level)
@@ -115,14 +115,14 @@ class MultiscaleEncoder:
                 shares[turn.frame] = self._samples[turn.frame] * math.exp(_ERROR_FOLLOWS * self._offset(turn))
         return shares
 
-    def _code(self, turn: Turn, level: float, results: dict[int, Result]) -> Result:
+    def _code(self, turn: Turn, level: float, results: dict[int, Result], lag: float = 0.0) -> Result:
         """At a lower level than asked, if the frame would fall too far behind the others."""
         before = [self._before] if self._before else []
         references = [results[frame].reference if frame >= 0 else before[0] for frame in turn.references]
         level, rmse = level + self._offset(turn), self._material.target.rmse
         most = math.inf if rmse is None or len(self._turns) == 1 else WORST_FRAME * rmse**2 * self._samples[turn.frame]
         for _ in range(8):
-            result = self._chooser.code(self._material, turn, self._weight(level), references).result
+            result = self._chooser.code(self._material, turn, self._weight(level), references, math.exp(lag)).result
             if result.error <= most:
                 break
             level -= 0.2 + 2.5 * min(math.log(result.error / most), 1.0)

@@ -14,7 +14,7 @@ from mscvideo._syntax.order import Turn
 from mscvideo._workers import Workers
 
 ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
-_BATCH = 2
+_BATCH, _TRIES, _PASSES = 2, 20, 6
 _REACH = 1.5  # how far from the others' a level's level may go before the whole packet is coded again
 
 
@@ -47,21 +47,27 @@ class Budget(NamedTuple):
 
 
 def land_one(
-    code: Callable[[float], Result], budget: Budget, level: float, first: Result | None = None, tries: int = 12
+    code: Callable[[float, float], Result], budget: Budget, level: float, first: Result
 ) -> tuple[Result, float]:
-    """Search one frame's level, the logarithm of lambda, by secants within a bracket."""
-    tried: list[tuple[float, float, Result]] = []
-    for _ in range(tries):
-        result, first = first or code(level), None
-        spent = budget.spent(result)
-        tried.append((level, spent, result))
-        if budget.least <= spent <= budget.total:
+    """Search one frame's level, by secants within a bracket. `first` is the frame at `level`.
+
+    One merge can step over the whole window. The boundaries then stay as they were on the safe side, and only the
+    values' level moves; `code` takes that level, and how far the boundaries' is from it.
+    """
+    best, result, held = (first, level), first, None
+    tried: list[tuple[float, float]] = []
+    for _ in range(_TRIES):
+        tried.append((level, budget.spent(result)))
+        best = min(best, (result, level), key=lambda entry: budget.rank(budget.spent(entry[0])))
+        stuck = len(tried) > 2 and len({spent for _, spent in tried[-3:]}) == 1 and abs(level - tried[-3][0]) > 3
+        if budget.least <= budget.spent(result) <= budget.total or stuck:
             break
-        level = next_level([entry[:2] for entry in tried], budget)
-        if len(tried) > 2 and len({entry[1] for entry in tried[-3:]}) == 1 and abs(tried[-1][0] - tried[-3][0]) > 3:
-            break
-    level, _, result = min(tried, key=lambda entry: budget.rank(entry[1]))
-    return result, level
+        gaps = [abs(other - best[1]) for other, spent in tried if spent > budget.total]
+        if held is None and budget.spent(best[0]) <= budget.total and min(gaps, default=1) < 0.06:
+            held, tried = best[1], [(best[1], budget.spent(best[0]))]
+        level = next_level(tried, budget)
+        result = code(level, 0.0 if held is None else held - level)
+    return best
 
 
 def _miss(spent: float, aim: float) -> float:
@@ -109,32 +115,38 @@ class Search:
         return sum(map(self._budget.spent, self.results.values()))
 
     def fixed(self, level: float, first: Result | None) -> dict[int, Result]:
+        self.results, self._levels = {}, {turn.frame: level for turn in self._turns}
         for wave in self._waves:
             results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
             self.results |= {turn.frame: result for turn, result in zip(wave, results, strict=True)}
         return self.results
 
     def run(self, budget: Budget, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
-        """`first` is the first frame at `level`. Passes repeat while the levels differ by more than `tolerance`."""
-        best: tuple[tuple[bool, float], dict[int, Result]] | None = None
-        tried: list[float] = []
+        """`first` is the first frame at `level`.
+
+        If one pass does not land, or had to move the level by more than `tolerance`, passes at one level follow.
+        """
         self._budget = budget
-        for attempt in range(5):
-            self._pass(level, first)
-            settled = self._even_level()
-            if abs(settled - level) <= tolerance or attempt >= 2:
+        self._pass(level, first)
+        even, outcomes = self._even_level(), []
+        tried: list[tuple[float, float]] = []
+        for attempt in range(_PASSES + 1):
+            if attempt:
+                level = next_level(tried, budget) if tried else level + min(max(even - level, -3.0), 3.0)
+                self.fixed(level, None)
+                tried.append((level, self.spent))
+            if attempt or abs(even - level) <= tolerance:
                 self._land()
-                if self._budget.least <= self.spent <= self._budget.total:
+                if budget.least <= self.spent <= budget.total:
                     return self.results
-                settled = self._even_level()
-            if best is None or self._budget.rank(self.spent) < best[0]:
-                best = self._budget.rank(self.spent), self.results
-            if self.spent <= self._budget.total and any(abs(self.spent - spent) <= 0.002 * spent for spent in tried):
+            outcomes.append((budget.rank(self.spent), self.results))
+            if (
+                len(tried) > 1
+                and self.spent <= budget.total
+                and abs(tried[-1][1] - tried[-2][1]) <= 0.002 * tried[-1][1]
+            ):
                 break
-            tried.append(self.spent)
-            level, first = level + min(max(settled - level, -3.0), 3.0), None
-        assert best is not None
-        return best[1]
+        return min(outcomes, key=lambda outcome: outcome[0])[1]
 
     def _even_level(self) -> float:
         """About the one level at which all frames would meet the budget."""

@@ -10,6 +10,7 @@ from mscvideo._lean import f32, lean
 from mscvideo._motion import held
 
 _SAMPLED = 4
+_LEAST_STILL = 0.15
 
 
 class Survey(NamedTuple):
@@ -31,6 +32,12 @@ def unchanged(frame: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
     for which, other in reversed(list(enumerate(others))):
         _mark_same(_bytes(frame), _bytes(other), held.TILE * frame[0, 0].nbytes, 1 + which, tiles)
     return tiles
+
+
+def has_still_area(tiles: np.ndarray) -> bool:
+    """Whether unchanged tiles lie together, as they do not where they are the same by chance."""
+    inner = np.lib.stride_tricks.sliding_window_view(np.pad(tiles, 1, "edge"), (3, 3)).all((2, 3))
+    return bool(inner.mean() >= _LEAST_STILL)
 
 
 def _bytes(frame: np.ndarray) -> np.ndarray:

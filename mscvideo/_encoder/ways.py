@@ -16,6 +16,7 @@ from mscvideo._syntax.parameters import Mode
 
 _CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
 _STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
+_SMALL_FRAME = 400  # bytes; in a larger frame, a still area that is blank is not worth the trial
 _SOFT_AS_REFERENCE = 0.9
 
 
@@ -67,8 +68,8 @@ class Chooser:
         share = max(1 + (best.cost - rival.cost) / 8 / size, 0.01)
         return best._replace(alone=best.result.record.size / share)
 
-    def code(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Trial:
-        task = self._task(material, turn, weight, references)
+    def code(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference], lag: float) -> Trial:
+        task = self._task(material, turn, weight, references)._replace(lag=lag)
         size, detail, first_weight = self._first
         seen = survey.survey(task.planes, task.special, first_weight)
         alone = size * (float(seen.detail.sum()) + 1) / (detail + 1) * (first_weight / weight) ** 0.4
@@ -78,10 +79,9 @@ class Chooser:
         if references and Mode.SOFT in modes:
             predicted = [Mode.RESIDUAL]
         ways = [Way(mode) for mode in predicted]
-        if task.unchanged is not None and (
-            alone < 400 or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()
-        ):
-            ways += [Way(mode, True) for mode in (predicted if Mode.SOFT in modes else [*predicted, Mode.ALONE])]
+        still_detail = 0 if task.unchanged is None else seen.detail[task.unchanged > 0].sum()
+        if task.unchanged is not None and (alone < _SMALL_FRAME or still_detail > 0.03 * seen.detail.sum()):
+            ways = [Way(mode, True) for mode in (predicted if Mode.SOFT in modes else [*predicted, Mode.ALONE])]
         trials = [self._try(material, task, way, alone) for way in ways]
         best = min(trials, key=lambda trial: trial.cost, default=None)
         if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):
@@ -99,7 +99,7 @@ class Chooser:
 
     def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
         tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
-        unchanged = tiles if np.count_nonzero(tiles) >= (0.6 if self._soft else 0.25) * tiles.size else None
+        unchanged = tiles if tiles.any() and survey.has_still_area(tiles) else None
         planes, special = material.planes(turn.frame), material.special[turn.frame]
         return Task(
             planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged
