@@ -11,7 +11,7 @@ from mscvideo._entropy.bitwise import POSITION, new_coder
 from mscvideo._errors import FormatError
 from mscvideo._predictive import maps
 from mscvideo._predictive.maps import Map, Ordinal
-from mscvideo._predictive.steps import Bits
+from mscvideo._predictive.steps import SPARE_BYTES, Bits
 from mscvideo._predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant, bands, most_stripes, split
 from mscvideo._values import patches, specials
 from mscvideo._workers import Workers
@@ -113,8 +113,8 @@ class _StripeDecoder:
 
 
 def _read_codes(stripe: Stripe, plain: bytes, coded: bytes) -> None:
-    packed = np.frombuffer(coded, np.uint8).copy()
-    bits = Bits(new_coder(packed, decoding=True), packed, np.frombuffer(plain, np.uint8).copy(), np.zeros(1, np.int64))
+    packed, padded = (np.frombuffer(data, np.uint8).copy() for data in (coded, plain + bytes(SPARE_BYTES)))
+    bits = Bits(new_coder(packed, decoding=True), packed, padded, np.zeros(1, np.int64))
     stripe.code(bits)
     if bits.coder[POSITION] + 1 != len(coded) or (bits.position[0] + 7) // 8 != len(plain):
         raise FormatError(_DAMAGED)

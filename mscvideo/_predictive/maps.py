@@ -9,10 +9,11 @@ import numpy as np
 from mscvideo._container.fields import Fields, signed_varint, varint
 from mscvideo._entropy import bytewise
 from mscvideo._errors import FormatError
-from mscvideo._kernel import kernel
-from mscvideo._lean import lean
+from mscvideo._kernel import kernel, step
+from mscvideo._lean import i64, lean
 
 MAX_ENTRIES = 1 << 16
+SLOTS = 1 << 15  # in a table of recent keys
 KEEP, LIST, MORE, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: what it says about the map
 
 
@@ -80,6 +81,34 @@ def _look_up(table: np.ndarray, places: np.ndarray, found: np.ndarray) -> None:
         found[i] = table[min(max(places[i], 0), len(table) - 1)]
 
 
+def places_of(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """`np.searchsorted`, for a picture."""
+    places = np.empty(keys.shape, np.int32)
+    _search(table, keys.ravel(), places.ravel(), np.zeros(SLOTS, np.int32))
+    return places
+
+
+@step
+def slot_of(key: int) -> int:
+    return i64(key) * 0x61C8864680B583EB >> 49 & (SLOTS - 1)
+
+
+@kernel
+def _search(table: np.ndarray, keys: np.ndarray, places: np.ndarray, recent: np.ndarray) -> None:
+    """Pictures repeat their values, so the last answer for a key's hash is tried first."""
+    table, keys, places, recent = lean((table, keys, places, recent))
+    for i in range(len(keys)):
+        slot = slot_of(keys[i])
+        low, high = i64(recent[slot]), len(table)
+        if low == high or table[low] != keys[i]:
+            low = 0
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if table[middle] < keys[i] else (low, middle)
+            recent[slot] = low
+        places[i] = low
+
+
 def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """An ordinal leaves a float64's low word to the caller."""
     if isinstance(map_, Table):
@@ -133,9 +162,9 @@ def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype) -> Map:
         if len(keys) <= MAX_ENTRIES:
             return Table(keys)
     if tag == RANGE and not wide:
-        first, step, last = (fields.varint(256**dtype.itemsize - 1) for _ in range(3))
-        if step:
-            return Table.regular(first, step, last, dtype)
+        first, stride, last = (fields.varint(256**dtype.itemsize - 1) for _ in range(3))
+        if stride:
+            return Table.regular(first, stride, last, dtype)
     if tag == LATTICE and wide:
         flags, size = struct.unpack("<Bd", fields.take(9))
         if flags < 4 and 0 < size < np.inf:

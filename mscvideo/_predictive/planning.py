@@ -48,7 +48,7 @@ def losses(quantiser: Quantiser, clip: Clip, gauge: Gauge, workers: Workers) -> 
         special = specials.find(frame, gauge.invalid)
         decoded = quantiser.quantise(frame, special).decoded
         assert decoded is not None
-        return loss_of(patches.distance(frame, decoded, gauge.inverse)[~special])
+        return loss_of(specials.without(patches.distance(frame, decoded, gauge.inverse), special))
 
     return workers.map(measure, clip.frames)
 

@@ -46,7 +46,7 @@ class Binned:
         return by_bits
 
     def quantise(self, frame: np.ndarray, special: np.ndarray) -> Quantised:
-        places = np.searchsorted(self.keys, keys_of(frame)) if frame.itemsize > 2 else frame.view(self.keys.dtype)
+        places = maps.places_of(self.keys, keys_of(frame)) if frame.itemsize > 2 else frame.view(self.keys.dtype)
         return Quantised(maps.look_up(self._codes, places))
 
     def loss(self, census: Census, inverse: bool) -> Loss:

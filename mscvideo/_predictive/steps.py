@@ -6,13 +6,14 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import DECODING, POSITION
 from mscvideo._entropy.counters import code_counted
-from mscvideo._kernel import routine, step
+from mscvideo._kernel import step
 from mscvideo._lanes import Lanes, as_bits, first_lane, lane_count, least, load, most, store, where
 from mscvideo._lean import i64
 from mscvideo._predictive.wavefront import Course, window
-from mscvideo._vectors import bit_length
+from mscvideo._vectors import bit_length, eight_bytes
 
 _LONG_RUN, _LONGEST_RUN = 128, 1 << 14  # pixels
+SPARE_BYTES = 8  # after the plain bits, so that whole words can be moved
 STILL, FLAT = range(2)  # kinds of run
 RUN_STATE = 2 + 4 * 16  # each kind's pixels so far, then counters
 
@@ -108,19 +109,19 @@ def finish(plane: Plane, front: Front, codes: Lanes) -> None:
     runs[FLAT] = min(runs[FLAT] + lane_count(valid), _LONGEST_RUN) * (valid & as_bits(codes != front.anchor) == 0)
 
 
-@routine
+@step
 def code_plain(bits: Bits, count: int, value: int) -> int:
-    """Code `count` bits, lowest first. Past the end of the string they are dropped, or read as zeros."""
-    first, shift = bits.position[0] >> 3, bits.position[0] & 7
+    """Code up to 32 bits, lowest first. Once they have run out, the position alone goes on."""
+    first, shift, mask = bits.position[0] >> 3, bits.position[0] & 7, (1 << count) - 1
     bits.position[0] += count
-    value, found = (value & (1 << count) - 1) << shift, 0
-    if shift and first < len(bits.plain):
-        value |= bits.plain[first] & (1 << shift) - 1
-    for i in range(min(shift + count + 7 >> 3, len(bits.plain) - first)):
-        if not bits.coder[DECODING]:
-            bits.plain[first + i] = value >> 8 * i & 255
-        found |= i64(bits.plain[first + i]) << 8 * i
-    return found >> shift & (1 << count) - 1
+    if first + SPARE_BYTES > len(bits.plain):
+        return 0
+    if bits.coder[DECODING]:
+        return eight_bytes(bits.plain, first) >> shift & mask
+    word = (value & mask) << shift | bits.plain[first] & (1 << shift) - 1
+    for i in range(SPARE_BYTES):
+        bits.plain[first + i] = word >> 8 * i & 255
+    return value & mask
 
 
 @step

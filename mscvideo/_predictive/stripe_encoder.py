@@ -12,7 +12,7 @@ from mscvideo._entropy.counters import coded_bytes
 from mscvideo._predictive import maps
 from mscvideo._predictive.cuts import CutWatch
 from mscvideo._predictive.quantisers import Exact, Quantised, Quantiser, Rounded, loss_of
-from mscvideo._predictive.steps import Bits
+from mscvideo._predictive.steps import SPARE_BYTES, Bits
 from mscvideo._predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant
 from mscvideo._values import patches, specials
 
@@ -52,9 +52,11 @@ class StripeEncoder:
     def _encode(self, frame: np.ndarray, quantiser: Quantiser) -> Part:
         special = specials.find(frame, self._invalid)
         quantised = quantiser.quantise(frame, special)
-        self._last_loss = Loss(samples=frame[~special].size) if isinstance(quantiser, Exact) else Loss()
+        self._last_loss = (
+            Loss(samples=specials.without(frame, special).size) if isinstance(quantiser, Exact) else Loss()
+        )
         if isinstance(quantiser, Rounded) and quantised.decoded is not None:
-            self._last_loss = loss_of(patches.distance(frame, quantised.decoded, False)[~special])
+            self._last_loss = loss_of(specials.without(patches.distance(frame, quantised.decoded, False), special))
 
         watch, small, part = self.watch, frame.size <= _SMALL, None
         watch.look(quantised.codes, special)
@@ -88,7 +90,7 @@ class StripeEncoder:
         stripe.codes = quantised.codes
         # What does not fit is lost, but then the part is too long to be chosen.
         packed = np.empty(frame.nbytes, np.uint8)
-        room = 5 * frame.size if self._variant.backend else frame.nbytes
+        room = (5 * frame.size if self._variant.backend else frame.nbytes) + SPARE_BYTES
         bits = Bits(new_coder(packed, decoding=False), packed, np.empty(room, np.uint8), np.zeros(1, np.int64))
         stripe.code(bits)
 

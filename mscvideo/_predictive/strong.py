@@ -87,7 +87,7 @@ def _search(
     anchor, far = search.choose_surface(session, thorough, ring, site, lanes, front.anchor, reach, front.codes)
     expected = neighbours.predict(ring, anchor, reach, scale, model.weights)
     drift = anchor - where(anchor == front.anchor, front.old_anchor, front.here)
-    walk = Walk(most(level - 16, 0) >> 2, anchor, anchor + (expected >> 4), expected & 15, far, drift, missed)
+    walk = Walk(most(level - 8, 0) >> 2, anchor, anchor + (expected >> 4), expected & 15, far, drift, missed)
     flip, distance = search.walk(session, thorough, ring, site, walk, lanes, front.codes)
     distance += code_low_bits(bits, model.spare, where(lanes, walk.unit, 0), (front.codes - walk.origin - 1) ^ flip)
     codes = walk.origin + 1 + (distance ^ flip)

@@ -16,8 +16,10 @@ _EXACT = 0  # in place of a number of steps: the sample is stored as it is
 def distance(first: np.ndarray, second: np.ndarray, inverse: bool) -> np.ndarray:
     """The error that a bound applies to. It is NaN or infinite where there is no measuring it."""
     with np.errstate(all="ignore"):
-        a, b = first.astype(np.float64), second.astype(np.float64)
-        return np.where(a == b, 0.0, np.abs(1 / a - 1 / b)) if inverse else np.abs(a - b)
+        if not inverse:
+            gap = np.subtract(first, second, dtype=np.float64)
+            return np.abs(gap, out=gap)
+        return np.where(first == second, 0.0, np.abs(1 / first.astype(np.float64) - 1 / second.astype(np.float64)))
 
 
 def encode(

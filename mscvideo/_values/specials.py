@@ -47,6 +47,11 @@ def find(frame: np.ndarray, invalid: float | None) -> np.ndarray:
     return special if frame.ndim == 2 else special[..., 0] | special[..., 1]
 
 
+def without(frame: np.ndarray, special: np.ndarray) -> np.ndarray:
+    """The valid samples in a row, as `frame[~special].ravel()`, which is slow for flow."""
+    return frame.reshape(special.size, -1).compress(~special.ravel(), 0).ravel() if special.any() else frame.ravel()
+
+
 def encode(
     frame: np.ndarray, special: np.ndarray, previous: np.ndarray | None, masks: MaskCoder | None = None
 ) -> bytes:

@@ -346,7 +346,7 @@ class Strong(Wavefront):
             moves = self.ask(cells & (others != 0), stage, self.for_surface(base, other, middle))
             candidates = over(near[:8], middle, -i32(moves == (other < base))) * (others != 0) & candidates
             base = np.where(moves, other, base)
-        self.far, self.unit = off(near[:8], base, reach), np.maximum(level - 16, 0) >> 2
+        self.far, self.unit = off(near[:8], base, reach), np.maximum(level - 8, 0) >> 2
 
         g, (dx, dy) = (near - base) * (clip(near - base, 2 * reach) == near - base), i32(NEAR).T[:, :, None]
         across, down = (g[2] - g[3] + g[0] - g[4]) * 85 >> 4, 8 * (g[0] - g[3] + g[1] - g[5])

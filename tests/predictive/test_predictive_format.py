@@ -63,11 +63,19 @@ def test_patches(dtype, inverse):
     assert lossy.tobytes() == patched.tobytes()
 
 
-@pytest.mark.parametrize("dtype", ["u1", "u2"])
-@pytest.mark.parametrize("size", [1, 7, 1002])
+@pytest.mark.parametrize("dtype", ["u4", "u8"])
+@pytest.mark.parametrize("entries", [0, 1, 20_000])
+def test_the_search(dtype, entries):
+    values = random_bits(dtype, (30_000,))
+    table, keys = np.unique(values[:entries]), np.random.default_rng(0).choice(values, (200, 300))
+    assert np.array_equal(maps.places_of(table, keys), np.searchsorted(table, keys))
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8"])
+@pytest.mark.parametrize("size", [5, 7, 1002])
 def test_the_census_and_the_look_up(dtype, size):
-    frame = random_bits(dtype, (1, size)) // 100
+    frame = (random_bits("u1", (1, size)) % (size // 5)).astype(dtype)
     keys, counts = census.take(frame, None)
-    assert np.array_equal((keys, counts), np.unique(frame, return_counts=True))
+    assert all(map(np.array_equal, (keys, counts), np.unique(maps.keys_of(frame), return_counts=True)))
     places = np.arange(-2, len(keys) + 2, dtype=np.int32)
     assert np.array_equal(maps.look_up(keys, places), keys.take(places, mode="clip"))
