@@ -28,7 +28,7 @@ class Network(NamedTuple):
     bits: int  # of a context's hash
 
 
-class Session(NamedTuple):
+class Decider(NamedTuple):
     """A network at work on one stream."""
 
     network: Network
@@ -38,9 +38,8 @@ class Session(NamedTuple):
 
 
 def new_network(contexts: int, bits: int) -> Network:
-    return Network(
-        zero_rows(contexts << bits, np.int16), zero_rows(contexts, np.int32), zero_rows(COUNT, np.int16), bits
-    )
+    rows, changes = zero_rows(contexts << bits, np.int16), zero_rows(COUNT, np.int16)
+    return Network(rows, zero_rows(contexts, np.int32), changes, bits)
 
 
 @step
@@ -50,26 +49,26 @@ def place(network: Network, which: int, context: Lanes) -> Lanes:
 
 
 @step
-def _answer(session: Session, hidden: Lanes, head: int, bit: int) -> tuple[int, Lanes]:
+def _answer(decider: Decider, hidden: Lanes, head: int, bit: int) -> tuple[int, Lanes]:
     """Code a bit. Also gives the change to the layer that would have predicted it better."""
-    signs, coder = load(lean(_HEADS), head), session.coder
+    signs, coder = load(lean(_HEADS), head), decider.coder
     probability = logistic(min(max(i64(dot(hidden, signs)) >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
-    bit = code_bit(coder, session.packed, probability, bit)
+    bit = code_bit(coder, decider.packed, probability, bit)
     # Most changes are less than one unit. The coder's range serves as a random number to round them fairly.
     dither = (coder[HIGH] - coder[LOW]) & 0xFFFF
-    return bit, signs * ((((bit << 16) - probability) * session.rate + dither) >> 16)
+    return bit, signs * ((((bit << 16) - probability) * decider.rate + dither) >> 16)
 
 
 @step
-def decide(session: Session, contexts: int, lane: int, bits: int, twice: bool) -> int:
-    """Code bit 0 of `bits` with one lane's rows; and if `twice`, bit 16 after it."""
-    network, hidden = session.network, load(lean(_BIASES), 0)
+def decide(decider: Decider, contexts: int, lane: int, bits: int, twice: bool) -> int:
+    """Code bit 0 of `bits` with one lane's rows; and if `twice`, bit 16 after it. `learn` must follow."""
+    network, hidden = decider.network, load(lean(_BIASES), 0)
     for which in range(contexts):
         hidden = add_clipped(hidden, load(network.rows, network.places[which, lane]))
     hidden = most(hidden, load(lean(_FLOORS), 0))
-    found, change = _answer(session, hidden, 0, bits & 1)
+    found, change = _answer(decider, hidden, 0, bits & 1)
     if twice:
-        second, more = _answer(session, hidden, 1 + found, bits >> COUNT & 1)
+        second, more = _answer(decider, hidden, 1 + found, bits >> COUNT & 1)
         found, change = found | second << COUNT, change + more
 
     # No unit moves by more than its size, so one at zero rests. A plain test would become masked stores, which stall.
@@ -87,14 +86,14 @@ def learn(network: Network, contexts: int, lane: int) -> None:
 
 
 @step
-def decide_lanes(session: Session, contexts: int, lanes: int, bits: int, twice: bool) -> int:
+def decide_lanes(decider: Decider, contexts: int, lanes: int, bits: int, twice: bool) -> int:
     """`decide` for each of the lanes whose bit is set. Learning comes after, so that no lane waits for another's."""
     found, left = 0, lanes
     while left:
         lane = first_lane(left)
-        found |= decide(session, contexts, lane, bits >> lane, twice) << lane
+        found |= decide(decider, contexts, lane, bits >> lane, twice) << lane
         left &= left - 1
     while lanes:
-        learn(session.network, contexts, first_lane(lanes))
+        learn(decider.network, contexts, first_lane(lanes))
         lanes &= lanes - 1
     return found

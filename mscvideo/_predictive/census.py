@@ -6,7 +6,8 @@ import numpy as np
 
 from mscvideo._kernel import kernel
 from mscvideo._lean import lean
-from mscvideo._predictive.maps import MAX_ENTRIES, SLOTS, from_keys, keys_of, places_of, slot_of
+from mscvideo._predictive.lookups import distinct, places_of
+from mscvideo._predictive.maps import MAX_ENTRIES, from_keys, keys_of
 from mscvideo._values import specials
 
 _GLANCE = 1 << 15  # samples
@@ -25,15 +26,11 @@ def take(frame: np.ndarray, invalid: float | None) -> Census | None:
         _tally(keys_of(samples).astype(np.uint16, copy=False), tally)
         keys = np.flatnonzero(tally != 0).astype(f"u{frame.itemsize}")
         counts = tally[keys].astype(np.int64)
-    elif (
-        samples.size >= 4 * _GLANCE
-        and len(_distinct(keys_of(samples[:: samples.size // _GLANCE][:_GLANCE]))) > 0.9 * _GLANCE
-    ):
-        return None
     else:
-        each = keys_of(samples)
-        keys = _distinct(each)
-        if len(keys) > 2 * MAX_ENTRIES:
+        glance = keys_of(samples[:: samples.size // _GLANCE or 1][:_GLANCE])
+        if samples.size >= 4 * _GLANCE and len(distinct(glance)) > 0.9 * _GLANCE:
+            return None
+        if len(keys := distinct(each := keys_of(samples))) > 2 * MAX_ENTRIES:
             return None
         counts = np.bincount(places_of(keys, each), minlength=len(keys))
     valid = ~specials.marked(from_keys(keys, frame.dtype), invalid)
@@ -46,24 +43,6 @@ def merged(censuses: list[Census | None]) -> Census | None:
     keys, places = np.unique(np.concatenate([census.keys for census in known]), return_inverse=True)
     counts = np.bincount(places, np.concatenate([census.counts for census in known]), len(keys))
     return _if_few(Census(keys, counts.astype(np.int64)))
-
-
-def _distinct(keys: np.ndarray) -> np.ndarray:
-    """As `np.unique`, but most repeats are dropped before the sort."""
-    kept = np.empty_like(keys)
-    kept = np.sort(kept[: _sieve(keys, kept, np.full(SLOTS, -1, np.int32))])
-    return np.append(kept[:1], kept[1:][kept[1:] != kept[:-1]])
-
-
-@kernel
-def _sieve(keys: np.ndarray, kept: np.ndarray, recent: np.ndarray) -> int:
-    keys, kept, recent = lean((keys, kept, recent))
-    count = 0
-    for i in range(len(keys)):
-        slot = slot_of(keys[i])
-        if recent[slot] < 0 or kept[recent[slot]] != keys[i]:
-            kept[count], recent[slot], count = keys[i], count, count + 1
-    return count
 
 
 def _if_few(census: Census) -> Census | None:

@@ -9,11 +9,9 @@ import numpy as np
 from mscvideo._container.fields import Fields, signed_varint, varint
 from mscvideo._entropy import bytewise
 from mscvideo._errors import FormatError
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import i64, lean
+from mscvideo._predictive.lookups import look_up
 
 MAX_ENTRIES = 1 << 16
-SLOTS = 1 << 15  # in a table of recent keys
 KEEP, LIST, MORE, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: what it says about the map
 
 
@@ -65,48 +63,6 @@ Map = Table | Lattice | Ordinal
 
 def code_range(map_: Map) -> tuple[int, int]:
     return (0, len(map_.keys) - 1) if isinstance(map_, Table) else (-(1 << 31), (1 << 31) - 1)
-
-
-def look_up(table: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """`table.take(places, mode="clip")`, which would first widen every place to 64 bits."""
-    found = np.empty(places.shape, table.dtype)
-    _look_up(table, places.ravel(), found.ravel())
-    return found
-
-
-@kernel
-def _look_up(table: np.ndarray, places: np.ndarray, found: np.ndarray) -> None:
-    table, places, found = lean((table, places, found))
-    for i in range(len(places)):
-        found[i] = table[min(max(places[i], 0), len(table) - 1)]
-
-
-def places_of(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """`np.searchsorted`, for a picture."""
-    places = np.empty(keys.shape, np.int32)
-    _search(table, keys.ravel(), places.ravel(), np.zeros(SLOTS, np.int32))
-    return places
-
-
-@step
-def slot_of(key: int) -> int:
-    return i64(key) * 0x61C8864680B583EB >> 49 & (SLOTS - 1)
-
-
-@kernel
-def _search(table: np.ndarray, keys: np.ndarray, places: np.ndarray, recent: np.ndarray) -> None:
-    """Pictures repeat their values, so the last answer for a key's hash is tried first."""
-    table, keys, places, recent = lean((table, keys, places, recent))
-    for i in range(len(keys)):
-        slot = slot_of(keys[i])
-        low, high = i64(recent[slot]), len(table)
-        if low == high or table[low] != keys[i]:
-            low = 0
-            while low < high:
-                middle = (low + high) >> 1
-                low, high = (middle + 1, high) if table[middle] < keys[i] else (low, middle)
-            recent[slot] = low
-        places[i] = low
 
 
 def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -162,9 +118,9 @@ def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype) -> Map:
         if len(keys) <= MAX_ENTRIES:
             return Table(keys)
     if tag == RANGE and not wide:
-        first, stride, last = (fields.varint(256**dtype.itemsize - 1) for _ in range(3))
-        if stride:
-            return Table.regular(first, stride, last, dtype)
+        first, step, last = (fields.varint(256**dtype.itemsize - 1) for _ in range(3))
+        if step:
+            return Table.regular(first, step, last, dtype)
     if tag == LATTICE and wide:
         flags, size = struct.unpack("<Bd", fields.take(9))
         if flags < 4 and 0 < size < np.inf:

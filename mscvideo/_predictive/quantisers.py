@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._container.records import Loss
-from mscvideo._predictive import bins, maps
+from mscvideo._predictive import bins, lookups, maps
 from mscvideo._predictive.bins import Gauge
 from mscvideo._predictive.census import Census
 from mscvideo._predictive.maps import Lattice, Ordinal, Table, from_keys, keys_of
@@ -46,8 +46,8 @@ class Binned:
         return by_bits
 
     def quantise(self, frame: np.ndarray, special: np.ndarray) -> Quantised:
-        places = maps.places_of(self.keys, keys_of(frame)) if frame.itemsize > 2 else frame.view(self.keys.dtype)
-        return Quantised(maps.look_up(self._codes, places))
+        places = lookups.places_of(self.keys, keys_of(frame)) if frame.itemsize > 2 else frame.view(self.keys.dtype)
+        return Quantised(lookups.look_up(self._codes, places))
 
     def loss(self, census: Census, inverse: bool) -> Loss:
         values, targets = (from_keys(keys, self.gauge.dtype) for keys in (census.keys, self.targets_of(census)))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mscvideo._entropy.network import Session, decide_lanes
+from mscvideo._entropy.network import Decider, decide_lanes
 from mscvideo._kernel import routine, step
 from mscvideo._lanes import COUNT, Lanes, as_bits, as_test, least, load, spread, where
 from mscvideo._predictive import contexts
@@ -18,15 +18,15 @@ class Surface(NamedTuple):
 
 
 @routine
-def ask(session: Session, thorough: int | None, lanes: Lanes, wanted: Lanes) -> Lanes:
+def ask(decider: Decider, thorough: int | None, lanes: Lanes, wanted: Lanes) -> Lanes:
     """A guess or a surface, whose contexts are in place."""
     count = USUAL if thorough is None else USUAL + 4
-    return as_test(decide_lanes(session, count, as_bits(lanes), as_bits(wanted), False))
+    return as_test(decide_lanes(decider, count, as_bits(lanes), as_bits(wanted), False))
 
 
 @step
 def choose_surface(
-    session: Session,
+    decider: Decider,
     thorough: int | None,
     ring: Ring,
     site: Site,
@@ -44,8 +44,8 @@ def choose_surface(
         for i in range(7, -1, -1):
             other = where(others & (1 << i) != 0, load(ring.near, i), other)
         middle, falling = midway(anchor, other), other < anchor
-        contexts.for_surface(session.network, thorough, ring, site, SURFACE + (asked > 0), anchor, other)
-        moves = ask(session, thorough, others != 0, (codes > middle) ^ falling)
+        contexts.for_surface(decider.network, thorough, ring, site, SURFACE + (asked > 0), anchor, other)
+        moves = ask(decider, thorough, others != 0, (codes > middle) ^ falling)
         candidates &= above(ring.near, 8, middle) ^ where(moves ^ falling, 0, 255)
         anchor = where(moves, other, anchor)
         far = beyond(ring.near, 8, anchor, reach)
@@ -54,7 +54,7 @@ def choose_surface(
 
 @step
 def walk(
-    session: Session, thorough: int | None, ring: Ring, site: Site, fixed: Walk, lanes: Lanes, codes: Lanes
+    decider: Decider, thorough: int | None, ring: Ring, site: Site, fixed: Walk, lanes: Lanes, codes: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Gives -1 where the code is not above the origin, and how far it lies on its side, but for the low `unit` bits.
 
@@ -65,9 +65,9 @@ def walk(
     flip, distance, smallest = where(fixed.anchor > fixed.origin, -1, 0), rest ^ (rest >> 31), 1 << fixed.unit
 
     # To save time, one hidden layer also answers the first step.
-    contexts.for_threshold(session.network, thorough, ring, site, fixed, spread(WALK), spread(0), flip)
+    contexts.for_threshold(decider.network, thorough, ring, site, fixed, spread(WALK), spread(0), flip)
     wanted = as_bits((rest ^ flip) >= 0) | as_bits(distance >= smallest) << COUNT
-    answers = decide_lanes(session, count, as_bits(lanes), wanted, thorough is None)
+    answers = decide_lanes(decider, count, as_bits(lanes), wanted, thorough is None)
     flip = where(as_test(answers), flip, flip ^ -1)
     passed, span, stage = spread(0), smallest, spread(WALK + 1)
     if thorough is None:
@@ -75,8 +75,8 @@ def walk(
         passed, stage = where(lanes, smallest, 0), stage + 1
 
     while as_bits(lanes):
-        contexts.for_threshold(session.network, thorough, ring, site, fixed, stage, (flip | 1) * (passed + span), flip)
-        further = as_test(decide_lanes(session, count, as_bits(lanes), as_bits(distance - passed >= span), False))
+        contexts.for_threshold(decider.network, thorough, ring, site, fixed, stage, (flip | 1) * (passed + span), flip)
+        further = as_test(decide_lanes(decider, count, as_bits(lanes), as_bits(distance - passed >= span), False))
         passed += where(further, span, 0)
         span = where(further & (stage >= WALK + 3), span << 1, span)
         stage = where(further & (stage != HALVE) & (span < _LONGEST), least(stage + 1, WALK + 8), HALVE)

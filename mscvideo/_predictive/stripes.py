@@ -9,7 +9,8 @@ from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
 from mscvideo._lanes import COUNT
 from mscvideo._predictive import quick, strong
-from mscvideo._predictive.maps import Map, Table, code_range, look_up
+from mscvideo._predictive.lookups import look_up
+from mscvideo._predictive.maps import Map, Table, code_range
 from mscvideo._predictive.steps import RUN_STATE, Bits, Plane
 from mscvideo._predictive.wavefront import Course
 from mscvideo._values.masks import MaskCoder

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.bitwise import POSITION
-from mscvideo._entropy.network import Network, Session, new_network
+from mscvideo._entropy.network import Decider, Network, new_network
 from mscvideo._kernel import kernel, step
 from mscvideo._lanes import COUNT, Lanes, as_bits, lane_count, load, magnitude, most, spread, store, where, zero_rows
 from mscvideo._lean import lean
@@ -74,7 +74,7 @@ def _site(plane: Plane, model: Model, at: int) -> Site:
 @step
 def _search(
     model: Model,
-    session: Session,
+    decider: Decider,
     bits: Bits,
     thorough: int | None,
     front: Front,
@@ -84,11 +84,11 @@ def _search(
 ) -> Found:
     ring, state, level = model.ring, model.state, site.level
     reach, scale = neighbours.reach(ring.near, level), most(level - 24, 0) >> 2
-    anchor, far = search.choose_surface(session, thorough, ring, site, lanes, front.anchor, reach, front.codes)
+    anchor, far = search.choose_surface(decider, thorough, ring, site, lanes, front.anchor, reach, front.codes)
     expected = neighbours.predict(ring, anchor, reach, scale, model.weights)
     drift = anchor - where(anchor == front.anchor, front.old_anchor, front.here)
     walk = Walk(most(level - 8, 0) >> 2, anchor, anchor + (expected >> 4), expected & 15, far, drift, missed)
-    flip, distance = search.walk(session, thorough, ring, site, walk, lanes, front.codes)
+    flip, distance = search.walk(decider, thorough, ring, site, walk, lanes, front.codes)
     distance += code_low_bits(bits, model.spare, where(lanes, walk.unit, 0), (front.codes - walk.origin - 1) ^ flip)
     codes = walk.origin + 1 + (distance ^ flip)
 
@@ -101,7 +101,7 @@ def _search(
 
 
 @step
-def _code_step(plane: Plane, model: Model, session: Session, bits: Bits, thorough: int | None, front: Front) -> Lanes:
+def _code_step(plane: Plane, model: Model, decider: Decider, bits: Bits, thorough: int | None, front: Front) -> Lanes:
     ring, state, site = model.ring, model.state, _site(plane, model, front.at)
     neighbours.gather(thorough, ring, plane.codes, plane.reference, front.at, plane.course.wrap)
     flat = front.valid & (neighbours.beyond(ring.near, TAPS, front.anchor, spread(0)) == 0)
@@ -113,10 +113,10 @@ def _code_step(plane: Plane, model: Model, session: Session, bits: Bits, thoroug
     codes, levels, errors = where(flat, front.anchor, front.here), site.level >> flat, spread(0)
     if as_bits(guessed):
         contexts.for_guess(model.network, thorough, ring, site, GUESS + still, codes)
-        missed = search.ask(session, thorough, guessed, front.codes != codes)
+        missed = search.ask(decider, thorough, guessed, front.codes != codes)
     lanes = (front.valid ^ guessed) | missed
     if as_bits(lanes):
-        found = _search(model, session, bits, thorough, front, site, lanes, missed)
+        found = _search(model, decider, bits, thorough, front, site, lanes, missed)
         codes, levels, errors = where(lanes, found.codes, codes), where(lanes, found.levels, levels), found.errors
 
     lasted = lane_count(as_bits(still & (codes == front.here)))
@@ -137,7 +137,7 @@ def code(plane: Plane, model: Model, bits: Bits, thorough: int | None) -> None:
         settled, codes = code_run(plane, front, bits)
         if not settled:
             rate = last_rate + 5 * 4096 * last_rate // (model.state[SPENT] + bits.coder[POSITION] + 4096)
-            session = Session(model.network, rate, bits.coder, bits.packed)
-            codes = _code_step(plane, model, session, bits, thorough, front)
+            decider = Decider(model.network, rate, bits.coder, bits.packed)
+            codes = _code_step(plane, model, decider, bits, thorough, front)
         finish(plane, front, codes)
     model.state[SPENT] += bits.coder[POSITION]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import POSITION, new_coder
 from mscvideo._entropy.counters import code_counted, coded_bytes
-from mscvideo._entropy.network import Network, Session, decide, learn, new_network, place
+from mscvideo._entropy.network import Decider, Network, decide, learn, new_network, place
 from mscvideo._errors import FormatError
 from mscvideo._kernel import kernel, step
 from mscvideo._lean import i64, lean
@@ -128,7 +128,7 @@ def _code_rows(
                     net = lean(network)
                     for which, context in enumerate(_contexts(left, above, old, at, (i + 1) * quiet)):
                         net.places[which, 0] = place(net, which, context)
-                    bit = decide(Session(net, rate, coder, packed), _CONTEXTS, 0, bit, False)
+                    bit = decide(Decider(net, rate, coder, packed), _CONTEXTS, 0, bit, False)
                     learn(net, _CONTEXTS, 0)
                 quiet, left = quiet and bit == fill & 1, (left << 1 | bit) & 0xFFFF
             rows[y, x] = left << (8 - count) & 255

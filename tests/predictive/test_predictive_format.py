@@ -6,7 +6,7 @@ import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
 from mscvideo._container.records import Stream
-from mscvideo._predictive import census, maps
+from mscvideo._predictive import census, lookups, maps
 from mscvideo._predictive.encoder import PredictiveEncoder
 from mscvideo._values import patches, specials
 
@@ -68,7 +68,8 @@ def test_patches(dtype, inverse):
 def test_the_search(dtype, entries):
     values = random_bits(dtype, (30_000,))
     table, keys = np.unique(values[:entries]), np.random.default_rng(0).choice(values, (200, 300))
-    assert np.array_equal(maps.places_of(table, keys), np.searchsorted(table, keys))
+    assert np.array_equal(lookups.places_of(table, keys), np.searchsorted(table, keys))
+    assert np.array_equal(lookups.distinct(keys.ravel()), np.unique(keys))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8"])
@@ -78,4 +79,4 @@ def test_the_census_and_the_look_up(dtype, size):
     keys, counts = census.take(frame, None)
     assert all(map(np.array_equal, (keys, counts), np.unique(maps.keys_of(frame), return_counts=True)))
     places = np.arange(-2, len(keys) + 2, dtype=np.int32)
-    assert np.array_equal(maps.look_up(keys, places), keys.take(places, mode="clip"))
+    assert np.array_equal(lookups.look_up(keys, places), keys.take(places, mode="clip"))

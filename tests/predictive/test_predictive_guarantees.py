@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, round_trip, scene
 
+from mscvideo._predictive.encoder import PredictiveEncoder
 from mscvideo._values import specials
 
 SHAPES = [(1, 1), (1, 30), (30, 1), (2, 2, 2), (37, 53), (21, 18, 2)]
@@ -169,12 +170,14 @@ def test_sparse_values_cost_little_more_than_their_ranks(dtype):
 
 
 @LIVE
-def test_threads_change_nothing(live):
-    clip = scene("u2", (250, 300), frames=81, noise=0.2)
-    chunks, _ = encode(clip, low_latency=live, preset="fast")
-    assert chunks[0].parameters[1] == 2
-    assert encode(clip, low_latency=live, preset="fast", threads=3)[0] == chunks
-    assert np.array_equal(decode(chunks, layout_of(clip), threads=3), clip)
+@pytest.mark.parametrize("options", [{}, {"preset": "fast", "rmse": 1}], ids=str)
+def test_threads_change_nothing(options, live, monkeypatch):
+    monkeypatch.setattr(PredictiveEncoder, "_stripe_count", lambda *_: 4)
+    clip = scene("u2", (100, 90), frames=5)
+    chunks, _ = encode(clip, low_latency=live, **options)
+    assert chunks[0].parameters[1] == 4
+    assert encode(clip, low_latency=live, threads=3, **options)[0] == chunks
+    assert np.array_equal(decode(chunks, layout_of(clip), threads=3), decode(chunks, layout_of(clip)))
 
 
 @LIVE
