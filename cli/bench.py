@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mscvideo._api.frames import describe
 from mscvideo._errors import OptionError, OutputError
-from mscvideo._formats.frames import describe, layout_of
+from mscvideo._formats.frames import layout_of
 from mscvideo._formats.staging import staged_file
 from mscvideo._settings import OPERATORS, PRESETS
 from mscvideo._tools import plot

@@ -7,11 +7,12 @@ from fractions import Fraction
 from pathlib import Path
 
 from mscvideo._api.reader import Reader
-from mscvideo._container.demuxer import Damage
+from mscvideo._container.damage import Damage, DamageError
 from mscvideo._errors import FormatError, OptionError
 from mscvideo._formats.frames import Frame
+from mscvideo._formats.sinks import default_output
 
-from .files import add_output_flags, default_output, open_output
+from .files import add_output_flags, open_output
 from .options import frame_range, open_clip
 from .terminal import counted, progress, say
 
@@ -34,8 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     try:
         with open_clip(arguments.input, arguments.threads, arguments.salvage) as clip:
             _decode(clip, arguments)
-    except FormatError as error:
-        if not arguments.salvage and str(error).endswith(("lost", "missing", "hit", "no frame", "read")):
+    except DamageError as error:
+        if not arguments.salvage:
             error.add_note("--salvage decodes what is undamaged")
         raise
 

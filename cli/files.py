@@ -14,15 +14,13 @@ from mscvideo._errors import OptionError
 from mscvideo._formats.frames import Source
 from mscvideo._formats.outputs import DTYPES, FORMATS
 from mscvideo._formats.reading import ReadOptions
-from mscvideo._formats.sinks import Sink, WriteOptions, default_output, open_sink
+from mscvideo._formats.sinks import Sink, WriteOptions, open_sink
 from mscvideo._formats.sources import open_source
 from mscvideo._metadata import KINDS, Metadata
 from mscvideo._views import pinhole
 from mscvideo._views.cameras import apply_cameras
 
 from .terminal import say
-
-__all__ = ["default_output"]
 
 _UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "um": 1e-6}
 _MEANING = ("kind", "unit", "near", "far", "baseline", "intrinsics")

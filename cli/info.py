@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mscvideo._api.reader import Reader
-from mscvideo._container.demuxer import Damage
+from mscvideo._container.damage import Damage
 from mscvideo._container.header import VERSION
 from mscvideo._container.records import Stream
 from mscvideo._errors import FormatError

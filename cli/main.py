@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import importlib
 import os
 import signal
@@ -78,6 +79,7 @@ def run() -> NoReturn:
         except OSError:  # Python would try again on its way out, and complain
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # a last collection over numba's objects would take longer than coding a small clip
     sys.exit(status)
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from mscvideo._container.demuxer import Damage
+from mscvideo._container.damage import Damage
 from mscvideo._errors import Error, OptionError
 
 from .options import open_clip

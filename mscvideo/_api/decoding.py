@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mscvideo._api.budget import groups_that_fit
-from mscvideo._container.demuxer import Damage, Piece
+from mscvideo._container.damage import Damage
+from mscvideo._container.demuxer import Piece
 from mscvideo._container.records import Layout
 from mscvideo._errors import FormatError
 from mscvideo._workers import Workers

@@ -21,7 +21,7 @@ def as_array(frame: Any, number: int) -> np.ndarray:
         raise InputError(f"frame {number} is not an array: {str(error).partition(chr(10))[0]}") from None
 
 
-def layout_of(frame: np.ndarray, number: int) -> Layout:
+def checked_layout(frame: np.ndarray, number: int) -> Layout:
     if frame.dtype.kind not in "uf" or frame.dtype.newbyteorder("=") not in DTYPES:
         names = ", ".join(dtype.name for dtype in DTYPES)
         raise InputError(f"frame {number} has dtype {frame.dtype}; convert it to one of {names}")
@@ -35,7 +35,7 @@ def layout_of(frame: np.ndarray, number: int) -> Layout:
 
 
 def describe(layout: Layout) -> str:
-    return f"{layout.width}x{layout.height} {layout.dtype.name}" + " flow" * (layout.channels == 2)
+    return f"{layout.width}x{layout.height} {layout.dtype.name} {'depth' if layout.channels == 1 else 'flow'}"
 
 
 def hole_value(invalid: float | str | None, dtype: np.dtype) -> float | None:

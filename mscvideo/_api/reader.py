@@ -9,9 +9,10 @@ import numpy as np
 from mscvideo._api.decoding import Decoded, allocate, decode_pieces
 from mscvideo._api.source import Source
 from mscvideo._container.catalogue import Catalogue
-from mscvideo._container.demuxer import Damage, Demuxer, Piece
+from mscvideo._container.damage import Damage, DamageError
+from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._container.index import Group
-from mscvideo._errors import FormatError, InputError
+from mscvideo._errors import InputError
 from mscvideo._metadata import Metadata, metres
 from mscvideo._settings import thread_count
 
@@ -94,7 +95,7 @@ class Reader:
             recent = self._recent = group, list(self._decode(self._catalogue().pieces(group)))
         for result in recent[1]:
             if isinstance(result, Damage):
-                raise FormatError(str(result))
+                raise DamageError(str(result))
             if number < result.piece.stop:
                 break
         assert isinstance(result, Decoded)
@@ -130,7 +131,7 @@ class Reader:
     def _packets(self) -> Iterator[Piece]:
         for event in self._events():
             if isinstance(event, Damage):
-                raise FormatError(str(event))
+                raise DamageError(str(event))
             yield event
 
     def _frames(
@@ -148,7 +149,7 @@ class Reader:
             elif on_damage:
                 on_damage(result)
             else:
-                raise FormatError(str(result))
+                raise DamageError(str(result))
 
     def _events_within(self, start: int, stop: int | None) -> Iterator[Piece | Damage]:
         """What is needed to decode a range: from the start of its first group."""
@@ -173,7 +174,7 @@ class Reader:
         out = allocate(self._layout, pieces[-1].stop)
         for result in self._decode(pieces, out):
             if isinstance(result, Damage):
-                raise FormatError(str(result))
+                raise DamageError(str(result))
         return out
 
     def _slice(self, index: slice) -> np.ndarray:
@@ -189,7 +190,7 @@ class Reader:
             event for group in groups for event in catalogue.pieces(group) if event.first <= last
         ):
             if isinstance(result, Damage):
-                raise FormatError(str(result))
+                raise DamageError(str(result))
             for number, frame in enumerate(result.frames, result.piece.first):
                 if number in numbers:
                     out[numbers.index(number)] = frame

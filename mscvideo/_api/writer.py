@@ -51,7 +51,7 @@ class Writer:
             raise OutputError("the writer is closed")
         number = self._stream.count if self._stream else 0
         array = frames.as_array(frame, number)
-        layout = frames.layout_of(array, number)
+        layout = frames.checked_layout(array, number)
         timestamp = None if timestamp is None else frames.checked_time(timestamp, number)
         name = None if name is None else frames.checked_name(name, number)
         stream = self._stream = self._stream or self._begin(layout, timestamp is not None, name is not None)

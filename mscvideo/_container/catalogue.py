@@ -3,9 +3,9 @@
 import bisect
 from collections.abc import Iterator
 
-from mscvideo._container.demuxer import Damage, Demuxer, Piece
+from mscvideo._container.damage import Damage, DamageError
+from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._container.index import Group
-from mscvideo._errors import FormatError
 
 
 class Catalogue:
@@ -20,7 +20,7 @@ class Catalogue:
     def count(self) -> int:
         """The number of frames, lost ones included. A file without a sound end does not say."""
         if self._damage and (self._damage[-1].stop is None or self._damage[-1].trailing):
-            raise FormatError(str(self._damage[-1]))
+            raise DamageError(str(self._damage[-1]))
         return max([group.first + group.frames for group in self._groups[-1:]] + [d.stop or 0 for d in self._damage])
 
     def holds(self, number: int) -> bool:
@@ -33,7 +33,7 @@ class Catalogue:
             return self._groups[position]
         for damage in self._damage:
             if damage.first <= number and (damage.stop is None or number < damage.stop):
-                raise FormatError(str(damage))
+                raise DamageError(str(damage))
         raise IndexError(f"there is no frame {number} in a clip of {self.count()}")
 
     def pieces(self, group: Group) -> Iterator[Piece | Damage]:

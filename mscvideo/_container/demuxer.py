@@ -7,6 +7,7 @@ from typing import NamedTuple
 from mscvideo._container import entries, header, index, packets
 from mscvideo._container.access import Access
 from mscvideo._container.body import Body, regular_times
+from mscvideo._container.damage import Damage, DamageError
 from mscvideo._container.header import Header
 from mscvideo._container.packets import END, METADATA, Attempt, Flag, Packet
 from mscvideo._container.records import Chunk
@@ -31,27 +32,6 @@ class Piece(NamedTuple):
     @property
     def stop(self) -> int:
         return self.first + len(self.chunk.records)
-
-
-class Damage(NamedTuple):
-    """A fault, and the frames that it costs. `stop` is None when it is unknown how many followed."""
-
-    first: int
-    stop: int | None
-    cause: str
-    trailing: bool = False  # the stream is whole, but the file goes on
-
-    def __str__(self) -> str:
-        if self.trailing:
-            return f"{self.cause}: nothing after frame {self.first - 1} is read"
-        if self.stop is None:
-            return f"{self.cause}: frames from {self.first} on are missing"
-        if self.stop == self.first:
-            return f"{self.cause}: that costs no frame"
-        span = (
-            f"frame {self.first} is" if self.stop == self.first + 1 else f"frames {self.first} to {self.stop - 1} are"
-        )
-        return f"{self.cause}: {span} lost"
 
 
 class Demuxer:
@@ -128,7 +108,7 @@ class Demuxer:
         except FormatError as error:
             # Frames without their unit or their times must not pass for whole.
             if not salvage:
-                raise FormatError(f"the metadata is damaged ({error}): all frames are hit") from None
+                raise DamageError(f"the metadata is damaged ({error}): all frames are hit") from None
             self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
 
     def _piece(self, packet: Packet, offset: int, room: int) -> Piece | Damage:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._container.damage import DamageError
 from mscvideo._container.records import Layout
 from mscvideo._errors import FormatError
 
@@ -42,9 +43,10 @@ class Header(NamedTuple):
         _, version, flags, width, height = _FIELDS.unpack_from(data)
         if version != VERSION:
             doubt = "" if intact(data) else ", or the header is damaged and all frames are hit"
-            raise FormatError(f"format version {version} is unknown to this release, which reads {VERSION}{doubt}")
+            error = DamageError if doubt else FormatError
+            raise error(f"format version {version} is unknown to this release, which reads {VERSION}{doubt}")
         if not intact(data):
-            raise FormatError("the header is damaged: all frames are hit")
+            raise DamageError("the header is damaged: all frames are hit")
         if flags & _RESERVED or flags & _DTYPE >= len(DTYPES):
             raise FormatError(f"sample type {flags:#04x} is unknown to this release")
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):

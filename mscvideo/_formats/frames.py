@@ -52,7 +52,3 @@ class Source:
 
 def layout_of(samples: np.ndarray) -> Layout:
     return Layout(samples.shape[0], samples.shape[1], 1 if samples.ndim == 2 else samples.shape[2], samples.dtype)
-
-
-def describe(layout: Layout) -> str:
-    return f"{layout.width}x{layout.height} {layout.dtype.name} {'depth' if layout.channels == 1 else 'flow'}"

@@ -72,7 +72,7 @@ def _arrange(shape: tuple[int, ...], job: Reading) -> tuple[int, tuple[int, ...]
             return 1, shape, False
         case (_, _, 2 | 3 | 4) if flow is not False or job.options.channel:
             return 1, shape, False
-        case (rows, _, 1) if rows > 1 and flow is not False:
+        case (rows, columns, 1) if min(rows, columns) > 1 and flow is not False:
             return 1, shape, False
         case (2, _, _) if flow:
             return 1, shape, True

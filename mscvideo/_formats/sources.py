@@ -11,9 +11,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from mscvideo._api.frames import describe
 from mscvideo._errors import InputError, OptionError
 from mscvideo._formats import detect, listing, text, yuv
-from mscvideo._formats.frames import Frame, Source, describe, layout_of
+from mscvideo._formats.frames import Frame, Source, layout_of
 from mscvideo._formats.reading import Reading, ReadOptions
 from mscvideo._formats.writing import DEFAULT_RATE
 from mscvideo._metadata import Metadata

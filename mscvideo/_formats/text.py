@@ -17,6 +17,7 @@ _MARKS = (
 _SECONDS = re.compile(
     r"([+-]?(?:\d{1,20}\.?\d{0,30}|\.\d{1,30})(?:[eE][+-]?\d{1,2})?)(?:[\s;].*|,(?!\d+(?:[\s;]|$)).*)?", re.ASCII
 )
+_LATEST = 10**11  # seconds; over 3000 years
 NANOSECOND = Fraction(1, 10**9)
 
 
@@ -33,12 +34,16 @@ def read_text(path: str | Path) -> str:
 
 
 def read_times(path: str | Path) -> Iterator[Fraction]:
-    """The first number of each line, in seconds, as in TUM's depth.txt. `#` starts a comment."""
+    """The first number of each line, in seconds, as in TUM's depth.txt or a table. `#` starts a comment."""
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        if line := line.partition("#")[0].strip():
-            if not (match := _SECONDS.fullmatch(line)):
-                raise InputError(f"{path}, line {number}: {line[:40]!r} does not start with seconds, like 12.5")
-            yield round(Fraction(match[1]) / NANOSECOND) * NANOSECOND
+        line = line.partition("#")[0].strip()
+        if not line.strip('",; \t') or (number == 1 and not any(map(str.isdigit, line))):  # an empty row, a heading
+            continue
+        if not (match := _SECONDS.fullmatch(re.sub(r'^"([^"]*)"', r"\1 ", line))):
+            raise InputError(f"{path}, line {number}: {line[:40]!r} does not start with seconds, like 12.5")
+        if abs(time := Fraction(match[1])) > _LATEST:
+            raise InputError(f"{path}, line {number}: {match[1]} seems to be milli- or nanoseconds; give seconds")
+        yield round(time / NANOSECOND) * NANOSECOND
 
 
 def spell_time(time: Fraction) -> str:

@@ -2,9 +2,10 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import av
 from av.container import InputContainer
@@ -14,11 +15,12 @@ from mscvideo._errors import InputError
 from mscvideo._formats import planes
 from mscvideo._formats.ffmpeg import watched
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, choose, listed, remaining, seekable
+from mscvideo._formats.reading import Reading, Replay, check_size, choose, listed, remaining, seekable
 
 _RANGES = {1: "limited", 2: "full"}
 _COMPONENTS = set("YUVRGBA")
 _UNKNOWN_RIFF_SIZE = 2**32 - 1
+_PREAMBLE, _LONGEST_PREAMBLE = (b"ftyp", b"free", b"skip", b"wide", b"uuid"), 1 << 20  # an mp4's first boxes
 _LIMIT = {"max_pixels": str((MAX_SIDE + 128) * MAX_SIDE)}  # FFmpeg counts the padding of the rows
 _SELF_CONTAINED = {"protocol_whitelist": "none"}  # a playlist must not open other files
 # Before version 19, PyAV fails on a tag that is not UTF-8 unless it is told otherwise.
@@ -27,19 +29,38 @@ _LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do n
 
 
 def read(file: BinaryIO, job: Reading, demuxer: str | None = None) -> Iterator[Frame]:
-    if demuxer != "avi":
-        yield from _read(file, job, demuxer)
-        return
+    if demuxer == "avi":
+        return _read_avi(file, job)
+    if demuxer == "mov" and not file.seekable():
+        return _read_piped_mov(file, job)
+    return _read(file, job, demuxer)
+
+
+def _read_piped_mov(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+    """If the index does not come before the frames, they have to wait for it in a temporary file."""
+    head = b""
+    while True:
+        box = file.read(8)
+        head, length = head + box, int.from_bytes(box[:4])
+        if box[4:] not in _PREAMBLE or not 8 <= length <= _LONGEST_PREAMBLE - len(head):
+            break
+        head += file.read(length - 8)
+    whole = cast(BinaryIO, io.BufferedReader(Replay(head, file)))
+    with nullcontext(whole) if box[4:] == b"moov" else seekable(whole) as stream:
+        yield from _read(stream, job, "mov")
+
+
+def _read_avi(file: BinaryIO, job: Reading) -> Iterator[Frame]:
     with seekable(file) as stored:  # FFmpeg does not notice a cut between two chunks
         claimed = int.from_bytes(stored.read(8)[4:], "little")
         if (remaining(stored) or 0) < claimed < _UNKNOWN_RIFF_SIZE:
             raise InputError("the file ends early: it is shorter than its header says")
         stored.seek(-8, io.SEEK_CUR)
-        yield from _read(stored, job, demuxer)
+        yield from _read(stored, job, "avi")
 
 
 def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
-    pipe = None if file.seekable() else _Pipe(file)
+    pipe = None if file.seekable() else _Pipe(file, whole_blocks=demuxer == "mov")
     options = _SELF_CONTAINED | (_LIVE if pipe and demuxer in ("matroska", "nut") else {})
     container = None
     try:
@@ -47,9 +68,7 @@ def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
             container = av.open(pipe or file, "r", demuxer, options=_LIMIT, container_options=options, **_ANY_TAGS)
         assert container is not None
         yield from _frames(container, _track(container, job), pipe, job)
-    except InputError as error:
-        if pipe and demuxer == "mov" and str(error).startswith("the file "):
-            raise InputError("an mp4 with its index at the end cannot be read from a pipe; give its path") from None
+    except InputError:
         if container is None and demuxer is None:
             raise InputError("it is damaged, or of no known format; raw frames need --size WxH and --pix-fmt") from None
         raise
@@ -59,10 +78,10 @@ def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
 
 
 class _Pipe:
-    """FFmpeg asks for large blocks; give it what has arrived."""
+    """FFmpeg asks for large blocks; give it what has arrived. Its mp4 reader looks back, and needs them whole."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._read = file.read1 if isinstance(file, io.BufferedReader) else file.read
+    def __init__(self, file: BinaryIO, whole_blocks: bool) -> None:
+        self._read = file.read1 if isinstance(file, io.BufferedReader) and not whole_blocks else file.read
         self._length, self._ended = 0, False
 
     def read(self, size: int) -> bytes:

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mscvideo._api.frames import describe
 from mscvideo._errors import InputError
-from mscvideo._formats.frames import describe, layout_of
+from mscvideo._formats.frames import layout_of
 from mscvideo._values import specials
 
 A = TypeVar("A")

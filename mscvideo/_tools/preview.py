@@ -10,9 +10,9 @@ import numpy as np
 
 from mscvideo._api.decoding import allocate
 from mscvideo._api.reader import Reader
-from mscvideo._container.demuxer import Damage
+from mscvideo._container.damage import Damage, DamageError
 from mscvideo._decoder.group import GroupDecoder
-from mscvideo._errors import FormatError, OptionError, OutputError
+from mscvideo._errors import OptionError, OutputError
 from mscvideo._formats.writing import DEFAULT_RATE
 from mscvideo._tools import colours
 from mscvideo._tools.colours import Scale
@@ -39,7 +39,7 @@ def segmented_frames(clip: Reader, start: int, stop: int | None) -> Generator[Sh
         decoder = None
         for piece in clip._events_within(start, stop):
             if isinstance(piece, Damage):
-                raise FormatError(str(piece))
+                raise DamageError(str(piece))
             if piece.starts or decoder is None:
                 decoder = GroupDecoder(layout, workers)
             frames = allocate(layout, piece.stop - piece.first)

@@ -86,13 +86,14 @@ class Export:
 
     def _tmiv(self, folder: staging.Folder) -> None:
         layout, name = self.layout, self.camera or str(self.metadata.extra.get("camera", "v0"))
+        codes: Iterator[tuple[int, np.ndarray]]
         if self.metadata.kind == "normalised-disparity" and layout.dtype.kind == "u":
             written = replace(self.metadata, bits=self.metadata.bits or 8 * layout.dtype.itemsize)
             codes = ((index, np.minimum(frame.samples, 2 ** (written.bits or 0) - 1)) for index, frame in self.frames())
         else:
             near, far = self._depth_range()
             written = replace(self.metadata, near=near, far=far, bits=16, invalid=0)
-            codes = (entry for entry in self._normalised(near, far))
+            codes = self._normalised(near, far)
         pixels = yuv.parse(f"yuv420p{written.bits}le")
         first, count = 0, 0
         with folder.create(f"{name}_depth_{layout.width}x{layout.height}_{pixels.name}.yuv") as file:

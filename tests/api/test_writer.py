@@ -56,7 +56,7 @@ def test_any_memory_layout_gives_the_same_bytes(make_clip):
         ([np.zeros((4, 6, 3), np.uint8)], r"shape \(4, 6, 3\)"),
         ([np.zeros((0, 6), np.uint8)], "a side must be"),
         ([np.broadcast_to(np.uint8(0), (10**6, 10**6))], "1 to 16384"),
-        ([FRAME, FRAME.T], "frame 1 is 4x6 uint16, but frame 0 is 6x4"),
+        ([FRAME, FRAME.T], "frame 1 is 4x6 uint16 depth, but frame 0 is 6x4"),
         ([FRAME, FRAME.astype(np.uint8)], "frame 1 is 6x4 uint8"),
         ([np.ma.masked_equal(FRAME, 1)], "masked"),
     ],

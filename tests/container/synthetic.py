@@ -9,7 +9,8 @@ import numpy as np
 from mscvideo._container import packets
 from mscvideo._container.access import Memory, Pipe
 from mscvideo._container.body import Body
-from mscvideo._container.demuxer import Damage, Demuxer
+from mscvideo._container.damage import Damage
+from mscvideo._container.demuxer import Demuxer
 from mscvideo._container.muxer import Muxer
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stream
 from mscvideo._metadata import Metadata

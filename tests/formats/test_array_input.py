@@ -21,12 +21,13 @@ from mscvideo._formats import npy as npy_reader
         (flow()[0], flow()[:1], {}),
         (flow(), flow(), {}),
         (np.moveaxis(flow(), -1, 1), flow(), {}),
+        (depth(height=1, width=1), depth(height=1, width=1), {}),
         (np.moveaxis(flow()[0], -1, 0), flow()[:1], {"flow": True}),
         (depth(width=2), depth(width=2), {"flow": False}),
         (depth().astype(np.int32), depth(), {}),
         (-depth().astype(np.int64), -depth().astype(np.float32), {}),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 @pytest.mark.parametrize("order", "CF")
 def test_shapes_and_types(tmp_path, stored, expected, options, order, monkeypatch):

@@ -77,7 +77,21 @@ def test_a_timestamps_file(tmp_path, encoding):
     assert times(frames, timestamps=str(listing)) == [Fraction(1, 2), Fraction(3, 5), 7]
 
 
-@pytest.mark.parametrize(("text", "cause"), [("1", "more frames"), ("1\n2\n3", "but 2 frames"), ("0,5\n1", "line 1")])
+def test_timestamps_from_a_spreadsheet(tmp_path):
+    table = saved(tmp_path / "t.csv", b'time,file\n"0.5","a.png"\n,\n"2",7\n')
+    assert times(folder(tmp_path / "clip", "0.png", "1.png"), timestamps=str(table)) == [0.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1", "more frames"),
+        ("1\n2\n3", "but 2 frames"),
+        ("0,5\n1", "line 1"),
+        ('1\n"1,5"', "line 2"),
+        ("1403636579763555584,a.png", "nanoseconds"),
+    ],
+)
 def test_timestamps_that_do_not_fit(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         times(folder(tmp_path / "clip", "0.png", "1.png"), timestamps=str(saved(tmp_path / "t.txt", text.encode())))

@@ -97,10 +97,12 @@ def test_a_pipe_is_not_read_far_ahead(tmp_path, suffix):
         assert pipe.data.tell() < len(data) * 2 / 12
 
 
-def test_mp4_in_a_pipe_says_why_it_fails(tmp_path):
+@pytest.mark.parametrize("flags", ["0", "faststart", "frag_keyframe+empty_moov"])
+def test_mp4_in_a_pipe_wherever_its_index_is(tmp_path, flags):
     frames = np.random.default_rng(0).integers(0, 255, (12, 128, 128), np.uint8)
-    path = video(tmp_path / "a.mp4", {"": ("gray", frames)}, "libx264", options={"qp": "0"})
-    refused("index at the end", path.read_bytes())
+    path = video(tmp_path / "a.mp4", {"": ("gray", frames)}, "libx264", None, {"qp": "0"}, {"movflags": flags})
+    same(read(path.read_bytes()), frames)
+    refused("ends early|damaged", path.read_bytes()[:100_000])
 
 
 @pytest.mark.parametrize(
