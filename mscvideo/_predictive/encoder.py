@@ -7,6 +7,7 @@ import numpy as np
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Loss, Method, Stream
 from mscvideo._predictive import census, maps, planning
 from mscvideo._predictive.bins import Gauge
+from mscvideo._predictive.census import Census
 from mscvideo._predictive.cuts import alike
 from mscvideo._predictive.maps import MAX_ENTRIES, Map, Table
 from mscvideo._predictive.planning import WORST_FRAME, Clip, Goal
@@ -54,7 +55,7 @@ class PredictiveEncoder:
         if max_error == 0 or rmse == 0 or (max_error is None and rmse is None):
             max_error, rmse, inverse = 0.0, None, False
         goal = Goal(np.inf if max_error is None else max_error, rmse, Gauge(self._layout.dtype, inverse, self._invalid))
-        clip = Clip(frames, self._workers.map(lambda frame: census.take(frame, self._invalid), frames))
+        clip = Clip(frames, self._censuses(frames))
         quantiser = self._choose(clip, goal)
         stripes = self._last.stripes if self._last else self._new_stripes(self._stripe_count(len(frames)))
         coded = self._code(clip, [quantiser] * len(frames), stripes)
@@ -66,6 +67,11 @@ class PredictiveEncoder:
             coded = min(coded, other, key=lambda coded: coded.size)
         self._last, self._goal = coded, goal
         return Chunk(Method.PREDICTIVE, bytes([self._variant, len(coded.stripes)]), coded.records), coded.loss
+
+    def _censuses(self, frames: list[np.ndarray]) -> list[Census | None]:
+        """Those that no worker has begun are taken here, or they would wait behind another group's stripes."""
+        jobs = [(frame, self._workers.submit(census.take, frame, self._invalid)) for frame in frames]
+        return [census.take(frame, self._invalid) if job.cancel() else job.result() for frame, job in jobs[::-1]][::-1]
 
     def _second_choice(self, clip: Clip, goal: Goal, coded: _Coded) -> list[Quantiser] | None:
         """Other quantisers that are worth a trial, because there may be a cut."""

@@ -50,6 +50,8 @@ class Binned:
         return Quantised(lookups.look_up(self._codes, places))
 
     def loss(self, census: Census, inverse: bool) -> Loss:
+        if np.array_equal(self.targets, self.keys):
+            return Loss(samples=int(census.counts.sum()))
         values, targets = (from_keys(keys, self.gauge.dtype) for keys in (census.keys, self.targets_of(census)))
         return loss_of(patches.distance(values, targets, inverse), census.counts)
 
