@@ -13,6 +13,7 @@ from mscvideo._workers import Workers
 
 WORST_FRAME = 1.98  # of the target's squared error: just inside 3 dB
 _LADDER = [-1.8, -1.0, -0.45, -0.1, 0.2, 0.6]  # by depth: frames that others lean on get a lower level
+_LIVE_REACH = 3.0  # a still scene's error does not answer to the level, which must not run away meanwhile
 _ERROR_FOLLOWS = 0.3  # the change of a frame's log error with its place on that ladder
 
 
@@ -22,6 +23,7 @@ class MultiscaleEncoder:
     def __init__(self, backend: str, effort: Effort, workers: Workers) -> None:
         self._effort, self._workers, self._chooser = effort, workers, Chooser(backend, effort)
         self._level: float | None = None
+        self._opening = math.inf  # the level of a live group's first frame
         self._probed = False
         self._reliance = 0.0  # from 0 to 1: how much of a frame its prediction gives for free
 
@@ -60,6 +62,11 @@ class MultiscaleEncoder:
             result, self._level = rate.land_one(
                 lambda level, lag: self._code(turns[0], level, {}, lag), budget, level, self._first
             )
+            if self._before is None:
+                self._opening = self._level
+            else:  # the next frame's level
+                change = rate.next_level([(0.0, budget.spent(result))], budget)
+                self._level = min(self._level + min(max(change, -0.5), 0.8), self._opening + _LIVE_REACH)
             return [result]
         self._probe(level)
         level, first = self._settle(level) if self._reliance else (level, self._first)

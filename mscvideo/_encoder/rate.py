@@ -14,6 +14,7 @@ from mscvideo._syntax.order import Turn
 from mscvideo._workers import Workers
 
 ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
+_LIVE_WINDOW = 0.75
 _BATCH, _TRIES, _PASSES = 2, 20, 6
 _REACH = 1.5  # how far from the others' a level's level may go before the whole packet is coded again
 
@@ -24,10 +25,11 @@ class Budget(NamedTuple):
     total: float
     in_bytes: bool
     soft: bool = False  # soft frames keep a floor of noise, so their error answers less to lambda
+    live: bool = False  # what a frame leaves unspent goes to the next, so it need not come close
 
     @property
     def least(self) -> float:
-        return self.total * (SIZE_WINDOW if self.in_bytes else ERROR_WINDOW)
+        return self.total * (_LIVE_WINDOW if self.live else SIZE_WINDOW if self.in_bytes else ERROR_WINDOW)
 
     @property
     def aim(self) -> float:
@@ -58,13 +60,15 @@ def land_one(
     tried: list[tuple[float, float]] = []
     for _ in range(_TRIES):
         tried.append((level, budget.spent(result)))
-        best = min(best, (result, level), key=lambda entry: budget.rank(budget.spent(entry[0])))
+        best = min((result, level), best, key=lambda entry: budget.rank(budget.spent(entry[0])))
         stuck = len(tried) > 2 and len({spent for _, spent in tried[-3:]}) == 1 and abs(level - tried[-3][0]) > 3
-        if budget.least <= budget.spent(result) <= budget.total or stuck:
+        if (0 if budget.live else budget.least) <= budget.spent(result) <= budget.total or stuck:
             break
         gaps = [abs(other - best[1]) for other, spent in tried if spent > budget.total]
         if held is None and budget.spent(best[0]) <= budget.total and min(gaps, default=1) < 0.06:
             held, tried = best[1], [(best[1], budget.spent(best[0]))]
+        elif held is not None and min(gaps, default=1) < 0.004:
+            break
         level = next_level(tried, budget)
         result = code(level, 0.0 if held is None else held - level)
     return best

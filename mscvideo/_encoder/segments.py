@@ -30,6 +30,7 @@ class SegmentsEncoder:
             "multiscale",
             "context",
         )
+        self._saved = 0.0  # of the budget, by the group's packets so far
         self._last: tuple[np.ndarray, Result, Scale] | None = None
 
     def encode(
@@ -45,13 +46,17 @@ class SegmentsEncoder:
         repeats = [other is not None and _same_bits(frame, other) for frame, other in zip(frames, before, strict=True)]
         parameters = Parameters(self._settings.operator, self._settings.entropy, scale, repeats, self._brief)
         places = [place for place, repeat in enumerate(repeats) if not repeat]
-        if self._last and not places:
+        if self._last and not places and self._may_repeat(self._last[1], target):
             return Chunk(Method.SEGMENTS, parameters.pack(), [FrameRecord(0, {})] * len(frames)), self._last[1].loss
+        if not places:
+            parameters, places, repeats = parameters._replace(repeats=[False]), [0], [False]
         copies = np.diff([*places, len(frames)]).tolist()
         material = Material(
             [frames[place] for place in places], [special[place] for place in places], copies, scale, target, before[0]
         )
         budget = _budget(material, len(parameters.pack()) + sum(repeats))
+        if budget and self._last and self._settings.operator == "multiscale":
+            budget = budget._replace(total=budget.total + min(self._saved, 0.9 * budget.total), live=True)
         reference = self._last[1].reference.carried(scale, self._last[2]) if self._last else None
         turns = order.turns(len(places), reference is not None)
 
@@ -66,11 +71,19 @@ class SegmentsEncoder:
             worst = max(result.error / max(result.loss.samples, 1) for result in results)
             if sum(result.error for result in results) > budget.total or worst > WORST_FRAME * target.rmse**2:
                 return None
+        if budget:
+            self._saved = max(budget.total - sum(map(budget.spent, results)), 0.0)
         last = max(range(len(turns)), key=lambda index: turns[index].frame)
         self._last = frames[-1], results[last], scale
         records = [result.record for result in results]
         records += [FrameRecord(records[-1].tag, {})] * sum(repeats)
         return Chunk(Method.SEGMENTS, parameters.pack(), records), sum((result.loss for result in results), Loss())
+
+    def _may_repeat(self, last: Result, target: Target) -> bool:
+        """A live frame that spent what others saved cannot be repeated for good. Notes what a repeat spends."""
+        saved = self._saved + (0 if target.rmse is None else target.rmse**2 * last.loss.samples - last.error)
+        self._saved = saved if saved >= 0 else 0.0
+        return saved >= 0
 
     def _by_the_paper(self, material: Material, turn: Turn, budget: Budget | None, before: Reference | None) -> Result:
         """The paper's operators code each frame alone. Only the holes lean on a neighbour's."""

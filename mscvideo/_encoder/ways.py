@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from mscvideo._encoder import frame as frame_encoder
 from mscvideo._encoder import survey
 from mscvideo._encoder.effort import Effort

@@ -5,11 +5,17 @@ import scenes
 import mscvideo
 
 
+def crowded(count, softness):
+    """Six scenes side by side, so that no one value decides the error."""
+    parts = [scenes.moving(count, softness=softness, pan=0.8, seed=seed) for seed in range(6)]
+    return np.block([parts[:3], parts[3:]])
+
+
 @pytest.mark.parametrize("count", [1, 9])
 @pytest.mark.parametrize("softness", [0, 1.5])
 @pytest.mark.parametrize("psnr", [42, 50])
 def test_a_psnr_lands_within_a_third_of_a_decibel_above(psnr, softness, count):
-    frames = scenes.typed(scenes.moving(count, 192, 256, softness=softness, pan=0.8), "u1")
+    frames = scenes.typed(crowded(count, softness), "u1")
     reached = 20 * np.log10(255 / scenes.rmse(frames, mscvideo.decode(mscvideo.encode(frames, psnr=psnr))))
     assert psnr <= reached <= psnr + 0.3
 
