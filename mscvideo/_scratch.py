@@ -1,13 +1,14 @@
 """Large work arrays that are used again, since clearing new ones would take as long as decoding a frame."""
 
 import contextlib
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_KEPT_PIXELS = 1 << 21  # past this, the system hands out cleared pages as they are touched, and memory matters more
+_KEPT_PIXELS = 1 << 20  # arrays for larger frames do not outlive the work
 _LOCAL = threading.local()
 
 
@@ -19,5 +20,10 @@ def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
     if kept_shape != shape:
         arrays = make(*shape)
     yield arrays
-    if shape[-1] * shape[-2] <= _KEPT_PIXELS:
-        kept[make] = shape, arrays
+    kept[make] = shape, arrays
+
+
+def release() -> None:
+    """Let go of this thread's large arrays."""
+    kept = getattr(_LOCAL, "kept", {})
+    _LOCAL.kept = {make: entry for make, entry in kept.items() if math.prod(entry[0][-2:]) <= _KEPT_PIXELS}

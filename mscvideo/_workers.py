@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
+from mscvideo._scratch import release
+
 T = TypeVar("T")
 
 
@@ -36,6 +38,7 @@ class Workers:
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
+        release()
 
     def __enter__(self) -> Self:
         return self

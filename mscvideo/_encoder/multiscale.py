@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from mscvideo._encoder import rate
 from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.material import Material, Result
@@ -31,6 +33,7 @@ class MultiscaleEncoder:
         """Code the first frame at about the right lambda, which tells what kind of clip this is."""
         self._material, self._budget, self._before = material, budget, before
         self._turns = turns = order.turns(len(material.frames), before is not None)
+        self._needed = {len(turns) - 1, *(frame for turn in turns for frame in turn.references)}  # as references
         self._samples = [samples * copies for samples, copies in zip(material.samples, material.copies, strict=True)]
         level = self._level = self._first_level() if self._level is None or budget is None else self._level
         if before is not None:
@@ -133,4 +136,6 @@ class MultiscaleEncoder:
             if result.error <= most:
                 break
             level -= 0.2 + 2.5 * min(math.log(result.error / most), 1.0)
-        return result
+        if turn.frame in self._needed:
+            return result
+        return result._replace(reference=result.reference._replace(codes=np.zeros(0, np.int32), motion=None))

@@ -132,7 +132,7 @@ class Search:
         """
         self._budget = budget
         self._pass(level, first)
-        even, outcomes = self._even_level(), []
+        even, best, size = self._even_level(), None, 0
         tried: list[tuple[float, float]] = []
         for attempt in range(_PASSES + 1):
             if attempt:
@@ -143,14 +143,13 @@ class Search:
                 self._land()
                 if budget.least <= self.spent <= budget.total:
                     return self.results
-            outcomes.append((budget.rank(self.spent), self.results))
-            if (
-                len(tried) > 1
-                and self.spent <= budget.total
-                and abs(tried[-1][1] - tried[-2][1]) <= 0.002 * tried[-1][1]
-            ):
+            if best is None or budget.rank(self.spent) < best[0]:
+                best = budget.rank(self.spent), self.results
+            size, before = sum(result.record.size for result in self.results.values()), size
+            if self.spent <= budget.total and abs(size - before) <= 0.002 * size:  # another level changes nothing
                 break
-        return min(outcomes, key=lambda outcome: outcome[0])[1]
+        assert best is not None
+        return best[1]
 
     def _even_level(self) -> float:
         """About the one level at which all frames would meet the budget."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
+from mscvideo._encoder import survey
 from mscvideo._encoder.effort import EFFORTS
 from mscvideo._encoder.material import Material, Result
 from mscvideo._encoder.multiscale import WORST_FRAME, MultiscaleEncoder
@@ -41,7 +42,7 @@ class SegmentsEncoder:
         target: Target,
         beaten: Callable[[Result], bool],
     ) -> tuple[Chunk, Loss] | None:
-        """Returns None if the target is out of reach, or if `beaten` says so of the group's first frame."""
+        """Returns None for noise, if the target is out of reach, or if `beaten` says so of the group's first frame."""
         before = [self._last[0] if self._last else None, *frames[:-1]]
         repeats = [other is not None and _same_bits(frame, other) for frame, other in zip(frames, before, strict=True)]
         parameters = Parameters(self._settings.operator, self._settings.entropy, scale, repeats, self._brief)
@@ -62,6 +63,8 @@ class SegmentsEncoder:
 
         if self._settings.operator != "multiscale":
             results = self._workers.map(lambda turn: self._by_the_paper(material, turn, budget, reference), turns)
+        elif reference is None and _is_noise(material):
+            return None
         else:
             first = self._multiscale.start(material, budget, reference)
             if reference is None and beaten(first):
@@ -114,6 +117,14 @@ class SegmentsEncoder:
         return material.finish(
             frame, 0, streams, order.leave(turn, codes.clip(0, scale.top), special, {}, None), references
         )
+
+
+def _is_noise(material: Material) -> bool:
+    target = material.target
+    error = target.rmse or (target.max_error or 0) / 2
+    if not error or target.bpp is not None or target.weight is not None:
+        return False
+    return survey.is_noise(material.planes(0), material.special[0], error / material.scale.unit)
 
 
 def _same_bits(frame: np.ndarray, other: np.ndarray) -> bool:

@@ -26,6 +26,12 @@ def survey(planes: np.ndarray, special: np.ndarray, weight: float) -> Survey:
     return Survey(detail, bool(counts[1] > 0.3 * counts[0]))
 
 
+def is_noise(planes: np.ndarray, special: np.ndarray, rmse: float) -> bool:
+    """Whether most pixels stand out from their neighbours by far more than the error allowed."""
+    detail = survey(planes, special, (8 * rmse) ** 2).detail.sum()
+    return bool(detail * _SAMPLED > 0.4 * len(planes) * np.count_nonzero(~special) + 1000)
+
+
 def unchanged(frame: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
     """The map of the tiles that could be held, as each is the same as in one of the other frames, bit for bit."""
     tiles = np.zeros(held.shape(*frame.shape[:2]), np.uint8)
