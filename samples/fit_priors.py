@@ -135,7 +135,7 @@ def fit(model: Model, prior: np.ndarray, seen: list[tuple[np.ndarray, np.ndarray
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--scenes", type=int, default=40)
+    parser.add_argument("--scenes", type=int, default=30)
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--steps", type=int, default=10_000_000)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the rendered scenes")

@@ -1,0 +1,45 @@
+import itertools
+
+import golden_files
+import pytest
+from golden_files import EXPECTED
+
+import mscvideo
+from mscvideo._container.records import Method, Stream
+from mscvideo._settings import BACKENDS, OPERATORS
+from mscvideo._syntax.parameters import Mode, Parameters, Tag
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_golden_file_gives_its_frames(name):
+    assert golden_files.described(mscvideo.decode(golden_files.data(name))) == EXPECTED[name]
+
+
+def test_names_times_and_metadata_are_read():
+    with mscvideo.open(golden_files.data("described")) as clip:
+        assert list(clip.timestamps) == [number * number / 30 for number in range(5)]
+        assert list(clip.names) == [f"00{number}.png" for number in range(5)]
+        assert (clip.metadata.unit, clip.metadata.extra) == (0.001, {"camera": "left"})
+
+
+def test_the_files_cover_the_format():
+    assert {path.stem for path in golden_files.FOLDER.glob("*.mscv")} == set(EXPECTED)
+    seen = set()
+    for layout, pieces in map(golden_files.contents, EXPECTED):
+        for piece in pieces:
+            method, fields, records = piece.chunk
+            seen |= {(method.name, layout.dtype.name), (method.name, layout.channels), (method.name, f"{piece.starts}")}
+            seen |= {stream.name for record in records for stream, data in record.streams.items() if data}
+            if method == Method.PREDICTIVE:
+                seen.add(("model", fields[0]))
+                continue
+            parameters = Parameters.unpack(fields, layout.dtype, len(records))
+            seen.add((parameters.operator, parameters.backend))
+            switches = {"brief": parameters.brief, "inverse": parameters.scale.inverse, "gap": parameters.scale.gap}
+            seen |= {name for name, on in (switches | {"repeats": any(parameters.repeats)}).items() if on}
+            for tag in (Tag.unpack(record.tag) for record in records if parameters.operator == "multiscale"):
+                seen |= {(tag.mode.name, parameters.backend), ("holding", tag.holding)}
+    kinds = ["uint8", "uint16", "float16", "float32", "float64", 1, 2, "True", "False"]
+    wanted = {*itertools.product(Method.__members__, kinds), *Stream.__members__, "brief", "inverse", "gap", "repeats"}
+    wanted |= {*itertools.product([*OPERATORS, *Mode.__members__], BACKENDS), *itertools.product(["model"], range(5))}
+    assert (wanted | {("holding", True)}) - seen == set()
