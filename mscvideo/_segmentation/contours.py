@@ -308,6 +308,8 @@ def _scan_plain(coder: Coder, walk: _Walk, guide: Guide) -> None:
         if number < 4 or corner >= walk.cracks.size:
             break
         y, x = divmod(corner, walk.cracks.shape[1])
+        if not ~walk.cracks[y, x] >> SETTLED & (EAST | SOUTH):
+            break
         _start(coder, walk, guide, x, y, number & 3)
 
 
