@@ -232,7 +232,7 @@ def _add_block(plane: np.ndarray, scratch: _Scratch, block: Block, count: int, s
                 for x in range(width):
                     scratch.pixels[y, x] += amount * bases[block.across, u, x]
     for y in range(min(height, plane.shape[0] - block.y)):
-        line = plane[block.y + y][block.x :]
+        line = plane[block.y + y][min(block.x, plane.shape[1]) :]
         for x in range(min(width, len(line))):
             line[x] = min(max(line[x] + (scratch.pixels[y, x] * size >> 2 * BASIS_BITS), 0), top)
 
