@@ -1,0 +1,33 @@
+"""The format's pages are enough to decode the golden files."""
+
+import golden_files
+import plain_contours
+import plain_decoder
+import plain_frame
+import plain_motion
+import plain_texture
+import pytest
+from golden_files import EXPECTED
+
+from mscvideo._container.records import Method
+
+
+def is_multiscale(name):
+    chunks = [piece.chunk for piece in golden_files.contents(name)[1]]
+    return all(chunk.method == Method.SEGMENTS and chunk.parameters[0] & 7 == 0 for chunk in chunks)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if is_multiscale(name)])
+def test_a_decoder_written_from_the_pages_gives_the_frames(name):
+    assert golden_files.described(plain_decoder.decode(*golden_files.contents(name))) == EXPECTED[name]
+
+
+def test_the_pages_account_for_every_row_of_the_priors():
+    pages = {
+        "contours": plain_contours,
+        "brief contours": plain_contours,
+        "mask": plain_texture,
+        "motion": plain_motion,
+    }
+    shapes = {name: weights.shape for name, weights in plain_frame.PRIORS.items()}
+    assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()}
