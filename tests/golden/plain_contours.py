@@ -193,8 +193,9 @@ class Chain:
         )
         nearby = pick(NEARBY, *contours.seen(y, x, direction, AT_A_STEP))
         if contours.brief:
-            return [past[i] for i in (0, 2, 3, 5, 8)] + nearby[:1], 0
-        rows = past + pick(LINES, *(value for n in (2, 4, 8, 16, 48) for value in self.line(n))) + nearby
+            rows = [past[i] for i in (0, 2, 3, 5, 8)] + nearby[:1]
+        else:
+            rows = past + pick(LINES, *(value for n in (2, 4, 8, 16, 48) for value in self.line(n))) + nearby
         guided, expected = ([], 0) if contours.guide is None else self.guided()
         return rows + guided, expected
 

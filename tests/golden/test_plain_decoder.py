@@ -1,6 +1,9 @@
 """The format's pages are enough to decode the golden files."""
 
+from types import SimpleNamespace
+
 import golden_files
+import numpy as np
 import plain_contours
 import plain_decoder
 import plain_frame
@@ -10,6 +13,8 @@ import pytest
 from golden_files import EXPECTED
 
 from mscvideo._container.records import Method
+from mscvideo._decoder.group import GroupDecoder
+from mscvideo._workers import Workers
 
 
 def is_multiscale(name):
@@ -20,6 +25,17 @@ def is_multiscale(name):
 @pytest.mark.parametrize("name", [name for name in EXPECTED if is_multiscale(name)])
 def test_a_decoder_written_from_the_pages_gives_the_frames(name):
     assert golden_files.described(plain_decoder.decode(*golden_files.contents(name))) == EXPECTED[name]
+
+
+def test_brief_contours_keep_their_guide():
+    """No preset writes both, so a guided file is read as if it were brief."""
+    layout, (piece,) = golden_files.contents("guided-context")
+    flags, *rest = piece.chunk.parameters
+    chunk = piece.chunk._replace(parameters=bytes([flags | 3 << 3, *rest]))
+    frames = plain_decoder.decode(layout, [SimpleNamespace(chunk=chunk, starts=True)])
+    expected = np.empty_like(frames)
+    GroupDecoder(layout, Workers(1)).decode(chunk, expected)
+    assert np.array_equal(frames, expected)
 
 
 def test_the_pages_account_for_every_row_of_the_priors():
