@@ -121,9 +121,10 @@ def test_a_slow_output_holds_the_writer_back():
 
 
 def test_large_frames_get_shorter_groups():
-    vga, flow = Layout(480, 640, 2, np.dtype("f8")), Layout(2160, 3840, 2, np.dtype("f4"))
+    vga, flow = Layout(480, 640, 1, np.dtype("f4")), Layout(2160, 3840, 2, np.dtype("f4"))
     assert (budget.group_length(vga, None), budget.group_length(flow, None)) == (32, 8)
     assert budget.groups_that_fit(flow, 8) == 1
+    assert budget.group_length(vga._replace(channels=2, dtype=np.dtype("f8")), None) == 14
     with pytest.raises(mscvideo.OptionError, match="at most 129"):
         budget.group_length(flow, 130)
 
