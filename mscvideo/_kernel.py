@@ -6,6 +6,7 @@ function. They can slice arrays but cannot make or return them: the caller alloc
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import re
@@ -15,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from mscvideo._linking import KNOWN_RELEASES, LINK_ONLY
@@ -88,6 +90,19 @@ def _unliteral(kind: Any) -> Any:
     return numba.types.unliteral(kind) if isinstance(kind, numba.types.Literal) else kind
 
 
+def _uncollected(compile: Callable[..., Any]) -> Callable[..., Any]:
+    """Collecting garbage among the compiler's many objects would add a tenth to its time."""
+
+    def wrapped(signature: Any) -> Any:
+        with global_compiler_lock, contextlib.ExitStack() as stack:
+            if gc.isenabled():
+                gc.disable()
+                stack.callback(gc.enable)
+            return compile(signature)
+
+    return wrapped
+
+
 def _compiled(function: F, cached: bool, **options: Any) -> F:
     # fastmath stays off: it would let results differ between CPUs.
     options |= {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -98,6 +113,7 @@ def _compiled(function: F, cached: bool, **options: Any) -> F:
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, keywords: template(tuple(map(_unliteral, types)), keywords)
     if cached:
+        dispatcher.compile = _uncollected(dispatcher.compile)
         with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile at each start
             dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)

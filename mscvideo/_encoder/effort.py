@@ -32,7 +32,7 @@ EFFORTS = {
         schedule([5, 4], [3]),
         schedule([], [5]),
         0,
-        Depth(1, 7.0, False),
+        Depth(1, 5.0, False),
         prices=Prices(weak=0.7),
         aspect=0,
         smoothing=False,

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _FINEST = 2**-18  # of the range: segments cannot promise a smaller error
 _NOISY_BPP = 0.2  # from here on, sample-by-sample coding may be the smaller
+_HEAVY_BPP = 1.0
 
 
 class GroupEncoder:
@@ -31,6 +32,7 @@ class GroupEncoder:
         self._invalid = specials.hole_value(layout.dtype, settings.invalid)
         self._target: Target | None = None
         self._by_samples = False
+        self._first_size = 0
 
     def encode(self, frames: list[np.ndarray]) -> tuple[Chunk, Loss]:
         """Call once with the whole group, or once for each frame."""
@@ -51,7 +53,7 @@ class GroupEncoder:
                 frames, special, scale, target, lambda first: self._beaten(first, frames[0], target)
             )
             if coded:
-                return coded
+                return self._unless_heavy(coded, frames, target)
         self._by_samples = True
         return self._predictive.encode(frames, max_error=target.max_error, rmse=target.rmse, inverse=target.inverse)
 
@@ -82,6 +84,20 @@ class GroupEncoder:
             [frame], max_error=target.max_error, rmse=target.rmse, inverse=target.inverse
         )
         return chunk.records[0].size < size
+
+    def _unless_heavy(self, coded: tuple[Chunk, Loss], frames: list[np.ndarray], target: Target) -> tuple[Chunk, Loss]:
+        """A first frame may be no guide: noise can follow a blank one."""
+        sizes = [record.size for record in coded[0].records]
+        self._first_size = self._first_size or sizes[0]
+        heavy = max(sizes) > max(2 * self._first_size, _HEAVY_BPP * frames[0].size / 8 + 64)
+        if not heavy or target.bpp is not None or target.weight is not None:
+            return coded
+        rival = self._new_predictive()
+        other = rival.encode(frames, max_error=target.max_error, rmse=target.rmse, inverse=target.inverse)
+        if sum(record.size for record in other[0].records) >= sum(sizes):
+            return coded
+        self._predictive, self._by_samples = rival, True
+        return other
 
     def _new_predictive(self) -> "PredictiveEncoder":
         from mscvideo._predictive.encoder import PredictiveEncoder

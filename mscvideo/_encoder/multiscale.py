@@ -86,7 +86,7 @@ class MultiscaleEncoder:
         elif target.bpp is not None:
             weight = (scale.span * 1e-3 / min(target.bpp, 8)) ** 2
         else:
-            weight = (target.max_error or 0) ** 2 / 4
+            weight = 1.25 * (target.max_error or 0) ** 2
         return math.log(max(weight, 16 * scale.unit**2))
 
     def _weight(self, level: float) -> float:

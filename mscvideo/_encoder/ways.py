@@ -98,10 +98,9 @@ class Chooser:
     def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
         tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
         unchanged = tiles if tiles.any() and survey.has_still_area(tiles) else None
+        effort = self._effort._replace(edge_filter=self._effort.edge_filter and (self.soft or not references))
         planes, special = material.planes(turn.frame), material.special[turn.frame]
-        return Task(
-            planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged
-        )
+        return Task(planes, special, material.scale.top, self._backend, effort, weight, turn, references, unchanged)
 
     def _try(self, material: Material, task: Task, way: Way, alone: float) -> Trial:
         coded, frame = frame_encoder.encode(task, way), task.turn.frame

@@ -7,7 +7,7 @@ import numpy as np
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lean import i64, lean
 from mscvideo._motion.matching import Block, Match, error_bits, match, motion_bits
-from mscvideo._motion.tree import BASE, COLUMNS, SIZE, SIZES, Tree, copy, list_candidates, paint
+from mscvideo._motion.tree import BASE, COLUMNS, SIZE, SIZES, Tree, copy, list_candidates, paint, same
 from mscvideo._motion.warp import BOTH, FIRST, MOST_MOTION, PIXEL, USE, Sources
 
 _SPLIT_BITS = 1.5
@@ -21,7 +21,7 @@ class Depth(NamedTuple):
 
     smallest: int  # size of block
     noise: float  # a cell with fewer bits of error has no say in the search; above 0
-    singles: bool  # whether each of two references is searched by itself too
+    careful: bool  # whether each reference is searched by itself too, and quiet cells judge the candidates
 
 
 def search(given: Sources, motion: Tree, wanted: np.ndarray, special: np.ndarray, weight: float, depth: Depth) -> None:
@@ -68,7 +68,7 @@ def _descend(
 
 
 @step
-def _improve(state: Match, block: Block, singles: bool, choices: np.ndarray, least: float) -> None:
+def _improve(state: Match, block: Block, careful: bool, choices: np.ndarray, least: float) -> None:
     """Leave in the choices' _POINT row the best motion found from the block's best so far."""
     trial, point, start = choices[_TRIAL], choices[_POINT], choices[block.size]
     reach = 4 * PIXEL if least > _FAR * (1 << block.size) else PIXEL // 2
@@ -76,17 +76,17 @@ def _improve(state: Match, block: Block, singles: bool, choices: np.ndarray, lea
     for use in range(FIRST, BOTH + 1 if state.motion.both else FIRST):
         copy(start, trial)
         trial[USE] = use
-        if singles and use != BOTH:
+        if careful and use != BOTH:
             single = choices[_SINGLES + use - FIRST]
             _descend(state, block, use - FIRST, trial, single, _try(state, block, trial, single, np.inf), reach)
             copy(single, trial)
-        elif singles:
+        elif careful:
             for place in range(USE):
                 trial[place] = choices[_SINGLES + (place >> 1), place]
         least = _try(state, block, trial, point, least)
     for which in range(2):
         if point[USE] >> which & 1:
-            least = _descend(state, block, which, trial, point, least, 1 if singles and state.motion.both else reach)
+            least = _descend(state, block, which, trial, point, least, 1 if careful and state.motion.both else reach)
 
 
 @routine
@@ -95,13 +95,18 @@ def _choose(state: Match, depth: Depth, choices: np.ndarray, row: int, column: i
     motion, trial, best = state.motion, choices[_TRIAL], choices[size]
     count, least = list_candidates(motion, row, column, size), np.inf
     block, recording = Block(row, column, size, count, 0.0), Block(row, column, size, count, -depth.noise)
+    partial = Block(row, column, size, count, depth.noise)
+    if size == SIZES - 1 and not depth.careful:
+        error_bits(state, recording, motion.candidates[0], np.inf)
     for base in range(count + (size < SIZES - 1)):
         copy(motion.candidates[base] if base < count else choices[size + 1], trial)
-        least = _try(state, block, trial, best, least)
-    excess = error_bits(state, recording, best, np.inf)[1]
+        least = _try(state, block if depth.careful else partial, trial, best, least)
+    error, excess = error_bits(state, recording, best, np.inf)
+    least = error + motion_bits(motion, count, best)
     if excess > _WORTH:
-        _improve(state, Block(row, column, size, count, depth.noise), depth.singles, choices, least)
-        least = _try(state, block, choices[_POINT], best, least)
+        _improve(state, partial, depth.careful, choices, least)
+        if not same(choices[_POINT], best):
+            least = _try(state, block, choices[_POINT], best, least)
     for place in range(USE):  # a vector that is not used is handed on as the candidate had it
         if not best[USE] >> (place >> 1) & 1:
             best[place] = motion.candidates[best[BASE], place]
@@ -110,10 +115,11 @@ def _choose(state: Match, depth: Depth, choices: np.ndarray, row: int, column: i
 
 
 @routine
-def _settle(state: Match, row: int, column: int, value: np.ndarray) -> None:
+def _settle(state: Match, row: int, column: int, value: np.ndarray, searched: bool) -> None:
     size = i64(value[SIZE])
     paint(state.motion.field, row, column, size, value)
-    error_bits(state, Block(row, column, size, 0, 0.0), value, np.inf)  # for its means
+    if searched:  # other trials have left their means
+        error_bits(state, Block(row, column, size, 0, 0.0), value, np.inf)
 
 
 @step
@@ -129,7 +135,7 @@ def _square(state: Match, depth: Depth, choices: np.ndarray, costs: np.ndarray, 
                 whole[size], quarters[size], done[size] = cost, _SPLIT_BITS, 0
                 size -= 1
                 continue
-            _settle(state, row, column, choices[size])
+            _settle(state, row, column, choices[size], promising)
         while size < SIZES - 1:
             above = size + 1
             row, column = row >> above << above, column >> above << above
@@ -140,7 +146,7 @@ def _square(state: Match, depth: Depth, choices: np.ndarray, costs: np.ndarray, 
                 break
             size, cost = above, min(whole[above], quarters[above])
             if cost == whole[size]:
-                _settle(state, row, column, choices[size])
+                _settle(state, row, column, choices[size], True)
         else:
             return
 

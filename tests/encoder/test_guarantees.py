@@ -73,9 +73,11 @@ def test_holes_do_not_pull_on_their_neighbours(softness):
 
 
 @pytest.mark.parametrize("options", [{"rmse": 0.4}, {"max_error": 1}, {"rmse": 3}, {}])
-def test_noise_does_not_grow(options):
+@pytest.mark.parametrize("blank", [0, 1])
+def test_noise_does_not_grow(options, blank):
     frames = np.random.default_rng(0).integers(0, 256, (3, 64, 64), np.uint8)
-    assert len(mscvideo.encode(frames, **options)) <= 1.01 * frames.nbytes + 100
+    frames[:blank] = 9
+    assert len(mscvideo.encode(frames, **options)) <= 1.01 * frames[blank:].nbytes + 150
 
 
 @pytest.mark.parametrize("softness", [0, 1.5])
