@@ -189,6 +189,23 @@ even_lanes, odd_lanes = _shuffle(list(range(0, 16, 2))), _shuffle(list(range(1, 
 
 
 @intrinsic
+def look_up(_: Any, table: Any, a: Any, bits: Any) -> Any:
+    """Lane min(a >> bits, 7) of a table, for each lane of an int32 vector that is not negative."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _bounded(
+            builder, builder.lshr(values[1], _splat(builder, values[2], 8)), ">", _splat(builder, _I32(7), 8)
+        )
+        result = values[0]
+        for lane in map(_I32, range(8)):
+            found = builder.extract_element(values[0], builder.extract_element(places, lane))
+            result = builder.insert_element(result, found, lane)
+        return result
+
+    return table(table, a, types.int32), build
+
+
+@intrinsic
 def halved(_: Any, a: Any) -> Any:
     """Floats: lane i becomes a[2i - 2] + 3 a[2i - 1] + 3 a[2i] + a[2i + 1], with zeros beyond the ends."""
 

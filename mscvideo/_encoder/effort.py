@@ -18,7 +18,7 @@ class Effort(NamedTuple):
     motion: Depth
     prices: Prices = Prices()
     aspect: int = 1  # of cosine blocks
-    edge_filter: bool = True
+    edge_filter: int = 3  # on sketches unless negative, and on soft predictions up to this depth
     smoothing: bool = True
     predictions: tuple[Mode, ...] = (Mode.RESIDUAL, Mode.GUIDED)  # to try on frames with hard edges
     brief: bool = False
@@ -36,7 +36,7 @@ EFFORTS = {
         prices=Prices(weak=0.7),
         aspect=0,
         smoothing=False,
-        edge_filter=False,
+        edge_filter=-1,
         predictions=(),
         brief=True,
     ),
@@ -54,6 +54,7 @@ EFFORTS = {
         5,
         Depth(0, 0.1, True),
         aspect=3,
+        edge_filter=5,
         tolerance=0.15,
         thorough=True,
     ),

@@ -68,7 +68,8 @@ class _FrameEncoder:
             held.code(self._side, task.unchanged.copy(), len(task.references))
             self._held = held.pixels(task.unchanged, *task.special.shape)
             self._absent = task.special | (self._held > 0)
-        edge_filter = self._smooth and task.effort.edge_filter
+        depth = 0 if way.mode == Mode.SOFT else task.turn.depth
+        edge_filter = self._smooth and depth <= task.effort.edge_filter
         self._retoucher = Retoucher(task.planes, self._absent, task.weight, self._tag.quantum, edge_filter)
 
     def encode(self) -> Coded:

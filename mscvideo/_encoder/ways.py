@@ -15,7 +15,7 @@ from mscvideo._syntax.parameters import Mode
 _CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
 _STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
 _SMALL_FRAME = 400  # bytes; in a larger frame, a still area that is blank is not worth the trial
-_SOFT_AS_REFERENCE = 0.9
+_SOFT_AS_REFERENCE, _CLOSE = 0.9, 1.15  # a soft frame's cost over a hard one's: as it counts, and to be tried again
 
 
 class Trial(NamedTuple):
@@ -30,17 +30,19 @@ class Chooser:
 
     def __init__(self, backend: str, effort: Effort) -> None:
         self._backend, self._effort = backend, effort
-        self._soft: bool | None = None  # whether soft edges are best coded as such; None until some are met
+        self.soft = False  # whether the first frame is best coded with soft edges
+        self._soft_has_a_chance = True
         self._first = 1.0, 1.0, 1.0  # the first frame's bytes, detail and lambda
         self._reach = dict.fromkeys(effort.predictions, math.inf)  # in frames, over which each still pays
 
     def first(self, material: Material, turn: Turn, weight: float, followed: bool) -> Trial:
         task = self._task(material, turn, weight, [])
         seen = survey.survey(task.planes, task.special, weight)
-        trials = [self._try(material, task, Way(mode), 0) for mode in self._modes_alone(seen.soft)]
+        trials = [self._try(material, task, Way(mode), 0) for mode in (Mode.ALONE, Mode.SOFT)[: 1 + seen.soft]]
         favour = _SOFT_AS_REFERENCE if followed else 1
         best = min(trials, key=lambda trial: trial.cost * (favour if trial.way.mode == Mode.SOFT else 1))
-        self._soft = best.way.mode == Mode.SOFT if seen.soft else self._soft
+        self.soft = best.way.mode == Mode.SOFT
+        self._soft_has_a_chance = not seen.soft or trials[-1].cost < _CLOSE * trials[0].cost
         self._first = best.result.record.size, float(seen.detail.sum()), weight
         return best
 
@@ -50,7 +52,7 @@ class Chooser:
         The trial's `alone` is set so that its bytes are as large a share of that as its cost is.
         """
         task, distance = self._task(material, turn, weight, [reference]), turn.frame - turn.references[0]
-        if self._soft:
+        if self.soft:
             return self._try(material, task, Way(Mode.RESIDUAL), self._first[0])
         if not self._effort.predictions and task.unchanged is None:
             return None
@@ -74,35 +76,32 @@ class Chooser:
         modes = self._modes_alone(seen.soft)
         distance = min((abs(frame - turn.frame) for frame in turn.references), default=math.inf)
         predicted = [mode for mode, reach in self._reach.items() if references and distance <= reach]
-        if references and Mode.SOFT in modes:
+        if references and seen.soft and self.soft:
             predicted = [Mode.RESIDUAL]
         ways = [Way(mode) for mode in predicted]
         still_detail = 0 if task.unchanged is None else seen.detail[task.unchanged > 0].sum()
         if task.unchanged is not None and (alone < _SMALL_FRAME or still_detail > 0.03 * seen.detail.sum()):
-            ways = [Way(mode, True) for mode in (predicted if Mode.SOFT in modes else [*predicted, Mode.ALONE])]
+            ways = [Way(mode, True) for mode in (predicted if seen.soft and self.soft else [*predicted, Mode.ALONE])]
         trials = [self._try(material, task, way, alone) for way in ways]
         best = min(trials, key=lambda trial: trial.cost, default=None)
         if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):
             trials += [self._try(material, task, Way(mode), alone) for mode in modes]
         return min(trials, key=lambda trial: trial.cost)
 
-    @property
-    def soft(self) -> bool:
-        return bool(self._soft)
-
     def _modes_alone(self, soft: bool) -> list[Mode]:
-        if not soft or self._soft is False:
-            return [Mode.ALONE]
-        return [Mode.SOFT] if self._soft else [Mode.ALONE, Mode.SOFT]
+        return [Mode.ALONE, Mode.SOFT] if soft and self._soft_has_a_chance else [Mode.ALONE]
 
     def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
         tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
         unchanged = tiles if tiles.any() and survey.has_still_area(tiles) else None
-        effort = self._effort._replace(edge_filter=self._effort.edge_filter and (self.soft or not references))
         planes, special = material.planes(turn.frame), material.special[turn.frame]
-        return Task(planes, special, material.scale.top, self._backend, effort, weight, turn, references, unchanged)
+        return Task(
+            planes, special, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged
+        )
 
     def _try(self, material: Material, task: Task, way: Way, alone: float) -> Trial:
+        if way.mode != Mode.SOFT and not self.soft:
+            task = task._replace(effort=task.effort._replace(edge_filter=-1))
         coded, frame = frame_encoder.encode(task, way), task.turn.frame
         result = material.finish(frame, coded.tag.pack(), coded.streams, coded.reference, task.references)
         error = result.error / material.copies[frame] / material.scale.unit**2

@@ -3,12 +3,13 @@
 import numpy as np
 
 from mscvideo._kernel import kernel
-from mscvideo._lean import lean
-from mscvideo._vectors import add, between, filled, floats, integers, load, store, times, zeros
+from mscvideo._lean import f32, lean
+from mscvideo._vectors import add, between, filled, floats, integers, load, look_up, product, store, subtract
 
 KNOTS = 9
 KNOT_BITS = 19  # the knots are 2^19 codes apart
 _SAMPLED = 4
+_FIRSTS = np.arange(KNOTS - 1, dtype=np.int32) << KNOT_BITS
 
 # From the coded numbers to the knots: the first is the curve's start, the next its slope, and the rest its bends.
 RAMPS = np.tril(np.subtract.outer(np.arange(KNOTS), np.arange(KNOTS) - 1))
@@ -23,7 +24,8 @@ def bend(plane: np.ndarray, numbers: np.ndarray, quantum: int, top: int) -> None
     """Add to each code the curve's value at that code."""
     knots = (RAMPS[:, : len(numbers)] @ numbers.clip(-(1 << 24), 1 << 24) * unit(quantum)).clip(-top, top)
     slopes = (np.diff(knots) / (1 << KNOT_BITS)).astype(np.float32)
-    _bend(plane.ravel(), int(knots[0]), slopes, top, np.zeros(8, np.int32))
+    before = np.append(f32(0), (slopes[:-1] * f32(1 << KNOT_BITS)).cumsum())
+    _bend(plane.ravel(), int(knots[0]), np.append(slopes, before), top, np.zeros(8, np.int32))
 
 
 def equations(
@@ -36,18 +38,18 @@ def equations(
 
 
 @kernel
-def _bend(plane: np.ndarray, start: int, slopes: np.ndarray, top: int, tail: np.ndarray) -> None:
-    plane, slopes, tail = lean((plane, slopes, tail))
+def _bend(plane: np.ndarray, start: int, pieces: np.ndarray, top: int, tail: np.ndarray) -> None:
+    """`pieces` holds each piece's slope, and then the curve's rise before each."""
+    plane, pieces, tail = lean((plane, pieces, tail))
+    slopes, before, firsts = load(pieces, 0), load(pieces, 8), load(lean(_FIRSTS), 0)
     whole = len(plane) & -8
     for at in range(whole, len(plane)):
         tail[at - whole] = plane[at]
     for at in range(0, whole + 8, 8):
         part = tail if at == whole else plane[at:]
-        codes, change = load(part, 0), zeros(slopes)
-        for knot in range(KNOTS - 1):
-            low = knot << KNOT_BITS
-            covered = add(between(codes, low, low + (1 << KNOT_BITS)), filled(part, -low))
-            change = add(change, times(floats(covered), slopes[knot]))
+        codes = load(part, 0)
+        covered = floats(subtract(codes, look_up(firsts, codes, KNOT_BITS)))
+        change = add(look_up(before, codes, KNOT_BITS), product(look_up(slopes, codes, KNOT_BITS), covered))
         store(part, 0, between(add(add(codes, filled(part, start)), integers(change)), 0, top))
     for at in range(whole, len(plane)):
         plane[at] = tail[at - whole]

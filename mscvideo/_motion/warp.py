@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._kernel import kernel, step
 from mscvideo._lean import i64, lean
-from mscvideo._vectors import add, load, shrink, store, times
+from mscvideo._vectors import add, load, shrink, store, subtract, times
 
 CELL = 8
 PIXEL = 4  # vectors count in these parts of a pixel
@@ -53,6 +53,10 @@ def move(given: Sources, plane: np.ndarray, row: int, column: int, dx: int, dy: 
             for place in range(CELL + 1):
                 given.window[line, place] = source[min(max(x + place, 0), width - 1)]
         plane, y, x, width = given.window, 0, 0, 2 * CELL
+    if not across | down:
+        for line in range(CELL):
+            store(out, CELL * line, load(plane, (y + line) * width + x))
+        return
     upper = _across(plane, y * width + x, across)
     for line in range(CELL):
         lower = _across(plane, (y + line + 1) * width + x, across)
@@ -62,7 +66,8 @@ def move(given: Sources, plane: np.ndarray, row: int, column: int, dx: int, dy: 
 
 @step
 def mixed(first: np.ndarray, second: np.ndarray, line: int, share: int) -> np.ndarray:
-    return shrink(add(times(load(first, CELL * line), SHARES - share), times(load(second, CELL * line), share)), 4)
+    one = load(first, CELL * line)
+    return add(one, shrink(times(subtract(load(second, CELL * line), one), share), 4))
 
 
 @step

@@ -88,12 +88,12 @@ def _mark_differences(labels: np.ndarray, cracks: np.ndarray) -> None:
 
 def segments(cracks: np.ndarray, special: np.ndarray) -> Segments:
     """The sets of valid pixels that are connected without crossing a boundary."""
-    most = np.count_nonzero(cracks & SOUTH)
+    most = special.size  # memory that is never touched costs nothing
     found, parents = np.empty((most, 3), np.int32), np.empty(most, np.int32)
-    runs, first = np.empty((most, 3), np.int32), np.zeros(most + 2, np.int32)
     count = _find_runs(cracks, special, found, parents)
+    runs, first = np.empty((count, 3), np.int32), np.zeros(count + 2, np.int32)
     total = _sort_runs(found[:count], parents, runs, first)
-    return Segments(runs[:count], first[: total + 1])
+    return Segments(runs, first[: total + 1])
 
 
 @step

@@ -57,7 +57,10 @@ def last_taps(memory: Memory) -> np.ndarray:
 def code_smoothing(
     coder: Coder, frame: Picture, absent: np.ndarray, memory: Memory, change: np.ndarray | None
 ) -> np.ndarray:
-    """Returns the frame's codes. A writer gives the change from the last taps, or None for no filter."""
+    """Returns the frame's codes, which may replace its prediction.
+
+    A writer gives the change from the last taps, or None for no filter.
+    """
     way = code_number(coder, Topic.SMOOTHED, 0 if change is None else 1 + bool(change.any()))
     if way > 1:
         change = _NO_TAPS.copy() if change is None else change
@@ -65,4 +68,4 @@ def code_smoothing(
         memory["smoothing"] = (last_taps(memory) + change).clip(-64, 64)
     if way < 1:
         return frame.codes
-    return smoothing.smooth(filled(frame.codes, absent), last_taps(memory), frame.top, frame.quantum)
+    return smoothing.smooth(filled(frame.codes, absent), last_taps(memory), frame.top, frame.quantum, frame.prediction)

@@ -25,12 +25,14 @@ def fits(plane: np.ndarray) -> bool:
     return plane.shape[0] > 2 * REACH and plane.shape[1] >= 2 * REACH + 8
 
 
-def smooth(codes: np.ndarray, taps: np.ndarray, top: int, quantum: int) -> np.ndarray:
-    """A margin of REACH is left as it is."""
-    out = codes.copy()
+def smooth(codes: np.ndarray, taps: np.ndarray, top: int, quantum: int, out: np.ndarray) -> np.ndarray:
+    """Returns the filtered codes, which may be in `out`. A margin of REACH is left as it is."""
+    if not fits(codes[0]):
+        return codes
+    for margin in np.s_[:, :REACH], np.s_[:, -REACH:], np.s_[..., :REACH], np.s_[..., -REACH:]:
+        out[margin] = codes[margin]
     for plane, target in zip(codes, out, strict=True):
-        if fits(plane):
-            _smooth(plane, _PLACES @ (plane.shape[1], 1), taps.clip(-64, 64), *_limits(quantum), top, target)
+        _smooth(plane, _PLACES @ (plane.shape[1], 1), taps, *_limits(quantum), top, target)
     return out
 
 

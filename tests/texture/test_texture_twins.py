@@ -22,13 +22,13 @@ def test_smoothing(shape):
     codes, taps = rng.integers(0, 5000, (1, *shape)).astype(np.int32), rng.integers(-20, 20, smoothing.TAPS)
     expected = codes.copy()
     expected[0, 4:-4, 4:-4] += plain_terms(codes[0], 8000) @ taps + 32 >> 6
-    assert np.array_equal(smoothing.smooth(codes, taps, TOP, 8000), expected.clip(0))
+    assert np.array_equal(smoothing.smooth(codes, taps, TOP, 8000, np.empty_like(codes)), expected.clip(0))
 
 
 def test_the_smoothing_equations_give_back_the_taps():
     rng = np.random.default_rng(0)
     codes, taps = rng.integers(10000, 15000, (1, 60, 64)).astype(np.int32), rng.integers(-20, 20, smoothing.TAPS)
-    wanted = smoothing.smooth(codes, taps, TOP, 8000).astype(np.float32)
+    wanted = smoothing.smooth(codes, taps, TOP, 8000, np.empty_like(codes)).astype(np.float32)
     system, pulls = smoothing.equations(wanted, codes, np.zeros((60, 64), bool), 8000)
     assert np.array_equal(np.rint(np.linalg.solve(system, pulls)), taps)
 

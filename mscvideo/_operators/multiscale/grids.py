@@ -72,6 +72,11 @@ def make_grids(height: int, width: int) -> Grids:
     return Grids(origin, stride, runs, first, np.zeros(total, np.int32))
 
 
+def start_of(grids: Grids, level: int) -> int:
+    """Where a level's part of a flat array begins, padding included."""
+    return int(grids.origin[level] - PAD_ROWS * grids.stride[level]) if level > 0 else 0
+
+
 @step
 def node(grids: Grids, level: int, y: int, x: int) -> int:
     return grids.origin[level] + y * grids.stride[level] + x

@@ -9,6 +9,7 @@ from mscvideo._entropy.context import code_flag, code_wide, consider, learn, oct
 from mscvideo._kernel import kernel, routine, step
 from mscvideo._lean import i32, i64, lean
 from mscvideo._operators.multiscale.grids import (
+    LEVELS,
     NORM,
     Grids,
     Outline,
@@ -19,6 +20,7 @@ from mscvideo._operators.multiscale.grids import (
     outline_of,
     slope_step,
     stack,
+    start_of,
     tilt,
     weigh,
 )
@@ -32,6 +34,7 @@ from mscvideo._operators.multiscale.nodes import (
     code_level,
 )
 from mscvideo._scratch import borrow
+from mscvideo._segmentation import cracks
 from mscvideo._segmentation.cracks import ROW, START, STOP, Segments
 
 BASE, SLOPE_X, SLOPE_Y, LEVELS_USED, END, BASE_GAIN = range(6)  # the columns of Mask.surfaces
@@ -88,10 +91,14 @@ def is_idle(mask: Mask) -> bool:
 
 def code(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
     """Write or read the mask data, and fill `picture.codes` with what it gives."""
-    picture.codes.fill(UNKNOWN)
-    with borrow(_room, picture.codes.shape) as (grids, canvas):
-        canvas.near.fill(0)
-        _code_segments(coder, mask, parts, picture, grids, canvas, np.zeros((4, len(picture.codes)), np.int64))
+    codes = picture.codes
+    whole = parts is cracks.whole(*codes.shape[1:])  # then nothing is left unknown, and the masses can stay
+    (codes[:, :3] if whole else codes).view(np.uint8).fill(UNKNOWN & 255)
+    with borrow(_room, codes.shape) as (grids, canvas):
+        if not whole and grids.mass[grids.origin[0]]:
+            grids.mass.view(np.uint8).fill(0)
+        finest = _code_segments(coder, mask, parts, picture, grids, canvas, np.zeros((4, len(codes)), np.int64), whole)
+        canvas.near[start_of(grids, finest - 2) :].view(np.uint8).fill(0)
 
 
 def _room(channels: int, height: int, width: int) -> tuple[Grids, Canvas]:
@@ -185,6 +192,11 @@ def _code_source(
     return source
 
 
+@step
+def _weighed(grids: Grids) -> bool:
+    return grids.mass[node(grids, 0, grids.runs[0, ROW], grids.runs[0, START])] != 0
+
+
 @routine
 def _code_levels(
     coder: Coder, grids: Grids, canvas: Canvas, picture: Picture, outline: Outline, start: Level, used: int, made: int
@@ -209,7 +221,7 @@ def _code_levels(
         learn(coder)
         before = made
         if present:
-            if not made:
+            if not _weighed(grids):
                 weigh(grids, outline.top)
             busy = octave((above << 2 * number + 12) // (outline.area + (64 << 2 * number)), 11)
             level = Level(
@@ -272,11 +284,20 @@ def _code_plane(
 
 @kernel
 def _code_segments(
-    coder: Coder, mask: Mask, parts: Segments, picture: Picture, grids: Grids, canvas: Canvas, sources: np.ndarray
-) -> None:
+    coder: Coder,
+    mask: Mask,
+    parts: Segments,
+    picture: Picture,
+    grids: Grids,
+    canvas: Canvas,
+    sources: np.ndarray,
+    whole: bool,
+) -> int:
+    """Returns the finest level that has a correction."""
     coder, mask, parts, picture, grids, canvas, sources = lean((coder, mask, parts, picture, grids, canvas, sources))
     writing, channels = not coder.state.reading, len(picture.codes)
     taken = source = history = 0
+    finest = LEVELS - 1
     for segment in range(len(parts.first) - 1):
         runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
         outline = outline_of(runs)
@@ -317,7 +338,10 @@ def _code_segments(
                 sources[2, channel] = base
 
         for index in range(made):
+            while finest and canvas.made[index] < grids.origin[finest] - grids.stride[finest] - 1:
+                finest -= 1
             for channel in range(channels):
                 canvas.corrections[channel, canvas.made[index]] = 0
-        if grids.mass[node(grids, 0, runs[0, ROW], runs[0, START])]:
+        if not whole and _weighed(grids):
             fill(grids, grids.mass, 0, outline.top, 0)
+    return finest
