@@ -50,12 +50,12 @@ EFFORTS = {
     "best": Effort(
         schedule(sorted([7, 6, 5, 4, 3, 2, 1] * 8)[::-1], [1, 1, 0, 0]),
         schedule(sorted([7, 6, 5, 4, 3, 2] * 6)[::-1], [2, 2, 2]),
-        schedule([7, 7, 6, 6, 6, 5, 5, 5, 4, 4], [4, 4]),
+        schedule([7, 6, 6, 5, 5], [5, 5]),
         5,
         Depth(0, 0.1, True),
         aspect=3,
         edge_filter=5,
-        tolerance=0.15,
+        tolerance=0.5,
         thorough=True,
     ),
 }

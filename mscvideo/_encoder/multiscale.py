@@ -16,7 +16,7 @@ from mscvideo._workers import Workers
 WORST_FRAME = 1.98  # of the target's squared error: just inside 3 dB
 _LADDER = [-1.8, -1.0, -0.45, -0.1, 0.2, 0.6]  # by depth: frames that others lean on get a lower level
 _LIVE_REACH = 3.0  # a still scene's error does not answer to the level, which must not run away meanwhile
-_ERROR_FOLLOWS = 0.3  # the change of a frame's log error with its place on that ladder
+_ERROR_FOLLOWS = 0.22  # the change of a frame's log error with its place on that ladder
 
 
 class MultiscaleEncoder:
@@ -27,7 +27,7 @@ class MultiscaleEncoder:
         self._level: float | None = None
         self._opening = math.inf  # the level of a live group's first frame
         self._probed = False
-        self._reliance = 0.0  # from 0 to 1: how much of a frame its prediction gives for free
+        self._reliance = 0.0  # about 1 if prediction gives most of a frame for free
 
     def start(self, material: Material, budget: Budget | None, before: Reference | None) -> Result:
         """Code the first frame at about the right lambda, which tells what kind of clip this is."""
@@ -97,7 +97,7 @@ class MultiscaleEncoder:
         """Predict one frame from the first, to see how much that helps."""
         turn = Turn(min(2, len(self._turns) - 1), (0,), 1)
         if trial := self._chooser.probe(self._material, turn, self._weight(level), self._first.reference):
-            self._reliance = min(max(1.6 * (0.85 - trial.result.record.size / trial.alone), 0.0), 1.0)
+            self._reliance = min(max(2 * (0.8 - trial.result.record.size / trial.alone), 0.0), 1.1)
 
     def _settle(self, level: float) -> tuple[float, Result | None]:
         """The level at which the first frame spends its share, since that of those leaning on it follows."""

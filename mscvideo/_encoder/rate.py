@@ -139,7 +139,9 @@ class Search:
                 level = next_level(tried, budget) if tried else level + min(max(even - level, -3.0), 3.0)
                 self.fixed(level, None)
                 tried.append((level, self.spent))
-            if attempt or abs(even - level) <= tolerance:
+            # Leaves alone are a dear way to make up for a large miss.
+            near = abs(_miss(self.spent, budget.aim)) < 0.03 * (1 + attempt)
+            if near if attempt else abs(even - level) <= tolerance:
                 self._land()
                 if budget.least <= self.spent <= budget.total:
                     return self.results

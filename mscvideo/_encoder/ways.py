@@ -15,7 +15,7 @@ from mscvideo._syntax.parameters import Mode
 _CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
 _STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
 _SMALL_FRAME = 400  # bytes; in a larger frame, a still area that is blank is not worth the trial
-_SOFT_AS_REFERENCE, _CLOSE = 0.9, 1.15  # a soft frame's cost over a hard one's: as it counts, and to be tried again
+_SOFT_AS_REFERENCE = 0.8  # of its cost: soft frames are predicted far better from a soft one
 
 
 class Trial(NamedTuple):
@@ -30,19 +30,19 @@ class Chooser:
 
     def __init__(self, backend: str, effort: Effort) -> None:
         self._backend, self._effort = backend, effort
-        self.soft = False  # whether the first frame is best coded with soft edges
-        self._soft_has_a_chance = True
+        self.soft = False  # whether the first frame's edges are ramps
+        self._leading: list[Mode] = []  # the mode that suits a soft first frame, once that is known
         self._first = 1.0, 1.0, 1.0  # the first frame's bytes, detail and lambda
         self._reach = dict.fromkeys(effort.predictions, math.inf)  # in frames, over which each still pays
 
     def first(self, material: Material, turn: Turn, weight: float, followed: bool) -> Trial:
         task = self._task(material, turn, weight, [])
         seen = survey.survey(task.planes, task.special, weight)
-        trials = [self._try(material, task, Way(mode), 0) for mode in (Mode.ALONE, Mode.SOFT)[: 1 + seen.soft]]
+        self.soft = seen.soft
+        trials = [self._try(material, task, Way(mode), 0) for mode in self._leading or _modes_alone(seen.soft)]
         favour = _SOFT_AS_REFERENCE if followed else 1
         best = min(trials, key=lambda trial: trial.cost * (favour if trial.way.mode == Mode.SOFT else 1))
-        self.soft = best.way.mode == Mode.SOFT
-        self._soft_has_a_chance = not seen.soft or trials[-1].cost < _CLOSE * trials[0].cost
+        self._leading = [best.way.mode] if followed and seen.soft else []
         self._first = best.result.record.size, float(seen.detail.sum()), weight
         return best
 
@@ -73,7 +73,7 @@ class Chooser:
         size, detail, first_weight = self._first
         seen = survey.survey(task.planes, task.special, first_weight)
         alone = size * (float(seen.detail.sum()) + 1) / (detail + 1) * (first_weight / weight) ** 0.4
-        modes = self._modes_alone(seen.soft)
+        modes = self._leading if self._leading and not references else _modes_alone(seen.soft)
         distance = min((abs(frame - turn.frame) for frame in turn.references), default=math.inf)
         predicted = [mode for mode, reach in self._reach.items() if references and distance <= reach]
         if references and seen.soft and self.soft:
@@ -87,9 +87,6 @@ class Chooser:
         if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):
             trials += [self._try(material, task, Way(mode), alone) for mode in modes]
         return min(trials, key=lambda trial: trial.cost)
-
-    def _modes_alone(self, soft: bool) -> list[Mode]:
-        return [Mode.ALONE, Mode.SOFT] if soft and self._soft_has_a_chance else [Mode.ALONE]
 
     def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
         tiles = survey.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
@@ -106,3 +103,7 @@ class Chooser:
         result = material.finish(frame, coded.tag.pack(), coded.streams, coded.reference, task.references)
         error = result.error / material.copies[frame] / material.scale.unit**2
         return Trial(way, result, 8 * result.record.size + error / task.weight - _STEADINESS * way.holding, alone)
+
+
+def _modes_alone(soft: bool) -> list[Mode]:
+    return [Mode.ALONE, Mode.SOFT] if soft else [Mode.ALONE]
