@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
-from mscvideo._scratch import release
+from mscvideo._jit.scratch import release
 
 T = TypeVar("T")
 

@@ -12,6 +12,7 @@ import mscvideo
 ROOT = Path(__file__).parent.parent
 # A part may import from its own layer and those before it.
 LAYERS = [
+    {"_jit"},
     {path.stem for path in (ROOT / "mscvideo").glob("_*.py")} - {"__init__", "_settings", "_metadata"},
     {"_settings", "_metadata"},
     {"_container"},

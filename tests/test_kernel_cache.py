@@ -2,21 +2,21 @@ import shutil
 
 import pytest
 
-from mscvideo import _kernel
+from mscvideo._jit import kernel
 
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
-    copy = shutil.copytree(_kernel._PACKAGE, tmp_path / "mscvideo", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(_kernel, "_PACKAGE", copy)
-    monkeypatch.setattr(_kernel, "_source", _kernel._source.__wrapped__)
+    copy = shutil.copytree(kernel._PACKAGE, tmp_path / "mscvideo", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(kernel, "_PACKAGE", copy)
+    monkeypatch.setattr(kernel, "_source", kernel._source.__wrapped__)
     return copy
 
 
 @pytest.mark.parametrize(("edited", "matters"), [("_entropy/arithmetic.py", True), ("_formats/png.py", False)])
 def test_the_key_follows_what_a_kernel_can_depend_on(package, edited, matters):
     def digest():
-        return _kernel.source_digest.__wrapped__(package / "_motion" / "search.py")
+        return kernel.source_digest.__wrapped__(package / "_motion" / "search.py")
 
     before = digest()
     with open(package / edited, "a") as file:

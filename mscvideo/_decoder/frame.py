@@ -9,7 +9,7 @@ from mscvideo._entropy import streams
 from mscvideo._errors import FormatError
 from mscvideo._motion import edges, held, prediction, tree
 from mscvideo._operators.multiscale import mask
-from mscvideo._operators.multiscale.mask import NO_MASK
+from mscvideo._operators.multiscale.data import NO_MASK
 from mscvideo._segmentation import contours, cracks
 from mscvideo._segmentation.cracks import Segments
 from mscvideo._syntax import layers, order

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import lean
 
 
 def whole_numbers(system: np.ndarray, pulls: np.ndarray, rounds: int) -> np.ndarray:

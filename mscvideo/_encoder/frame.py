@@ -14,6 +14,7 @@ from mscvideo._entropy.arithmetic import Coder
 from mscvideo._motion import edges, held, prediction, search, tone, tree, warp
 from mscvideo._motion.prediction import Neighbours
 from mscvideo._operators.multiscale import mask, tonal
+from mscvideo._operators.multiscale.data import is_idle
 from mscvideo._segmentation import contours, cracks, merging, refine
 from mscvideo._syntax import layers, order
 from mscvideo._syntax.order import Reference, Turn
@@ -112,7 +113,7 @@ class _FrameEncoder:
             if effort.smoothing:
                 change = self._retoucher.smoothing(layers.filled(codes, absent), layers.last_taps(self._memory))
             codes = layers.code_smoothing(coder, picture, absent, self._memory, change)
-        idle = self._tag.mode == Mode.RESIDUAL and texture is None and change is None and mask.is_idle(found)
+        idle = self._tag.mode == Mode.RESIDUAL and texture is None and change is None and is_idle(found)
         if idle and predicted is not None:
             return predicted
         self._data[Stream.MASK] = streams.finish(coder, blocks.MODEL, task.backend, self._memory)

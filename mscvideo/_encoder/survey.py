@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel
-from mscvideo._lean import f32, lean
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.lean import f32, lean
 from mscvideo._motion import held
 
 _SAMPLED = 4

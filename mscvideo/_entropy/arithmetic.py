@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import i64, lean
 
 ONE = 1 << 16  # probabilities are 16-bit
 MOST_FEATURES = 48

@@ -5,7 +5,7 @@ A probability is that of a 1, out of 65536. Its logit, ln(p / (1 - p)), is in un
 
 import numpy as np
 
-from mscvideo._kernel import step
+from mscvideo._jit.kernel import step
 
 LOGIT_LIMIT = 3071
 LOW, HIGH, CODE, POSITION, DECODING = range(5)  # the coder's registers

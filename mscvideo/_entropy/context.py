@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.arithmetic import ONE, Coder, code_bit, code_bits, plain_number
-from mscvideo._kernel import routine, step
-from mscvideo._lean import i32, i64, lean, u32
-from mscvideo._vectors import add, bit_length, dot, load, rectify, store, times, where_positive, zeros
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lean import i32, i64, lean, u32
+from mscvideo._jit.vectors import add, bit_length, dot, load, rectify, store, times, where_positive, zeros
 
 WIDTH = 32
 ROW_ONE, HEAD_ONE = 1 << 11, 1 << 12  # fixed-point scales of the weights

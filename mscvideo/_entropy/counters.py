@@ -3,8 +3,8 @@
 import numpy as np
 
 from mscvideo._entropy.bitwise import LOW, POSITION, code_bit
-from mscvideo._kernel import step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import step
+from mscvideo._jit.lean import i64, lean
 
 _RATES = 65536 // (np.arange(256) + 2)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mscvideo._entropy.bitwise import POSITION, code_bit, logistic, logit, mix, scramble, train
-from mscvideo._kernel import kernel
+from mscvideo._jit.kernel import kernel
 
 ORDERS = 4
 SETTLED = 255  # a counter's rate stops falling after this many bits

@@ -10,7 +10,7 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import LOGIT_LIMIT, POSITION, code_bit, logistic, logit, mix, scramble, train
 from mscvideo._entropy.lpaq2_states import COUNTS, NEXT
-from mscvideo._kernel import kernel, routine, step
+from mscvideo._jit.kernel import kernel, routine, step
 
 CONTEXTS = 6  # orders 1, 2, 3, 4 and 6, then the word
 MATCH, BIAS = CONTEXTS, CONTEXTS + 1  # the mixer's other inputs

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.bitwise import HIGH, LOGIT_LIMIT, LOW, code_bit, logistic
-from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, Lanes, add_clipped, first_lane, least, load, most, store, zero_rows
-from mscvideo._lean import i64, lean
-from mscvideo._vectors import dot
+from mscvideo._jit.kernel import step
+from mscvideo._jit.lanes import COUNT, Lanes, add_clipped, first_lane, least, load, most, store, zero_rows
+from mscvideo._jit.lean import i64, lean
+from mscvideo._jit.vectors import dot
 
 _BIASES = np.array([[0] * 4 + [-128] * 4 + [256] * 4 + [704] * 4], np.int16)
 _FLOORS = np.array([[-32768] * 4 + [0] * (COUNT - 4)], np.int16)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._entropy.bitwise import CODE, DECODING, HIGH, LOW, POSITION
-from mscvideo._kernel import step
-from mscvideo._lanes import COUNT, add_clipped, as_bits, first_lane, load, store, zero_rows
-from mscvideo._lean import i64, lean, u32
-from mscvideo._vectors import bit_length
+from mscvideo._jit.kernel import step
+from mscvideo._jit.lanes import COUNT, add_clipped, as_bits, first_lane, load, store, zero_rows
+from mscvideo._jit.lean import i64, lean, u32
+from mscvideo._jit.vectors import bit_length
 
 _TOTAL = 1 << 15
 _SPARE = _TOTAL - COUNT  # what is left when each symbol has a share of 1

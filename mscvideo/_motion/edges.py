@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import f32, i64, lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import f32, i64, lean
+from mscvideo._jit.vectors import eight_bytes
 from mscvideo._segmentation.cracks import MARGIN
-from mscvideo._vectors import eight_bytes
 
 _BELL = np.array([2, 8, 12, 8, 2])
 STEEPNESS = 18  # eighths

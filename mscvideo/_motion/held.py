@@ -6,8 +6,8 @@ import numpy as np
 
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import Plan, code_flag, consider, learn, think
-from mscvideo._kernel import kernel
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.lean import lean
 from mscvideo._operators.multiscale import numbers
 
 TILE = 16

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import routine, step
-from mscvideo._lean import f32, i64
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lean import f32, i64
+from mscvideo._jit.vectors import add, bit_length, floats, load, product, subtract, total, zeros
 from mscvideo._motion.tree import BASE, CHANGED, SIZES, Tree
 from mscvideo._motion.warp import CELL, MOST_MOTION, USE, Sources, mixed, move, share_of
-from mscvideo._vectors import add, bit_length, floats, load, product, subtract, total, zeros
 
 # Later layers mend a large error, or a wrong mean, for fewer bits than its square. A step in the mean is dearer.
 _KNEE, _MEAN_BITS, _STEP_SHARE = f32(20), f32(0.5), f32(0.2)

@@ -6,9 +6,9 @@ to four, each with its own point-symmetric taps.
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import f32, i32, i64, lean
-from mscvideo._vectors import add, load, store, times
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import f32, i32, i64, lean
+from mscvideo._jit.vectors import add, load, store, times
 
 CELL = 4
 REACH = 3

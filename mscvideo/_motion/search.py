@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import i64, lean
 from mscvideo._motion.matching import Block, Match, error_bits, match, motion_bits
 from mscvideo._motion.tree import BASE, COLUMNS, SIZE, SIZES, Tree, copy, list_candidates, paint, same
 from mscvideo._motion.warp import BOTH, FIRST, MOST_MOTION, PIXEL, USE, Sources

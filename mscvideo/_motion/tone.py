@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mscvideo._kernel import kernel
-from mscvideo._lean import f32, lean
-from mscvideo._vectors import add, between, filled, floats, integers, load, look_up, product, store, subtract
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.lean import f32, lean
+from mscvideo._jit.vectors import add, between, filled, floats, integers, load, look_up, product, store, subtract
 
 KNOTS = 9
 KNOT_BITS = 19  # the knots are 2^19 codes apart

@@ -21,8 +21,8 @@ from mscvideo._entropy.context import (
     signed_octave,
     think,
 )
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import i64, lean
 from mscvideo._motion import held
 from mscvideo._motion.warp import BOTH, CELL, FIRST, MOST_MOTION, SECOND, USE
 

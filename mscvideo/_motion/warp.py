@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import i64, lean
-from mscvideo._vectors import add, load, shrink, store, subtract, times
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import i64, lean
+from mscvideo._jit.vectors import add, load, shrink, store, subtract, times
 
 CELL = 8
 PIXEL = 4  # vectors count in these parts of a pixel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mscvideo._kernel import kernel, routine
+from mscvideo._jit.kernel import kernel, routine
 from mscvideo._operators.inpainting import Inpainting
 from mscvideo._operators.mask import PIXEL, Mask, X, Y
 from mscvideo._operators.shepard import Shepard

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
+from mscvideo._jit.kernel import kernel, step
 
 PIXEL = 16  # spacings are in sixteenths of a pixel
 WIDEST = 256 * PIXEL

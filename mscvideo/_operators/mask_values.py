@@ -9,7 +9,7 @@ import numpy as np
 from mscvideo._container.fields import Fields, varint
 from mscvideo._entropy import bytewise
 from mscvideo._errors import FormatError
-from mscvideo._kernel import kernel, step
+from mscvideo._jit.kernel import kernel, step
 from mscvideo._operators.mask import LABEL, Mask, neighbours
 
 WEST, NORTH_WEST, NORTH, NORTH_EAST, EARLIER = range(5)

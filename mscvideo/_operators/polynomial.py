@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._entropy import bytewise
 from mscvideo._errors import FormatError
-from mscvideo._kernel import kernel, step
+from mscvideo._jit.kernel import kernel, step
 
 POWERS = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)])  # of x and y in each term
 # A segment's sums: x^i y^j at 5 i + j, then the squared values, then each channel's value times each term.

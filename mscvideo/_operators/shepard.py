@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
+from mscvideo._jit.kernel import kernel, step
 from mscvideo._operators.inpainting import Inpainting
 from mscvideo._operators.mask import LABEL, PIXEL, Mask, X, Y
 

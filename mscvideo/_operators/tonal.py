@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, routine, step
+from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._operators import mask_values
 from mscvideo._operators.inpainting import RANGE_STEPS, Inpainting, Quantiser, header
 from mscvideo._operators.mask import PIXEL, neighbours, place

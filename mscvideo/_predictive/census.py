@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.lean import lean
 from mscvideo._predictive.lookups import distinct, places_of
 from mscvideo._predictive.maps import MAX_ENTRIES, from_keys, keys_of
 from mscvideo._values import specials

@@ -8,8 +8,8 @@ then drops what only that needs.
 from typing import NamedTuple
 
 from mscvideo._entropy.network import Network, place
-from mscvideo._kernel import routine, step
-from mscvideo._lanes import Lanes, bit_counts, bit_lengths, least, load, magnitude, spread, store, where
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lanes import Lanes, bit_counts, bit_lengths, least, load, magnitude, spread, store, where
 from mscvideo._predictive.neighbours import Ring, above, beyond, midway
 from mscvideo._predictive.steps import clip
 

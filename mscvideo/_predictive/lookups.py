@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import i64, lean
 
 _SLOTS = 1 << 15  # in a table of recent keys
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import step
-from mscvideo._lanes import Lanes, bit_lengths, least, load, magnitude, most, spread, store, total, where
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import step
+from mscvideo._jit.lanes import Lanes, bit_lengths, least, load, magnitude, most, spread, store, total, where
+from mscvideo._jit.lean import i64, lean
 from mscvideo._predictive.steps import clip
 from mscvideo._predictive.wavefront import window
 

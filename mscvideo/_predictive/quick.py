@@ -9,8 +9,8 @@ import numpy as np
 
 from mscvideo._entropy.counters import code_counted
 from mscvideo._entropy.symbols import Distributions, code_symbols, learn_symbols, new_distributions
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lanes import (
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lanes import (
     Lanes,
     as_bits,
     bit_lengths,
@@ -24,7 +24,7 @@ from mscvideo._lanes import (
     where,
     zero_rows,
 )
-from mscvideo._lean import i64, lean
+from mscvideo._jit.lean import i64, lean
 from mscvideo._predictive.steps import (
     Bits,
     Front,

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from mscvideo._entropy.network import Decider, decide_lanes
-from mscvideo._kernel import routine, step
-from mscvideo._lanes import COUNT, Lanes, as_bits, as_test, least, load, spread, where
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lanes import COUNT, Lanes, as_bits, as_test, least, load, spread, where
 from mscvideo._predictive import contexts
 from mscvideo._predictive.contexts import HALVE, MORE, SURFACE, USUAL, WALK, Site, Walk
 from mscvideo._predictive.neighbours import Ring, above, beyond, midway

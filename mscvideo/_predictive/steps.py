@@ -6,11 +6,11 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import DECODING, POSITION
 from mscvideo._entropy.counters import code_counted
-from mscvideo._kernel import step
-from mscvideo._lanes import Lanes, as_bits, first_lane, lane_count, least, load, most, store, where
-from mscvideo._lean import i64
+from mscvideo._jit.kernel import step
+from mscvideo._jit.lanes import Lanes, as_bits, first_lane, lane_count, least, load, most, store, where
+from mscvideo._jit.lean import i64
+from mscvideo._jit.vectors import bit_length, eight_bytes
 from mscvideo._predictive.wavefront import Course, window
-from mscvideo._vectors import bit_length, eight_bytes
 
 _LONG_RUN, _LONGEST_RUN = 128, 1 << 14  # pixels
 SPARE_BYTES = 8  # after the plain bits, so that whole words can be moved

@@ -7,7 +7,7 @@ import numpy as np
 
 from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
-from mscvideo._lanes import COUNT
+from mscvideo._jit.lanes import COUNT
 from mscvideo._predictive import quick, strong
 from mscvideo._predictive.lookups import look_up
 from mscvideo._predictive.maps import Map, Table, code_range

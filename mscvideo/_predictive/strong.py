@@ -9,15 +9,27 @@ import numpy as np
 
 from mscvideo._entropy.bitwise import POSITION
 from mscvideo._entropy.network import Decider, Network, new_network
-from mscvideo._kernel import kernel, step
-from mscvideo._lanes import COUNT, Lanes, as_bits, lane_count, load, magnitude, most, spread, store, where, zero_rows
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lanes import (
+    COUNT,
+    Lanes,
+    as_bits,
+    lane_count,
+    load,
+    magnitude,
+    most,
+    spread,
+    store,
+    where,
+    zero_rows,
+)
+from mscvideo._jit.lean import lean
+from mscvideo._jit.vectors import bit_length
 from mscvideo._predictive import contexts, neighbours, search
 from mscvideo._predictive.contexts import GUESS, MORE, USUAL, Site, Walk
 from mscvideo._predictive.neighbours import AROUND, NEAR, OUTER, PAST, TAPS, Ring
 from mscvideo._predictive.steps import Bits, Front, Plane, clip, code_low_bits, code_run, finish, front_at, overrun
 from mscvideo._predictive.wavefront import LAG, Course, window
-from mscvideo._vectors import bit_length
 
 _ROW_BITS, _THOROUGH_ROW_BITS = 12, 14  # small tables stay in the cache
 _YOUNG = 1 << 16  # pixels; after them, the weights learn from one step in four

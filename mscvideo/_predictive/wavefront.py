@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel
-from mscvideo._lanes import COUNT, gatherer, zero_rows
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.lanes import COUNT, gatherer, zero_rows
+from mscvideo._jit.lean import lean
 
 LAG = 4
 _GAP = 4

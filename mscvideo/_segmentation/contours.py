@@ -12,8 +12,9 @@ from mscvideo._entropy import streams
 from mscvideo._entropy.arithmetic import Coder, plain_number
 from mscvideo._entropy.context import code_rare, decide, learn, octave, think
 from mscvideo._entropy.streams import Memory
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import i64, lean
+from mscvideo._jit.vectors import eight_bytes
 from mscvideo._segmentation import cracks as crack_maps
 from mscvideo._segmentation.cracks import EAST, MARGIN, NORTH, SETTLED, SOUTH, WEST
 from mscvideo._segmentation.turns import (
@@ -32,7 +33,6 @@ from mscvideo._segmentation.turns import (
     consider_step,
     heading,
 )
-from mscvideo._vectors import eight_bytes
 
 NO_GUIDE = Guide(np.zeros((0, 1, 1), np.int32), 0)
 SPAN = 8  # the scan asks for a start in this many corners at once

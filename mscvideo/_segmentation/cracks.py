@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import lean
-from mscvideo._vectors import eight_bytes
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import lean
+from mscvideo._jit.vectors import eight_bytes
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 SETTLED = 4  # the shift from a crack's boundary bit to its settled bit

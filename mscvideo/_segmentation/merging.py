@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import i64, lean
 from mscvideo._segmentation import zones
 from mscvideo._segmentation.cracks import root
 

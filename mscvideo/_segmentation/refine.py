@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import lean
 
 # Contour bits for each unlike neighbour. With diagonals, a ragged boundary costs more than a straight one of any slope.
 SIDE_BITS, DIAGONAL_BITS = 0.6, 0.6

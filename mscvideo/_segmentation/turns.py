@@ -10,8 +10,8 @@ import numpy as np
 
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import Model, Plan, clamp, consider, octave, signed_octave
-from mscvideo._kernel import routine, step
-from mscvideo._lean import i64, lean, u32
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lean import i64, lean, u32
 from mscvideo._segmentation.cracks import MARGIN
 
 TRAIL = 128  # steps remembered; a power of two

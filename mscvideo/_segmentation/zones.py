@@ -6,8 +6,8 @@ weak cracks part start out together, but only within a small square: one weak sp
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import f32, i64, lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import f32, i64, lean
 from mscvideo._segmentation.cracks import root, unite
 
 BLOCK = 8

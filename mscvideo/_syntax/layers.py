@@ -5,7 +5,7 @@ import numpy as np
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.streams import Memory
 from mscvideo._motion import edges, warp
-from mscvideo._operators.multiscale.mask import Picture
+from mscvideo._operators.multiscale.data import Picture
 from mscvideo._operators.multiscale.numbers import Topic, code_number, code_numbers
 from mscvideo._segmentation import contours, cracks
 from mscvideo._segmentation.cracks import Segments

@@ -22,8 +22,8 @@ from mscvideo._entropy.context import (
     signed_octave,
     think,
 )
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import i64, lean
 from mscvideo._operators.multiscale import nodes
 
 SIZES = 4  # a side is 4 << size

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import kernel, routine, step
-from mscvideo._lean import f32, i64, lean
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.lean import f32, i64, lean
+from mscvideo._jit.vectors import add, load, store, times, zeros
 from mscvideo._texture.blocks import (
     BASES,
     BASIS_BITS,
@@ -20,7 +21,6 @@ from mscvideo._texture.blocks import (
     push,
     step_of,
 )
-from mscvideo._vectors import add, load, store, times, zeros
 
 # Estimated bits: of a coefficient, and more for a higher frequency and for each further step; of a zero; of flags.
 _VALUE_BITS, _FREQUENCY_BITS, _STEP_BITS, _ZERO_BITS = f32(5.0), f32(1.0), f32(1.5), 0.12

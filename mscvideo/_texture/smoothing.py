@@ -6,9 +6,9 @@ half of the taps to a small size and falling to nothing past it, and for the oth
 
 import numpy as np
 
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import lean
-from mscvideo._vectors import add, between, floats, load, product, shrink, store, subtract, tapered, times, zeros
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import lean
+from mscvideo._jit.vectors import add, between, floats, load, product, shrink, store, subtract, tapered, times, zeros
 
 REACH = 4
 _PLACES = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (0, REACH), (REACH, 0)])

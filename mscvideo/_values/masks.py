@@ -8,8 +8,8 @@ from mscvideo._entropy.bitwise import POSITION, new_coder
 from mscvideo._entropy.counters import code_counted, coded_bytes
 from mscvideo._entropy.network import Decider, Network, decide, learn, new_network, place
 from mscvideo._errors import FormatError
-from mscvideo._kernel import kernel, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.lean import i64, lean
 
 _ABOVE = 3  # rows of padding; there is also one below, and a byte at each side
 _QUIET_CONTEXTS = 64

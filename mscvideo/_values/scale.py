@@ -9,7 +9,7 @@ import numpy as np
 
 from mscvideo._container.fields import Fields
 from mscvideo._errors import FormatError
-from mscvideo._kernel import kernel
+from mscvideo._jit.kernel import kernel
 
 CODE_BITS = 22
 

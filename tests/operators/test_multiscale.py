@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mscvideo._entropy import streams
-from mscvideo._operators.multiscale import grids, mask, tonal
+from mscvideo._operators.multiscale import data, grids, mask, tonal
 from mscvideo._segmentation import cracks
 from mscvideo._syntax import layers
 from mscvideo._texture.blocks import MODEL
@@ -15,10 +15,10 @@ def round_trip(told, parts, shape, quantum, backend="context"):
     written, read = (layers.picture(shape, None, TOP, quantum) for _ in range(2))
     coder = streams.writer(MODEL, backend, {}, written.codes.size)
     mask.code(coder, told, parts, written)
-    data = streams.finish(coder, MODEL, backend, {})
-    mask.code(streams.reader(data, MODEL, backend, {}, 10**6), mask.NO_MASK, parts, read)
+    coded = streams.finish(coder, MODEL, backend, {})
+    mask.code(streams.reader(coded, MODEL, backend, {}, 10**6), data.NO_MASK, parts, read)
     assert np.array_equal(read.codes, written.codes)
-    return read.codes, len(data)
+    return read.codes, len(coded)
 
 
 def fit(planes, labels, weight, backend="context"):
@@ -34,7 +34,7 @@ def test_a_correction_adds_a_quadratic_b_spline(level):
     corrections = np.array([[layout.origin[level] + centre * layout.stride[level] + centre, 5]], np.int32)
     surfaces = np.array([[[0, 0, 0, 1 << level, 1, 0]]])
     codes, _ = round_trip(
-        mask.Mask(np.zeros(1, bool), surfaces, corrections, 0.06), cracks.whole(64, 64), (1, 64, 64), 9000
+        data.Mask(np.zeros(1, bool), surfaces, corrections, 0.06), cracks.whole(64, 64), (1, 64, 64), 9000
     )
     weights = np.eye(64 >> level)[centre]
     for _ in range(level):

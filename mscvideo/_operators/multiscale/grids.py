@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import routine, step
-from mscvideo._lean import i64
-from mscvideo._segmentation.cracks import ROW, START, STOP
-from mscvideo._vectors import (
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lean import i64
+from mscvideo._jit.vectors import (
     add,
     bit_length,
     even_lanes,
@@ -28,6 +27,7 @@ from mscvideo._vectors import (
     store,
     times,
 )
+from mscvideo._segmentation.cracks import ROW, START, STOP
 
 LEVELS = 14
 PAD_ROWS, PAD_COLUMNS = 10, 32

@@ -18,12 +18,12 @@ from mscvideo._entropy.context import (
     signed_octave,
     think,
 )
-from mscvideo._kernel import routine, step
-from mscvideo._lean import i64, lean
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.lean import i64, lean
+from mscvideo._jit.vectors import add, bit_length, load, store, times
 from mscvideo._operators.multiscale import numbers
 from mscvideo._operators.multiscale.grids import FULL_MASS, LEAST_MASS, Grids, node, node_step, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
-from mscvideo._vectors import add, bit_length, load, store, times
 
 SPAN = 16  # on the finest levels, quiet nodes are passed over this many at once
 SPAN_LEVELS = 3

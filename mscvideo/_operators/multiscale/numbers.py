@@ -6,8 +6,8 @@ import numpy as np
 
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import WIDE_HEADS, Plan, code_wide, consider, learn, octave, think
-from mscvideo._kernel import kernel
-from mscvideo._lean import lean
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.lean import lean
 
 
 class Topic(IntEnum):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._kernel import routine, step
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.vectors import add, halved, load, product, store, times, total, zeros
 from mscvideo._operators.multiscale.grids import FULL_MASS, LEVELS, Grids, fill, node, runs_of
 from mscvideo._segmentation.cracks import ROW, START, STOP
-from mscvideo._vectors import add, halved, load, product, store, times, total, zeros
 
 SIZE = 40
 CENTRE = 18

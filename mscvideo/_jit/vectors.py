@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
-from mscvideo._lean import Lean, check, intrinsic, parts
+from mscvideo._jit.lean import Lean, check, intrinsic, parts
 
 LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
 _I32 = ir.IntType(32)

@@ -19,11 +19,11 @@ from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from mscvideo._linking import KNOWN_RELEASES, LINK_ONLY
+from mscvideo._jit.linking import KNOWN_RELEASES, LINK_ONLY
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from mscvideo((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 _LOG = logging.getLogger("mscvideo.compile")
 

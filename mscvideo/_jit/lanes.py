@@ -1,6 +1,6 @@
 """Sixteen integers as one value, with Python's operators, so that a kernel can treat sixteen pixels as it would one.
 
-`_vectors` fixes the count by the type, and cannot compare. Here arithmetic wraps; a number stands for sixteen copies of
+`vectors` fixes the count by the type, and cannot compare. Here arithmetic wraps; a number stands for sixteen copies of
 itself; a comparison gives a *test*, whose lanes count as 0 or 1. Only kernels can work on lanes, in lean arrays.
 """
 
@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from mscvideo._lean import check, parts
+from mscvideo._jit.lean import check, parts
 
 COUNT = 16
 Lanes = Any  # in annotations
