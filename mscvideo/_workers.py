@@ -1,7 +1,7 @@
 """Per-frame work on threads. Kernels release the GIL; numba's own pool is not safe after a fork."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
@@ -30,6 +30,30 @@ class Workers:
         future: Future[T] = Future()
         future.set_result(work(*arguments))
         return future
+
+    def after(self, needed: Sequence[Future[Any]], work: Callable[..., T]) -> Future[T]:
+        """Submit `work` of the needed results once they are there, so that no thread waits for them."""
+        if not self._pool:
+            return self.submit(work, [future.result() for future in needed])
+        outcome: Future[T] = Future()
+
+        def finish(done: Future[T]) -> None:
+            try:
+                outcome.set_result(done.result())
+            except BaseException as error:  # also a cancelled task's, which would leave others waiting for good
+                outcome.set_exception(error)
+
+        def proceed(waiting: Sequence[Future[Any]]) -> None:
+            if waiting:
+                waiting[0].add_done_callback(lambda _: proceed(waiting[1:]))
+                return
+            try:
+                self.submit(work, [future.result() for future in needed]).add_done_callback(finish)
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        proceed(needed)
+        return outcome
 
     def map(self, work: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
         futures = [self.submit(work, *arguments) for arguments in zip(*columns, strict=True)]

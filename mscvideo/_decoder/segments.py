@@ -1,6 +1,8 @@
 """Decodes packets of segments."""
 
+import functools
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 
@@ -27,24 +29,25 @@ class SegmentsDecoder:
             raise FormatError("a group changes between depth and inverse depth")
         places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
         turns = order.turns(len(places), self._last is not None)
-        decoded: dict[int, Future[Reference]] = {}
+        decoded: dict[int, Future[Any]] = {}
         if self._last:
             decoded[-1] = self._workers.submit(self._last[0].carried, parameters.scale, self._last[1])
 
-        def decode_one(turn: Turn, record: FrameRecord, waiting: list[Future[Reference]]) -> Reference:
-            place, references = places[turn.frame], [future.result() for future in waiting]
-            return self._decode_frame(
-                record, parameters, turn, references, out[place], None if labels is None else labels[place]
-            )
+        needed = {len(places) - 1, *(frame for turn in turns for frame in turn.references)}
+
+        def decode_one(turn: Turn, record: FrameRecord, references: list[Reference]) -> Reference | None:
+            place = places[turn.frame]
+            shown = None if labels is None else labels[place]
+            result = self._decode_frame(record, parameters, turn, references, out[place], shown)
+            return result if turn.frame in needed else None
 
         # In the order of time, a reference can be let go as soon as the frames up to it are done.
         numbered = list(zip(turns, chunk.records, strict=False))
         for stride in range(-1, len(places) // order.STRIDE + 1):
             for turn, record in numbered:
                 if (turn.frame - 1) // order.STRIDE == stride:
-                    decoded[turn.frame] = self._workers.submit(
-                        decode_one, turn, record, [decoded[frame] for frame in turn.references]
-                    )
+                    work = functools.partial(decode_one, turn, record)
+                    decoded[turn.frame] = self._workers.after([decoded[frame] for frame in turn.references], work)
             for frame in sorted(decoded):
                 if frame < min(stride * order.STRIDE, len(places) - 1):
                     decoded.pop(frame).result()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.kernel import short_kernel, step
 from mscvideo._jit.lean import lean
 
 
@@ -34,7 +34,7 @@ def _eliminate(system: np.ndarray, pulls: np.ndarray) -> None:
                 system[row, column] -= factor * system[pivot, column]
 
 
-@kernel
+@short_kernel
 def _fit(
     system: np.ndarray, pulls: np.ndarray, rounds: int, work: np.ndarray, right: np.ndarray, found: np.ndarray
 ) -> None:

@@ -11,6 +11,7 @@ from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.retouching import Retoucher
 from mscvideo._entropy import streams
 from mscvideo._entropy.arithmetic import Coder
+from mscvideo._entropy.streams import Memory
 from mscvideo._motion import edges, held, prediction, search, tone, tree, warp
 from mscvideo._motion.prediction import Neighbours
 from mscvideo._operators.multiscale import mask, tonal
@@ -62,8 +63,9 @@ class _FrameEncoder:
         quantum = (_SMOOTH_QUANTUM if self._smooth else _HARD_QUANTUM) * task.weight**0.5
         pitch = min(max(round(6 * math.log2(quantum)), 24), LARGEST_QUANTUM)
         self._tag = Tag(way.mode, pitch, way.holding, _SKETCH if way.mode == Mode.SOFT else 0)
-        self._memory, self._data = order.inherited(task.references), dict[Stream, bytes]()
-        self._side = self._writer(tree.MODEL)
+        self._data: dict[Stream, bytes] = {}
+        self._writers: dict[str, Coder] = {}
+        self._inherited: Memory | None = None
         self._absent, self._held = task.special, None
         if way.holding and task.unchanged is not None:
             held.code(self._side, task.unchanged.copy(), len(task.references))
@@ -73,11 +75,26 @@ class _FrameEncoder:
         edge_filter = self._smooth and depth <= task.effort.edge_filter
         self._retoucher = Retoucher(task.planes, self._absent, task.weight, self._tag.quantum, edge_filter)
 
+    @property
+    def _memory(self) -> Memory:
+        """First needed after a frame's segments and values are chosen, so its references may still be at work."""
+        if self._inherited is None:  # Python 3.11's cached_property would hold a lock that those need
+            self._inherited = order.inherited(self._task.references)
+        return self._inherited
+
+    @property
+    def _side(self) -> Coder:
+        return self._writer(tree.MODEL)
+
+    @property
+    def _main(self) -> Coder:
+        return self._writer(blocks.MODEL)
+
     def encode(self) -> Coded:
         task, tag, absent = self._task, self._tag, self._absent
-        coder, predicted, motion = self._writer(blocks.MODEL), None, None
+        predicted, motion, boundaries = None, None, None
         if tag.mode == Mode.SOFT:
-            predicted = self._sketch(coder)
+            predicted = self._sketch()
         elif tag.mode != Mode.ALONE:
             neighbours = order.neighbours(task.turn, task.references)
             motion = self._find_motion(neighbours)
@@ -91,20 +108,25 @@ class _FrameEncoder:
         if self._smooth:
             parts = layers.undivided(absent)
         else:
-            parts = cracks.segments(self._divide(task.planes, task.weight, predicted), absent)
+            boundaries = self._divide(task.planes, task.weight)
+            parts = cracks.segments(boundaries, absent)
             if predicted is not None:
+                self._write_contours(boundaries, predicted)
                 edges.clean(predicted, cracks.to_labels(parts, absent.shape), tag.quantum)
-        codes = self._finish(coder, parts, predicted)
+        codes = self._finish(parts, predicted)
+        if boundaries is not None and predicted is None:
+            self._write_contours(boundaries, None)
         if self._held is not None:
             held.restore(codes, self._held, [reference.codes for reference in task.references])
         return Coded(tag, self._data, order.leave(task.turn, codes, task.special, self._memory, motion))
 
-    def _finish(self, coder: Coder, parts: cracks.Segments, predicted: np.ndarray | None) -> np.ndarray:
+    def _finish(self, parts: cracks.Segments, predicted: np.ndarray | None) -> np.ndarray:
         """The mask stream, which is left out if the prediction needs nothing."""
         task, absent, effort = self._task, self._absent, self._task.effort
         picture = layers.picture(task.planes.shape, predicted, task.top, self._tag.quantum)
         cycles = effort.coarse_cycles if self._smooth else effort.cycles
         found = tonal.optimise(task.planes, parts, picture, task.weight, cycles, not self._smooth)
+        coder = self._main
         mask.code(coder, found, parts, picture)
         codes, texture, change = picture.codes, None, None
         if self._smooth:
@@ -119,27 +141,30 @@ class _FrameEncoder:
         self._data[Stream.MASK] = streams.finish(coder, blocks.MODEL, task.backend, self._memory)
         return codes
 
-    def _sketch(self, coder: Coder) -> np.ndarray:
+    def _sketch(self) -> np.ndarray:
         """Code the frame coarsely, with its edges made hard. Returns that with the edges softened again."""
         task = self._task
         hard, weight = edges.hardened(task.planes, task.weight**0.5 / 2), task.weight * 2**self._tag.sketch
-        boundaries = self._divide(hard, weight, None)
+        boundaries = self._divide(hard, weight)
         parts = cracks.segments(boundaries, self._absent)
         sketch = layers.picture(hard.shape, None, task.top, self._tag.sketch_quantum)
-        mask.code(coder, tonal.optimise(hard, parts, sketch, weight, task.effort.sketch_cycles), parts, sketch)
+        found = tonal.optimise(hard, parts, sketch, weight, task.effort.sketch_cycles)
+        mask.code(self._main, found, parts, sketch)
+        self._write_contours(boundaries, None)
         return layers.softened(sketch.codes, boundaries, self._absent)
 
-    def _divide(self, planes: np.ndarray, weight: float, predicted: np.ndarray | None) -> np.ndarray:
-        """Find and code the boundaries. Returns their crack map."""
+    def _divide(self, planes: np.ndarray, weight: float) -> np.ndarray:
+        """The crack map of the frame's boundaries."""
         task, weight = self._task, weight * self._task.lag
         labels = merging.merge(planes, self._absent, weight, task.effort.prices)
         if task.effort.refinement:
             refine.refine(labels, planes, planes, weight, task.effort.refinement)
-        boundaries, guide = cracks.from_labels(labels), layers.guide(self._tag, predicted)
-        self._data[Stream.CONTOURS] = contours.write(
-            boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief
-        )
-        return boundaries
+        return cracks.from_labels(labels)
+
+    def _write_contours(self, boundaries: np.ndarray, predicted: np.ndarray | None) -> None:
+        task, guide = self._task, layers.guide(self._tag, predicted)
+        data = contours.write(boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief)
+        self._data[Stream.CONTOURS] = data
 
     def _find_motion(self, neighbours: Neighbours) -> np.ndarray | None:
         task, quantum = self._task, self._tag.quantum
@@ -158,4 +183,6 @@ class _FrameEncoder:
         return None if still else squares.field
 
     def _writer(self, model: streams.Model) -> Coder:
-        return streams.writer(model, self._task.backend, self._memory, self._task.planes.size)
+        if model.name not in self._writers:
+            self._writers[model.name] = streams.writer(model, self._task.backend, self._memory, self._task.planes.size)
+        return self._writers[model.name]

@@ -1,6 +1,8 @@
 """Codes the frames of a group with the multiscale operator, each at the lambda that its place calls for."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,22 @@ WORST_FRAME = 1.98  # of the target's squared error: just inside 3 dB
 _LADDER = [-1.8, -1.0, -0.45, -0.1, 0.2, 0.6]  # by depth: frames that others lean on get a lower level
 _LIVE_REACH = 3.0  # a still scene's error does not answer to the level, which must not run away meanwhile
 _ERROR_FOLLOWS = 0.22  # the change of a frame's log error with its place on that ladder
+
+Results = Callable[[int], Result]
+
+
+class _Awaited(Sequence[Reference]):
+    """A frame's references, each waited for only when it is looked at."""
+
+    def __init__(self, frames: Sequence[int], results: Results | None, before: Reference | None) -> None:
+        self._frames, self._results, self._before = frames, results, before
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __getitem__(self, index: Any) -> Any:
+        frame = self._frames[index]
+        return self._results(frame).reference if frame >= 0 and self._results else self._before
 
 
 class MultiscaleEncoder:
@@ -40,7 +58,7 @@ class MultiscaleEncoder:
             if not self._probed:
                 self._chooser.probe(material, turns[0], self._weight(level), before)
                 self._probed = True
-            self._first = self._code(turns[0], level, {})
+            self._first = self._code(turns[0], level)
             return self._first
 
         def code(level: float) -> Result:
@@ -63,7 +81,7 @@ class MultiscaleEncoder:
             if budget is None:
                 return [self._first]
             result, self._level = rate.land_one(
-                lambda level, lag: self._code(turns[0], level, {}, lag), budget, level, self._first
+                lambda level, lag: self._code(turns[0], level, None, lag), budget, level, self._first
             )
             if self._before is None:
                 self._opening = self._level
@@ -73,7 +91,7 @@ class MultiscaleEncoder:
             return [result]
         self._probe(level)
         level, first = self._settle(level) if self._reliance else (level, self._first)
-        search = rate.Search(self._code, turns, self._shares(), self._workers)
+        search = rate.Search(self._code, turns, self._shares(), self._workers, self._reliance > 0)
         results = search.run(budget, level, first, self._effort.tolerance) if budget else search.fixed(level, first)
         return [results[turn.frame] for turn in turns]
 
@@ -108,7 +126,7 @@ class MultiscaleEncoder:
         tried = [(level - self._offset(first), budget.spent(self._first))]
         while True:
             level = rate.next_level(tried, own)
-            result = self._code(first, level, {})
+            result = self._code(first, level)
             tried.append((level, budget.spent(result)))
             if len(tried) > 2 or 0.8 < budget.spent(result) / own.total < 1.15:
                 return level, result
@@ -125,10 +143,9 @@ class MultiscaleEncoder:
                 shares[turn.frame] = self._samples[turn.frame] * math.exp(_ERROR_FOLLOWS * self._offset(turn))
         return shares
 
-    def _code(self, turn: Turn, level: float, results: dict[int, Result], lag: float = 0.0) -> Result:
+    def _code(self, turn: Turn, level: float, results: Results | None = None, lag: float = 0.0) -> Result:
         """At a lower level than asked, if the frame would fall too far behind the others."""
-        before = [self._before] if self._before else []
-        references = [results[frame].reference if frame >= 0 else before[0] for frame in turn.references]
+        references = _Awaited(turn.references, results, self._before)
         level, rmse = level + self._offset(turn), self._material.target.rmse
         most = math.inf if rmse is None or len(self._turns) == 1 else WORST_FRAME * rmse**2 * self._samples[turn.frame]
         for _ in range(8):

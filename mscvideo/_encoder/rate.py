@@ -1,12 +1,13 @@
 """Finds the lambdas at which a packet's frames meet their target together.
 
-Frames are coded a level at a time, and each level's lambda makes up for what the levels before have missed. Frames
+Frames are coded in waves, and each wave's lambda makes up for what those before have missed. Frames
 that nothing is predicted from are then coded again, a few at a time, until the total lands. Every decision rests on
 finished results alone, so the number of threads does not matter.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import NamedTuple
 
 from mscvideo._encoder.material import Result
@@ -16,7 +17,7 @@ from mscvideo._workers import Workers
 ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
 _LIVE_WINDOW = 0.75
 _BATCH, _TRIES, _PASSES = 2, 20, 6
-_REACH = 1.5  # how far from the others' a level's level may go before the whole packet is coded again
+_REACH = 1.5  # how far from the others' a wave's level may go before the whole packet is coded again
 
 
 class Budget(NamedTuple):
@@ -90,27 +91,38 @@ def next_level(tried: list[tuple[float, float]], budget: Budget) -> float:
     return level + min(max(-miss / slope, -3.0), 3.0)
 
 
+def _levels_apart(turns: Sequence[Turn], leaves: list[Turn]) -> list[list[Turn]]:
+    """Waves of frames that do not need each other."""
+    inner = [turn for turn in turns if turn not in leaves]
+    waves = [[turn] for turn in inner if turn.depth < 2]
+    waves += [[turn for turn in inner if turn.depth == depth] for depth in range(2, turns[-1].depth + 1)]
+    parts = min(3, -(-len(leaves) // _BATCH))
+    return [wave for wave in waves if wave] + [leaves[part::parts] for part in range(parts)]
+
+
+def _batches(turns: Sequence[Turn]) -> list[list[Turn]]:
+    """Waves for frames that do most of their work before they need their references. Each takes half of the rest."""
+    waves, rest = [[turns[0]]], list(turns[1:])
+    while rest:
+        count = max(_BATCH, len(rest) // (2 * _BATCH) * _BATCH)
+        waves, rest = [*waves, rest[:count]], rest[count:]
+    return waves
+
+
 class Search:
     def __init__(
         self,
-        code: Callable[[Turn, float, dict[int, Result]], Result],
+        code: Callable[[Turn, float, Callable[[int], Result]], Result],
         turns: Sequence[Turn],
         shares: Sequence[float],
         workers: Workers,
+        leaning: bool,
     ) -> None:
-        """`code` takes a turn, a level and the results so far. `shares` are the frames' likely parts of a budget."""
+        """`code` takes a turn, a level and a source of results. `shares` are the frames' likely parts of a budget."""
         self._code, self._turns, self._shares, self._workers = code, turns, shares, workers
         needed = {frame for turn in turns for frame in turn.references}
         self._leaves = [turn for turn in turns if turn.frame not in needed]
-        inner = [turn for turn in turns if turn.frame in needed]
-        self._waves = [
-            [turn for turn in inner if turn.depth == depth] for depth in sorted({turn.depth for turn in inner})
-        ]
-        self._waves = [
-            part for wave in self._waves for part in ([[turn] for turn in wave] if wave[0].depth == 1 else [wave])
-        ]
-        parts = min(3, -(-len(self._leaves) // _BATCH))
-        self._waves += [self._leaves[part::parts] for part in range(parts)]
+        self._waves = _levels_apart(turns, self._leaves) if leaning else _batches(turns)
         self.results: dict[int, Result] = {}
         self._levels: dict[int, float] = {}
 
@@ -158,7 +170,14 @@ class Search:
         return sum(self._levels.values()) / len(self._levels) - _miss(self.spent, self._budget.aim) / self._budget.slope
 
     def _coded(self, turns: Sequence[Turn], levels: Sequence[float]) -> list[Result]:
-        return self._workers.map(lambda turn, level: self._code(turn, level, self.results), turns, levels)
+        pending: dict[int, Future[Result]] = {}
+
+        def result_of(frame: int) -> Result:
+            return pending[frame].result() if frame in pending else self.results[frame]
+
+        for turn, level in zip(turns, levels, strict=True):
+            pending[turn.frame] = self._workers.submit(self._code, turn, level, result_of)
+        return [future.result() for future in pending.values()]
 
     def _pass(self, start: float, first: Result | None) -> None:
         self.results, self._levels = {}, {}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.kernel import routine, short_kernel, step
 from mscvideo._jit.lean import i64, lean
 
 ONE = 1 << 16  # probabilities are 16-bit
@@ -114,7 +114,7 @@ def code_bits(coder: Coder, count: int, value: int) -> int:
     return result
 
 
-@kernel
+@short_kernel
 def flush(coder: Coder) -> None:
     """End on the number in the interval that has the most trailing zeros, which need not be stored."""
     coder = lean(coder)

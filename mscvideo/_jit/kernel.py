@@ -105,7 +105,8 @@ def _uncollected(compile: Callable[..., Any]) -> Callable[..., Any]:
 
 def _compiled(function: F, cached: bool, **options: Any) -> F:
     # fastmath stays off: it would let results differ between CPUs.
-    options |= {"nogil": True, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options.setdefault("nogil", True)
     dispatcher: Any = numba.njit(**options)(function)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
@@ -122,6 +123,11 @@ def _compiled(function: F, cached: bool, **options: Any) -> F:
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and allocates nothing."""
     return _compiled(function, True, _nrt=False)
+
+
+def short_kernel(function: F) -> F:
+    """Like `kernel`, but it keeps the GIL, which would take longer to get back than the work does."""
+    return _compiled(function, True, _nrt=False, nogil=False)
 
 
 def allocating_kernel(function: F) -> F:

@@ -2,28 +2,31 @@
 
 import contextlib
 import math
-import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_KEPT_PIXELS = 1 << 20  # arrays for larger frames do not outlive the work
-_LOCAL = threading.local()
+_KEPT_PIXELS, _KEPT_SETS = 1 << 20, 4  # of each kind; the rest does not outlive the work
+_SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}  # only atomic steps touch it, so a fork is safe
 
 
 @contextlib.contextmanager
 def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
     """What `make(*shape)` gives. The borrower must leave it fit for the next, unless it raises."""
-    kept: dict[Hashable, tuple[tuple[int, ...], Any]] = _LOCAL.__dict__.setdefault("kept", {})
-    kept_shape, arrays = kept.pop(make, ((), None))
+    try:
+        kept_shape, arrays = _SPARE.setdefault(make, []).pop()
+    except IndexError:
+        kept_shape, arrays = (), None
     if kept_shape != shape:
         arrays = make(*shape)
     yield arrays
-    kept[make] = shape, arrays
+    _SPARE[make].append((shape, arrays))
 
 
 def release() -> None:
-    """Let go of this thread's large arrays."""
-    kept = getattr(_LOCAL, "kept", {})
-    _LOCAL.kept = {make: entry for make, entry in kept.items() if math.prod(entry[0][-2:]) <= _KEPT_PIXELS}
+    """Let go of all but a few small sets."""
+    for spare in list(_SPARE.values()):
+        with contextlib.suppress(IndexError):
+            entries = [spare.pop() for _ in range(len(spare))]
+            spare += [entry for entry in entries if math.prod(entry[0][-2:]) <= _KEPT_PIXELS][:_KEPT_SETS]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._entropy.arithmetic import Coder
 from mscvideo._entropy.context import WIDE_HEADS, Plan, code_wide, consider, learn, octave, think
-from mscvideo._jit.kernel import kernel
+from mscvideo._jit.kernel import short_kernel
 from mscvideo._jit.lean import lean
 
 
@@ -36,7 +36,7 @@ def code_numbers(coder: Coder, topic: int, values: np.ndarray) -> None:
     _code_numbers(coder, int(topic), values)
 
 
-@kernel
+@short_kernel
 def _code_numbers(coder: Coder, topic: int, values: np.ndarray) -> None:
     coder, values = lean((coder, values))
     last = 0
