@@ -101,8 +101,8 @@ def _levels_apart(turns: Sequence[Turn], leaves: list[Turn]) -> list[list[Turn]]
 
 
 def _batches(turns: Sequence[Turn]) -> list[list[Turn]]:
-    """Waves for frames that do most of their work before they need their references. Each takes half of the rest."""
-    waves, rest = [[turns[0]]], list(turns[1:])
+    """Waves for frames that do most of their work before they need their references."""
+    waves, rest = [[turns[0]], list(turns[1 : 1 + _BATCH])], list(turns[1 + _BATCH :])
     while rest:
         count = max(_BATCH, len(rest) // (2 * _BATCH) * _BATCH)
         waves, rest = [*waves, rest[:count]], rest[count:]

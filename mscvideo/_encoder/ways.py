@@ -9,10 +9,12 @@ from mscvideo._encoder import survey
 from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.frame import Task, Way
 from mscvideo._encoder.material import Material, Result
+from mscvideo._motion import held
 from mscvideo._syntax.order import Reference, Turn
 from mscvideo._syntax.parameters import Mode
 
 _CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
+_CUT = 1.5  # one that takes more than this share marks a new scene, which another mode may suit
 _STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
 _SMALL_FRAME = 400  # bytes; in a larger frame, a still area that is blank is not worth the trial
 _SOFT_AS_REFERENCE = 0.8  # of its cost: soft frames are predicted far better from a soft one
@@ -54,7 +56,8 @@ class Chooser:
         task, distance = self._task(material, turn, weight, [reference]), turn.frame - turn.references[0]
         if self.soft:
             return self._try(material, task, Way(Mode.RESIDUAL), self._first[0])
-        if not self._effort.predictions and task.unchanged is None:
+        holding = _worth_holding(task, survey.survey(task.planes, task.special, weight), self._first[0])
+        if not self._effort.predictions and not holding:
             return None
         rival = self._try(material, task, Way(Mode.ALONE), 0)
         size = rival.result.record.size
@@ -62,7 +65,7 @@ class Chooser:
         if trials and not self._effort.thorough:
             best = min(trials, key=lambda trial: trial.cost)
             self._reach = {best.way.mode: distance / max(1.25 + 1.5 * (best.cost - rival.cost) / 8 / size, 0.1) ** 3}
-        if task.unchanged is not None:
+        if holding:
             trials.append(self._try(material, task, Way(Mode.ALONE, True), size))
         best = min([*trials, rival], key=lambda trial: trial.cost)
         share = max(1 + (best.cost - rival.cost) / 8 / size, 0.01)
@@ -79,12 +82,13 @@ class Chooser:
         if references and seen.soft and self.soft:
             predicted = [Mode.RESIDUAL]
         ways = [Way(mode) for mode in predicted]
-        still_detail = 0 if task.unchanged is None else seen.detail[task.unchanged > 0].sum()
-        if task.unchanged is not None and (alone < _SMALL_FRAME or still_detail > 0.03 * seen.detail.sum()):
+        if _worth_holding(task, seen, alone):
             ways = [Way(mode, True) for mode in (predicted if seen.soft and self.soft else [*predicted, Mode.ALONE])]
         trials = [self._try(material, task, way, alone) for way in ways]
         best = min(trials, key=lambda trial: trial.cost, default=None)
         if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):
+            if best and self._leading and seen.soft and best.result.record.size < _CUT * alone:
+                modes = self._leading
             trials += [self._try(material, task, Way(mode), alone) for mode in modes]
         return min(trials, key=lambda trial: trial.cost)
 
@@ -107,3 +111,11 @@ class Chooser:
 
 def _modes_alone(soft: bool) -> list[Mode]:
     return [Mode.ALONE, Mode.SOFT] if soft else [Mode.ALONE]
+
+
+def _worth_holding(task: Task, seen: survey.Survey, alone: float) -> bool:
+    if task.unchanged is None:
+        return False
+    values = task.planes[:, :: held.TILE, :: held.TILE][:, task.unchanged > 0]
+    level = values.std(1).max() < task.weight**0.5 / 4  # such as a sky, which has nothing to flicker
+    return alone < _SMALL_FRAME or not level or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()

@@ -1,0 +1,24 @@
+from concurrent.futures import Future
+
+import pytest
+
+from mscvideo._workers import Workers
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_work_gets_the_results_that_it_needs(threads):
+    with Workers(threads) as workers:
+        futures = [workers.submit(int, 1), workers.submit(int, 1)]
+        for _ in range(30):
+            futures.append(workers.after(futures[-2:], sum))
+        assert futures[-1].result() == 2178309
+
+
+def test_a_failure_or_a_closed_pool_reaches_those_that_wait():
+    failing, late = Future(), Future()
+    with Workers(2) as workers:
+        failed, dropped = workers.after([workers.after([failing], sum)], sum), workers.after([late], sum)
+        failing.set_exception(KeyError())
+        assert isinstance(failed.exception(10), KeyError)
+    late.set_result(1)
+    assert isinstance(dropped.exception(10), RuntimeError)
