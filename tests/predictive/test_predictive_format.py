@@ -1,7 +1,7 @@
 """The kernels against their plain twins, which were written from the format's document."""
 
 import numpy as np
-import plain_decoder
+import plain_predictive
 import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
@@ -13,7 +13,7 @@ from mscvideo._values import patches, specials
 
 def agreed(clip, **options):
     chunks, _ = encode(clip, **options)
-    assert plain_decoder.decode(chunks, layout_of(clip)).tobytes() == decode(chunks, layout_of(clip)).tobytes()
+    assert plain_predictive.decode(chunks, layout_of(clip)).tobytes() == decode(chunks, layout_of(clip)).tobytes()
     return [record for chunk in chunks for record in chunk.records]
 
 
@@ -59,7 +59,9 @@ def test_patches(dtype, inverse):
     frame = scene(dtype, (7, 9, 2), frames=1, holes=False)[0]
     lossy = scene(dtype, (7, 9, 2), frames=1, noise=9, holes=False)[0]
     patched = lossy.copy()
-    plain_decoder.patch(patches.encode(frame, patched, specials.find(frame, 0), 1e-4 if inverse else 1, inverse), lossy)
+    plain_predictive.patch(
+        patches.encode(frame, patched, specials.find(frame, 0), 1e-4 if inverse else 1, inverse), lossy
+    )
     assert lossy.tobytes() == patched.tobytes()
 
 
