@@ -1,21 +1,49 @@
 """Rebuilds one frame of the multiscale operator."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mscvideo._container.records import Stream
 from mscvideo._entropy import streams
+from mscvideo._entropy.streams import Memory
 from mscvideo._errors import FormatError
 from mscvideo._motion import edges, held, prediction, tree
 from mscvideo._operators.multiscale import mask
 from mscvideo._operators.multiscale.data import NO_MASK
-from mscvideo._segmentation import contours, cracks
+from mscvideo._segmentation import contours, cracks, turns
 from mscvideo._segmentation.cracks import Segments
+from mscvideo._segmentation.turns import Guide
 from mscvideo._syntax import layers, order
 from mscvideo._syntax.order import Reference, Turn
 from mscvideo._syntax.parameters import Mode, Parameters, Tag
 from mscvideo._texture import blocks
+
+
+class Outlines(NamedTuple):
+    boundaries: np.ndarray
+    parts: Segments
+    learned: Memory
+
+
+def stands_alone(tag: Tag) -> bool:
+    """Whether a frame's contours need no more of its references than their own contours."""
+    return tag.mode in (Mode.ALONE, Mode.SOFT) and not tag.holding
+
+
+def outlines(
+    data: Mapping[Stream, bytes],
+    parameters: Parameters,
+    absent: np.ndarray,
+    memory: Memory,
+    guide: Guide = contours.NO_GUIDE,
+) -> Outlines:
+    learned = {model.name: memory[model.name] for model in (turns.MODEL, turns.BRIEF_MODEL) if model.name in memory}
+    boundaries = contours.read(
+        data.get(Stream.CONTOURS, b""), absent, parameters.backend, learned, guide, parameters.brief
+    )
+    return Outlines(boundaries, cracks.segments(boundaries, absent), learned)
 
 
 def decode(
@@ -26,6 +54,7 @@ def decode(
     channels: int,
     turn: Turn,
     references: Sequence[Reference],
+    early: Outlines | None,
 ) -> tuple[Reference, Segments]:
     backend, top, memory = parameters.backend, parameters.scale.top, order.inherited(references)
     shape, limit = (channels, *special.shape), 64 * channels * special.size + 4096
@@ -49,10 +78,9 @@ def decode(
     if tag.mode == Mode.RESIDUAL:
         parts = shown = layers.undivided(absent)
     else:
-        boundaries = contours.read(
-            data.get(Stream.CONTOURS, b""), absent, backend, memory, layers.guide(tag, predicted), parameters.brief
-        )
-        parts = shown = cracks.segments(boundaries, absent)
+        boundaries, parts, learned = early or outlines(data, parameters, absent, memory, layers.guide(tag, predicted))
+        memory |= learned
+        shown = parts
 
     if predicted is not None and not data.get(Stream.MASK):
         codes = predicted

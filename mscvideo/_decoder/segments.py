@@ -2,11 +2,13 @@
 
 import functools
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
+from mscvideo._decoder import frame
+from mscvideo._entropy.streams import Memory
 from mscvideo._errors import FormatError
 from mscvideo._segmentation import cracks
 from mscvideo._syntax import order
@@ -15,6 +17,16 @@ from mscvideo._syntax.parameters import Parameters, Tag
 from mscvideo._values import specials
 from mscvideo._values.scale import Scale
 from mscvideo._workers import Workers
+
+
+class _Start(NamedTuple):
+    """A frame after its first step."""
+
+    special: np.ndarray
+    marks: np.ndarray
+    outlines: frame.Outlines | None
+    memory: Memory
+    depth: int
 
 
 class SegmentsDecoder:
@@ -28,32 +40,7 @@ class SegmentsDecoder:
         if self._last and self._last[1].inverse != parameters.scale.inverse:
             raise FormatError("a group changes between depth and inverse depth")
         places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
-        turns = order.turns(len(places), self._last is not None)
-        decoded: dict[int, Future[Any]] = {}
-        if self._last:
-            decoded[-1] = self._workers.submit(self._last[0].carried, parameters.scale, self._last[1])
-
-        needed = {len(places) - 1, *(frame for turn in turns for frame in turn.references)}
-
-        def decode_one(turn: Turn, record: FrameRecord, references: list[Reference]) -> Reference | None:
-            place = places[turn.frame]
-            shown = None if labels is None else labels[place]
-            result = self._decode_frame(record, parameters, turn, references, out[place], shown)
-            return result if turn.frame in needed else None
-
-        # In the order of time, a reference can be let go as soon as the frames up to it are done.
-        numbered = list(zip(turns, chunk.records, strict=False))
-        for stride in range(-1, len(places) // order.STRIDE + 1):
-            for turn, record in numbered:
-                if (turn.frame - 1) // order.STRIDE == stride:
-                    work = functools.partial(decode_one, turn, record)
-                    decoded[turn.frame] = self._workers.after([decoded[frame] for frame in turn.references], work)
-            for frame in sorted(decoded):
-                if frame < min(stride * order.STRIDE, len(places) - 1):
-                    decoded.pop(frame).result()
-        for future in decoded.values():
-            future.result()
-
+        last = self._decode_turns(chunk, parameters, places, out, labels) if places else None
         for place in np.flatnonzero(parameters.repeats):
             before = out[place - 1] if place else self._frame
             if before is None:
@@ -61,27 +48,67 @@ class SegmentsDecoder:
             out[place] = before
             if labels is not None and place:
                 labels[place] = labels[place - 1]
-        if places:
-            self._last = decoded[len(places) - 1].result(), parameters.scale
+        if last:
+            self._last = last, parameters.scale
         self._frame = out[-1].copy()
 
-    def _decode_frame(
+    def _decode_turns(
+        self, chunk: Chunk, parameters: Parameters, places: list[int], out: np.ndarray, labels: np.ndarray | None
+    ) -> Reference:
+        """Returns the last frame. A frame takes two steps, so its contours need not wait for whole references."""
+        turns, workers = order.turns(len(places), self._last is not None), self._workers
+        needed = {len(places) - 1, *(other for turn in turns for other in turn.references)}
+        begun: dict[int, Future[Any]] = {}
+        done: dict[int, Future[Any]] = {}
+        if self._last:
+            begun[-1] = done[-1] = workers.submit(self._last[0].carried, parameters.scale, self._last[1])
+
+        def finish(turn: Turn, record: FrameRecord, results: list[Any]) -> Reference | None:
+            place, references = places[turn.frame], results[: len(turn.references)]
+            start = results[-1] if len(results) > len(references) else self._begin(turn, record, None, references)
+            result = self._finish(
+                record, parameters, turn, references, start, out[place], None if labels is None else labels[place]
+            )
+            return result if turn.frame in needed else None
+
+        # In the order of time, a reference can be let go as soon as the frames up to it are done.
+        for stride in range(-1, len(places) // order.STRIDE + 1):
+            for turn, record in zip(turns, chunk.records, strict=False):
+                if (turn.frame - 1) // order.STRIDE == stride:
+                    waiting = [done[other] for other in turn.references]
+                    if early := parameters.operator == "multiscale" and frame.stands_alone(Tag.unpack(record.tag)):
+                        begin = functools.partial(self._begin, turn, record, parameters)
+                        waiting.append(workers.after([begun[other] for other in turn.references], begin))
+                    done[turn.frame] = workers.after(waiting, functools.partial(finish, turn, record))
+                    begun[turn.frame] = waiting[-1] if early else done[turn.frame]
+            for other in sorted(done):
+                if other < min(stride * order.STRIDE, len(places) - 1):
+                    del begun[other]
+                    done.pop(other).result()
+        return [done[other].result() for other in sorted(done)][-1]
+
+    def _begin(self, turn: Turn, record: FrameRecord, parameters: Parameters | None, references: list[Any]) -> _Start:
+        """The holes, and with `parameters` the contours too. Each reference is whole, or else as far as this."""
+        before = references[0].special if references else None
+        special, marks = specials.decode(record.streams.get(Stream.HOLES, b""), self._layout, before)
+        found = parameters and frame.outlines(record.streams, parameters, special, order.inherited(references))
+        return _Start(special, marks, found, found.learned if found else {}, turn.depth)
+
+    def _finish(
         self,
         record: FrameRecord,
         parameters: Parameters,
         turn: Turn,
         references: list[Reference],
+        start: _Start,
         out: np.ndarray,
         labels: np.ndarray | None,
     ) -> Reference:
-        data, channels = record.streams, self._layout.channels
-        special, marks = specials.decode(
-            data.get(Stream.HOLES, b""), self._layout, references[0].special if references else None
-        )
+        data, channels, special, marks = record.streams, self._layout.channels, start.special, start.marks
         if parameters.operator == "multiscale":
-            from mscvideo._decoder import frame
-
-            result, parts = frame.decode(data, Tag.unpack(record.tag), parameters, special, channels, turn, references)
+            result, parts = frame.decode(
+                data, Tag.unpack(record.tag), parameters, special, channels, turn, references, start.outlines
+            )
             found = None if labels is None else cracks.to_labels(parts, special.shape)
         else:
             from mscvideo._decoder import paper

@@ -59,9 +59,8 @@ def test_patches(dtype, inverse):
     frame = scene(dtype, (7, 9, 2), frames=1, holes=False)[0]
     lossy = scene(dtype, (7, 9, 2), frames=1, noise=9, holes=False)[0]
     patched = lossy.copy()
-    plain_predictive.patch(
-        patches.encode(frame, patched, specials.find(frame, 0), 1e-4 if inverse else 1, inverse), lossy
-    )
+    data = patches.encode(frame, patched, specials.find(frame, 0), 1e-4 if inverse else 1, inverse)
+    plain_predictive.patch(data, lossy)
     assert lossy.tobytes() == patched.tobytes()
 
 
