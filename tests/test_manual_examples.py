@@ -1,4 +1,4 @@
-"""The examples in python.md and cli.md run as they stand."""
+"""The examples in the manual run as they stand."""
 
 import os
 import re
@@ -30,3 +30,24 @@ def test_command_line_examples(tmp_path):
     saved, whole = np.load(tmp_path / "saved.npy"), np.load(tmp_path / "scene.npy")
     assert 0 < len(saved) < len(whole)
     assert np.array_equal(saved, whole[: len(saved)])
+
+
+def test_the_readme_example():
+    scope = {}
+    exec(examples("../README.md", "python"), scope)
+    assert len(scope["data"]) < 100
+
+
+def test_mode_examples(tmp_path):
+    (tmp_path / "samples").symlink_to(ROOT / "samples")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "PATH": path}
+    subprocess.run(["sh", "-ec", examples("modes.md", "sh")], cwd=tmp_path, env=environment, check=True)
+    assert sorted(file.stem for file in tmp_path.glob("*.mscv")) == ["both", "inverse", "live"]
+
+
+def test_links_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", page.read_text("utf-8"))]
+    assert len(links) > 50
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
