@@ -23,10 +23,14 @@ def test_python_examples(tmp_path, monkeypatch):
     assert sorted(os.listdir()) == ["clip.mscv", "clip.zarr"]
 
 
-def test_command_line_examples(tmp_path):
-    (tmp_path / "samples").symlink_to(ROOT / "samples")
+def run_shell_examples(page, folder):
+    (folder / "samples").symlink_to(ROOT / "samples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(["sh", "-ec", examples("cli.md", "sh")], cwd=tmp_path, env={**os.environ, "PATH": path}, check=True)
+    subprocess.run(["sh", "-ec", examples(page, "sh")], cwd=folder, env={**os.environ, "PATH": path}, check=True)
+
+
+def test_command_line_examples(tmp_path):
+    run_shell_examples("cli.md", tmp_path)
     saved, whole = np.load(tmp_path / "saved.npy"), np.load(tmp_path / "scene.npy")
     assert 0 < len(saved) < len(whole)
     assert np.array_equal(saved, whole[: len(saved)])
@@ -39,10 +43,7 @@ def test_the_readme_example():
 
 
 def test_mode_examples(tmp_path):
-    (tmp_path / "samples").symlink_to(ROOT / "samples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = {**os.environ, "PATH": path}
-    subprocess.run(["sh", "-ec", examples("modes.md", "sh")], cwd=tmp_path, env=environment, check=True)
+    run_shell_examples("modes.md", tmp_path)
     assert sorted(file.stem for file in tmp_path.glob("*.mscv")) == ["both", "inverse", "live"]
 
 

@@ -57,7 +57,7 @@ class SegmentsDecoder:
     ) -> Reference:
         """Returns the last frame. A frame takes two steps, so its contours need not wait for whole references."""
         turns, workers = order.turns(len(places), self._last is not None), self._workers
-        needed = {len(places) - 1, *(other for turn in turns for other in turn.references)}
+        needed = order.referenced(turns) | {len(places) - 1}
         begun: dict[int, Future[Any]] = {}
         done: dict[int, Future[Any]] = {}
         if self._last:

@@ -51,7 +51,7 @@ class MultiscaleEncoder:
         """Code the first frame at about the right lambda, which tells what kind of clip this is."""
         self._material, self._budget, self._before = material, budget, before
         self._turns = turns = order.turns(len(material.frames), before is not None)
-        self._needed = {len(turns) - 1, *(frame for turn in turns for frame in turn.references)}  # as references
+        self._needed = order.referenced(turns) | {len(turns) - 1}  # the last is the next packet's reference
         self._samples = [samples * copies for samples, copies in zip(material.samples, material.copies, strict=True)]
         level = self._level = self._first_level() if self._level is None or budget is None else self._level
         if before is not None:

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from typing import NamedTuple
 
 from mscvideo._encoder.material import Result
-from mscvideo._syntax.order import Turn
+from mscvideo._syntax.order import Turn, referenced
 from mscvideo._workers import Workers
 
 ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
@@ -120,7 +120,7 @@ class Search:
     ) -> None:
         """`code` takes a turn, a level and a source of results. `shares` are the frames' likely parts of a budget."""
         self._code, self._turns, self._shares, self._workers = code, turns, shares, workers
-        needed = {frame for turn in turns for frame in turn.references}
+        needed = referenced(turns)
         self._leaves = [turn for turn in turns if turn.frame not in needed]
         self._waves = _levels_apart(turns, self._leaves) if leaning else _batches(turns)
         self.results: dict[int, Result] = {}
@@ -131,10 +131,9 @@ class Search:
         return sum(map(self._budget.spent, self.results.values()))
 
     def fixed(self, level: float, first: Result | None) -> dict[int, Result]:
-        self.results, self._levels = {}, {turn.frame: level for turn in self._turns}
+        self.results, self._levels = {}, {}
         for wave in self._waves:
-            results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
-            self.results |= {turn.frame: result for turn, result in zip(wave, results, strict=True)}
+            self._add_wave(wave, level, first)
         return self.results
 
     def run(self, budget: Budget, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
@@ -179,13 +178,17 @@ class Search:
             pending[turn.frame] = self._workers.submit(self._code, turn, level, result_of)
         return [future.result() for future in pending.values()]
 
+    def _add_wave(self, wave: Sequence[Turn], level: float, first: Result | None) -> list[Result]:
+        results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
+        for turn, result in zip(wave, results, strict=True):
+            self.results[turn.frame], self._levels[turn.frame] = result, level
+        return results
+
     def _pass(self, start: float, first: Result | None) -> None:
         self.results, self._levels = {}, {}
         budget, level, seen, expected = self._budget, start, 0.0, 0.0
         for wave in self._waves:
-            results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
-            for turn, result in zip(wave, results, strict=True):
-                self.results[turn.frame], self._levels[turn.frame] = result, level
+            results = self._add_wave(wave, level, first)
             # What the frames would have spent at the starting level, against what they were expected to.
             seen = 0.5 * seen + sum(map(budget.spent, results)) * math.exp(budget.slope * (start - level))
             expected = 0.5 * expected + sum(self._shares[turn.frame] for turn in wave)

@@ -8,6 +8,7 @@ import numpy as np
 from mscvideo._entropy.streams import Memory
 from mscvideo._motion import tree, warp
 from mscvideo._motion.prediction import Neighbours
+from mscvideo._syntax import layers
 from mscvideo._values.scale import Scale
 
 STRIDE = 16  # from one frame that is predicted from the past alone to the next
@@ -36,8 +37,6 @@ class Reference(NamedTuple):
 
 def turns(count: int, continued: bool) -> list[Turn]:
     """Level by level, so that the frames of a level can be coded side by side."""
-    if not count:
-        return []
     anchors = [*range(0, count - 1, STRIDE), count - 1]
     spans = list(zip(anchors, anchors[1:], strict=False))
     result = [Turn(0, (-1,) if continued else (), 0), *(Turn(b, (a,), 1) for a, b in spans)]
@@ -46,6 +45,11 @@ def turns(count: int, continued: bool) -> list[Turn]:
         result += [Turn((a + b) // 2, (a, b), depth) for a, b in spans]
         spans = [half for a, b in spans for half in ((a, (a + b) // 2), ((a + b) // 2, b))]
     return result
+
+
+def referenced(turns: Sequence[Turn]) -> set[int]:
+    """The frames that others in the packet are predicted from."""
+    return {frame for turn in turns for frame in turn.references}
 
 
 def closest(references: Sequence[Reference]) -> int:
@@ -69,6 +73,4 @@ def neighbours(turn: Turn, references: Sequence[Reference]) -> Neighbours:
 
 
 def leave(turn: Turn, codes: np.ndarray, special: np.ndarray, memory: Memory, motion: np.ndarray | None) -> Reference:
-    if special.any():
-        warp.fill_holes(codes, special)
-    return Reference(codes, special, memory, motion, _distances(turn), turn.depth)
+    return Reference(layers.filled(codes, special), special, memory, motion, _distances(turn), turn.depth)
