@@ -17,14 +17,14 @@ import numba
 import numpy as np
 
 import mscvideo
-from mscvideo._entropy import streams
-from mscvideo._entropy.arithmetic import Coder
-from mscvideo._entropy.context import HEAD_ONE, ROW_ONE, WIDTH, Model
-from mscvideo._motion import tree
-from mscvideo._segmentation import turns
-from mscvideo._texture import blocks
+from mscvideo._bitstream.contours import contexts
+from mscvideo._bitstream.entropy import streams
+from mscvideo._bitstream.entropy.context_model import HEAD_ONE, ROW_ONE, WIDTH, Model
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.motion import motion_field
+from mscvideo._bitstream.transform import blocks
 
-MODELS = (turns.MODEL, turns.BRIEF_MODEL, blocks.MODEL, tree.MODEL)
+MODELS = (contexts.MODEL, contexts.BRIEF_MODEL, blocks.MODEL, motion_field.MODEL)
 FRAMES = {"rendered": 5, "flow": 3, "stereo": 2, "network": 17, "scanned": 1}
 PSNRS = {"rendered": (47, 55), "flow": (46, 54), "stereo": (43, 50), "network": (43, 47, 51), "scanned": (45, 52)}
 LOG_BYTES = 1 << 27

@@ -48,7 +48,7 @@ def test_mode_examples(tmp_path):
 
 
 def test_links_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", page.read_text("utf-8"))]
     assert len(links) > 50
     assert [link for page, link in links if not (page.parent / link).exists()] == []

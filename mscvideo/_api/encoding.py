@@ -14,14 +14,14 @@ from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
-    from mscvideo._encoder.group import GroupEncoder
+    from mscvideo._encoder.gop import GroupEncoder
 
 Coded = tuple[Chunk, Loss]
 Deliver = Callable[[Chunk, Loss, bool], None]  # the last argument: whether the chunk starts a group
 
 
 def new_encoder(layout: Layout, settings: Settings, workers: Workers) -> "GroupEncoder":
-    from mscvideo._encoder.group import GroupEncoder  # it brings numba, which is slow to import
+    from mscvideo._encoder.gop import GroupEncoder  # it brings numba, which is slow to import
 
     return GroupEncoder(layout, settings, workers)
 

@@ -9,8 +9,8 @@ from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
+    from mscvideo._decoder.predictive import PredictiveDecoder
     from mscvideo._decoder.segments import SegmentsDecoder
-    from mscvideo._predictive.decoder import PredictiveDecoder
 
 
 class GroupDecoder:
@@ -28,7 +28,7 @@ class GroupDecoder:
 
     @cached_property
     def _predictive(self) -> "PredictiveDecoder":
-        from mscvideo._predictive.decoder import PredictiveDecoder
+        from mscvideo._decoder.predictive import PredictiveDecoder
 
         return PredictiveDecoder(self._layout, self._workers)
 

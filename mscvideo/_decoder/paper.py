@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mscvideo._bitstream.contours import chain_codes
+from mscvideo._bitstream.operators import registry
 from mscvideo._container.records import Stream
-from mscvideo._operators import registry
-from mscvideo._segmentation import contours
 
 
 def decode_frame(
-    streams: Mapping[Stream, bytes], special: np.ndarray, channels: int, top: int, operator: str, backend: str
+    streams: Mapping[Stream, bytes], hole_mask: np.ndarray, channels: int, top: int, operator: str, backend: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns int32 codes (channels, height, width), which are 0 in holes, and labels, which are -1 there."""
-    if special.all():
-        return np.zeros((channels, *special.shape), np.int32), np.full(special.shape, -1, np.int32)
-    labels = contours.decode(streams.get(Stream.CONTOURS, b""), special, backend)
+    if hole_mask.all():
+        return np.zeros((channels, *hole_mask.shape), np.int32), np.full(hole_mask.shape, -1, np.int32)
+    labels = chain_codes.decode(streams.get(Stream.CONTOURS, b""), hole_mask, backend)
     return registry.operator(operator).decode(streams.get(Stream.MASK, b""), labels, channels, top, backend), labels

@@ -6,23 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream import coding_order
+from mscvideo._bitstream.coding_order import Reference, Turn
+from mscvideo._bitstream.contours import cracks
+from mscvideo._bitstream.entropy.streams import Memory
+from mscvideo._bitstream.parameters import Parameters, Tag
+from mscvideo._bitstream.values import holes
+from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
 from mscvideo._decoder import frame
-from mscvideo._entropy.streams import Memory
 from mscvideo._errors import FormatError
-from mscvideo._segmentation import cracks
-from mscvideo._syntax import order
-from mscvideo._syntax.order import Reference, Turn
-from mscvideo._syntax.parameters import Parameters, Tag
-from mscvideo._values import specials
-from mscvideo._values.scale import Scale
 from mscvideo._workers import Workers
 
 
 class _Start(NamedTuple):
     """A frame after its first step."""
 
-    special: np.ndarray
+    hole_mask: np.ndarray
     marks: np.ndarray
     outlines: frame.Outlines | None
     memory: Memory
@@ -56,8 +56,8 @@ class SegmentsDecoder:
         self, chunk: Chunk, parameters: Parameters, places: list[int], out: np.ndarray, labels: np.ndarray | None
     ) -> Reference:
         """Returns the last frame. A frame takes two steps, so its contours need not wait for whole references."""
-        turns, workers = order.turns(len(places), self._last is not None), self._workers
-        needed = order.referenced(turns) | {len(places) - 1}
+        turns, workers = coding_order.turns(len(places), self._last is not None), self._workers
+        needed = coding_order.referenced(turns) | {len(places) - 1}
         begun: dict[int, Future[Any]] = {}
         done: dict[int, Future[Any]] = {}
         if self._last:
@@ -72,9 +72,9 @@ class SegmentsDecoder:
             return result if turn.frame in needed else None
 
         # In the order of time, a reference can be let go as soon as the frames up to it are done.
-        for stride in range(-1, len(places) // order.STRIDE + 1):
+        for stride in range(-1, len(places) // coding_order.STRIDE + 1):
             for turn, record in zip(turns, chunk.records, strict=False):
-                if (turn.frame - 1) // order.STRIDE == stride:
+                if (turn.frame - 1) // coding_order.STRIDE == stride:
                     waiting = [done[other] for other in turn.references]
                     if early := parameters.operator == "multiscale" and frame.stands_alone(Tag.unpack(record.tag)):
                         begin = functools.partial(self._begin, turn, record, parameters)
@@ -82,17 +82,17 @@ class SegmentsDecoder:
                     done[turn.frame] = workers.after(waiting, functools.partial(finish, turn, record))
                     begun[turn.frame] = waiting[-1] if early else done[turn.frame]
             for other in sorted(done):
-                if other < min(stride * order.STRIDE, len(places) - 1):
+                if other < min(stride * coding_order.STRIDE, len(places) - 1):
                     del begun[other]
                     done.pop(other).result()
         return [done[other].result() for other in sorted(done)][-1]
 
     def _begin(self, turn: Turn, record: FrameRecord, parameters: Parameters | None, references: list[Any]) -> _Start:
         """The holes, and with `parameters` the contours too. Each reference is whole, or else as far as this."""
-        before = references[0].special if references else None
-        special, marks = specials.decode(record.streams.get(Stream.HOLES, b""), self._layout, before)
-        found = parameters and frame.outlines(record.streams, parameters, special, order.inherited(references))
-        return _Start(special, marks, found, found.learned if found else {}, turn.depth)
+        before = references[0].hole_mask if references else None
+        hole_mask, marks = holes.decode(record.streams.get(Stream.HOLES, b""), self._layout, before)
+        found = parameters and frame.outlines(record.streams, parameters, hole_mask, coding_order.inherited(references))
+        return _Start(hole_mask, marks, found, found.learned if found else {}, turn.depth)
 
     def _finish(
         self,
@@ -104,26 +104,26 @@ class SegmentsDecoder:
         out: np.ndarray,
         labels: np.ndarray | None,
     ) -> Reference:
-        data, channels, special, marks = record.streams, self._layout.channels, start.special, start.marks
+        data, channels, hole_mask, marks = record.streams, self._layout.channels, start.hole_mask, start.marks
         if parameters.operator == "multiscale":
             result, parts = frame.decode(
-                data, Tag.unpack(record.tag), parameters, special, channels, turn, references, start.outlines
+                data, Tag.unpack(record.tag), parameters, hole_mask, channels, turn, references, start.outlines
             )
-            found = None if labels is None else cracks.to_labels(parts, special.shape)
+            found = None if labels is None else cracks.to_labels(parts, hole_mask.shape)
         else:
             from mscvideo._decoder import paper
 
             codes, found = paper.decode_frame(
-                data, special, channels, parameters.scale.top, parameters.operator, parameters.backend
+                data, hole_mask, channels, parameters.scale.top, parameters.operator, parameters.backend
             )
-            result = order.leave(turn, codes.clip(0, parameters.scale.top), special, {}, None)
+            result = coding_order.leave(turn, codes.clip(0, parameters.scale.top), hole_mask, {}, None)
         if labels is not None:
             labels[...] = found
         parameters.scale.samples(result.codes, out)
         if len(marks):
-            out[special] = marks
+            out[hole_mask] = marks
         if data.get(Stream.PATCHES):
-            from mscvideo._values import patches
+            from mscvideo._bitstream.values import patches
 
             patches.apply(data[Stream.PATCHES], out)
         return result

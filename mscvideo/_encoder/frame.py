@@ -6,21 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream import coding_order, layers
+from mscvideo._bitstream.coding_order import Reference, Turn
+from mscvideo._bitstream.contours import chain_codes, cracks
+from mscvideo._bitstream.entropy import streams
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.entropy.streams import Memory
+from mscvideo._bitstream.filters import antialias
+from mscvideo._bitstream.motion import compensation, motion_field, prediction, skip, weighted_prediction
+from mscvideo._bitstream.motion.prediction import Neighbours
+from mscvideo._bitstream.operators.multiscale import mask_data
+from mscvideo._bitstream.operators.multiscale.data import is_idle
+from mscvideo._bitstream.parameters import LARGEST_QUANTUM, Mode, Tag
+from mscvideo._bitstream.transform import blocks
 from mscvideo._container.records import Stream
-from mscvideo._encoder.effort import Effort
-from mscvideo._encoder.retouching import Retoucher
-from mscvideo._entropy import streams
-from mscvideo._entropy.arithmetic import Coder
-from mscvideo._entropy.streams import Memory
-from mscvideo._motion import edges, held, prediction, search, tone, tree, warp
-from mscvideo._motion.prediction import Neighbours
-from mscvideo._operators.multiscale import mask, tonal
-from mscvideo._operators.multiscale.data import is_idle
-from mscvideo._segmentation import contours, cracks, merging, refine
-from mscvideo._syntax import layers, order
-from mscvideo._syntax.order import Reference, Turn
-from mscvideo._syntax.parameters import LARGEST_QUANTUM, Mode, Tag
-from mscvideo._texture import blocks, choice
+from mscvideo._encoder.filters.fitting import Retoucher
+from mscvideo._encoder.motion import search
+from mscvideo._encoder.presets import Effort
+from mscvideo._encoder.segmentation import merging, refinement
+from mscvideo._encoder.tonal import optimisation
+from mscvideo._encoder.transform import block_search
 
 _HARD_QUANTUM, _SMOOTH_QUANTUM = 4.0, 5.2  # in multiples of sqrt(lambda)
 _SKETCH = 4  # a sketch's lambda is 2 to this power times its frame's
@@ -36,7 +41,7 @@ class Way(NamedTuple):
 
 class Task(NamedTuple):
     planes: np.ndarray  # float32 codes
-    special: np.ndarray
+    hole_mask: np.ndarray
     top: int
     backend: str
     effort: Effort
@@ -66,25 +71,25 @@ class _FrameEncoder:
         self._data: dict[Stream, bytes] = {}
         self._writers: dict[str, Coder] = {}
         self._inherited: Memory | None = None
-        self._absent, self._held = task.special, None
+        self._absent, self._held = task.hole_mask, None
         if way.holding and task.unchanged is not None:
-            held.code(self._side, task.unchanged.copy(), len(task.references))
-            self._held = held.pixels(task.unchanged, *task.special.shape)
-            self._absent = task.special | (self._held > 0)
+            skip.code(self._side, task.unchanged.copy(), len(task.references))
+            self._held = skip.pixels(task.unchanged, *task.hole_mask.shape)
+            self._absent = task.hole_mask | (self._held > 0)
         depth = 0 if way.mode == Mode.SOFT else task.turn.depth
-        edge_filter = self._smooth and depth <= task.effort.edge_filter
-        self._retoucher = Retoucher(task.planes, self._absent, task.weight, self._tag.quantum, edge_filter)
+        filtering = self._smooth and depth <= task.effort.edge_filter
+        self._retoucher = Retoucher(task.planes, self._absent, task.weight, self._tag.quantum, filtering)
 
     @property
     def _memory(self) -> Memory:
         """First needed after a frame's segments and values are chosen, so its references may still be at work."""
         if self._inherited is None:  # Python 3.11's cached_property would hold a lock that those need
-            self._inherited = order.inherited(self._task.references)
+            self._inherited = coding_order.inherited(self._task.references)
         return self._inherited
 
     @property
     def _side(self) -> Coder:
-        return self._writer(tree.MODEL)
+        return self._writer(motion_field.MODEL)
 
     @property
     def _main(self) -> Coder:
@@ -96,14 +101,14 @@ class _FrameEncoder:
         if tag.mode == Mode.SOFT:
             predicted = self._sketch()
         elif tag.mode != Mode.ALONE:
-            neighbours = order.neighbours(task.turn, task.references)
+            neighbours = coding_order.neighbours(task.turn, task.references)
             motion = self._find_motion(neighbours)
             prediction.code_motion(self._side, neighbours, tag.quantum, motion)
             predicted = prediction.moved(neighbours, motion)
         if predicted is not None:
             prediction.code_retouching(self._side, predicted, task.top, tag.quantum, self._retoucher)
         if tag.holding or motion is not None or self._retoucher.used:
-            self._data[Stream.MOTION] = streams.finish(self._side, tree.MODEL, task.backend, self._memory)
+            self._data[Stream.MOTION] = streams.finish(self._side, motion_field.MODEL, task.backend, self._memory)
 
         if self._smooth:
             parts = layers.undivided(absent)
@@ -112,25 +117,25 @@ class _FrameEncoder:
             parts = cracks.segments(boundaries, absent)
             if predicted is not None:
                 self._write_contours(boundaries, predicted)
-                edges.clean(predicted, cracks.to_labels(parts, absent.shape), tag.quantum)
+                antialias.clean(predicted, cracks.to_labels(parts, absent.shape), tag.quantum)
         codes = self._finish(parts, predicted)
         if boundaries is not None and predicted is None:
             self._write_contours(boundaries, None)
         if self._held is not None:
-            held.restore(codes, self._held, [reference.codes for reference in task.references])
-        return Coded(tag, self._data, order.leave(task.turn, codes, task.special, self._memory, motion))
+            skip.restore(codes, self._held, [reference.codes for reference in task.references])
+        return Coded(tag, self._data, coding_order.leave(task.turn, codes, task.hole_mask, self._memory, motion))
 
     def _finish(self, parts: cracks.Segments, predicted: np.ndarray | None) -> np.ndarray:
         """The mask stream, which is left out if the prediction needs nothing."""
         task, absent, effort = self._task, self._absent, self._task.effort
         picture = layers.picture(task.planes.shape, predicted, task.top, self._tag.quantum)
         cycles = effort.coarse_cycles if self._smooth else effort.cycles
-        found = tonal.optimise(task.planes, parts, picture, task.weight, cycles, not self._smooth)
+        found = optimisation.optimise(task.planes, parts, picture, task.weight, cycles, not self._smooth)
         coder = self._main
-        mask.code(coder, found, parts, picture)
+        mask_data.code(coder, found, parts, picture)
         codes, texture, change = picture.codes, None, None
         if self._smooth:
-            texture = choice.choose(task.planes, codes, absent, task.weight, picture.quantum, effort.aspect)
+            texture = block_search.choose(task.planes, codes, absent, task.weight, picture.quantum, effort.aspect)
             layers.code_texture(coder, picture, texture)
             if effort.smoothing:
                 change = self._retoucher.smoothing(layers.filled(codes, absent), layers.last_taps(self._memory))
@@ -144,12 +149,12 @@ class _FrameEncoder:
     def _sketch(self) -> np.ndarray:
         """Code the frame coarsely, with its edges made hard. Returns that with the edges softened again."""
         task = self._task
-        hard, weight = edges.hardened(task.planes, task.weight**0.5 / 2), task.weight * 2**self._tag.sketch
+        hard, weight = antialias.hardened(task.planes, task.weight**0.5 / 2), task.weight * 2**self._tag.sketch
         boundaries = self._divide(hard, weight)
         parts = cracks.segments(boundaries, self._absent)
         sketch = layers.picture(hard.shape, None, task.top, self._tag.sketch_quantum)
-        found = tonal.optimise(hard, parts, sketch, weight, task.effort.sketch_cycles)
-        mask.code(self._main, found, parts, sketch)
+        found = optimisation.optimise(hard, parts, sketch, weight, task.effort.sketch_cycles)
+        mask_data.code(self._main, found, parts, sketch)
         self._write_contours(boundaries, None)
         return layers.softened(sketch.codes, boundaries, self._absent)
 
@@ -158,12 +163,12 @@ class _FrameEncoder:
         task, weight = self._task, weight * self._task.lag
         labels = merging.merge(planes, self._absent, weight, task.effort.prices)
         if task.effort.refinement:
-            refine.refine(labels, planes, planes, weight, task.effort.refinement)
+            refinement.refine(labels, planes, planes, weight, task.effort.refinement)
         return cracks.from_labels(labels)
 
     def _write_contours(self, boundaries: np.ndarray, predicted: np.ndarray | None) -> None:
         task, guide = self._task, layers.guide(self._tag, predicted)
-        data = contours.write(boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief)
+        data = chain_codes.write(boundaries, self._absent, task.backend, self._memory, guide, task.effort.brief)
         self._data[Stream.CONTOURS] = data
 
     def _find_motion(self, neighbours: Neighbours) -> np.ndarray | None:
@@ -175,11 +180,11 @@ class _FrameEncoder:
         )
         for channel, plane in enumerate(prediction.moved(neighbours, None)):
             if (numbers := guesser.curve(channel, plane)).any():
-                tone.bend(wanted[channel], -numbers, quantum, task.top)
-        squares, given = neighbours.squares(), warp.sources(neighbours.frames, neighbours.share)
+                weighted_prediction.bend(wanted[channel], -numbers, quantum, task.top)
+        squares, given = neighbours.squares(), compensation.sources(neighbours.frames, neighbours.share)
         weight = task.weight * (1 if self._smooth else _GUIDE_WEIGHT)
         search.search(given, squares, wanted, self._absent, weight, task.effort.motion)
-        still = not squares.field[..., : warp.USE].any() and not squares.field[..., tree.CHANGED].any()
+        still = not squares.field[..., : compensation.USE].any() and not squares.field[..., motion_field.CHANGED].any()
         return None if still else squares.field
 
     def _writer(self, model: streams.Model) -> Coder:

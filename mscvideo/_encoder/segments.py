@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mscvideo._bitstream import coding_order
+from mscvideo._bitstream.coding_order import Reference, Turn
+from mscvideo._bitstream.parameters import Parameters
+from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
-from mscvideo._encoder import survey
-from mscvideo._encoder.effort import EFFORTS
-from mscvideo._encoder.material import Material, Result
-from mscvideo._encoder.multiscale import WORST_FRAME, MultiscaleEncoder
-from mscvideo._encoder.rate import Budget
+from mscvideo._encoder import analysis
+from mscvideo._encoder.presets import EFFORTS
+from mscvideo._encoder.rate_control.allocation import WORST_FRAME, MultiscaleEncoder
+from mscvideo._encoder.rate_control.passes import Budget
+from mscvideo._encoder.source import Material, Result
 from mscvideo._encoder.target import Target
 from mscvideo._settings import Settings
-from mscvideo._syntax import order
-from mscvideo._syntax.order import Reference, Turn
-from mscvideo._syntax.parameters import Parameters
-from mscvideo._values.scale import Scale
 from mscvideo._workers import Workers
 
 CONTAINER_BYTES = 24  # a packet's framing, and the file's if it is the only one
@@ -37,7 +37,7 @@ class SegmentsEncoder:
     def encode(
         self,
         frames: Sequence[np.ndarray],
-        special: Sequence[np.ndarray],
+        hole_mask: Sequence[np.ndarray],
         scale: Scale,
         target: Target,
         beaten: Callable[[Result], bool],
@@ -53,13 +53,18 @@ class SegmentsEncoder:
             parameters, places, repeats = parameters._replace(repeats=[False]), [0], [False]
         copies = np.diff([*places, len(frames)]).tolist()
         material = Material(
-            [frames[place] for place in places], [special[place] for place in places], copies, scale, target, before[0]
+            [frames[place] for place in places],
+            [hole_mask[place] for place in places],
+            copies,
+            scale,
+            target,
+            before[0],
         )
         budget = _budget(material, len(parameters.pack()) + sum(repeats))
         if budget and self._last and self._settings.operator == "multiscale":
             budget = budget._replace(total=budget.total + min(self._saved, 0.9 * budget.total), live=True)
         reference = self._last[1].reference.carried(scale, self._last[2]) if self._last else None
-        turns = order.turns(len(places), reference is not None)
+        turns = coding_order.turns(len(places), reference is not None)
 
         if self._settings.operator != "multiscale":
             results = self._workers.map(lambda turn: self._by_the_paper(material, turn, budget, reference), turns)
@@ -90,15 +95,15 @@ class SegmentsEncoder:
 
     def _by_the_paper(self, material: Material, turn: Turn, budget: Budget | None, before: Reference | None) -> Result:
         """The paper's operators code each frame alone. Only the holes lean on a neighbour's."""
-        from mscvideo._encoder import paper
+        from mscvideo._encoder.paper import search as paper_search
 
         frame, scale, rmse = turn.frame, material.scale, material.target.rmse
-        special, planes = material.special[frame], material.planes(frame)
+        hole_mask, planes = material.hole_mask[frame], material.planes(frame)
         references = [
-            before if other < 0 and before else Reference(planes, material.special[other], {}, None, (-1, -1), 0)
+            before if other < 0 and before else Reference(planes, material.hole_mask[other], {}, None, (-1, -1), 0)
             for other in turn.references
         ]
-        goal = paper.Goal(scale.unit, None if rmse is None else (rmse / scale.unit) ** 2)
+        goal = paper_search.Goal(scale.unit, None if rmse is None else (rmse / scale.unit) ** 2)
         if budget and budget.in_bytes:
             goal = goal._replace(
                 size=int(budget.total / len(material.frames)) - len(material.holes(frame, references)) - 7
@@ -108,14 +113,14 @@ class SegmentsEncoder:
         def measure(codes: np.ndarray) -> float:
             scale.samples(codes, decoded)
             return (
-                scale.error(material.frames[frame], decoded, special, scale.inverse)[0]
+                scale.error(material.frames[frame], decoded, hole_mask, scale.inverse)[0]
                 / scale.unit**2
                 / material.samples[frame]
             )
 
-        streams, codes = paper.encode_frame(planes, special, scale.top, self._settings, goal, measure)
+        streams, codes = paper_search.encode_frame(planes, hole_mask, scale.top, self._settings, goal, measure)
         return material.finish(
-            frame, 0, streams, order.leave(turn, codes.clip(0, scale.top), special, {}, None), references
+            frame, 0, streams, coding_order.leave(turn, codes.clip(0, scale.top), hole_mask, {}, None), references
         )
 
 
@@ -124,7 +129,7 @@ def _is_noise(material: Material) -> bool:
     error = target.rmse or (target.max_error or 0) / 2
     if not error or target.bpp is not None or target.weight is not None:
         return False
-    return survey.is_noise(material.planes(0), material.special[0], error / material.scale.unit)
+    return analysis.is_noise(material.planes(0), material.hole_mask[0], error / material.scale.unit)
 
 
 def _same_bits(frame: np.ndarray, other: np.ndarray) -> bool:
@@ -137,6 +142,6 @@ def _budget(material: Material, overhead: int) -> Budget | None:
     if target.rmse is not None:
         return Budget(target.rmse**2 * float(np.dot(material.samples, material.copies)), False)
     if target.bpp is not None:
-        allowed = target.bpp * material.special[0].size * sum(material.copies) / 8
+        allowed = target.bpp * material.hole_mask[0].size * sum(material.copies) / 8
         return Budget(max(allowed - CONTAINER_BYTES - overhead - 2 * min(len(material.frames), 16), 1.0), True)
     return None

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream.values.scale import Scale
 from mscvideo._errors import InputError
 from mscvideo._settings import Settings
-from mscvideo._values.scale import Scale
 
 _SAMPLED_FRAMES, _SAMPLED_VALUES = 4, 20_000
 _FAR_TAIL = 8  # float depth whose farthest sample is this many medians away is coded as its inverse
@@ -27,7 +27,7 @@ class Target(NamedTuple):
 def resolve(
     settings: Settings,
     frames: Sequence[np.ndarray],
-    special: Sequence[np.ndarray],
+    hole_mask: Sequence[np.ndarray],
     extent: Scale,
     invalid: float | None,
 ) -> Target:
@@ -41,7 +41,7 @@ def resolve(
         if settings.lambda_ is not None:
             return target._replace(weight=settings.lambda_)
         if target.max_error is None:
-            return _default(_some_values(frames, special), frames[0].ndim == 3, extent, settings.inverse, invalid)
+            return _default(_some_values(frames, hole_mask), frames[0].ndim == 3, extent, settings.inverse, invalid)
     return target
 
 
@@ -52,8 +52,8 @@ def check_inverse(extent: Scale) -> None:
         )
 
 
-def _some_values(frames: Sequence[np.ndarray], special: Sequence[np.ndarray]) -> np.ndarray:
-    values = [frames[index][~special[index]] for index in range(0, len(frames), -(-len(frames) // _SAMPLED_FRAMES))]
+def _some_values(frames: Sequence[np.ndarray], hole_mask: Sequence[np.ndarray]) -> np.ndarray:
+    values = [frames[index][~hole_mask[index]] for index in range(0, len(frames), -(-len(frames) // _SAMPLED_FRAMES))]
     return np.concatenate([some[:: len(some) // _SAMPLED_VALUES | 1].astype(float).ravel() for some in values])
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._errors import OutputError
+from mscvideo._invalid import find_holes
 from mscvideo._metadata import Metadata, metres
 
 _WAY_OUT = "write .npy, or pass --allow-loss to round and clip"
@@ -31,11 +32,9 @@ class Numbers(NamedTuple):
 
 def measured(samples: np.ndarray, metadata: Metadata) -> np.ndarray:
     """Which pixels hold a measurement, and not a hole or a far marker."""
-    from mscvideo._values import specials  # it brings numba, which is slow to import
-
     if metadata.kind == "normalised-disparity" and samples.dtype.kind == "u":  # 65535 is the near plane
         return np.ones(samples.shape, bool) if metadata.invalid is None else samples != metadata.invalid
-    return ~specials.find(samples, metadata.invalid)
+    return ~find_holes(samples, metadata.invalid)
 
 
 def distances(samples: np.ndarray, metadata: Metadata, index: int) -> np.ndarray:

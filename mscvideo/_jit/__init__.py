@@ -1,1 +1,1 @@
-"""What kernels are built from: the compiler's options and cache, lean arrays, vectors, and scratch memory."""
+"""What kernels are built from: numba's options and cache, array views, vectors, and scratch memory."""

@@ -1,301 +1,400 @@
-"""Fixed-width vectors for kernels, where numba's loop vectoriser would spend longer on set-up than on the work.
+"""SIMD vectors for kernels, where numba's loop vectoriser would spend longer on set-up than on the work.
 
-They are plain LLVM vectors, so they compile for any CPU and give the same bits on all.
+A vector takes Python's arithmetic, shift, bit and comparison operators. A number stands for a copy in every lane.
+Integers wrap around, and a shift must be by less than the lanes' width. A comparison gives a *condition*, whose lanes
+count as 0 or 1. These are plain LLVM vectors, so they compile for any CPU and give the same bits on all.
+
+`load` and `store` reach any offset of an array: 8 lanes of 32 bits, or 32 of 16 bits. `load_row` and `store_row` move
+one row of a matrix that has ROW_LANES columns.
 """
 
-import sys
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import models, register_model
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from mscvideo._jit.lean import Lean, check, intrinsic, parts
+from mscvideo._jit.array_view import ArrayView, check_index, parts
+from mscvideo._jit.scalars import intrinsic
 
-LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
-_I32 = ir.IntType(32)
-
-
-class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
-
-
-@register_model(Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES[vector.dtype]))
+ROW_LANES = 16
+Vector = Any  # in annotations
+_LOADED_LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
+_CACHE_LINE = 64
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    if isinstance(array_type, Lean):
-        data, _, size = parts(builder, array)
-    else:
-        whole = context.make_array(array_type)(context, builder, array)
-        data, size = whole.data, whole.nitems
-    check(context, builder, offset, size)
-    check(context, builder, builder.add(offset, offset.type(LANES[array_type.dtype] - 1)), size)
-    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(Vector(array_type.dtype)).as_pointer())
+def zero_rows(count: int, dtype: type) -> np.ndarray:
+    """A matrix for `load_row` and `store_row`, placed so that no row lies across two cache lines."""
+    spare: np.ndarray = np.zeros(count * ROW_LANES + _CACHE_LINE, dtype)
+    start = -spare.ctypes.data % _CACHE_LINE // spare.itemsize
+    return spare[start : start + count * ROW_LANES].reshape(count, ROW_LANES)
 
 
-def _splat(builder: Any, value: Any, count: int) -> Any:
-    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_I32, count), None))
+class _VectorType(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        super().__init__(f"Vector({dtype}, {count})")
+        self.dtype, self.count = dtype, count
+        self.is_float, self.is_condition = dtype == types.float32, dtype == types.boolean
+        self.bits = 1 if self.is_condition else dtype.bitwidth
+        self.llvm = ir.VectorType(ir.FloatType() if self.is_float else ir.IntType(self.bits), count)
+
+
+@register_model(_VectorType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+_ROW, _ROW_CONDITION = _VectorType(types.int32, ROW_LANES), _VectorType(types.boolean, ROW_LANES)
+
+
+def _common_type(*kinds: Any) -> _VectorType:
+    """The widest of these vectors; int32 lanes if there are only conditions and numbers."""
+    vectors = [kind for kind in kinds if isinstance(kind, _VectorType)]
+    if len({(kind.count, kind.is_float) for kind in vectors}) > 1:
+        raise TypeError(f"these vectors do not match: {vectors}")
+    widest = max(vectors, key=lambda kind: kind.bits)
+    return _VectorType(types.int32, widest.count) if widest.is_condition else widest
+
+
+def _splat(builder: Any, number: Any, count: int) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(number.type, count), None), number, _I32(0))
+    return _shuffle(builder, first, first, [0] * count)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+
+
+def _cast(context: Any, builder: Any, value: Any, kind: Any, wanted: _VectorType) -> Any:
+    if not isinstance(kind, _VectorType):
+        return _splat(builder, context.cast(builder, value, kind, wanted.dtype), wanted.count)
+    if kind == wanted:
+        return value
+    resize = builder.trunc if kind.bits > wanted.bits else builder.zext if kind.is_condition else builder.sext
+    return resize(value, wanted.llvm)
 
 
 def _widen(builder: Any, vector: Any) -> Any:
     return builder.sext(vector, ir.VectorType(_I32, vector.type.count))
 
 
-def _pick(builder: Any, vector: Any, lanes: range) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(lanes)), list(lanes)))
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call one of LLVM's own functions on integer vectors."""
+    signature, kind = ir.FunctionType(result, [value.type for value in values]), values[0].type
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{kind.count}{kind.element}")
+    return builder.call(function, values)
+
+
+def _emitting(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """An intrinsic's code generator, from a function of the builder and the arguments."""
+    return lambda context, builder, signature, values: emit(builder, *values)
+
+
+# Operators
+
+
+def minimum(first: Vector, second: Vector) -> Vector:
+    """Integers: the smaller in each lane."""
+    raise TypeError("vectors exist only inside kernels")
+
+
+def maximum(first: Vector, second: Vector) -> Vector:
+    """Integers: the larger in each lane."""
+    raise TypeError("vectors exist only inside kernels")
+
+
+def add_saturated(first: Vector, second: Vector) -> Vector:
+    """Integers: a sum that stops at the type's limits."""
+    raise TypeError("vectors exist only inside kernels")
+
+
+def _define_binary(
+    function: Any, on_integers: Any, on_floats: Any = None, compares: bool = False, logical: bool = False
+) -> None:
+    def operand_type(left: Any, right: Any) -> _VectorType:
+        return left if logical and left == right else _common_type(left, right)
+
+    def result_type(left: Any, right: Any) -> Any:
+        if not isinstance(left, _VectorType) and not isinstance(right, _VectorType):
+            return None
+        kind = operand_type(left, right)
+        if kind.is_float and on_floats is None:
+            return None
+        return _VectorType(types.boolean, kind.count) if compares else kind
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = operand_type(*signature.args)
+        operands = (_cast(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True))
+        return (on_floats if kind.is_float else on_integers)(builder, *operands)
+
+    type_callable(function)(lambda _: result_type)
+    for kinds in (_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType):
+        lower_builtin(function, *kinds)(emit)
+
+
+def _define_operators() -> None:
+    emit = ir.IRBuilder
+    arithmetic = {"add": (emit.add, emit.fadd), "sub": (emit.sub, emit.fsub), "mul": (emit.mul, emit.fmul)}
+    arithmetic |= {"lshift": (emit.shl, None), "rshift": (emit.ashr, None)}
+    logic = {"and": (emit.and_, None), "or": (emit.or_, None), "xor": (emit.xor, None)}
+    for name, (on_integers, on_floats) in (arithmetic | logic).items():
+        for function in getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__"):
+            _define_binary(function, on_integers, on_floats, logical=name in logic)
+    for name, sign in {"gt": ">", "ge": ">=", "lt": "<", "eq": "==", "ne": "!="}.items():
+        _define_binary(
+            getattr(operator, name), lambda builder, a, b, sign=sign: builder.icmp_signed(sign, a, b), compares=True
+        )
+    for function, name in (minimum, "smin"), (maximum, "smax"), (add_saturated, "sadd.sat"):
+        _define_binary(function, lambda builder, a, b, name=name: _call(builder, name, a.type, a, b))
+
+
+_define_operators()
+
+
+# Lane by lane
+
+
+@intrinsic
+def where(_: Any, condition: Any, passed: Any, failed: Any) -> Any:
+    kind = _common_type(condition, passed, failed)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_cast(context, builder, *pair, kind) for pair in pairs))
+
+    return kind(condition, passed, failed), emit
+
+
+@intrinsic
+def absolute(_: Any, vector: Any) -> Any:
+    return vector(vector), _emitting(lambda builder, a: _call(builder, "abs", a.type, a, cgutils.false_bit))
+
+
+@intrinsic
+def bit_lengths(_: Any, vector: Any) -> Any:
+    def emit(builder: Any, a: Any) -> Any:
+        zeros = _call(builder, "ctlz", a.type, a, cgutils.false_bit)
+        return builder.sub(ir.Constant(a.type, [vector.bits] * vector.count), zeros)
+
+    return vector(vector), _emitting(emit)
+
+
+@intrinsic
+def bit_counts(_: Any, vector: Any) -> Any:
+    return vector(vector), _emitting(lambda builder, a: _call(builder, "ctpop", a.type, a))
+
+
+@intrinsic
+def multiply_q15(_: Any, vector: Any, factor: Any) -> Any:
+    """For int16: (vector * factor + 2^14) >> 15."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        product = builder.mul(_widen(builder, a), _widen(builder, _splat(builder, b, vector.count)))
+        half, shift = (_splat(builder, _I32(number), vector.count) for number in (1 << 14, 15))
+        return builder.trunc(builder.ashr(builder.add(product, half), shift), a.type)
+
+    return vector(vector, types.int16), _emitting(emit)
+
+
+@intrinsic
+def scale_down(_: Any, vector: Any, bits: Any) -> Any:
+    """vector / 2^bits, for float32 or int32. Integers round to nearest."""
+
+    def emit(builder: Any, a: Any, shift: Any) -> Any:
+        divisor = builder.shl(_I32(1), shift)
+        if vector.is_float:
+            return builder.fdiv(a, _splat(builder, builder.sitofp(divisor, ir.FloatType()), vector.count))
+        half = _splat(builder, builder.lshr(divisor, _I32(1)), vector.count)
+        return builder.ashr(builder.add(a, half), _splat(builder, shift, vector.count))
+
+    return vector(vector, types.int32), _emitting(emit)
+
+
+@intrinsic
+def to_float(_: Any, vector: Any) -> Any:
+    kind = _VectorType(types.float32, vector.count)
+    return kind(vector), _emitting(lambda builder, a: builder.sitofp(a, kind.llvm))
+
+
+@intrinsic
+def to_int(_: Any, vector: Any) -> Any:
+    """Rounds towards zero."""
+    kind = _VectorType(types.int32, vector.count)
+    return kind(vector), _emitting(lambda builder, a: builder.fptosi(a, kind.llvm))
+
+
+# Across lanes
+
+
+def _fold(builder: Any, vector: Any, add: Any) -> Any:
+    """Adds the upper half to the lower until one lane is left, so that a float sum has one order on every CPU."""
+    while (count := vector.type.count) > 1:
+        halves = range(count // 2), range(count // 2, count)
+        vector = add(*(_shuffle(builder, vector, vector, half) for half in halves))
+    return builder.extract_element(vector, _I32(0))
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes, in their own type."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        if vector.is_float:
+            return _fold(builder, a, builder.fadd)
+        return _call(builder, "vector.reduce.add", a.type.element, a)
+
+    return vector.dtype(vector), _emitting(emit)
+
+
+@intrinsic
+def dot(_: Any, first: Any, second: Any) -> Any:
+    """The sum of two integer vectors' products, which wraps at 32 bits."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        terms = builder.mul(_widen(builder, a), _widen(builder, b))
+        even, odd = (_shuffle(builder, terms, terms, range(start, first.count, 2)) for start in (0, 1))
+        return _fold(builder, builder.add(even, odd), builder.add)
+
+    return types.int32(first, first), _emitting(emit)
+
+
+def shuffler(lanes: Sequence[int]) -> Any:
+    """Make `shuffle(a, b)`, which picks these lanes from two vectors laid end to end."""
+    return intrinsic(lambda _, a, b: (a(a, a), _emitting(lambda builder, a, b: _shuffle(builder, a, b, lanes))))
+
+
+interleave_low, interleave_high = shuffler([0, 8, 1, 9, 2, 10, 3, 11]), shuffler([4, 12, 5, 13, 6, 14, 7, 15])
+even_lanes, odd_lanes = shuffler(range(0, 16, 2)), shuffler(range(1, 16, 2))
+
+
+@intrinsic
+def take(_: Any, table: Any, indices: Any) -> Any:
+    """The table's lane for each of the indices, which wrap around."""
+
+    def emit(builder: Any, source: Any, places: Any) -> Any:
+        places, result = builder.and_(places, _splat(builder, _I32(table.count - 1), table.count)), source
+        for lane in map(_I32, range(table.count)):
+            found = builder.extract_element(source, builder.extract_element(places, lane))
+            result = builder.insert_element(result, found, lane)
+        return result
+
+    return table(table, indices), _emitting(emit)
+
+
+# At any offset of an array
+
+
+def _loaded_type(array: Any) -> _VectorType:
+    return _VectorType(array.dtype, _LOADED_LANES[array.dtype])
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    if isinstance(array_type, ArrayView):
+        data, _, size = parts(builder, array)
+    else:
+        whole = context.make_array(array_type)(context, builder, array)
+        data, size = whole.data, whole.nitems
+    kind = _loaded_type(array_type)
+    check_index(context, builder, offset, size)
+    check_index(context, builder, builder.add(offset, offset.type(kind.count - 1)), size)
+    return builder.bitcast(builder.gep(data, [offset]), kind.llvm.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """The vector that starts at a flat offset into a contiguous array."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=2)
 
-    return Vector(array.dtype)(array, types.intp), build
+    return _loaded_type(array)(array, types.intp), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=2)
 
-    return types.void(array, types.intp, Vector(array.dtype)), build
+    return types.void(array, types.intp, _loaded_type(array)), emit
 
 
 @intrinsic
 def zeros(_: Any, array: Any) -> Any:
-    """A vector of zeros, of the array's type."""
-    result = Vector(array.dtype)
-    return result(array), lambda context, *_: ir.Constant(context.get_value_type(result), None)
+    """A vector of zeros, of the type that `load` gives for this array."""
+    kind = _loaded_type(array)
+    return kind(array), lambda *_: ir.Constant(kind.llvm, None)
+
+
+# Rows of a matrix
+
+
+def _row_address(context: Any, builder: Any, matrix: Any, row: Any) -> Any:
+    data, shape, _ = parts(builder, matrix)
+    check_index(context, builder, row, shape[0])
+    return builder.gep(builder.bitcast(data, ir.VectorType(data.type.pointee, ROW_LANES).as_pointer()), [row])
 
 
 @intrinsic
-def add(_: Any, a: Any, b: Any) -> Any:
-    """Integers wrap around."""
+def load_row(_: Any, matrix: Any, row: Any) -> Any:
+    """One row of a view of signed integers."""
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fadd(*values) if a.dtype == types.float32 else builder.add(*values)
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row_address(context, builder, *values), align=1)
 
-    return a(a, a), build
-
-
-@intrinsic
-def subtract(_: Any, a: Any, b: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fsub(*values) if a.dtype == types.float32 else builder.sub(*values)
-
-    return a(a, a), build
+    return _VectorType(matrix.dtype, ROW_LANES)(matrix, types.int64), emit
 
 
 @intrinsic
-def floats(_: Any, a: Any) -> Any:
-    """An int32 vector as float32."""
-    result = Vector(types.float32)
-    return result(a), lambda context, builder, _, values: builder.sitofp(values[0], context.get_value_type(result))
+def store_row(_: Any, matrix: Any, row: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        value = _cast(context, builder, values[2], vector, _VectorType(matrix.dtype, ROW_LANES))
+        builder.store(value, _row_address(context, builder, *values[:2]), align=1)
+
+    return types.void(matrix, types.int64, vector), emit
 
 
 @intrinsic
-def integers(_: Any, a: Any) -> Any:
-    """A float32 vector as int32, rounded towards zero."""
-    result = Vector(types.int32)
-    return result(a), lambda context, builder, _, values: builder.fptosi(values[0], context.get_value_type(result))
+def broadcast(_: Any, value: Any) -> Any:
+    """A number, or a row's condition, as a row of int32."""
+    return _ROW(value), lambda context, builder, _, values: _cast(context, builder, values[0], value, _ROW)
 
 
 @intrinsic
-def filled(_: Any, array: Any, value: Any) -> Any:
-    """A vector of one value, of the array's type."""
-    count = LANES[array.dtype]
-    return Vector(array.dtype)(array, array.dtype), lambda _, builder, __, values: _splat(builder, values[1], count)
-
-
-def _bounded(builder: Any, vector: Any, test: str, bound: Any) -> Any:
-    return builder.select(builder.icmp_signed(test, vector, bound), bound, vector)
+def to_bits(_: Any, condition: Any) -> Any:
+    """A row's condition as a number; lane 0 is the lowest bit."""
+    short = ir.IntType(ROW_LANES)
+    return types.int64(_ROW_CONDITION), _emitting(lambda builder, a: builder.zext(builder.bitcast(a, short), _I64))
 
 
 @intrinsic
-def tapered(_: Any, a: Any, peak: Any) -> Any:
-    """Integers: a, limited in size to max(peak + (peak >> 2) - (|a| >> 2), 0)."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, peaks, two = values[0], _splat(builder, values[1], 8), _splat(builder, _I32(2), 8)
-        size = _bounded(builder, vector, "<", builder.neg(vector))
-        limit = builder.sub(builder.add(peaks, builder.ashr(peaks, two)), builder.ashr(size, two))
-        limit = _bounded(builder, limit, "<", ir.Constant(vector.type, None))
-        return _bounded(builder, _bounded(builder, vector, "<", builder.neg(limit)), ">", limit)
-
-    return a(a, a.dtype), build
+def from_bits(_: Any, bits: Any) -> Any:
+    """Undoes `to_bits`."""
+    short, kind = ir.IntType(ROW_LANES), _ROW_CONDITION
+    return kind(types.int64), _emitting(lambda builder, a: builder.bitcast(builder.trunc(a, short), kind.llvm))
 
 
-@intrinsic
-def between(_: Any, a: Any, low: Any, high: Any) -> Any:
-    """Integers: min(max(a, low), high)."""
+def gatherer(offsets: Sequence[tuple[int, int]]) -> Any:
+    """Make `gather(matrix, row, wrap)`, which gives a row of int32 for each offset (rows, lanes).
 
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lows, highs = (_splat(builder, bound, values[0].type.count) for bound in values[1:])
-        return _bounded(builder, _bounded(builder, values[0], "<", lows), ">", highs)
+    Lane i gets the item that many rows and lanes further on. Past the last lane come the first ones, `wrap` rows later.
+    """
+    kind = types.UniTuple(_ROW, len(offsets))
 
-    return a(a, a.dtype, a.dtype), build
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        matrix, row, wrap = values
+        found = []
+        for rows, lanes in offsets:
+            own = builder.add(row, _I64(rows))
+            pair = (builder.sub(own, wrap), own) if lanes < 0 else (own, builder.add(own, wrap))
+            first, second = (builder.load(_row_address(context, builder, matrix, each), align=1) for each in pair)
+            start = lanes % ROW_LANES
+            found.append(_widen(builder, _shuffle(builder, first, second, range(start, start + ROW_LANES))))
+        return context.make_tuple(builder, kind, found)
 
-
-@intrinsic
-def times(_: Any, a: Any, factor: Any) -> Any:
-    """a * factor; for int16, (a * factor + 2^14) >> 15."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, factors = values[0], _splat(builder, values[1], LANES[a.dtype])
-        if a.dtype == types.float32:
-            return builder.fmul(vector, factors)
-        if a.dtype == types.int32:
-            return builder.mul(vector, factors)
-        product = builder.mul(_widen(builder, vector), _widen(builder, factors))
-        half, shift = (_splat(builder, _I32(number), LANES[a.dtype]) for number in (1 << 14, 15))
-        return builder.trunc(builder.ashr(builder.add(product, half), shift), vector.type)
-
-    return a(a, a.dtype), build
-
-
-@intrinsic
-def shrink(_: Any, a: Any, bits: Any) -> Any:
-    """a / 2^bits; integers round to nearest."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, shift = values
-        whole, count = builder.shl(_I32(1), shift), vector.type.count
-        if a.dtype == types.float32:
-            return builder.fdiv(vector, _splat(builder, builder.sitofp(whole, ir.FloatType()), count))
-        half = _splat(builder, builder.lshr(whole, _I32(1)), count)
-        return builder.ashr(builder.add(vector, half), _splat(builder, shift, count))
-
-    return a(a, types.int32), build
-
-
-def _shuffle(lanes: list[int]) -> Any:
-    """An intrinsic that picks these lanes from two eight-lane vectors laid end to end."""
-    order = ir.Constant(ir.VectorType(_I32, 8), lanes)
-    return intrinsic(lambda _, a, b: (a(a, a), lambda _, builder, __, pair: builder.shuffle_vector(*pair, order)))
-
-
-interleave_low, interleave_high = _shuffle([0, 8, 1, 9, 2, 10, 3, 11]), _shuffle([4, 12, 5, 13, 6, 14, 7, 15])
-even_lanes, odd_lanes = _shuffle(list(range(0, 16, 2))), _shuffle(list(range(1, 16, 2)))
-
-
-@intrinsic
-def look_up(_: Any, table: Any, a: Any, bits: Any) -> Any:
-    """Lane min(a >> bits, 7) of a table, for each lane of an int32 vector that is not negative."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = _bounded(
-            builder, builder.lshr(values[1], _splat(builder, values[2], 8)), ">", _splat(builder, _I32(7), 8)
-        )
-        result = values[0]
-        for lane in map(_I32, range(8)):
-            found = builder.extract_element(values[0], builder.extract_element(places, lane))
-            result = builder.insert_element(result, found, lane)
-        return result
-
-    return table(table, a, types.int32), build
-
-
-@intrinsic
-def halved(_: Any, a: Any) -> Any:
-    """Floats: lane i becomes a[2i - 2] + 3 a[2i - 1] + 3 a[2i] + a[2i + 1], with zeros beyond the ends."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def every_other(first: int) -> Any:
-            lanes = [lane if 0 <= lane < 8 else 8 for lane in range(first, first + 16, 2)]
-            zero = ir.Constant(values[0].type, None)
-            return builder.shuffle_vector(values[0], zero, ir.Constant(ir.VectorType(_I32, 8), lanes))
-
-        inner = builder.fmul(builder.fadd(every_other(-1), every_other(0)), _splat(builder, ir.FloatType()(3), 8))
-        return builder.fadd(inner, builder.fadd(every_other(-2), every_other(1)))
-
-    return a(a), build
-
-
-@intrinsic
-def product(_: Any, a: Any, b: Any) -> Any:
-    """Floats, lane by lane."""
-    return a(a, a), lambda context, builder, signature, values: builder.fmul(*values)
-
-
-@intrinsic
-def total(_: Any, a: Any) -> Any:
-    """The sum of a float vector's lanes."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _fold(builder, values[0], builder.fadd)
-
-    return a.dtype(a), build
-
-
-def _fold(builder: Any, vector: Any, combine: Any) -> Any:
-    while (count := vector.type.count) > 1:
-        vector = combine(_pick(builder, vector, range(count // 2)), _pick(builder, vector, range(count // 2, count)))
-    return builder.extract_element(vector, _I32(0))
-
-
-@intrinsic
-def dot(_: Any, a: Any, b: Any) -> Any:
-    """The sum of two integer vectors' products, which wraps at 32 bits."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        terms = builder.mul(*(_widen(builder, value) for value in values))
-        count = terms.type.count
-        pairs = builder.add(_pick(builder, terms, range(0, count, 2)), _pick(builder, terms, range(1, count, 2)))
-        return _fold(builder, pairs, builder.add)
-
-    return types.int32(a, a), build
-
-
-@intrinsic
-def rectify(_: Any, a: Any) -> Any:
-    """Integers: max(a, 0)."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zero = ir.Constant(values[0].type, None)
-        return builder.select(builder.icmp_signed(">", values[0], zero), values[0], zero)
-
-    return a(a), build
-
-
-@intrinsic
-def where_positive(_: Any, test: Any, a: Any) -> Any:
-    """Integers: a where test > 0, else 0."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zero = ir.Constant(values[0].type, None)
-        return builder.select(builder.icmp_signed(">", values[0], zero), values[1], zero)
-
-    return a(a, a), build
-
-
-@intrinsic
-def bit_length(_: Any, value: Any) -> Any:
-    """As int.bit_length, for a value that is not negative."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sub(values[0].type(64), builder.ctlz(values[0], ir.IntType(1)(0)))
-
-    return types.int64(types.int64), build
-
-
-@intrinsic
-def eight_bytes(_: Any, array: Any, offset: Any) -> Any:
-    """The bytes at a flat offset into a lean array, as one number with the first lowest."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, _, size = parts(builder, values[0])
-        check(context, builder, builder.add(values[1], values[1].type(7)), size)
-        word = builder.load(builder.bitcast(builder.gep(data, [values[1]]), ir.IntType(64).as_pointer()), align=1)
-        return word if sys.byteorder == "little" else builder.bswap(word)
-
-    return types.int64(array, types.intp), build
+    return intrinsic(lambda _, matrix, row, wrap: (kind(matrix, types.int64, types.int64), emit))

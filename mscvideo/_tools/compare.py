@@ -10,7 +10,7 @@ import numpy as np
 from mscvideo._api.frames import describe
 from mscvideo._errors import InputError
 from mscvideo._formats.frames import layout_of
-from mscvideo._values import specials
+from mscvideo._invalid import find_holes
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -62,7 +62,7 @@ def difference(
     """The error (0 where there is none to take), the pixels that have one, and those whose holes differ."""
     if original.shape != coded.shape:
         raise InputError(f"the original is {describe(layout_of(original))}, the other {describe(layout_of(coded))}")
-    valid = ~(specials.find(original, invalid) | specials.find(coded, invalid))
+    valid = ~(find_holes(original, invalid) | find_holes(coded, invalid))
     error = np.zeros(original.shape)
     error[valid] = coded[valid].astype(np.float64) - original[valid]
     with np.errstate(invalid="ignore"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mscvideo._errors import Error
 from mscvideo._formats.planes import plane, to_frame
-from mscvideo._values import specials
+from mscvideo._invalid import is_invalid
 
 _GREY = {8: "gray", 10: "gray10le", 12: "gray12le", 16: "gray16le"}
 _SMALLEST_SIDE = 64  # x265 corrupts its heap on narrower frames, and FFV1's slices need room
@@ -39,18 +39,18 @@ def x265(frames: np.ndarray, invalid: float | None, params: str, preset: str = "
         return _planes(frames, "libx265", "gray", options)
     known = [entry.name for entry in av.Codec("libx265", "w").video_formats or []]
     bits = max(bits for bits, name in _GREY.items() if name in known)
-    special = specials.marked(frames, invalid)
-    values = np.where(special, 0, frames).astype(np.float64)
-    low, high = (0, 0) if special.all() else (values[~special].min(), values[~special].max())
+    hole_mask = is_invalid(frames, invalid)
+    values = np.where(hole_mask, 0, frames).astype(np.float64)
+    low, high = (0, 0) if hole_mask.all() else (values[~hole_mask].min(), values[~hole_mask].max())
     step = (high - low) / (2**bits - 2) or 1
-    codes = np.where(special, 0, np.rint((values - low) / step) + 1).astype(np.uint16 if bits > 8 else np.uint8)
+    codes = np.where(hole_mask, 0, np.rint((values - low) / step) + 1).astype(np.uint16 if bits > 8 else np.uint8)
     coded = _planes(codes, "libx265", _GREY[bits], options)
 
     def decode() -> np.ndarray:
         codes = coded.decode()
         values = low + (np.maximum(codes, 1) - 1.0) * step
         decoded = (np.rint(values) if frames.dtype.kind == "u" else values).astype(frames.dtype)
-        return np.where(codes == 0, frames[special][0], decoded) if special.any() else decoded
+        return np.where(codes == 0, frames[hole_mask][0], decoded) if hole_mask.any() else decoded
 
     return Coded(coded.size, decode)
 

@@ -14,10 +14,10 @@ from mscvideo._container.damage import Damage, DamageError
 from mscvideo._decoder.group import GroupDecoder
 from mscvideo._errors import OptionError, OutputError
 from mscvideo._formats.writing import DEFAULT_RATE
+from mscvideo._invalid import find_holes
 from mscvideo._tools import colours
 from mscvideo._tools.colours import Scale
 from mscvideo._tools.compare import difference
-from mscvideo._values import specials
 from mscvideo._workers import Workers
 
 _STUDIED = 8  # frames that set the scales, which then hold for the whole clip
@@ -59,7 +59,7 @@ class Preview:
         self._start = start = list(islice(self._rest, _STUDIED))
         if not start:
             raise OptionError("the range of --frames holds no frame")
-        valid = [frame.samples[~specials.find(frame.samples, invalid)] for frame in start]
+        valid = [frame.samples[~find_holes(frame.samples, invalid)] for frame in start]
         self._scale = scale or Scale.fitting(np.concatenate([values[:: 1 + len(values) // 10**5] for values in valid]))
         self._segmented = any(frame.labels is not None for frame in start)
         errors = [difference(one.original, one.samples, invalid)[0] for one in start if one.original is not None]
@@ -84,7 +84,7 @@ class Preview:
 
     def _draw(self, frame: Shown) -> np.ndarray:
         draw = colours.draw_depth if frame.samples.ndim == 2 else colours.draw_flow
-        panels = [draw(frame.samples, ~specials.find(frame.samples, self._invalid), self._scale)]
+        panels = [draw(frame.samples, ~find_holes(frame.samples, self._invalid), self._scale)]
         if self._segmented:
             labels = np.zeros(frame.samples.shape[:2], np.int32) if frame.labels is None else frame.labels
             panels.append(colours.draw_boundaries(panels[0], labels))

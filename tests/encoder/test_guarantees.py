@@ -9,7 +9,7 @@ import scenes
 import mscvideo
 from mscvideo._container.records import Layout
 from mscvideo._decoder.group import GroupDecoder
-from mscvideo._encoder.group import GroupEncoder
+from mscvideo._encoder.gop import GroupEncoder
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 

@@ -7,13 +7,13 @@ import pytest
 import render
 
 import mscvideo
+from mscvideo._bitstream.entropy import bytewise
+from mscvideo._bitstream.operators.mask_values import RUNS
 from mscvideo._container.fields import Fields
 from mscvideo._container.records import Method, Stream
 from mscvideo._decoder.paper import decode_frame
-from mscvideo._encoder.paper import Goal, encode_frame
-from mscvideo._entropy import bytewise
+from mscvideo._encoder.paper.search import Goal, encode_frame
 from mscvideo._errors import FormatError
-from mscvideo._operators.mask_values import RUNS
 from mscvideo._settings import BACKENDS, OPERATORS, Settings
 
 TOP = 2**22

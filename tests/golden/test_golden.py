@@ -5,9 +5,9 @@ import pytest
 from golden_files import EXPECTED
 
 import mscvideo
+from mscvideo._bitstream.parameters import Mode, Parameters, Tag
 from mscvideo._container.records import Method, Stream
 from mscvideo._settings import BACKENDS, OPERATORS
-from mscvideo._syntax.parameters import Mode, Parameters, Tag
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -1,0 +1,1 @@
+"""Segment boundaries: crack maps, and their chain codes."""

@@ -1,0 +1,232 @@
+"""What the context model is told about each step of a chain code, and about each possible start.
+
+Directions count clockwise from east. Features are in the chain's own frame: `ahead` along its last step, and `aside`
+to its right. So what is learned in one direction serves all four.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.contours.cracks import MARGIN
+from mscvideo._bitstream.entropy.context_model import Model, Plan, clamp, consider, octave, signed_octave
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.scalars import i64, u32
+
+TRAIL = 128  # steps remembered; a power of two
+RECALL_BITS = 14
+
+_PLAN = Plan()
+MOVE_HEADS, START_HEADS = _PLAN.heads(7), _PLAN.heads(4)
+SPAN_COUNTERS = _PLAN.counters(48)
+STRETCH_COUNTERS = _PLAN.counters(9)
+_PAST = _PLAN.features(256, 4 * 12, 1024, 256, 256, 81, 25, 24 * 3, 24 * 24)
+_LINES = _PLAN.features(*[2 * 25, 17] * 5)
+_NEARBY = _PLAN.features(*[32] * 10)
+_BRIEF = np.array([*_PAST[[0, 2, 3, 5, 8]], _NEARBY[0]])
+_GUIDE = _PLAN.features(49, 49, 49, 49, 7 * 13, 7 * 13, 13, 13, 13, 64)
+_START = _PLAN.features(9, 256, 12, 8, *[32] * 12)
+_START_GUIDE = _PLAN.features(7, 7, 7, 7)
+MODEL, BRIEF_MODEL = Model("contours", _PLAN), Model("brief contours", _PLAN)
+
+# _TURNED[direction, corner]: the corner's boundary bits in the chain's frame, and whether it is wholly settled.
+_TURNED = np.array(
+    [[(v % 16 * 17 >> direction) % 16 + 16 * (v >= 0xF0) for v in range(256)] for direction in range(4)], np.uint8
+)
+
+
+class Guide(NamedTuple):
+    """The frame as predicted from its neighbours in time, whose edges tell where boundaries are likely."""
+
+    planes: np.ndarray  # int32 (channels, height, width); no channels if there is no prediction
+    shift: int  # a jump of 2^shift is about the least that matters
+
+
+class Chain(NamedTuple):
+    """The chain being followed."""
+
+    x: int
+    y: int
+    direction: int
+    length: int
+    turns: int  # two bits each, the latest lowest: 1 straight, 2 left, 3 right
+    straight: int  # steps since the last turn
+    before: int  # the same for the longer of the two stretches before that
+    home_x: int  # where this set of connected chains began
+    home_y: int
+    agreement: int  # two bits a step: 1 where the guide's strongest edge went another way, 2 where the same
+
+
+@step
+def heading(direction: int) -> tuple[int, int]:
+    sign = 1 - (direction & 2)
+    return sign * (~direction & 1), sign * (direction & 1)
+
+
+@step
+def _line(trail: np.ndarray, chain: Chain, half: int) -> tuple[int, int]:
+    """Where the line through the means of the last two stretches of `half` corners passes, and how it leans."""
+    if chain.length < 2 * half - 1:
+        return 0, 0
+    now, middle, then = chain.length + 1 & TRAIL - 1, chain.length + 1 - half & TRAIL - 1, chain.length + 1 - 2 * half
+    x, y = trail[now, 0] - trail[middle, 0], trail[now, 1] - trail[middle, 1]
+    then &= TRAIL - 1
+    dx, dy = x - trail[middle, 0] + trail[then, 0], y - trail[middle, 1] + trail[then, 1]
+    x, y = half * chain.x - x, half * chain.y - y
+    ux, uy = heading(chain.direction)
+    ahead, aside = dx * ux + dy * uy, dy * ux - dx * uy
+    side = 1 if aside >= 0 else -1
+    # The line decides between going straight and turning by how it passes the centre of the pixel between the two.
+    to_ahead, to_aside = 2 * (x * ux + y * uy) + half, 2 * (y * ux - x * uy) * side + half
+    inverse = u32(1 << 24) // u32(abs(ahead) + abs(aside) + 1)
+    miss = (to_ahead * abs(aside) - to_aside * ahead) * i64(inverse) * 5 // half >> 24
+    slope = abs(aside) * i64(inverse) * 14 >> 24
+    return 25 * (side > 0) + max(clamp(miss, 12), 1), 1 + slope if ahead >= 0 else 16
+
+
+@step
+def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
+    ux, uy = heading(chain.direction)
+    x, y = chain.x + ahead * ux - aside * uy, chain.y + ahead * uy + aside * ux
+    return i64(view(_TURNED)[chain.direction, cracks[y, x]])
+
+
+@routine
+def consider_step(
+    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int, brief: bool
+) -> None:
+    ux, uy = heading(chain.direction)
+    corner = i64(cracks[chain.y, chain.x])
+    dx, dy = chain.home_x - chain.x, chain.home_y - chain.y
+    last_turn = chain.turns >> 2 * min(chain.straight, 30) & 3
+    features = (
+        ((corner & 15) * 17 >> chain.direction & 15) + 16 * ((corner >> 4) * 17 >> chain.direction & 15),
+        chain.direction * 12 + octave(chain.length, 11),
+        chain.turns & 1023,
+        chain.turns >> 8 & 255,
+        chain.turns >> 16 & 255,
+        clamp(dx * ux + dy * uy, 4) * 9 + clamp(dy * ux - dx * uy, 4),
+        recalled,
+        _stretch(chain.straight) * 3 + max(last_turn - 1, 0),
+        (clamp(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _stretch(chain.before),
+    )
+    if brief:
+        consider(
+            coder,
+            _BRIEF,
+            (features[0], features[2], features[3], features[5], features[8], _corner(cracks, chain, 1, 0)),
+        )
+        return
+    consider(coder, _PAST, features)
+    lines = _line(trail, chain, 2) + _line(trail, chain, 4) + _line(trail, chain, 8)
+    consider(coder, _LINES, lines + _line(trail, chain, 16) + _line(trail, chain, 48))
+    nearby = (
+        _corner(cracks, chain, 1, 0),
+        _corner(cracks, chain, 0, -1),
+        _corner(cracks, chain, 0, 1),
+        _corner(cracks, chain, 1, -1),
+        _corner(cracks, chain, 1, 1),
+        _corner(cracks, chain, 2, 0),
+        _corner(cracks, chain, 0, -2),
+        _corner(cracks, chain, 0, 2),
+        _corner(cracks, chain, -1, -1),
+        _corner(cracks, chain, -1, 1),
+    )
+    consider(coder, _NEARBY, nearby)
+
+
+@step
+def _stretch(steps: int) -> int:
+    return steps if steps < 16 else 11 + octave(steps, 12)
+
+
+@step
+def _sample(plane: np.ndarray, x: int, y: int) -> int:
+    row, column = min(max(y - MARGIN, 0), plane.shape[0] - 1), min(max(x - MARGIN, 0), plane.shape[1] - 1)
+    return i64(plane[row, column])
+
+
+@step
+def _pixel(plane: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
+    """The pixel whose centre lies at this odd number of half steps from the chain's end."""
+    ux, uy = heading(chain.direction)
+    return _sample(plane, chain.x + (ahead * ux - aside * uy >> 1), chain.y + (ahead * uy + aside * ux >> 1))
+
+
+@step
+def _share(value: int, low: int, inverse: int) -> int:
+    """How far a value has come from the left surface to the right one, from 0 to 6."""
+    return min(max((value - low) * inverse + (1 << 31) >> 32, 0), 6)
+
+
+@routine
+def consider_guide(coder: Coder, guide: Guide, chain: Chain) -> int:
+    """Returns the move that the guide's strongest edge makes, or 0 if it has none."""
+    plane = guide.planes[0]
+    low, high = _pixel(plane, chain, -1, -5), _pixel(plane, chain, -1, 5)
+    if len(guide.planes) > 1:
+        other = guide.planes[1]
+        other_low, other_high = _pixel(other, chain, -1, -5), _pixel(other, chain, -1, 5)
+        if abs(other_high - other_low) > abs(high - low):
+            plane, low, high = other, other_low, other_high
+    left, right = _pixel(plane, chain, -1, -1), _pixel(plane, chain, -1, 1)
+    next_left, next_right = _pixel(plane, chain, 1, -1), _pixel(plane, chain, 1, 1)
+    if abs(right - left) > abs(high - low):
+        low, high = left, right
+    sign = 1 if high >= low else -1
+    inverse = sign * ((6 << 32) // (abs(high - low) + (1 << guide.shift)))
+    on, to_left, to_right = (next_right - next_left) * sign, (next_left - left) * sign, (right - next_right) * sign
+    features = (
+        _share(left, low, inverse) * 7 + _share(next_left, low, inverse),
+        _share(right, low, inverse) * 7 + _share(next_right, low, inverse),
+        _share(_pixel(plane, chain, -1, -3), low, inverse) * 7 + _share(_pixel(plane, chain, 1, -3), low, inverse),
+        _share(_pixel(plane, chain, -1, 3), low, inverse) * 7 + _share(_pixel(plane, chain, 1, 3), low, inverse),
+        _share(_pixel(plane, chain, 3, -1), low, inverse) * 13 + octave(abs(high - low) >> guide.shift, 12),
+        _share(_pixel(plane, chain, 3, 1), low, inverse) * 13 + octave(abs(right - left) >> guide.shift, 12),
+        signed_octave(on + (1 << guide.shift >> 1) >> guide.shift, 6),
+        signed_octave(to_left + (1 << guide.shift >> 1) >> guide.shift, 6),
+        signed_octave(to_right + (1 << guide.shift >> 1) >> guide.shift, 6),
+        chain.agreement & 63,
+    )
+    consider(coder, _GUIDE, features)
+    strongest = max(on, to_left, to_right)
+    if strongest >> guide.shift <= 0:
+        return 0
+    return 1 if on == strongest else 2 if to_left == strongest else 3
+
+
+@routine
+def consider_start(coder: Coder, cracks: np.ndarray, guide: Guide, x: int, y: int, left: int, heat: int) -> None:
+    """`left` counts the corners of the span that could still hold its start."""
+    at = Chain(x, y, 0, 0, 0, 0, 0, 0, 0, 0)
+    features = (
+        left,
+        i64(cracks[y, x]),
+        heat,
+        x - MARGIN & 7,
+        _corner(cracks, at, -1, 0),
+        _corner(cracks, at, -2, 0),
+        _corner(cracks, at, -1, -1),
+        _corner(cracks, at, 0, -1),
+        _corner(cracks, at, 1, -1),
+        _corner(cracks, at, 2, -1),
+        _corner(cracks, at, 0, -2),
+        _corner(cracks, at, 2, 0),
+        _corner(cracks, at, 3, 0),
+        _corner(cracks, at, 1, 1),
+        _corner(cracks, at, -1, 1),
+        _corner(cracks, at, 0, 2),
+    )
+    consider(coder, _START, features)
+    if len(guide.planes):
+        plane = guide.planes[0]
+        here, above, before = _sample(plane, x, y), _sample(plane, x, y - 1), _sample(plane, x - 1, y)
+        jumps = (
+            octave(abs(here - above) >> guide.shift, 6),
+            octave(abs(here - before) >> guide.shift, 6),
+            octave(abs(before - _sample(plane, x - 1, y - 1)) >> guide.shift, 6),
+            octave(abs(above - _sample(plane, x - 1, y - 1)) >> guide.shift, 6),
+        )
+        consider(coder, _START_GUIDE, jumps)

@@ -1,0 +1,178 @@
+"""Boundaries as cracks between pixels, and the segments that they enclose.
+
+A crack map has one byte for each pixel corner, and a margin. Corner (y, x) is the top left one of pixel (y, x). The
+low four bits say which of its cracks are boundaries, and the high four which are settled. Cracks that touch a hole
+or the frame's edge are walls: settled from the start, and never coded.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.kernel import kernel, step
+
+EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
+SETTLED = 4  # the shift from a crack's boundary bit to its settled bit
+MARGIN = 4
+ROW, START, STOP = range(3)  # the columns of a run
+
+
+class Segments(NamedTuple):
+    """Runs of pixels, by segment and then in raster order. Segments are numbered in raster order."""
+
+    runs: np.ndarray  # int32 (count, 3)
+    first: np.ndarray  # int32: segment s has runs[first[s] : first[s + 1]]
+
+
+@functools.lru_cache(8)
+def whole(height: int, width: int) -> Segments:
+    """A frame as one segment."""
+    return Segments(np.array([(y, 0, width) for y in range(height)], np.int32), np.array([0, height], np.int32))
+
+
+def walls(hole_mask: np.ndarray) -> np.ndarray:
+    """The crack map of a frame before any boundary is known."""
+    return _walls(hole_mask) if hole_mask.any() else _frame_walls(*hole_mask.shape).copy()
+
+
+@functools.lru_cache(2)
+def _frame_walls(height: int, width: int) -> np.ndarray:
+    return _walls(np.zeros((height, width), bool))
+
+
+def _walls(hole_mask: np.ndarray) -> np.ndarray:
+    height, width = hole_mask.shape
+    cracks = np.full((height + 1 + 2 * MARGIN, width + 1 + 2 * MARGIN), 0xF0, np.uint8)
+    valid = np.zeros((height + 2, width + 2), np.uint8)
+    np.logical_not(hole_mask, out=valid[1:-1, 1:-1].view(bool))
+    _mark_walls(valid, cracks)
+    return cracks
+
+
+@step
+def _wall(a: int, b: int, direction: int) -> int:
+    return (a ^ b) * direction | (1 ^ a & b) * (direction << SETTLED)
+
+
+@kernel
+def _mark_walls(valid: np.ndarray, cracks: np.ndarray) -> None:
+    valid, cracks = view((valid, cracks))
+    for y in range(valid.shape[0] - 1):
+        above, below, out = valid[y], valid[y + 1], cracks[y + MARGIN][MARGIN:]
+        for x in range(valid.shape[1] - 1):
+            nw, ne, sw, se = above[x], above[x + 1], below[x], below[x + 1]
+            out[x] = _wall(ne, se, EAST) | _wall(sw, se, SOUTH) | _wall(nw, sw, WEST) | _wall(nw, ne, NORTH)
+
+
+def from_labels(labels: np.ndarray) -> np.ndarray:
+    """The crack map of a label image, in which holes are -1. Only its boundary bits are set."""
+    cracks = np.zeros((labels.shape[0] + 1 + 2 * MARGIN, labels.shape[1] + 1 + 2 * MARGIN), np.uint8)
+    padded = np.full((labels.shape[0] + 2, labels.shape[1] + 2), -1, np.int32)
+    padded[1:-1, 1:-1] = labels
+    _mark_differences(padded, cracks)
+    return cracks
+
+
+@kernel
+def _mark_differences(labels: np.ndarray, cracks: np.ndarray) -> None:
+    labels, cracks = view((labels, cracks))
+    for y in range(labels.shape[0] - 1):
+        above, below, out = labels[y], labels[y + 1], cracks[y + MARGIN][MARGIN:]
+        for x in range(labels.shape[1] - 1):
+            nw, ne, sw, se = above[x], above[x + 1], below[x], below[x + 1]
+            out[x] = (ne != se) * EAST | (sw != se) * SOUTH | (nw != sw) * WEST | (nw != ne) * NORTH
+
+
+def segments(cracks: np.ndarray, hole_mask: np.ndarray) -> Segments:
+    """The sets of valid pixels that are connected without crossing a boundary."""
+    most = hole_mask.size  # memory that is never touched costs nothing
+    found, parents = np.empty((most, 3), np.int32), np.empty(most, np.int32)
+    count = _find_runs(cracks, hole_mask, found, parents)
+    runs, first = np.empty((count, 3), np.int32), np.zeros(count + 2, np.int32)
+    total = _sort_runs(found[:count], parents, runs, first)
+    return Segments(runs, first[: total + 1])
+
+
+@step
+def root(parents: np.ndarray, item: int) -> int:
+    """Union-find, with path halving."""
+    while parents[item] != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item
+
+
+@step
+def unite(parents: np.ndarray, a: int, b: int) -> None:
+    """The lower root stays."""
+    a, b = root(parents, a), root(parents, b)
+    parents[max(a, b)] = min(a, b)
+
+
+@kernel
+def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, parents: np.ndarray) -> int:
+    cracks, hole_mask, runs, parents = view((cracks, hole_mask, runs, parents))
+    height, width = hole_mask.shape
+    count = above = 0
+    for y in range(height):
+        corners, row_start, x = cracks[y + MARGIN][MARGIN:], count, 0
+        while x < width:
+            start = x
+            x += 1
+            while x + 8 <= width and not eight_bytes(corners, x) & SOUTH * 0x0101010101010101:
+                x += 8
+            while x < width and not corners[x] & SOUTH:
+                x += 1
+            if hole_mask[y, start]:
+                continue
+            runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, x
+            parents[count] = count
+            while above < row_start and runs[above, STOP] <= start:
+                above += 1
+            other = above
+            while other < row_start and runs[other, START] < x:
+                if not corners[max(start, runs[other, START])] & EAST:
+                    unite(parents, count, other)
+                other += 1
+            count += 1
+        above = row_start
+    return count
+
+
+@kernel
+def _sort_runs(found: np.ndarray, parents: np.ndarray, runs: np.ndarray, first: np.ndarray) -> int:
+    found, parents, runs, first = view((found, parents, runs, first))
+    total = 0
+    for index in range(len(found)):  # a parent comes before its child, and by then holds its segment's number
+        if parents[index] == index:
+            parents[index] = total
+            total += 1
+        else:
+            parents[index] = parents[parents[index]]
+        first[parents[index] + 2] += 1
+    for segment in range(total):
+        first[segment + 2] += first[segment + 1]
+    for index in range(len(found)):
+        place = first[parents[index] + 1]
+        first[parents[index] + 1] += 1
+        for column in range(3):
+            runs[place, column] = found[index, column]
+    return total
+
+
+def to_labels(parts: Segments, shape: tuple[int, ...]) -> np.ndarray:
+    """Each pixel's segment number, and -1 in holes."""
+    labels = np.full(shape, -1, np.int32)
+    _paint(parts, labels)
+    return labels
+
+
+@kernel
+def _paint(parts: Segments, labels: np.ndarray) -> None:
+    parts, labels = view((parts, labels))
+    for segment in range(len(parts.first) - 1):
+        for run in range(parts.first[segment], parts.first[segment + 1]):
+            for x in range(parts.runs[run, START], parts.runs[run, STOP]):
+                labels[parts.runs[run, ROW], x] = segment

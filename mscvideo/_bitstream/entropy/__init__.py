@@ -1,0 +1,1 @@
+"""Entropy coding: arithmetic coders, context models, and the general-purpose backends."""

@@ -1,0 +1,128 @@
+"""A binary arithmetic coder whose calls are the same for writing and reading.
+
+Each call takes the value to write, which a reader ignores, and returns the value coded. So one routine states a
+stream's syntax for both directions.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import routine, short_kernel, step
+from mscvideo._jit.scalars import i64
+
+ONE = 1 << 16  # probabilities are 16-bit
+MOST_FEATURES = 48
+
+STATE = np.dtype(
+    [
+        ("reading", "i8"),
+        ("plain", "i8"),  # symbols go to bytes, for a general-purpose backend to pack
+        ("logged", "i8"),  # for fitting priors: where in its data a reader logs the next decision; else 0
+        ("low", "i8"),  # a reader holds here the code's offset from the interval's low end
+        ("range", "i8"),
+        ("position", "i8"),
+        ("features", "i8"),
+        ("taught", "i8"),
+        ("rows", "i4", MOST_FEATURES),
+        ("hidden", "i2", 32),
+        ("gradient", "i2", 32),
+    ]
+)
+
+
+class Coder(NamedTuple):
+    state: Any  # one STATE record
+    data: np.ndarray  # uint8; a reader sees zeros past the end, and a writer only counts there
+    weights: np.ndarray  # int16: the context model
+
+
+@step
+def get_byte(coder: Coder) -> int:
+    position = coder.state.position
+    coder.state.position = position + 1
+    return i64(coder.data[position]) if position < len(coder.data) else 0
+
+
+@step
+def put_byte(coder: Coder, byte: int) -> None:
+    if coder.state.position < len(coder.data):
+        coder.data[coder.state.position] = byte & 255
+    coder.state.position += 1
+
+
+@routine
+def plain_number(coder: Coder, value: int) -> int:
+    """A non-negative number as bytes, seven bits in each."""
+    if coder.state.reading:
+        value = 0
+        for shift in range(0, 42, 7):
+            byte = get_byte(coder)
+            value |= (byte & 127) << shift
+            if byte < 128:
+                break
+        return value
+    rest = value
+    while rest > 127:
+        put_byte(coder, rest | 128)
+        rest >>= 7
+    put_byte(coder, rest)
+    return value
+
+
+@routine
+def _shift(coder: Coder) -> None:
+    """Move the interval's top byte out of, or the next byte into, the 32-bit window."""
+    state = coder.state
+    state.range <<= 8
+    if state.reading:
+        state.low = (state.low << 8 | get_byte(coder)) & 0xFFFFFFFF
+    else:
+        if state.low >> 32 and state.position <= len(coder.data):
+            carry = state.position - 1
+            while coder.data[carry] == 255:
+                coder.data[carry] = 0
+                carry -= 1
+            coder.data[carry] += 1
+        put_byte(coder, state.low >> 24)
+        state.low = (state.low & 0xFFFFFF) << 8
+
+
+@step
+def code_bit(coder: Coder, chance: int, bit: bool) -> bool:
+    """Code a bit that is set with probability chance / ONE, where 0 < chance < ONE."""
+    state = coder.state
+    split = state.range * (ONE - chance) >> 16
+    if state.reading:
+        bit = state.low >= split
+    if bit:
+        state.low += -split if state.reading else split
+        state.range -= split
+    else:
+        state.range = split
+    while state.range < 1 << 24:
+        _shift(coder)
+    return bit
+
+
+@routine
+def code_bits(coder: Coder, count: int, value: int) -> int:
+    """Code the low bits of a value, highest first, with no model."""
+    result = 0
+    for place in range(count - 1, -1, -1):
+        result = 2 * result + code_bit(coder, ONE // 2, value >> place & 1 != 0)
+    return result
+
+
+@short_kernel
+def flush(coder: Coder) -> None:
+    """End on the number in the interval that has the most trailing zeros, which need not be stored."""
+    coder = view(coder)
+    state = coder.state
+    for bits in (32, 24):
+        rounded = (state.low + (1 << bits) - 1) >> bits << bits
+        if rounded < state.low + state.range:
+            state.low = rounded
+            break
+    _shift(coder)

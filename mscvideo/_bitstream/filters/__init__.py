@@ -1,0 +1,1 @@
+"""Loop filters. Later frames are predicted from their output."""

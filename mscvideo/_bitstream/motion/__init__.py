@@ -1,0 +1,1 @@
+"""Inter prediction: skipped tiles, motion fields, motion compensation and weighted prediction."""

@@ -1,0 +1,261 @@
+"""The stack of grids under one segment.
+
+Level 0 is the pixels, and level l has a node for every 2^l of them each way. A node's weight is a quadratic B-spline,
+which is the mix 1:3:3:1 of four such weights one level down. A segment owns every node whose weight reaches one of
+its pixels, so its weights sum to one right up to the boundary, and Shepard's division is never needed.
+
+Segments are handled one at a time in shared, flat arrays that hold all levels. Vector loops may run past a run's end.
+That is harmless: they write there just what the run that owns the place would.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.contours.cracks import ROW, START, STOP
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.scalars import bit_length, i64
+from mscvideo._jit.vectors import (
+    even_lanes,
+    interleave_high,
+    interleave_low,
+    load,
+    odd_lanes,
+    scale_down,
+    store,
+)
+
+LEVELS = 14
+PAD_ROWS, PAD_COLUMNS = 10, 32
+FULL_MASS = 1 << 20
+
+# The root of the summed squared weights of a node that lies wholly inside.
+NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, LEVELS)])
+LEAST_MASS = FULL_MASS >> 7  # a node with less takes no correction
+
+
+class Grids(NamedTuple):
+    origin: np.ndarray  # where each level's node (0, 0) is in a flat array
+    stride: np.ndarray
+    runs: np.ndarray  # the segment's nodes, level by level
+    first: np.ndarray  # level l has runs[first[l] : first[l + 1]]
+    mass: np.ndarray  # flat: about the share of each node's squared weights that lies inside; 0 between segments
+
+
+class Outline(NamedTuple):
+    """A segment's size and spread."""
+
+    area: int
+    x: float  # the centroid
+    y: float
+    xx: float  # sums of products of the offsets from it
+    xy: float
+    yy: float
+    top: int  # the coarsest level; -1 for a single pixel
+
+
+@functools.lru_cache(16)
+def _places(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
+    levels = np.arange(LEVELS)
+    stride = (width >> levels) + PAD_COLUMNS
+    sizes = ((height >> levels) + 2 * PAD_ROWS) * stride
+    return np.cumsum(sizes) - sizes + PAD_ROWS * stride, stride, int(sizes.sum())
+
+
+def make_grids(height: int, width: int) -> Grids:
+    origin, stride, total = _places(height, width)
+    runs, first = np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
+    return Grids(origin, stride, runs, first, np.zeros(total, np.int32))
+
+
+def start_of(grids: Grids, level: int) -> int:
+    """Where a level's part of a flat array begins, padding included."""
+    return int(grids.origin[level] - PAD_ROWS * grids.stride[level]) if level > 0 else 0
+
+
+@step
+def node(grids: Grids, level: int, y: int, x: int) -> int:
+    return grids.origin[level] + y * grids.stride[level] + x
+
+
+@step
+def runs_of(grids: Grids, level: int) -> range:
+    return range(grids.first[level], grids.first[level + 1])
+
+
+@step
+def nodes_of(grids: Grids, level: int, run: int) -> tuple[int, int]:
+    """Where a run starts and stops in a flat array."""
+    row = node(grids, level, grids.runs[run, ROW], 0)
+    return row + grids.runs[run, START], row + grids.runs[run, STOP]
+
+
+@routine
+def outline_of(runs: np.ndarray) -> Outline:
+    area = sx = sy = sxx = sxy = syy = 0
+    left, right = i64(runs[0, START]), i64(runs[0, STOP])
+    for index in range(len(runs)):
+        count, y = runs[index, STOP] - runs[index, START], 2 * (runs[index, ROW] - runs[0, ROW])
+        x = runs[index, START] + runs[index, STOP] - 1 - 2 * runs[0, START]  # offsets in half pixels
+        area, sx, sy = area + count, sx + count * x, sy + count * y
+        sxx += count * x * x + count * (count * count - 1) // 3
+        sxy, syy = sxy + count * x * y, syy + count * y * y
+        left, right = min(left, runs[index, START]), max(right, runs[index, STOP])
+    extent = max(right - left, runs[len(runs) - 1, ROW] - runs[0, ROW] + 1)
+    top = min(max(bit_length(extent - 1) - 2, 0), LEVELS - 1) if area > 1 else -1
+    mx, my = sx / area, sy / area
+    centre_x, centre_y = runs[0, START] + mx / 2, runs[0, ROW] + my / 2
+    return Outline(area, centre_x, centre_y, (sxx - sx * mx) / 4, (sxy - sx * my) / 4, (syy - sy * my) / 4, top)
+
+
+@step
+def _row_end(runs: np.ndarray, index: int, stop: int, row: int) -> int:
+    while index < stop and runs[index, ROW] <= row:
+        index += 1
+    return index
+
+
+@step
+def _parent_start(runs: np.ndarray, index: int, stop: int) -> int:
+    return runs[index, START] - 1 >> 1 if index < stop else 1 << 30
+
+
+@routine
+def stack(grids: Grids, pixels: np.ndarray, top: int) -> None:
+    """List the nodes that a segment owns on each level."""
+    runs = grids.runs
+    for index in range(len(pixels)):
+        for column in range(3):
+            runs[index, column] = pixels[index, column]
+    count = grids.first[1] = len(pixels)
+    for level in range(top):
+        begin, stop = grids.first[level], count
+        b = c = begin  # where the child rows 2y - 1 and 2y start
+        middle = begin  # and 2y + 1
+        for y in range(runs[begin, ROW] - 1 >> 1, (runs[stop - 1, ROW] + 1 >> 1) + 1):
+            # Merge the runs of four child rows, by their starts.
+            a, a_stop, b, b_stop = b, c, c, middle
+            c, c_stop = middle, _row_end(runs, middle, stop, 2 * y + 1)
+            d, d_stop = c_stop, _row_end(runs, c_stop, stop, 2 * y + 2)
+            row_start = count
+            while a < a_stop or b < b_stop or c < c_stop or d < d_stop:
+                starts = (
+                    _parent_start(runs, a, a_stop),
+                    _parent_start(runs, b, b_stop),
+                    _parent_start(runs, c, c_stop),
+                    _parent_start(runs, d, d_stop),
+                )
+                start = min(starts)
+                if start == starts[0]:
+                    child, a = a, a + 1
+                elif start == starts[1]:
+                    child, b = b, b + 1
+                elif start == starts[2]:
+                    child, c = c, c + 1
+                else:
+                    child, d = d, d + 1
+                end = (runs[child, STOP] >> 1) + 1
+                if count > row_start and start <= runs[count - 1, STOP]:
+                    runs[count - 1, STOP] = max(runs[count - 1, STOP], end)
+                else:
+                    runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, end
+                    count += 1
+            b, c, middle = middle, c_stop, d_stop
+        grids.first[level + 2] = count
+
+
+@step
+def _mix(near: np.ndarray, far: np.ndarray) -> np.ndarray:
+    return near * 3 + far
+
+
+@routine
+def expand(grids: Grids, values: np.ndarray, level: int) -> None:
+    """Interpolate a level's values from those of the level above."""
+    for run in runs_of(grids, level):
+        y, start, stop = grids.runs[run, ROW], grids.runs[run, START] - 1 >> 1, grids.runs[run, STOP] >> 1
+        near = node(grids, level + 1, y >> 1, 0)
+        far = near + (grids.stride[level + 1] if y & 1 else -grids.stride[level + 1])
+        out = node(grids, level, y, 1)
+        for x in range(start, stop, 8):
+            left = _mix(load(values, near + x), load(values, far + x))
+            right = _mix(load(values, near + x + 1), load(values, far + x + 1))
+            odd, even = scale_down(_mix(left, right), 4), scale_down(_mix(right, left), 4)
+            store(values, out + 2 * x, interleave_low(odd, even))
+            store(values, out + 2 * x + 8, interleave_high(odd, even))
+
+
+@step
+def _column(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
+    middle = load(values, at) + load(values, at + stride)
+    return middle * inner + (load(values, at - stride) + load(values, at + 2 * stride))
+
+
+@step
+def _gathered(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
+    """Eight parents' sums over their children, weighted 1 : inner : inner : 1 each way."""
+    a, b = _column(values, at - 1, stride, inner), _column(values, at + 7, stride, inner)
+    c, d = _column(values, at + 1, stride, inner), _column(values, at + 9, stride, inner)
+    return (odd_lanes(a, b) + even_lanes(c, d)) * inner + (even_lanes(a, b) + odd_lanes(c, d))
+
+
+@routine
+def gather(grids: Grids, values: np.ndarray, level: int) -> None:
+    """The transpose of `expand`, from the level below, which must be zero outside the segment."""
+    for run in runs_of(grids, level):
+        y = grids.runs[run, ROW]
+        below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
+        for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
+            store(values, out + x, scale_down(_gathered(values, below + 2 * x, grids.stride[level - 1], 3), 4))
+
+
+@routine
+def fill(grids: Grids, values: np.ndarray, low: int, high: int, value: int) -> None:
+    """Set the segment's nodes on the levels from low to high."""
+    for level in range(low, high + 1):
+        for run in runs_of(grids, level):
+            start, stop = nodes_of(grids, level, run)
+            for at in range(start, stop):
+                values[at] = value
+
+
+@routine
+def weigh(grids: Grids, top: int) -> None:
+    """Work out each node's mass, by gathering with squared weights."""
+    fill(grids, grids.mass, 0, 0, FULL_MASS)
+    for level in range(1, top + 1):
+        for run in runs_of(grids, level):
+            y = grids.runs[run, ROW]
+            below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
+            for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
+                sums = _gathered(grids.mass, below + 2 * x, grids.stride[level - 1], 9)
+                store(grids.mass, out + x, scale_down(scale_down(sums, 4) * 41, 10))  # about 1 / 400
+
+
+@step
+def node_step(quantum: int, level: int, mass: int) -> int:
+    """The size of a node's unit correction, such that each changes the picture about equally."""
+    return i64(quantum * 1024.0 / (NORM[level] * np.sqrt(np.float64(mass)))) + 1
+
+
+@step
+def slope_step(quantum: int, spread: float) -> float:
+    return quantum / np.sqrt(spread) if spread > 1.0 else 0.0
+
+
+@step
+def offset(level: int, position: int, centre: float) -> float:
+    """How far a node's centre is from a pixel position."""
+    return (position + 0.5) * (1 << level) - 0.5 - centre
+
+
+@routine
+def tilt(grids: Grids, values: np.ndarray, outline: Outline, base: float, slope_x: float, slope_y: float) -> None:
+    """Set the top level to a plane."""
+    level = max(outline.top, 0)
+    for run in runs_of(grids, level):
+        y = grids.runs[run, ROW]
+        row = base + slope_y * offset(level, y, outline.y)
+        for x in range(grids.runs[run, START], grids.runs[run, STOP]):
+            values[node(grids, level, y, x)] = min(max(row + slope_x * offset(level, x, outline.x), -1e8), 1e8)

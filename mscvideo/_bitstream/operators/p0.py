@@ -1,0 +1,5 @@
+"""A constant on each segment."""
+
+from mscvideo._bitstream.operators.polynomial import Polynomial
+
+OPERATOR = Polynomial(0)

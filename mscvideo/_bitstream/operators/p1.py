@@ -1,0 +1,5 @@
+"""A plane on each segment."""
+
+from mscvideo._bitstream.operators.polynomial import Polynomial
+
+OPERATOR = Polynomial(1)

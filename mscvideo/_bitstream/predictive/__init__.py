@@ -1,0 +1,1 @@
+"""The predictive method: sample-by-sample coding, for lossless and bounded streams."""

@@ -1,0 +1,143 @@
+"""What the integer codes of a frame stand for, and how that is stored."""
+
+import struct
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from mscvideo._bitstream.entropy import bytewise
+from mscvideo._bitstream.predictive.lookups import look_up
+from mscvideo._container.fields import Fields, signed_varint, varint
+from mscvideo._errors import FormatError
+
+MAX_ENTRIES = 1 << 16
+KEEP, LIST, MORE, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: what it says about the map
+
+
+def keys_of(samples: np.ndarray) -> np.ndarray:
+    """Unsigned integers in the samples' order; -0.0 comes just before 0.0."""
+    if samples.dtype.kind == "u":
+        return samples
+    signed = samples.view(f"i{samples.itemsize}")
+    return (signed ^ (signed >> (8 * samples.itemsize - 1) | np.iinfo(signed.dtype).min)).view(f"u{samples.itemsize}")
+
+
+def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    keys = keys.astype(f"u{dtype.itemsize}", copy=False)
+    if dtype.kind == "u":
+        return keys
+    signed = keys.view(f"i{dtype.itemsize}")
+    return (signed ^ (~signed >> (8 * dtype.itemsize - 1) | np.iinfo(signed.dtype).min)).view(dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A code is a position in a sorted list of samples."""
+
+    keys: np.ndarray
+    progression: tuple[int, int, int] | None = None  # first, step and last, if that is how the keys are stored
+
+    @classmethod
+    def regular(cls, first: int, step: int, last: int, dtype: np.dtype) -> "Table":
+        keys = np.append(np.arange(first, last, step), last).astype(f"u{dtype.itemsize}")
+        return cls(keys, (first, step, last))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A code is a number of steps, or lies half a step above that."""
+
+    step: float
+    inverse: bool
+    halves: bool
+
+
+@dataclass(frozen=True)
+class Ordinal:
+    """A code is the top 32 bits of a float's key, less 2**31."""
+
+
+Map = Table | Lattice | Ordinal
+
+
+def code_range(map_: Map) -> tuple[int, int]:
+    return (0, len(map_.keys) - 1) if isinstance(map_, Table) else (-(1 << 31), (1 << 31) - 1)
+
+
+def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """An ordinal leaves a float64's low word to the caller."""
+    if isinstance(map_, Table):
+        return from_keys(look_up(map_.keys, codes), dtype)
+    if isinstance(map_, Ordinal):
+        return from_keys((codes.astype(np.int64) + (1 << 31)) << 8 * (dtype.itemsize - 4), dtype)
+    with np.errstate(all="ignore"):
+        measure = (codes + 0.5 * map_.halves) * map_.step
+        return (1 / measure if map_.inverse else measure).astype(dtype)
+
+
+def write_keys(keys: np.ndarray) -> bytes:
+    gaps = [0, *(after - before for before, after in pairwise(keys.tolist()))]
+    # Gaps are stored modulo 2**64, so that their changes fit a varint.
+    changes = [(after - before + (1 << 63)) % (1 << 64) - (1 << 63) for before, after in pairwise(gaps)]
+    packed = bytewise.pack(b"".join(map(signed_varint, changes)), "context")
+    return varint(int(keys[0])) + varint(len(packed)) + packed
+
+
+def rough_bits(keys: np.ndarray) -> float:
+    """About the size of `write_keys`, in a small part of its time."""
+    counts = np.unique(np.diff(keys.astype(np.int64), 2), return_counts=True)[1]
+    return 24 + 8 * len(counts) + float((counts * np.log2(len(keys) / counts)).sum())
+
+
+def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
+    """A record's tag, and the bytes that start its samples."""
+    if map_ == before:
+        return KEEP, b""
+    if isinstance(map_, Ordinal):
+        return ORDINAL, b""
+    if isinstance(map_, Lattice):
+        return LATTICE, struct.pack("<Bd", map_.inverse + 2 * map_.halves, map_.step)
+    if map_.progression:
+        return RANGE, b"".join(map(varint, map_.progression))
+    if isinstance(before, Table):
+        added = np.setdiff1d(map_.keys, before.keys, assume_unique=True)
+        if len(added) + len(before.keys) == len(map_.keys):
+            return (MORE, write_keys(added)) if len(added) else (KEEP, b"")
+    return LIST, write_keys(map_.keys)
+
+
+def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype) -> Map:
+    wide = dtype.itemsize > 2
+    if tag == KEEP and before is not None:
+        return before
+    if tag == LIST:
+        return Table(_read_keys(fields, dtype))
+    if tag == MORE and isinstance(before, Table):
+        keys = np.union1d(before.keys, _read_keys(fields, dtype))
+        if len(keys) <= MAX_ENTRIES:
+            return Table(keys)
+    if tag == RANGE and not wide:
+        first, step, last = (fields.varint(256**dtype.itemsize - 1) for _ in range(3))
+        if step:
+            return Table.regular(first, step, last, dtype)
+    if tag == LATTICE and wide:
+        flags, size = struct.unpack("<Bd", fields.take(9))
+        if flags < 4 and 0 < size < np.inf:
+            return Lattice(size, bool(flags & 1), bool(flags & 2))
+    if tag == ORDINAL and wide:
+        return Ordinal()
+    raise FormatError("a frame's value map is damaged, or of an unknown kind")
+
+
+def _read_keys(fields: Fields, dtype: np.dtype) -> np.ndarray:
+    first = fields.varint()
+    packed = Fields(bytewise.unpack(fields.take(fields.varint()), "context", MAX_ENTRIES * (dtype.itemsize + 2)))
+    changes: list[int] = []
+    while packed.position < len(packed.data) and len(changes) < MAX_ENTRIES:
+        changes.append(packed.signed_varint())
+    gaps = [gap % (1 << 64) for gap in accumulate(changes)]
+    keys = list(accumulate(gaps, initial=first))
+    if not all(gaps) or len(keys) > MAX_ENTRIES or keys[-1] >> 8 * dtype.itemsize:
+        raise FormatError("a frame's table of values is damaged")
+    return np.array(keys, f"u{dtype.itemsize}")

@@ -1,0 +1,1 @@
+"""Fits the parameters of weighted prediction and of the loop filters."""

@@ -1,0 +1,1 @@
+"""The encoder of the paper's own codec: Shepard, diffusion and polynomial operators."""

@@ -1,0 +1,1 @@
+"""The predictive method's encoder: quantisation, scene cuts and stripes."""

@@ -1,0 +1,1 @@
+"""Finds a frame's segments: Mumford-Shah region merging, then boundary refinement."""

@@ -1,0 +1,1 @@
+"""Tonal optimisation for the multiscale operator."""

@@ -1,0 +1,1 @@
+"""Chooses the transform blocks and their coefficients."""

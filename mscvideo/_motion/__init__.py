@@ -1,1 +1,0 @@
-"""Prediction of a frame from decoded neighbours."""

@@ -1,1 +1,0 @@
-"""Sample-by-sample coding, for lossless and bounded streams."""

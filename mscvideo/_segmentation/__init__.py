@@ -1,1 +1,0 @@
-"""Segments: Mumford-Shah region merging, and boundaries as chain codes."""

@@ -1,1 +1,0 @@
-"""Cosine blocks, for the ridges and ripples that are left along soft or noisy edges."""

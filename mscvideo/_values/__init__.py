@@ -1,1 +1,0 @@
-"""The value map: holes, far markers, and the codes that stand for samples."""

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from mscvideo._bitstream import layers
+from mscvideo._bitstream.contours import cracks
+from mscvideo._bitstream.entropy import streams
+from mscvideo._bitstream.operators.multiscale import data, grids, mask_data
+from mscvideo._bitstream.transform.blocks import MODEL
+from mscvideo._encoder.tonal import optimisation
+
+TOP = 1 << 22
+CYCLES = optimisation.schedule([5, 4, 3, 3, 2, 2, 1, 1], [1, 0, 0])
+
+
+def round_trip(told, parts, shape, quantum, backend="context"):
+    written, read = (layers.picture(shape, None, TOP, quantum) for _ in range(2))
+    coder = streams.writer(MODEL, backend, {}, written.codes.size)
+    mask_data.code(coder, told, parts, written)
+    coded = streams.finish(coder, MODEL, backend, {})
+    mask_data.code(streams.reader(coded, MODEL, backend, {}, 10**6), data.NO_MASK, parts, read)
+    assert np.array_equal(read.codes, written.codes)
+    return read.codes, len(coded)
+
+
+def fit(planes, labels, weight, backend="context"):
+    parts, quantum = cracks.segments(cracks.from_labels(labels), labels < 0), int(4 * weight**0.5)
+    picture = layers.picture(planes.shape, None, TOP, quantum)
+    told = optimisation.optimise(planes.astype(np.float32), parts, picture, weight, CYCLES)
+    return round_trip(told, parts, planes.shape, quantum, backend)
+
+
+@pytest.mark.parametrize("level", range(4))
+def test_a_correction_adds_a_quadratic_b_spline(level):
+    layout, centre = grids.make_grids(64, 64), 32 >> level
+    corrections = np.array([[layout.origin[level] + centre * layout.stride[level] + centre, 5]], np.int32)
+    surfaces = np.array([[[0, 0, 0, 1 << level, 1, 0]]])
+    codes, _ = round_trip(
+        data.Mask(np.zeros(1, bool), surfaces, corrections, 0.06), cracks.whole(64, 64), (1, 64, 64), 9000
+    )
+    weights = np.eye(64 >> level)[centre]
+    for _ in range(level):
+        weights = np.convolve(np.kron(weights, [1, 0]), [0.25, 0.75, 0.75, 0.25])[1:-2]
+    assert abs(codes[0] - 5 * 9000 / grids.NORM[level] * np.outer(weights, weights)).max() < 50
+
+
+def test_planes_cost_little_and_do_not_bleed_across_boundaries():
+    y, x = np.indices((50, 61))
+    labels = np.where(y == 2 * x, 2, np.hypot(x - 30, y - 20) < 13).astype(np.int32)
+    labels[40:, 50:] = -1
+    planes = (1e6 + 8e5 * labels + 3000 * x * (labels - 1) + 2000 * y)[None]
+    codes, size = fit(planes, labels, 1e5)
+    assert abs(codes - planes)[:, labels >= 0].max() < 1300
+    assert size < 120
+
+
+@pytest.mark.parametrize("backend", ["context", "zstd"])
+def test_the_error_falls_with_lambda(backend):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(0, 3, (5, 6)).repeat(9, 0).repeat(7, 1).astype(np.int32)
+    planes = 1e6 + 5e5 * labels + rng.normal(0, 2000, (2, 45, 42)).cumsum(1).cumsum(2)
+    for weight in (1e8, 1e6, 1e4):
+        assert (fit(planes, labels, weight, backend)[0] - planes).std() < 2.5 * weight**0.5

@@ -1,0 +1,94 @@
+"""A slow decoder for sound `multiscale` files, written from docs/spec/README.md, up to "A frame".
+
+The `plain_` modules follow the pages, not the package. From that they take only what other pages describe: the
+container, packed bytes, holes and patches. If they and the package disagree, a page is wrong.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from plain_frame import decode_frame
+
+from mscvideo._bitstream.values import holes, patches
+from mscvideo._container.records import Stream
+
+
+class Parameters:
+    def __init__(self, data, dtype, frames):
+        self.dtype, self.inverse, count = dtype, data[0] >> 5 & 1, 2 + (data[0] >> 6 & 1)
+        self.backend, self.brief = ("context", "lpaq2", "zstd", "context")[data[0] >> 3 & 3], data[0] >> 3 & 3 == 3
+        self.limits = np.frombuffer(data, dtype.newbyteorder("<"), count, 1).astype(float).tolist()
+        rest = np.frombuffer(data[1 + count * dtype.itemsize :], np.uint8)
+        self.repeats = np.unpackbits(rest)[:frames].tolist() if data[0] >> 7 else [0] * frames
+
+        low, high = self.limits[:2]
+        self.origin = 1 / high if self.inverse else low
+        span = (1 / low if self.inverse else high) - self.origin
+        self.unit = 2.0 ** (max(math.frexp(span)[1], -100) - 22)
+        self.top = math.ceil(span / self.unit)
+
+    def samples(self, codes):
+        low, high, *gaps = self.limits
+        value = self.origin + codes * self.unit
+        sample = np.clip(1 / value if self.inverse else value, low, high)
+        if self.dtype.kind == "u":
+            sample = np.floor(sample + 0.5)
+            return (sample + np.isin(sample, gaps)).astype(self.dtype)
+        sample = sample.astype(np.float32 if self.dtype == np.float16 else self.dtype).astype(self.dtype)
+        for gap in gaps + [far for far in (-65504, 65504) if low < far < high]:
+            sample[sample == gap] = np.nextafter(self.dtype.type(gap), self.dtype.type(np.inf))
+        return sample
+
+    def adopt(self, codes, old):
+        """The codes of an earlier packet, on this one's scale."""
+        if old.limits == self.limits:
+            return codes
+        return np.rint(np.clip((codes * old.unit + (old.origin - self.origin)) / self.unit, 0, self.top)).astype(
+            np.int64
+        )
+
+
+def order(n, continued):
+    """Each frame's number, depth and references, in the order of the records."""
+    if n == 0:
+        return
+    yield 0, 0, [-1] if continued else []
+    listed = sorted({*range(0, n, 16), n - 1})
+    for a, b in itertools.pairwise(listed):
+        yield b, 1, [a]
+    depth = 2
+    while pairs := [(a, b) for a, b in itertools.pairwise(sorted(listed)) if b - a > 1]:
+        for a, b in pairs:
+            listed.append((a + b) // 2)
+            yield (a + b) // 2, depth, [a, b]
+        depth += 1
+
+
+def decode(layout, pieces):
+    """All frames of a file, given its packets."""
+    clip, last, scale = [], None, None
+    for piece in pieces:
+        _, fields, records = piece.chunk
+        parameters, frames, samples = Parameters(fields, layout.dtype, len(records)), {}, {}
+        if piece.starts:
+            last = None
+        if last:
+            frames[-1] = last._replace(codes=parameters.adopt(last.codes, scale), depth=0)
+        n = parameters.repeats.count(0)
+        for (number, depth, others), record in zip(order(n, last is not None), records, strict=False):
+            references = [frames[other] for other in others]
+            now = (others[0] - number, others[-1] - number) if others else None
+            earlier = references[0].holes if references else None
+            hole_mask, marks = holes.decode(record.streams.get(Stream.HOLES, b""), layout, earlier)
+            frames[number] = decode_frame(record, parameters, layout.channels, hole_mask, references, now, depth)
+            picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
+            picture[hole_mask] = marks
+            patches.apply(record.streams.get(Stream.PATCHES, b""), picture)
+            samples[number] = picture
+        coded = (samples[number] for number in range(n))
+        for repeat in parameters.repeats:
+            clip.append(clip[-1] if repeat else next(coded))
+        if n:
+            last, scale = frames[n - 1], parameters
+    return np.stack(clip)

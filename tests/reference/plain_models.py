@@ -1,0 +1,424 @@
+"""The sample and mask decoders, written from docs/spec/predictive.md. They share no code with the kernels."""
+
+from collections import defaultdict
+
+import numpy as np
+
+LANES = np.arange(16, dtype=np.int32)
+NEAR = [(-1, 0), (0, -1), (1, -1), (-1, -1), (-2, 0), (0, -2), (1, -2), (2, -1)]
+NEAR += [(-2, -1), (-1, -2), (2, -2), (-2, -2), (-3, 0), (0, -3), (3, -1), (-3, -1)]
+OUTER = [(1, -3), (-1, -3), (-4, 0), (0, -4), (3, -2), (-3, -2), (2, -3), (-2, -3)]
+PAST = [(0, 0), (1, 0), (0, 1), (-1, 1), (1, 1), *NEAR[:8]]
+HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4])
+POWERS = [1 << 32]
+while len(POWERS) < 3072:
+    POWERS.append(POWERS[-1] * 4278222805 >> 32)
+
+
+def logistic(x):
+    return 65536 - logistic(-x) if x < 0 else min(2**48 // (2**32 + POWERS[x]), 65535)
+
+
+def i32(values):
+    return np.asarray(values).astype(np.int32)
+
+
+def clip(values, limit):
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+def bits(values):
+    return i32(np.frexp(np.abs(np.asarray(values, float)))[1])
+
+
+def ones(values):
+    return i32(np.bitwise_count(values))
+
+
+def pattern(tests):
+    return i32((1 << np.arange(len(tests))) @ tests)
+
+
+def over(items, value, flip=0):
+    return pattern(items > value) ^ (flip & (1 << len(items)) - 1)
+
+
+def off(items, value, reach=0):
+    return pattern(abs(items - value) > reach)
+
+
+def log(values):
+    return 4 * bits(values) + (values >> bits(values) - 3 & 3)
+
+
+def grade(values):
+    return 2 * (log(abs(clip(values, 1023)) + 16) - 20) + (values < 0)
+
+
+class Reader:
+    """An arithmetic-coded string, and the plain bits."""
+
+    def __init__(self, data, plain=b""):
+        self.data, self.plain_bytes = data + bytes(4), plain
+        self.low, self.high, self.code = 0, 2**32 - 1, int.from_bytes(self.data[:4])
+        self.shifted = self.position = 0
+
+    def shift(self, least_range=0):
+        while self.low >> 24 == self.high >> 24 or self.high - self.low < least_range:
+            self.high = (min(self.high, self.low | 0xFFFFFF) << 8 | 255) % 2**32
+            self.low, self.code = (self.low << 8) % 2**32, (self.code << 8 | self.data[self.shifted + 4]) % 2**32
+            self.shifted += 1
+
+    def bit(self, probability):
+        middle = self.low + ((self.high - self.low) * probability >> 16)
+        bit = int(self.code <= middle)
+        self.low, self.high = (self.low, middle) if bit else (middle + 1, self.high)
+        self.shift()
+        return bit
+
+    def plain(self, count):
+        start, self.position = self.position, self.position + int(count)
+        return (
+            int.from_bytes(self.plain_bytes[start // 8 : start // 8 + 6], "little") >> start % 8 & 2 ** int(count) - 1
+        )
+
+    def close(self):
+        assert (self.shifted + 5, -(-self.position // 8)) == (len(self.data), len(self.plain_bytes))
+
+
+class Counter:
+    chance, count = 1 << 21, 0
+
+    def decode(self, reader):
+        bit = reader.bit(self.chance >> 6 | 1)
+        self.chance += ((2**22 - 1) * bit - self.chance) * (65536 // (self.count + 2)) >> 16
+        self.count = min(self.count + 1, 255)
+        return bit
+
+
+class Network:
+    def __init__(self, row_bits):
+        self.row_bits, self.rows, self.lessons = row_bits, defaultdict(lambda: np.zeros(16, int)), []
+
+    @staticmethod
+    def add(total, more):
+        np.maximum(np.minimum(total + more, 32767), -32768, out=total)
+
+    def decide(self, reader, contexts, rate, double=False):
+        rows = [self.rows[i, int(v) * 0x61C88647 % 2**32 >> 32 - self.row_bits] for i, v in enumerate(contexts)]
+        hidden, change, answers = np.repeat([0, -128, 256, 704], 4), 0, []
+        for row in rows:
+            self.add(hidden, row)
+        hidden[4:] = np.maximum(hidden[4:], 0)
+        for _ in range(1 + double):
+            signs = HEADS[1 + answers[0] if answers else 0]
+            probability = logistic(max(min(int(signs @ hidden) >> 4, 3071), -3071))
+            answers.append(reader.bit(probability))
+            change += signs * ((65536 * answers[-1] - probability) * rate + (reader.high - reader.low & 65535) >> 16)
+        change[4:] = clip(change[4:], hidden[4:])
+        self.lessons += [(row, change) for row in rows]
+        return answers
+
+    def learn(self):
+        for row, change in self.lessons:
+            self.add(row, change)
+        self.lessons = []
+
+
+class Masks:
+    def __init__(self, quick=False):
+        self.quick, self.counters, self.network, self.spent = quick, defaultdict(Counter), Network(11), 0
+
+    def decode(self, data, shape, reference):
+        reader, (height, width) = Reader(data), shape
+        mask, old = np.zeros((2, height + 4, width + 24), int)
+        old[3:-1, 8:-16] = 0 if reference is None else reference
+        for y in range(3, height + 3):
+            left, rate = 0, 40 + 122880 // (self.spent + reader.shifted + 512)
+            for start in range(8, width + 8, 8):
+                left = self.run(reader, mask, old, y, range(start, min(start + 8, width + 8)), left, rate)
+        reader.close()
+        self.spent += reader.shifted
+        return mask[3:-1, 8:-16] != 0
+
+    def run(self, reader, mask, old, y, pixels, left, rate):
+        x, f = pixels[0], left & 1
+
+        def up(k, a, b, plane=mask):
+            return int("".join(map(str, plane[y - k, x + a : x + b + 1].tolist())), 2)
+
+        def calm(k, a, b, plane=mask):
+            return bool((plane[y - k, x + a : x + b + 1] == f).all())
+
+        quiet = len(pixels) == 8 and left & 3 == 3 * f and calm(1, -1, 8)
+        context = f, calm(2, -2, 9), calm(1, -8, 15), *(calm(k, 0, 7, old) for k in (1, 0, -1))
+        if quiet and not self.counters[context].decode(reader):
+            mask[y, pixels] = f
+            return -f
+        for i, x in enumerate(pixels, 1):
+            n, rows = up(1, -1, 1) << 1 | left & 1, [up(k, -1, 1, old) for k in (1, 0, -1)]
+            if self.quick:
+                pixel = self.counters[rows[1], up(2, 0, 0), up(1, -2, 2), left & 3, quiet].decode(reader)
+            else:
+                contexts = [
+                    i * quiet << 7 | up(1, -2, 2) << 2 | left & 3,
+                    up(3, -1, 1) << 9 | up(2, -2, 2) << 4 | n,
+                    up(1, -3, 3) << 5 | left & 31,
+                    rows[0] << 10 | rows[1] << 7 | rows[2] << 4 | n,
+                    up(0, -2, 2, old) << 4 | n,
+                ]
+                (pixel,) = self.network.decide(reader, contexts, rate)
+                self.network.learn()
+            mask[y, x], left, quiet = pixel, left << 1 | pixel, quiet and pixel == f
+        return left
+
+
+class Wavefront:
+    """One channel. A plane's last row stands for all that lies outside the steps."""
+
+    def __init__(self, height, width):
+        self.period, (y, x) = max(width + 4, 64), np.mgrid[:height, :width]
+        self.pixels = y // 16 * self.period + 4 * (y % 16) + x, y % 16
+        self.steps = int(self.pixels[0][-1, -1]) + 1
+        self.codes, self.runs, self.counters = self.plane(), [0, 0], defaultdict(Counter)
+
+    def plane(self):
+        return np.zeros((self.steps + 1, 16), np.int32)
+
+    def around(self, plane, offsets):
+        dx, dy = np.array(offsets).T[:, :, None]
+        steps = self.step + dx + 4 * dy + (LANES + dy) // 16 * (self.period - 64)
+        return plane[np.where((steps >= 0) & (steps < self.steps), steps, -1), (LANES + dy) % 16]
+
+    def decode(self, reader, special, lowest, highest):
+        self.reader, self.reference, self.codes, self.holes = reader, self.codes, self.plane(), self.plane() + 1
+        self.holes[self.pixels] = special
+        for step in range(self.steps):
+            self.step, self.valid, self.here = step, self.holes[step] == 0, self.reference[step]
+            (w, n, ne), old = (self.around(plane, NEAR[:3]) for plane in (self.codes, self.reference))
+            has_w, has_n, has_ne = self.around(self.holes, NEAR[:3]) == 0
+            self.anchor, self.old_anchor = (np.where(has_w, a, np.where(has_n, b, c)) for a, b, c in ((w, n, ne), old))
+            self.unchanged, kind = (old == (w, n, ne)).all(0), int(self.runs[1] > self.runs[0])
+            settled, results = not self.valid.any(), (self.here, self.anchor)[kind]
+            if not settled and self.runs[kind] >= 128:
+                likely = bool(((w == n) & (n == ne) if kind else self.unchanged)[self.valid].all())
+                settled = self.counters[self.runs[kind].bit_length(), likely, kind].decode(reader)
+            if not settled:
+                results = self.model()
+            for kind, same in enumerate((self.here, self.anchor)):
+                lasts = (results == same)[self.valid].all()
+                self.runs[kind] = min(self.runs[kind] + int(self.valid.sum()), 16384) if lasts else 0
+            filling = np.where(has_n, n, np.where(has_ne, ne, np.where(has_w, w, n)))
+            self.codes[step] = np.where(self.valid, results.clip(lowest, highest), filling)
+        return self.codes[self.pixels]
+
+    def low_bits(self, cells, unit):
+        return i32([self.reader.plain(count) for count in unit * cells])
+
+
+class Distribution:
+    def __init__(self):
+        self.uses = 0
+        self.sums = LANES + (32752 * np.cumsum([0, 1, 2, 2, 3, 5, 12, 40, 120, 40, 12, 5, 3, 2, 1, 8]) >> 8)
+
+    def decode(self, reader):
+        reader.shift(32768)
+        unit = reader.high - reader.low >> 15
+        symbol = int((self.sums <= min((reader.code - reader.low) // unit, 32766)).sum()) - 1
+        start, stop = self.sums[symbol : symbol + 2].tolist()
+        reader.low, reader.high = reader.low + unit * start, reader.low + unit * stop - 1
+        reader.shift(32768)
+        return symbol
+
+    def learn(self, symbol, dither):
+        k = (self.uses + 4).bit_length()
+        self.sums += np.minimum(LANES + 32752 * (symbol < LANES) - self.sums + dither % 2**k, 32767) >> k
+        self.uses = min(self.uses + 1, 128)
+
+
+class Quick(Wavefront):
+    def __init__(self, height, width, as_bytes):
+        super().__init__(height, width)
+        self.as_bytes, self.count = as_bytes, 0
+        self.distributions, self.lengths = defaultdict(Distribution), defaultdict(Counter)
+
+    def decode(self, *arguments):
+        self.miss = self.plane()
+        return super().decode(*arguments)
+
+    def model(self):
+        (w, n, ne, nw), miss = (self.around(plane, NEAR[:4]) for plane in (self.codes, self.miss))
+        across, ahead, down = n - nw, ne - n, w - nw
+        steep = abs(ahead - across) < abs(across) >> 1
+        expected = np.where(steep, n + down, (n + down).clip(np.minimum(w, n), np.maximum(w, n)))
+        shape = 25 * clip(across, 2) + 5 * clip(np.where(steep, ahead - across, ahead), 2) + clip(down, 2) + 62
+        above, gap = miss[1] + miss[2], self.here - expected
+        way = np.where(self.unchanged, np.where((gap > -2) & (gap < 2), 2 + gap, 5), 4 * steep)
+        expected, unit = np.where(way == 5, self.here, expected), np.maximum(miss.sum(0) - 9 >> 2, 0) * (way != 5)
+        contexts = 1125 * way + 9 * shape + 3 * (i32(above > 0) + (above > 2)) + np.minimum(miss[0], 2)
+        residuals = i32(
+            [self.svarint() if valid else 0 for valid in self.valid]
+            if self.as_bytes
+            else self.residuals(contexts, unit)
+        )
+        self.miss[self.step] = np.minimum(bits(residuals), 28) * self.valid
+        return expected + residuals
+
+    def svarint(self):
+        value = 0
+        for shift in range(0, 35, 7):
+            byte = self.reader.plain(8)
+            value |= (byte & 127) << shift
+            if byte < 128:
+                break
+        return value >> 1 ^ -(value & 1)
+
+    def residuals(self, contexts, unit):
+        reader, lanes, coarse = self.reader, np.flatnonzero(self.valid).tolist(), np.zeros(16, int)
+        symbols = {lane: self.distributions[contexts[lane]].decode(reader) for lane in lanes}
+        self.count += 1
+        for lane, symbol in symbols.items() if self.count < 32768 or self.count % 4 == 0 else ():
+            self.distributions[contexts[lane]].learn(symbol, reader.high - reader.low >> lane)
+        for lane, symbol in symbols.items():
+            coarse[lane], n = symbol - 7, 0
+            if symbol == 14:
+                while n < 31 and self.lengths[n].decode(reader):
+                    n += 1
+                value = reader.plain(n + 1)
+                coarse[lane] = (6 + (1 << n | value >> 1)) ^ -(value & 1)
+        return (coarse << unit) + self.low_bits(self.valid, unit) - (1 << unit >> 1)
+
+
+class Strong(Wavefront):
+    def __init__(self, height, width, thorough):
+        super().__init__(height, width)
+        self.thorough, self.network = thorough, Network(14 if thorough else 12)
+        self.level, self.error, self.weights = self.plane(), self.plane(), np.zeros(16, np.int32)
+        self.spent = self.trust = self.taught = 0
+
+    def decode(self, reader, *arguments):
+        codes = super().decode(reader, *arguments)
+        self.spent += reader.shifted
+        return codes
+
+    def ask(self, cells, stage, contexts, double=False):
+        contexts = np.array([context | stage << 27 | 0 * LANES for context in contexts[: 16 if self.thorough else 6]])
+        answers = np.zeros((1 + double, 16), bool)
+        for lane in np.flatnonzero(cells):
+            answers[:, lane] = self.network.decide(self.reader, contexts[:, lane], self.rate, double)
+        self.network.learn()
+        return answers if double else answers[0]
+
+    def model(self):
+        last = 11 if self.thorough else 18
+        self.rate = last + 20480 * last // (self.spent + self.reader.shifted + 4096)
+        near = self.near = self.around(self.codes, NEAR)
+        self.outer, self.past = self.around(self.codes, OUTER), self.around(self.reference, PAST)
+        levels = self.around(self.level, [*NEAR[:2], *NEAR[:6], (2, -1), (0, 0)])
+        level = self.mean_level = i32(levels.sum(0) * 205 >> 11)
+        holes = self.around(self.holes, [*NEAR[:4], (1, 0), (0, 1), (-2, 0), (0, -2)])
+        self.hole_bits = pattern(holes[:7]) | holes[7] << 6
+        self.block, self.column = self.step >> 4, (self.step - 4 * LANES) % self.period
+
+        flat = self.valid & (off(near, self.anchor) == 0)
+        still = self.valid & ~flat & (near[:8] == self.past[5:]).all(0)
+        guessed, results = flat | still & (self.trust > 3700), np.where(flat, self.anchor, self.here)
+        self.missed = self.ask(guessed, i32(still), self.for_guess(results))
+        cells, levels, errors = self.valid & ~guessed | self.missed, level >> flat, 0
+        if cells.any():
+            found, errors, reach = self.search(cells)
+            results = np.where(cells, found, results)
+            levels = np.where(cells, log(abs(clip(errors, 16 * reach)) + 4) - 12, levels)
+        self.trust += 4096 * int((still & (results == self.here)).sum()) - self.trust * int(still.sum()) >> 6
+        self.level[self.step], self.error[self.step] = levels, clip(errors, 127)
+        return results
+
+    def search(self, cells):
+        near, level = self.near, self.mean_level
+        spread, scale = (4 + (level & 3) << (level >> 2)) - 3, np.maximum(level - 24, 0) >> 2
+        gaps = abs(clip(near[[0, 1, 2, 1, 0, 2]] - near[[4, 3, 1, 5, 3, 6]], 2**19))
+        reach = np.minimum(2 + 3 * np.maximum(gaps[:3].min(0), gaps[3:].min(0)) + (spread >> 2), 2**21)
+        base, candidates = self.anchor, 255
+        for stage in 2, 3:
+            others = off(near[:8], base, reach) & candidates
+            other = near[bits(others & -others) - 1, LANES]
+            middle = i32(base.astype(int) + other >> 1)
+            moves = self.ask(cells & (others != 0), stage, self.for_surface(base, other, middle))
+            candidates = over(near[:8], middle, -i32(moves == (other < base))) * (others != 0) & candidates
+            base = np.where(moves, other, base)
+        self.far, self.unit = off(near[:8], base, reach), np.maximum(level - 8, 0) >> 2
+
+        g, (dx, dy) = (near - base) * (clip(near - base, 2 * reach) == near - base), i32(NEAR).T[:, :, None]
+        across, down = (g[2] - g[3] + g[0] - g[4]) * 85 >> 4, 8 * (g[0] - g[3] + g[1] - g[5])
+        plane = 16 * (g[0] + g[1]) + across + down >> 1
+        taps = clip((16 * g - plane) * (LANES > 1)[:, None] - dx * across - dy * down >> scale, 2047)
+        self.expected = plane + ((self.weights >> 6) @ taps >> 14 << scale)
+        self.origin = base + (self.expected >> 4)
+        self.drift = base - np.where(base == self.anchor, self.old_anchor, self.here)
+
+        flip, passed = self.walk(cells, -i32(base > self.origin))
+        results = self.origin + 1 + (passed + self.low_bits(cells, self.unit) ^ flip)
+        errors = (16 * clip(results - base, 2**24) - self.expected) * cells
+        if self.thorough or self.taught < 65536 or self.step % 4 == 0:
+            self.taught += int(cells.sum())
+            shift = bits((abs(taps).sum(0) >> 1) ** 2 + 65536) - 10 + min(self.taught >> 10, 7).bit_length()
+            gain = clip(clip(errors, spread + 4) >> scale, 2047) << 19 >> shift
+            self.weights = i32(clip(self.weights + ((taps @ gain).astype(int) + 512 >> 10), 2**21))
+        return results, errors, reach
+
+    def walk(self, cells, flip):
+        variant, passed, span, stage = 16 * self.missed, 0 * LANES, 1 << self.unit, 6
+        answers = self.ask(cells, 5 + variant, self.for_threshold(passed, flip), not self.thorough)
+        if not self.thorough:
+            answers, cells = answers
+            passed, stage = span * cells, 7
+        flip = np.where(answers, flip, ~flip)
+        while cells.any():
+            answers = self.ask(cells, stage + variant, self.for_threshold((flip | 1) * (passed + span), flip))
+            passed, span = passed + span * answers, span << (answers & (stage >= 8))
+            stage = np.where(answers & (stage != 4) & (span < 2**30), np.minimum(stage + 1, 13), 4)
+            span = span >> (stage == 4)
+            cells = cells & (span >= 1 << self.unit)
+        return flip, passed
+
+    def for_guess(self, guess):
+        p, n = off(self.past, self.here), off(self.near, guess)
+        return [
+            *(self.mean_level << 7 | self.hole_bits, guess & 4095, ones(p) << 5 | ones(n), n),
+            *((p >> 1 & 255) << 3 | clip(self.here - guess, 3) & 7, self.block, self.column),
+            *(off(self.outer, guess), over(self.outer, guess), p),
+        ]
+
+    def for_surface(self, base, other, middle):
+        n, o, p = (over(items, middle, -i32(other < base)) for items in (self.near, self.outer, self.past[:7]))
+        gap = grade(8 * clip(other - base, 128))
+        return [
+            *((n & 15) << 7 | self.hole_bits, n & 4095, (n & 7) << 4 | gap >> 2, n >> 12 << 8 | ones(n) << 3 | n & 7),
+            *(p << 2 | n & 3, (n & 63) << 4 | np.minimum(self.mean_level >> 1, 7) << 1 | gap & 1),
+            *(n, o << 16 | n, self.block << 2 | n >> 1 & 3, (base & 4095) << 1 | gap & 1),
+        ]
+
+    def for_threshold(self, offset, flip):
+        t, s, unit, far, holes = self.origin + offset, flip | 1, self.unit, self.far, self.hole_bits
+        n, ahead, behind = (over(self.near, t + k * (s << unit), flip) for k in (0, 1, -1))
+        o, p = over(self.outer, t, flip), over(self.past[:7], t - self.drift, flip)
+        apart, errors = ahead | behind ^ 65535, self.around(self.error, NEAR[:2])
+        lead = grade(4 * s * (((self.expected & 15) - 8 >> unit) - 16 * clip(offset >> unit, 64)))
+        was = clip((self.here - t - 1 ^ flip) >> unit, 3) & 7
+        lean, rough = clip((errors ^ flip) >> 3, 2) & 7, grade(2 * errors) & 61 ^ flip & 1
+        return [
+            (far & 15) << 12 | lead << 6 | self.mean_level >> 1,
+            n & 4095,
+            (apart & 255) << 2 | n & 3,
+            ones(n) >> 1 << 10 | ones(ahead) >> 1 << 6 | ones(behind) >> 1 << 2 | n & 3,
+            p << 5 | was << 2 | n & 3,
+            lead << 10 | lean[0] << 7 | lean[1] << 4 | holes & 15,
+            n,
+            (far & 63) << 12 | (apart & 63) << 6 | n & 63,
+            (lead & 61) << 9 | holes >> 4 << 6 | (apart & 3) << 4 | n & 15,
+            (lead & 61) << 6 | was << 3 | clip((self.drift >> unit) * s, 2) & 7,
+            rough[0] << 8 | rough[1] << 2 | n & 3,
+            ones(n) << 7 | ones(o) << 2 | n & 3,
+            (o & 63) << 10 | n & 0x2EF,
+            *(place << 1 | flip & 1 for place in (t & 4095, self.column, self.block)),
+        ]

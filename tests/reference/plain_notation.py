@@ -1,0 +1,35 @@
+"""docs/spec/README.md, "Notation". `at` also takes arrays of coordinates."""
+
+import numpy as np
+
+
+def clip(v, a, b):
+    return min(max(v, a), b)
+
+
+def bits(v):
+    return v.bit_length()
+
+
+def octave(v, m):
+    return min(bits(v), m)
+
+
+def soct(v, m):
+    return m + octave(v, m) if v >= 0 else m - octave(-v, m)
+
+
+def lim(v, m):
+    return clip(v, -m, m) + m
+
+
+def at(plane, y, x):
+    height, width = plane.shape
+    if isinstance(y, int) and isinstance(x, int):
+        return plane.item(clip(y, 0, height - 1), clip(x, 0, width - 1))
+    return plane[np.clip(y, 0, height - 1), np.clip(x, 0, width - 1)]
+
+
+def fill(planes, holes):
+    for y, x in np.argwhere(holes).tolist():
+        planes[:, y, x] = planes[:, y, x - 1] if x else planes[:, y - 1, 0] if y else 0
