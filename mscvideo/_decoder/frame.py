@@ -59,7 +59,7 @@ def decode(
     references: Sequence[Reference],
     early: Outlines | None,
 ) -> tuple[Reference, Segments]:
-    backend, top, memory = parameters.backend, parameters.scale.top, coding_order.inherited(references)
+    backend, top, memory = parameters.backend, parameters.scale.max_code, coding_order.inherited(references)
     shape, limit = (channels, *hole_mask.shape), 64 * channels * hole_mask.size + 4096
     side = (
         streams.reader(data[Stream.MOTION], motion_field.MODEL, backend, memory, limit)

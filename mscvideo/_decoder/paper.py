@@ -15,5 +15,5 @@ def decode_frame(
     """Returns int32 codes (channels, height, width), which are 0 in holes, and labels, which are -1 there."""
     if hole_mask.all():
         return np.zeros((channels, *hole_mask.shape), np.int32), np.full(hole_mask.shape, -1, np.int32)
-    labels = chain_codes.decode(streams.get(Stream.CONTOURS, b""), hole_mask, backend)
+    labels = chain_codes.read_labels(streams.get(Stream.CONTOURS, b""), hole_mask, backend)
     return registry.operator(operator).decode(streams.get(Stream.MASK, b""), labels, channels, top, backend), labels

@@ -98,7 +98,7 @@ class _StripeDecoder:
         if mode not in (FRESH, CONTINUED) or (stripe := self._stripe) is None:
             raise FormatError(_DAMAGED)
 
-        hole_mask, kept = holes.decode(part.hole_bytes, self._layout, stripe.hole_mask, stripe.masks)
+        hole_mask, kept = holes.read(part.hole_bytes, self._layout, stripe.hole_mask, stripe.masks)
         stripe.advance(part.map, hole_mask)
         plain = fields.take(length)
         if self._variant.backend:

@@ -90,7 +90,7 @@ class SegmentsDecoder:
     def _begin(self, turn: Turn, record: FrameRecord, parameters: Parameters | None, references: list[Any]) -> _Start:
         """The holes, and with `parameters` the contours too. Each reference is whole, or else as far as this."""
         before = references[0].hole_mask if references else None
-        hole_mask, marks = holes.decode(record.streams.get(Stream.HOLES, b""), self._layout, before)
+        hole_mask, marks = holes.read(record.streams.get(Stream.HOLES, b""), self._layout, before)
         found = parameters and frame.outlines(record.streams, parameters, hole_mask, coding_order.inherited(references))
         return _Start(hole_mask, marks, found, found.learned if found else {}, turn.depth)
 
@@ -114,9 +114,9 @@ class SegmentsDecoder:
             from mscvideo._decoder import paper
 
             codes, found = paper.decode_frame(
-                data, hole_mask, channels, parameters.scale.top, parameters.operator, parameters.backend
+                data, hole_mask, channels, parameters.scale.max_code, parameters.operator, parameters.backend
             )
-            result = coding_order.leave(turn, codes.clip(0, parameters.scale.top), hole_mask, {}, None)
+            result = coding_order.leave(turn, codes.clip(0, parameters.scale.max_code), hole_mask, {}, None)
         if labels is not None:
             labels[...] = found
         parameters.scale.samples(result.codes, out)

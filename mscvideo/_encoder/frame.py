@@ -20,10 +20,11 @@ from mscvideo._bitstream.operators.multiscale.data import is_idle
 from mscvideo._bitstream.parameters import LARGEST_QUANTUM, Mode, Tag
 from mscvideo._bitstream.transform import blocks
 from mscvideo._container.records import Stream
+from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.filters.fitting import Retoucher
 from mscvideo._encoder.motion import search
-from mscvideo._encoder.presets import Effort
 from mscvideo._encoder.segmentation import merging, refinement
+from mscvideo._encoder.segmentation.label_images import to_cracks
 from mscvideo._encoder.tonal import optimisation
 from mscvideo._encoder.transform import block_search
 
@@ -164,7 +165,7 @@ class _FrameEncoder:
         labels = merging.merge(planes, self._absent, weight, task.effort.prices)
         if task.effort.refinement:
             refinement.refine(labels, planes, planes, weight, task.effort.refinement)
-        return cracks.from_labels(labels)
+        return to_cracks(labels)
 
     def _write_contours(self, boundaries: np.ndarray, predicted: np.ndarray | None) -> None:
         task, guide = self._task, layers.guide(self._tag, predicted)

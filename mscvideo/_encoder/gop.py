@@ -9,6 +9,7 @@ import numpy as np
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, Layout, Loss
 from mscvideo._encoder import target as targets
+from mscvideo._encoder.codes import scale_around
 from mscvideo._encoder.target import Target
 from mscvideo._invalid import find_holes, hole_value
 from mscvideo._settings import Settings
@@ -40,7 +41,7 @@ class GroupEncoder:
         if settings.lossless or 0 in (settings.rmse, settings.max_error):
             return self._predictive.encode(frames, max_error=None, rmse=None, inverse=False)
         hole_mask = self._workers.map(lambda frame: find_holes(frame, self._invalid), frames)
-        scale = Scale.around(frames, hole_mask, False, self._invalid)
+        scale = scale_around(frames, hole_mask, self._invalid)
         if settings.inverse:
             targets.check_inverse(scale)
         target = self._target or targets.resolve(settings, frames, hole_mask, scale, self._invalid)

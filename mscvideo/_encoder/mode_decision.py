@@ -9,8 +9,8 @@ from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.parameters import Mode
 from mscvideo._encoder import analysis
 from mscvideo._encoder import frame as frame_encoder
+from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.frame import Task, Way
-from mscvideo._encoder.presets import Effort
 from mscvideo._encoder.source import Material, Result
 
 _CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
@@ -97,7 +97,7 @@ class Chooser:
         unchanged = tiles if tiles.any() and analysis.has_still_area(tiles) else None
         planes, hole_mask = material.planes(turn.frame), material.hole_mask[turn.frame]
         return Task(
-            planes, hole_mask, material.scale.top, self._backend, self._effort, weight, turn, references, unchanged
+            planes, hole_mask, material.scale.max_code, self._backend, self._effort, weight, turn, references, unchanged
         )
 
     def _try(self, material: Material, task: Task, way: Way, alone: float) -> Trial:

@@ -1,61 +1,66 @@
 """What each preset turns on."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-import numpy as np
+from mscvideo._settings import PRESETS
 
-from mscvideo._bitstream.parameters import Mode
-from mscvideo._encoder.motion.search import Depth
-from mscvideo._encoder.segmentation.merging import Prices
-from mscvideo._encoder.tonal.optimisation import schedule
+T = TypeVar("T")
 
 
-class Effort(NamedTuple):
-    cycles: np.ndarray  # of tonal optimisation
-    sketch_cycles: np.ndarray
-    coarse_cycles: np.ndarray  # where cosine blocks take care of the finer levels
-    refinement: int  # passes over the boundaries
-    motion: Depth
-    prices: Prices = Prices()
-    aspect: int = 1  # of cosine blocks
-    edge_filter: int = 3  # on sketches unless negative, and on soft predictions up to this depth
-    smoothing: bool = True
-    predictions: tuple[Mode, ...] = (Mode.RESIDUAL, Mode.GUIDED)  # to try on frames with hard edges
-    brief: bool = False
-    tolerance: float = 0.9  # how far the frames' levels may differ before the group is coded again
-    thorough: bool = False  # try every way on every frame
+class Cycles(NamedTuple):
+    """A schedule of tonal optimisation: the finest grid level of each cycle."""
+
+    unrounded: list[int]
+    rounded: list[int]
 
 
-EFFORTS = {
-    "fast": Effort(
-        schedule([5, 4, 3], [2, 0]),
-        schedule([5, 4], [3]),
-        schedule([], [5]),
-        0,
-        Depth(1, 5.0, False),
-        prices=Prices(weak=0.7),
-        aspect=0,
-        smoothing=False,
-        edge_filter=-1,
-        predictions=(),
-        brief=True,
-    ),
-    "medium": Effort(
-        schedule([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0]),
-        schedule([6, 5, 4, 4, 3, 3, 2], [2, 2]),
-        schedule([6, 6, 5, 5], [5, 5]),
-        2,
-        Depth(0, 4.0, True),
-    ),
-    "best": Effort(
-        schedule(sorted([7, 6, 5, 4, 3, 2, 1] * 8)[::-1], [1, 1, 0, 0]),
-        schedule(sorted([7, 6, 5, 4, 3, 2] * 6)[::-1], [2, 2, 2]),
-        schedule([7, 6, 6, 5, 5], [5, 5]),
-        5,
-        Depth(0, 0.1, True),
-        aspect=3,
-        edge_filter=5,
-        tolerance=0.5,
-        thorough=True,
-    ),
-}
+# Segments that carry a whole frame
+_FULL_SHORT = Cycles([5, 4, 3], [2, 0])
+_FULL_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
+_FULL_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
+# A base layer, which needs no fine levels
+_BASE_SHORT = Cycles([5, 4], [3])
+_BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
+_BASE_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2] * 6, reverse=True), [2, 2, 2])
+# The coarse part of a residual; transform blocks code the rest
+_COARSE_SHORT = Cycles([], [5])
+_COARSE_USUAL = Cycles([6, 6, 5, 5], [5, 5])
+_COARSE_LONG = Cycles([7, 6, 6, 5, 5], [5, 5])
+
+
+class Preset:
+    def __init__(self, name: str) -> None:
+        def pick(fast: T, medium: T, best: T) -> T:
+            return (fast, medium, best)[PRESETS.index(name)]
+
+        # fmt: off
+        #                                   fast    medium  best
+        # Method and mode decision
+        self.segments_for_bound =      pick(False,  True,   True)   # try segments when only max_error is given
+        self.inter_on_hard_edges =     pick(False,  True,   True)   # soft edges are always inter-predicted
+        self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
+        self.lambda_tolerance =        pick(0.9,    0.9,    0.5)    # a larger drift of log lambda starts another pass
+        # Segmentation
+        self.initial_region_jump =     pick(0.7,    0.33,   0.33)   # in sqrt(lambda); smaller jumps start merged
+        self.refinement_passes =       pick(0,      2,      5)      # over the boundaries
+        self.fast_contours =           pick(True,   False,  False)  # the contour model with few features
+        # Motion
+        self.smallest_motion_block =   pick(1,      0,      0)      # its side is 8 << this
+        self.motion_noise_bits =       pick(5.0,    4.0,    0.1)    # cells with less error are left out of the search
+        self.full_motion_search =      pick(False,  True,   True)   # search each reference by itself too
+        # Transform and loop filters
+        self.max_block_aspect =        pick(0,      1,      3)      # log2 of a block's long side over its short one
+        self.edge_filter_layers =      pick(0,      4,      6)      # temporal layers that get the edge filter
+        self.deblocking =              pick(False,  True,   True)
+        # The paper's operators
+        self.paper_tonal_rounds =      pick(2,      3,      24)
+        self.paper_full_search =       pick(False,  False,  True)   # exact merging, and a finer parameter search
+
+        #                                   fast            medium          best
+        # Tonal optimisation
+        self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
+        self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
+        self.coarse_cycles =           pick(_COARSE_SHORT,  _COARSE_USUAL,  _COARSE_LONG)
+        # The predictive method
+        self.sample_model =            pick("fast",         "full",         "extended")
+        # fmt: on

@@ -10,7 +10,8 @@ from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
 from mscvideo._encoder import analysis
-from mscvideo._encoder.presets import EFFORTS
+from mscvideo._encoder.distortion import frame_error
+from mscvideo._encoder.effort import EFFORTS
 from mscvideo._encoder.rate_control.allocation import WORST_FRAME, MultiscaleEncoder
 from mscvideo._encoder.rate_control.passes import Budget
 from mscvideo._encoder.source import Material, Result
@@ -113,14 +114,14 @@ class SegmentsEncoder:
         def measure(codes: np.ndarray) -> float:
             scale.samples(codes, decoded)
             return (
-                scale.error(material.frames[frame], decoded, hole_mask, scale.inverse)[0]
+                frame_error(material.frames[frame], decoded, hole_mask, scale.inverse)[0]
                 / scale.unit**2
                 / material.samples[frame]
             )
 
-        streams, codes = paper_search.encode_frame(planes, hole_mask, scale.top, self._settings, goal, measure)
+        streams, codes = paper_search.encode_frame(planes, hole_mask, scale.max_code, self._settings, goal, measure)
         return material.finish(
-            frame, 0, streams, coding_order.leave(turn, codes.clip(0, scale.top), hole_mask, {}, None), references
+            frame, 0, streams, coding_order.leave(turn, codes.clip(0, scale.max_code), hole_mask, {}, None), references
         )
 
 

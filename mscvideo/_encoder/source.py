@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.coding_order import Reference
-from mscvideo._bitstream.values import holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import FrameRecord, Loss, Stream
+from mscvideo._encoder.codes import to_planes
+from mscvideo._encoder.distortion import frame_error
+from mscvideo._encoder.hole_layers import encode_holes
+from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.target import Target
 
 
@@ -39,12 +42,12 @@ class Material:
         return self._before if frame < 0 and self._before is not None else self.frames[frame]
 
     def planes(self, frame: int) -> np.ndarray:
-        return self.scale.planes(self.frames[frame], self.hole_mask[frame])
+        return to_planes(self.frames[frame], self.hole_mask[frame], self.scale)
 
     def holes(self, frame: int, references: Sequence[Reference]) -> bytes:
         before = references[0].hole_mask if references else None
         if (frame, id(before)) not in self._holes:
-            self._holes[frame, id(before)] = holes.encode(self.frames[frame], self.hole_mask[frame], before)
+            self._holes[frame, id(before)] = encode_holes(self.frames[frame], self.hole_mask[frame], before)
         return self._holes[frame, id(before)]
 
     def finish(
@@ -55,16 +58,14 @@ class Material:
         decoded = np.empty_like(original)
         self.scale.samples(reference.codes, decoded)
         streams = streams | {Stream.HOLES: self.holes(frame, references)}
-        error, worst = self.scale.error(original, decoded, hole_mask, inverse)
+        error, worst = frame_error(original, decoded, hole_mask, inverse)
         if self.target.max_error is not None and worst >= self.target.max_error:
-            from mscvideo._bitstream.values import patches
-
             decoded[hole_mask] = original[hole_mask]
-            streams[Stream.PATCHES] = patches.encode(
+            streams[Stream.PATCHES] = encode_patches(
                 original, decoded, hole_mask, self.target.max_error, inverse, self.target.invalid
             )
-            error, worst = self.scale.error(original, decoded, hole_mask, inverse)
-        squared, worst = self.scale.error(original, decoded, hole_mask, False) if inverse else (error, worst)
+            error, worst = frame_error(original, decoded, hole_mask, inverse)
+        squared, worst = frame_error(original, decoded, hole_mask, False) if inverse else (error, worst)
         copies = self.copies[frame]
         return Result(
             FrameRecord(tag, streams),

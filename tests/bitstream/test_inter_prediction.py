@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.filters import antialias, edge_filter
 from mscvideo._bitstream.motion import compensation, motion_field, skip, weighted_prediction
 from mscvideo._encoder.motion import search
+from mscvideo._encoder.segmentation.label_images import to_cracks
 
 TOP = 1 << 22
 SHAPES = pytest.mark.parametrize("shape", [(1, 1), (8, 8), (21, 35), (70, 67)])
@@ -69,7 +69,7 @@ def test_softening_changes_only_pixels_beside_a_boundary():
     labels = (3 * y + x > 40).astype(np.int32)
     codes = 1000 + 9000 * labels[None]
     soft = codes.copy()
-    antialias.soften(codes, cracks.from_labels(labels), soft)
+    antialias.soften(codes, to_cracks(labels), soft)
     assert np.count_nonzero(soft != codes) > 20
     assert (soft == codes)[0, abs(3 * y + x - 40.5) > 6].all()
     assert (soft.min(), soft.max()) == (1000, 10000)

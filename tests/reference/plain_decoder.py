@@ -80,7 +80,7 @@ def decode(layout, pieces):
             references = [frames[other] for other in others]
             now = (others[0] - number, others[-1] - number) if others else None
             earlier = references[0].holes if references else None
-            hole_mask, marks = holes.decode(record.streams.get(Stream.HOLES, b""), layout, earlier)
+            hole_mask, marks = holes.read(record.streams.get(Stream.HOLES, b""), layout, earlier)
             frames[number] = decode_frame(record, parameters, layout.channels, hole_mask, references, now, depth)
             picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
             picture[hole_mask] = marks

@@ -6,8 +6,8 @@ import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
 from mscvideo._bitstream.predictive import lookups, maps
-from mscvideo._bitstream.values import patches
 from mscvideo._container.records import Stream
+from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.predictive import histogram
 from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 from mscvideo._invalid import find_holes
@@ -61,7 +61,7 @@ def test_patches(dtype, inverse):
     frame = scene(dtype, (7, 9, 2), frames=1, holes=False)[0]
     lossy = scene(dtype, (7, 9, 2), frames=1, noise=9, holes=False)[0]
     patched = lossy.copy()
-    data = patches.encode(frame, patched, find_holes(frame, 0), 1e-4 if inverse else 1, inverse)
+    data = encode_patches(frame, patched, find_holes(frame, 0), 1e-4 if inverse else 1, inverse)
     plain_predictive.patch(data, lossy)
     assert lossy.tobytes() == patched.tobytes()
 

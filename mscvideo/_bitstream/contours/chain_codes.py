@@ -89,18 +89,9 @@ def read(
     return cracks
 
 
-def encode(labels: np.ndarray, backend: str) -> bytes:
-    """The chain codes of a label image that stands alone, with -1 in holes."""
-    return write(crack_maps.from_labels(labels), labels < 0, backend, {})
-
-
-def decode(data: bytes, hole_mask: np.ndarray, backend: str) -> np.ndarray:
+def read_labels(data: bytes, hole_mask: np.ndarray, backend: str) -> np.ndarray:
+    """The label image of a frame that has no reference, with -1 in holes."""
     return crack_maps.to_labels(crack_maps.segments(read(data, hole_mask, backend, {}), hole_mask), hole_mask.shape)
-
-
-def renumber(labels: np.ndarray) -> np.ndarray:
-    """The labels as `decode` gives them: one for each connected piece, in raster order."""
-    return crack_maps.to_labels(crack_maps.segments(crack_maps.from_labels(labels), labels < 0), labels.shape)
 
 
 @step

@@ -66,25 +66,6 @@ def _mark_walls(valid: np.ndarray, cracks: np.ndarray) -> None:
             out[x] = _wall(ne, se, EAST) | _wall(sw, se, SOUTH) | _wall(nw, sw, WEST) | _wall(nw, ne, NORTH)
 
 
-def from_labels(labels: np.ndarray) -> np.ndarray:
-    """The crack map of a label image, in which holes are -1. Only its boundary bits are set."""
-    cracks = np.zeros((labels.shape[0] + 1 + 2 * MARGIN, labels.shape[1] + 1 + 2 * MARGIN), np.uint8)
-    padded = np.full((labels.shape[0] + 2, labels.shape[1] + 2), -1, np.int32)
-    padded[1:-1, 1:-1] = labels
-    _mark_differences(padded, cracks)
-    return cracks
-
-
-@kernel
-def _mark_differences(labels: np.ndarray, cracks: np.ndarray) -> None:
-    labels, cracks = view((labels, cracks))
-    for y in range(labels.shape[0] - 1):
-        above, below, out = labels[y], labels[y + 1], cracks[y + MARGIN][MARGIN:]
-        for x in range(labels.shape[1] - 1):
-            nw, ne, sw, se = above[x], above[x + 1], below[x], below[x + 1]
-            out[x] = (ne != se) * EAST | (sw != se) * SOUTH | (nw != sw) * WEST | (nw != ne) * NORTH
-
-
 def segments(cracks: np.ndarray, hole_mask: np.ndarray) -> Segments:
     """The sets of valid pixels that are connected without crossing a boundary."""
     most = hole_mask.size  # memory that is never touched costs nothing

@@ -1,4 +1,4 @@
-"""Holes, NaN, infinities and far markers: samples that are not measurements, and come back bit for bit."""
+"""The holes stream: a mask of the samples that are no measurements, and those samples bit for bit."""
 
 import functools
 
@@ -10,45 +10,52 @@ from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
 from mscvideo._errors import FormatError
 
-HALF_MAX = 65504.0
-
-_SAME_MASK, _MIXED, _LAYER, _NAME = 1, 2, 4, 16  # the first byte's fields
-_MAX_LAYERS = 3
-_SMALLEST_LAYER = 4  # pixels
-_NAMED = {"u": (0, -1), "f": (0.0, np.nan, np.inf, -np.inf, HALF_MAX, 1e10)}
+_SAME_MASK, _MIXED, _LAYER, _NAME = 1, 2, 4, 16  # the first byte's two flags, and the units of its two numbers
+MAX_LAYERS = 3
+_NAMED = {"u": (0, -1), "f": (0.0, np.nan, np.inf, -np.inf, 65504.0, 1e10)}
 
 
-def encode(
-    frame: np.ndarray, hole_mask: np.ndarray, previous: np.ndarray | None, masks: MaskCoder | None = None
+def as_items(frame: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
+    """The pixels under the mask, each as one item that compares by its bits."""
+    size = frame.nbytes // hole_mask.size
+    return np.ascontiguousarray(frame).reshape(-1).view(f"u{size}" if size <= 8 else f"V{size}")[hole_mask.ravel()]
+
+
+def write(
+    hole_mask: np.ndarray,
+    pixels: np.ndarray,
+    values: list[np.generic],
+    dtype: np.dtype,
+    previous: np.ndarray | None,
+    masks: MaskCoder | None,
 ) -> bytes:
-    """The mask and the samples under it. `previous` is a reference's mask; `masks` may have learnt from others."""
-    if not hole_mask.any():
-        return b""
+    """A mask that is not empty, and the `pixels` under it, as `as_items` gives them.
+
+    The first of `values` fills the mask. Each other has a layer: a mask within the mask. Pixels with none of the values
+    are stored one by one. `previous` is a reference's mask, and `masks` a coder that has learnt from earlier ones.
+    """
     head, body = _SAME_MASK, b""
     if previous is None or not np.array_equal(hole_mask, previous):
         head, body = 0, (masks or MaskCoder()).encode(hole_mask, previous)
 
-    # The commonest value fills the mask. The next few each have a layer: a mask within the mask.
-    pixels = _pixels(frame, hole_mask)
-    common = _commonest(pixels)
-    rest = pixels != common[0]
+    rest = pixels != values[0]
     layers = b""
-    for value in common[1:]:
+    for value in values[1:]:
         rest &= pixels != value
-        name, spelled = _spell(value.tobytes(), frame.dtype)
-        layers += bytes([name]) + spelled + _layer(pixels == value, hole_mask)
+        name, literal = _write_value(value.tobytes(), dtype)
+        layers += bytes([name]) + literal + _layer(pixels == value, hole_mask)
     if rest.any():
         head |= _MIXED
-        planes = _little(pixels[rest].view(frame.dtype)).view(np.uint8).reshape(-1, pixels.itemsize).T
+        planes = _little(pixels[rest].view(dtype)).view(np.uint8).reshape(-1, pixels.itemsize).T
         layers += _layer(rest, hole_mask) + _sized(bytewise.pack(planes.tobytes(), "zstd"))
-    name, spelled = _spell(common[0].tobytes(), frame.dtype)
-    return bytes([head + _LAYER * (len(common) - 1) + _NAME * name]) + spelled + layers + body
+    name, literal = _write_value(values[0].tobytes(), dtype)
+    return bytes([head + _LAYER * (len(values) - 1) + _NAME * name]) + literal + layers + body
 
 
-def decode(
+def read(
     data: bytes, layout: Layout, previous: np.ndarray | None, masks: MaskCoder | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mask, and the samples in the order of `frame[special]`."""
+    """The mask, and the samples in the order of `frame[hole_mask]`."""
     shape, tail = layout.shape[:2], layout.shape[2:]
     if not data:
         return np.zeros(shape, bool), np.zeros((0, *tail), layout.dtype)
@@ -76,24 +83,10 @@ def decode(
         length = int(np.count_nonzero(rest)) * size
         planes = np.frombuffer(bytewise.unpack(mixed[1], "zstd", length), np.uint8)
         if len(planes) != length:
-            raise FormatError("a frame's special samples do not match their mask")
+            raise FormatError("a frame's hole samples do not match their mask")
         stored = np.frombuffer(planes.reshape(size, -1).T.tobytes(), layout.dtype.newbyteorder("<"))
         samples[rest] = stored.reshape(-1, layout.channels)
     return hole_mask, samples.reshape(-1, *tail)
-
-
-def _pixels(frame: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
-    """Each special pixel as one item that compares by its bits."""
-    size = frame.nbytes // hole_mask.size
-    return np.ascontiguousarray(frame).reshape(-1).view(f"u{size}" if size <= 8 else f"V{size}")[hole_mask.ravel()]
-
-
-def _commonest(pixels: np.ndarray) -> list[np.generic]:
-    if (pixels == pixels[0]).all():
-        return [pixels[0]]
-    values, counts = np.unique(pixels, return_counts=True)
-    first, *others = np.argsort(-counts, kind="stable")[: _MAX_LAYERS + 1]
-    return [values[first], *(values[i] for i in others if counts[i] >= _SMALLEST_LAYER or len(values) == 2)]
 
 
 def _layer(chosen: np.ndarray, hole_mask: np.ndarray) -> bytes:
@@ -111,14 +104,14 @@ def _little(samples: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _named(dtype: np.dtype) -> np.ndarray:
+def _named_values(dtype: np.dtype) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.array(_NAMED[dtype.kind]).astype(dtype)
 
 
-def _spell(pixel: bytes, dtype: np.dtype) -> tuple[int, bytes]:
-    """A usual value's number, from 1; or 0 and the pixel's bytes."""
-    for name, value in enumerate(_named(dtype), 1):
+def _write_value(pixel: bytes, dtype: np.dtype) -> tuple[int, bytes]:
+    """The number of a named value, counted from 1; or else 0 and the pixel's bytes."""
+    for name, value in enumerate(_named_values(dtype), 1):
         if pixel == value.tobytes() * (len(pixel) // dtype.itemsize):
             return name, b""
     return 0, _little(np.frombuffer(pixel, dtype)).tobytes()
@@ -127,6 +120,6 @@ def _spell(pixel: bytes, dtype: np.dtype) -> tuple[int, bytes]:
 def _read_value(fields: Fields, name: int, layout: Layout) -> np.ndarray:
     if name == 0:
         return np.frombuffer(fields.take(layout.channels * layout.dtype.itemsize), layout.dtype.newbyteorder("<"))
-    if name > len(named := _named(layout.dtype)):
-        raise FormatError("a frame names a special value that does not exist")
+    if name > len(named := _named_values(layout.dtype)):
+        raise FormatError("a frame names a hole value that does not exist")
     return named[name - 1 : name].repeat(layout.channels)

@@ -1,7 +1,6 @@
-"""The map between samples and the fixed-point codes that operators work on."""
+"""The value scale: how the fixed-point codes that operators work on become samples."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,26 +15,13 @@ CODE_BITS = 22
 
 @dataclass(frozen=True)
 class Scale:
-    """Codes run from 0 to `top` over the valid samples' range, evenly in the value or in its inverse."""
+    """Codes run from 0 to `max_code` over the valid samples' range, evenly in the value or in its inverse."""
 
     dtype: np.dtype
     low: float
     high: float
     inverse: bool = False
     gap: float | None = None  # a hole value between low and high, which no valid sample may become
-
-    @classmethod
-    def around(
-        cls, frames: Sequence[np.ndarray], specials: Sequence[np.ndarray], inverse: bool, invalid: float | None
-    ) -> "Scale":
-        valid = [
-            frame[~hole_mask] if hole_mask.any() else frame for frame, hole_mask in zip(frames, specials, strict=True)
-        ]
-        low = min((float(values.min()) for values in valid if values.size), default=1.0)
-        high = max((float(values.max()) for values in valid if values.size), default=1.0)
-        return cls(
-            frames[0].dtype, low, high, inverse, invalid if invalid is not None and low < invalid < high else None
-        )
 
     def pack(self) -> bytes:
         numbers = [self.low, self.high] + ([] if self.gap is None else [self.gap])
@@ -51,12 +37,14 @@ class Scale:
 
     @property
     def usable(self) -> bool:
+        """Whether a packet may state this scale."""
         if not -1e30 < self.low <= self.high < 1e30 or (self.inverse and self.low < 1e-30):
             return False
         return self.gap is None or self.low < self.gap < self.high
 
     @property
     def origin(self) -> float:
+        """The value, or with `inverse` the inverse value, of code 0."""
         return 1 / self.high if self.inverse else self.low
 
     @property
@@ -65,19 +53,12 @@ class Scale:
 
     @cached_property
     def unit(self) -> float:
-        """What one code is worth: a power of two, so that whole numbers have whole codes."""
+        """The value of one code. It is a power of two, so that whole numbers have whole codes."""
         return math.ldexp(1.0, max(math.frexp(self.span)[1], -100) - CODE_BITS)
 
     @property
-    def top(self) -> int:
+    def max_code(self) -> int:
         return math.ceil(self.span / self.unit)
-
-    def planes(self, frame: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
-        """Unrounded codes, as float32 (channels, height, width). Special pixels become 0."""
-        samples = frame.reshape(*hole_mask.shape, -1)
-        planes = np.empty((samples.shape[2], *hole_mask.shape), np.float32)
-        _to_codes(_computable(samples), hole_mask, self.origin, 1 / self.unit, self.inverse, planes)
-        return planes
 
     def samples(self, codes: np.ndarray, out: np.ndarray) -> None:
         """Fill a frame from int32 codes (channels, height, width)."""
@@ -92,7 +73,7 @@ class Scale:
             _to_samples(codes, self.origin, self.unit, self.inverse, float(self.low), float(self.high), rounding, wide)
             if wide is not samples:
                 samples[...] = wide
-        # A half float's largest value is a far marker in wider floats too.
+        # No valid sample may become a hole. The largest half float marks one in wider floats too.
         markers = (-65504.0, 65504.0) if self.dtype.kind == "f" else ()
         for taken in (self.gap, *markers):
             if taken is not None and self.low < taken < self.high:
@@ -102,38 +83,11 @@ class Scale:
                 )
 
     def convert(self, codes: np.ndarray, other: "Scale") -> np.ndarray:
-        """Another scale's codes, in this one."""
+        """Another scale's codes, converted to this one."""
         if other == self:
             return codes
         values = (codes * other.unit + (other.origin - self.origin)) / self.unit
-        return np.rint(np.clip(values, 0, self.top)).astype(np.int32)
-
-    def error(
-        self, frame: np.ndarray, decoded: np.ndarray, hole_mask: np.ndarray, inverse: bool
-    ) -> tuple[float, float]:
-        """The summed squared error and the worst error over valid samples, of their inverses if asked."""
-        shape = (hole_mask.shape[0], -1)
-        mask = hole_mask if frame.size == hole_mask.size else np.repeat(hole_mask, 2, axis=1)
-        sums = np.zeros((2, mask.shape[1]))
-        _add_errors(_computable(frame).reshape(shape), _computable(decoded).reshape(shape), mask, inverse, sums)
-        return math.fsum(sums[0].tolist()), float(sums[1].max())
-
-
-def _computable(samples: np.ndarray) -> np.ndarray:
-    return samples.astype(np.float32) if samples.dtype == np.float16 else samples
-
-
-@kernel
-def _to_codes(
-    samples: np.ndarray, hole_mask: np.ndarray, origin: float, gain: float, inverse: bool, planes: np.ndarray
-) -> None:
-    height, width, channels = samples.shape
-    for channel in range(channels):
-        for y in range(height):
-            row, holes, out = samples[y], hole_mask[y], planes[channel, y]
-            for x in range(width):
-                value = np.float64(row[x, channel])
-                out[x] = 0.0 if holes[x] else ((1 / value if inverse else value) - origin) * gain
+        return np.rint(np.clip(values, 0, self.max_code)).astype(np.int32)
 
 
 @kernel
@@ -155,15 +109,3 @@ def _to_samples(
             for x in range(len(row)):
                 value = origin + row[x] * unit
                 samples[x, channel] = min(max(1 / value if inverse else value, low), high) + half
-
-
-@kernel
-def _add_errors(frame: np.ndarray, decoded: np.ndarray, hole_mask: np.ndarray, inverse: bool, sums: np.ndarray) -> None:
-    squares, worst = sums[0], sums[1]
-    for y in range(frame.shape[0]):
-        row, other, holes = frame[y], decoded[y], hole_mask[y]
-        for x in range(len(row)):
-            a, b = np.float64(row[x]), np.float64(other[x])
-            error = 0.0 if holes[x] else abs(1 / a - 1 / b if inverse else a - b)
-            squares[x] += error * error
-            worst[x] = max(worst[x], error)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mscvideo._bitstream.contours.chain_codes import renumber
 from mscvideo._bitstream.operators.inpainting import Inpainting
 from mscvideo._bitstream.operators.mask import PIXEL, place
 from mscvideo._bitstream.operators.registry import Approximation
 from mscvideo._encoder.segmentation.exact_merging import Box
+from mscvideo._encoder.segmentation.label_images import renumber
 
 
 class SumsJudge:

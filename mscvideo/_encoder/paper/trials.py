@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.contours import chain_codes
 from mscvideo._bitstream.operators.inpainting import MOST_LEVELS, Inpainting
 from mscvideo._bitstream.operators.mask import PIXEL
 from mscvideo._bitstream.operators.registry import Approximation
@@ -15,6 +14,7 @@ from mscvideo._container.records import Stream
 from mscvideo._encoder.paper import tonal
 from mscvideo._encoder.paper.merge_costs import InpaintingJudge, SumsJudge
 from mscvideo._encoder.segmentation import exact_merging, merging, refinement
+from mscvideo._encoder.segmentation.label_images import encode_contours, renumber
 from mscvideo._settings import Settings
 
 CRACK_BITS = 0.8  # what dropping one crack of a boundary saves, so lambda is this times the price of a bit
@@ -78,7 +78,7 @@ class Trials:
         if self._segmented != (knobs.contour_price, smoothing, knobs.judged_at):
             self._segmented, self._fit = (knobs.contour_price, smoothing, knobs.judged_at), None
             self._labels = self._segment(*self._segmented)
-            self._contours = functools.cache(functools.partial(chain_codes.encode, self._labels, backend))
+            self._contours = functools.cache(functools.partial(encode_contours, self._labels, backend))
             self._cracks = sum(int(np.count_nonzero(np.diff(self._labels, axis=axis))) for axis in (0, 1))
         chains = self._contours
         if isinstance(operator, Inpainting):
@@ -123,4 +123,4 @@ class Trials:
 
     def _refined(self, labels: np.ndarray, price: float) -> np.ndarray:
         refinement.refine(labels, self.planes, self.planes, price, 4)
-        return chain_codes.renumber(labels)
+        return renumber(labels)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.predictive.maps import from_keys, keys_of
-from mscvideo._bitstream.values.patches import distance
+from mscvideo._encoder.distortion import distance
 from mscvideo._invalid import is_invalid
 
 

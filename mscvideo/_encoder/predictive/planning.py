@@ -7,8 +7,8 @@ import numpy as np
 
 from mscvideo._bitstream.predictive import maps
 from mscvideo._bitstream.predictive.maps import Lattice, Table, from_keys
-from mscvideo._bitstream.values import patches
 from mscvideo._container.records import Loss
+from mscvideo._encoder.distortion import distance
 from mscvideo._encoder.predictive import bins
 from mscvideo._encoder.predictive.bins import Gauge
 from mscvideo._encoder.predictive.histogram import Census, merged
@@ -50,7 +50,7 @@ def losses(quantiser: Quantiser, clip: Clip, gauge: Gauge, workers: Workers) -> 
         hole_mask = find_holes(frame, gauge.invalid)
         decoded = quantiser.quantise(frame, hole_mask).decoded
         assert decoded is not None
-        return loss_of(valid_samples(patches.distance(frame, decoded, gauge.inverse), hole_mask))
+        return loss_of(valid_samples(distance(frame, decoded, gauge.inverse), hole_mask))
 
     return workers.map(measure, clip.frames)
 
@@ -203,7 +203,7 @@ def _plan_lattice(clip: Clip, goal: Goal, workers: Workers) -> Rounded | Exact:
     some = np.concatenate([frame.ravel()[:: frame.size // 4096 | 1] for frame in clip.frames])
     some = np.append(some[~is_invalid(some, gauge.invalid)], gauge.dtype.type(1))[: max(len(some), 1)]
     sizes = np.sort(np.abs(gauge.measure(some)))
-    grains = np.sort(patches.distance(some, np.nextafter(some, gauge.dtype.type(np.inf)), gauge.inverse))
+    grains = np.sort(distance(some, np.nextafter(some, gauge.dtype.type(np.inf)), gauge.inverse))
     high = len(some) * 99 // 100
 
     def rounded(step: float) -> Rounded | Exact:

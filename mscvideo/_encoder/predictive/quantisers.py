@@ -8,8 +8,9 @@ import numpy as np
 
 from mscvideo._bitstream.predictive import lookups, maps
 from mscvideo._bitstream.predictive.maps import Lattice, Ordinal, Table, from_keys, keys_of
-from mscvideo._bitstream.values import patches
 from mscvideo._container.records import Loss
+from mscvideo._encoder.distortion import distance
+from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.predictive import bins
 from mscvideo._encoder.predictive.bins import Gauge
 from mscvideo._encoder.predictive.histogram import Census
@@ -54,7 +55,7 @@ class Binned:
         if np.array_equal(self.targets, self.keys):
             return Loss(samples=int(census.counts.sum()))
         values, targets = (from_keys(keys, self.gauge.dtype) for keys in (census.keys, self.targets_of(census)))
-        return loss_of(patches.distance(values, targets, inverse), census.counts)
+        return loss_of(distance(values, targets, inverse), census.counts)
 
     def extended(self, census: Census) -> "Binned":
         """Take in new values, and move no old one. Where an entry is near enough, no entry is added."""
@@ -97,7 +98,7 @@ class Rounded:
         codes = np.where(np.abs(steps) < 2**31 - 1, steps, 0).astype(np.int32)
         decoded = maps.samples_of(self.map, codes, frame.dtype)
         decoded[hole_mask] = frame[hole_mask]
-        data = patches.encode(frame, decoded, hole_mask, self.bound, self.gauge.inverse, self.gauge.invalid)
+        data = encode_patches(frame, decoded, hole_mask, self.bound, self.gauge.inverse, self.gauge.invalid)
         return Quantised(codes, data, decoded)
 
 

@@ -10,9 +10,10 @@ from mscvideo._bitstream.entropy.counters import coded_bytes
 from mscvideo._bitstream.predictive import maps
 from mscvideo._bitstream.predictive.steps import SPARE_BYTES, Bits
 from mscvideo._bitstream.predictive.stripes import CONTINUED, FRESH, STORED, Stripe, Variant
-from mscvideo._bitstream.values import holes, patches
 from mscvideo._container.fields import varint
 from mscvideo._container.records import Layout, Loss
+from mscvideo._encoder.distortion import distance
+from mscvideo._encoder.hole_layers import encode_holes
 from mscvideo._encoder.predictive.quantisers import Exact, Quantised, Quantiser, Rounded, loss_of
 from mscvideo._encoder.predictive.scene_cuts import CutWatch
 from mscvideo._invalid import find_holes, valid_samples
@@ -55,7 +56,7 @@ class StripeEncoder:
         quantised = quantiser.quantise(frame, hole_mask)
         self._last_loss = Loss(samples=valid_samples(frame, hole_mask).size) if isinstance(quantiser, Exact) else Loss()
         if isinstance(quantiser, Rounded) and quantised.decoded is not None:
-            self._last_loss = loss_of(valid_samples(patches.distance(frame, quantised.decoded, False), hole_mask))
+            self._last_loss = loss_of(valid_samples(distance(frame, quantised.decoded, False), hole_mask))
 
         watch, small, part = self.watch, frame.size <= _SMALL, None
         watch.look(quantised.codes, hole_mask)
@@ -84,7 +85,7 @@ class StripeEncoder:
         quantiser: Quantiser,
         quantised: Quantised,
     ) -> Part:
-        hole_bytes = holes.encode(frame, hole_mask, stripe.hole_mask, stripe.masks)
+        hole_bytes = encode_holes(frame, hole_mask, stripe.hole_mask, stripe.masks)
         stripe.advance(quantiser.map, hole_mask)
         stripe.codes = quantised.codes
         # What does not fit is lost, but then the part is too long to be chosen.

@@ -8,8 +8,8 @@ import numpy as np
 
 from mscvideo._bitstream import coding_order
 from mscvideo._bitstream.coding_order import Reference, Turn
+from mscvideo._encoder.effort import Effort
 from mscvideo._encoder.mode_decision import Chooser
-from mscvideo._encoder.presets import Effort
 from mscvideo._encoder.rate_control import passes
 from mscvideo._encoder.rate_control.passes import Budget
 from mscvideo._encoder.source import Material, Result

@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pytest
 
-from mscvideo._bitstream.contours import chain_codes
 from mscvideo._bitstream.operators import mask_values
 from mscvideo._bitstream.operators.diffusion import Diffusion
 from mscvideo._bitstream.operators.mask import COLUMN, LABEL, PIXEL, ROW, X, Y, neighbours, place
@@ -11,6 +10,7 @@ from mscvideo._bitstream.operators.registry import operator
 from mscvideo._bitstream.operators.shepard import Shepard
 from mscvideo._container.fields import Fields
 from mscvideo._encoder.paper import tonal
+from mscvideo._encoder.segmentation.label_images import renumber
 
 SPACINGS = [16, 23, 32, 57, 80, 600]
 
@@ -23,7 +23,7 @@ def segments(seed, shape=(17, 22)):
     labels[shape[0] // 3] = 4
     labels[random.random(shape) < 0.03] = 5
     labels[random.random(shape) < 0.05] = -1
-    return chain_codes.renumber(labels.astype(np.int32))
+    return renumber(labels.astype(np.int32))
 
 
 def shepard_matrix(labels, mask):

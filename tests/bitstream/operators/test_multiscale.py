@@ -6,6 +6,7 @@ from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.operators.multiscale import data, grids, mask_data
 from mscvideo._bitstream.transform.blocks import MODEL
+from mscvideo._encoder.segmentation.label_images import to_cracks
 from mscvideo._encoder.tonal import optimisation
 
 TOP = 1 << 22
@@ -23,7 +24,7 @@ def round_trip(told, parts, shape, quantum, backend="context"):
 
 
 def fit(planes, labels, weight, backend="context"):
-    parts, quantum = cracks.segments(cracks.from_labels(labels), labels < 0), int(4 * weight**0.5)
+    parts, quantum = cracks.segments(to_cracks(labels), labels < 0), int(4 * weight**0.5)
     picture = layers.picture(planes.shape, None, TOP, quantum)
     told = optimisation.optimise(planes.astype(np.float32), parts, picture, weight, CYCLES)
     return round_trip(told, parts, planes.shape, quantum, backend)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mscvideo._bitstream.values import patches
+from mscvideo._encoder.patching import encode_patches
 from mscvideo._invalid import find_holes
 
 
@@ -17,7 +18,7 @@ def test_the_bound_holds_and_no_hole_is_made(dtype, shape, bound, inverse, inval
     lossy[lossy == invalid] += 1
     lossy[special] = frame[special]
     patched = lossy.copy()
-    data = patches.encode(frame, patched, special, bound, inverse, invalid)
+    data = encode_patches(frame, patched, special, bound, inverse, invalid)
     patches.apply(data, lossy)
 
     assert lossy.tobytes() == patched.tobytes()
@@ -29,12 +30,12 @@ def test_the_bound_holds_and_no_hole_is_made(dtype, shape, bound, inverse, inval
 
 def test_a_frame_within_the_bound_costs_nothing():
     frame = np.full((8, 8), 500, np.uint16)
-    assert patches.encode(frame, frame + 2, np.zeros((8, 8), bool), 2, False) == b""
+    assert encode_patches(frame, frame + 2, np.zeros((8, 8), bool), 2, False) == b""
 
 
 def test_a_few_patches_cost_a_few_bytes():
     frame = np.full((480, 640), 500, np.uint16)
     lossy = frame.copy()
     lossy[100, 100:110] += 4
-    assert len(patches.encode(frame, lossy, np.zeros(frame.shape, bool), 2, False)) < 32
+    assert len(encode_patches(frame, lossy, np.zeros(frame.shape, bool), 2, False)) < 32
     assert np.abs(lossy.astype(int) - 500).max() <= 2

@@ -3,6 +3,7 @@ import pytest
 
 from mscvideo._bitstream.values import holes
 from mscvideo._container.records import Layout
+from mscvideo._encoder.hole_layers import encode_holes
 from mscvideo._errors import FormatError
 from mscvideo._invalid import find_holes, hole_value
 
@@ -11,8 +12,8 @@ DTYPES = ["u1", "u2", "f2", "f4", "f8"]
 
 def round_trip(frame, special, previous=None):
     layout = Layout(*frame.shape[:2], frame[0, 0].size, frame.dtype)
-    data = holes.encode(frame, special, previous)
-    mask, samples = holes.decode(data, layout, previous)
+    data = encode_holes(frame, special, previous)
+    mask, samples = holes.read(data, layout, previous)
     assert np.array_equal(mask, special)
     assert (samples.shape, samples.dtype) == (frame[special].shape, frame.dtype)
     assert samples.tobytes() == frame[special].tobytes()
@@ -80,6 +81,6 @@ def test_a_reference_helps():
 
 
 def test_a_repeat_needs_a_reference():
-    data = holes.encode(np.zeros((120, 160), np.uint16), disc(), disc())
+    data = encode_holes(np.zeros((120, 160), np.uint16), disc(), disc())
     with pytest.raises(FormatError, match="not there"):
-        holes.decode(data, Layout(120, 160, 1, np.dtype("u2")), None)
+        holes.read(data, Layout(120, 160, 1, np.dtype("u2")), None)

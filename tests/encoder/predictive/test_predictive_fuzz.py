@@ -9,6 +9,8 @@ from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random
 
 from mscvideo._bitstream.values import holes, patches
 from mscvideo._container.records import FrameRecord, Stream
+from mscvideo._encoder.hole_layers import encode_holes
+from mscvideo._encoder.patching import encode_patches
 from mscvideo._errors import FormatError
 from mscvideo._invalid import find_holes
 
@@ -85,10 +87,10 @@ def test_holes_and_patches():
         frame, lossy, layout = clip[1], clip[0], layout_of(clip)
         mask = np.random.default_rng(0).random(frame.shape[:2]) < 0.6
         for before in None, mask, ~mask:
-            data = holes.encode(frame, mask, before)
-            sound.append((data, lambda data, layout=layout, before=before: holes.decode(data, layout, before)))
+            data = encode_holes(frame, mask, before)
+            sound.append((data, lambda data, layout=layout, before=before: holes.read(data, layout, before)))
         for bound, inverse in (0.3, False), (1e-5, True):
-            data = patches.encode(frame, lossy.copy(), find_holes(frame, None), bound, inverse)
+            data = encode_patches(frame, lossy.copy(), find_holes(frame, None), bound, inverse)
             sound.append((data, lambda data, lossy=lossy: patches.apply(data, lossy.copy())))
     outcomes = set()
     for _ in range(CASES):

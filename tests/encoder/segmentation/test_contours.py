@@ -4,6 +4,7 @@ import pytest
 from mscvideo._bitstream.contours import chain_codes, cracks
 from mscvideo._bitstream.contours.contexts import Guide
 from mscvideo._encoder.segmentation import merging, refinement
+from mscvideo._encoder.segmentation.label_images import encode_contours, renumber, to_cracks
 
 
 def blobs(seed):
@@ -32,7 +33,9 @@ def flooded(labels):
 @pytest.mark.parametrize("seed", range(16))
 def test_chain_codes_give_back_the_connected_pieces(seed, backend):
     labels = blobs(seed)
-    assert np.array_equal(chain_codes.decode(chain_codes.encode(labels, backend), labels < 0, backend), flooded(labels))
+    assert np.array_equal(
+        chain_codes.read_labels(encode_contours(labels, backend), labels < 0, backend), flooded(labels)
+    )
 
 
 @pytest.mark.parametrize("brief", [False, True])
@@ -40,7 +43,7 @@ def test_a_guide_changes_the_bytes_and_not_the_boundaries(brief):
     labels = blobs(4)
     guide, sizes = Guide(labels[None] * np.int32(9000), 8), []
     for each in (chain_codes.NO_GUIDE, guide):
-        data = chain_codes.write(cracks.from_labels(labels), labels < 0, "context", {}, each, brief)
+        data = chain_codes.write(to_cracks(labels), labels < 0, "context", {}, each, brief)
         parts = cracks.segments(chain_codes.read(data, labels < 0, "context", {}, each, brief), labels < 0)
         assert np.array_equal(cracks.to_labels(parts, labels.shape), flooded(labels))
         sizes.append(len(data))
@@ -52,7 +55,7 @@ def test_merging_finds_noisy_planes_and_a_thin_line():
     truth = np.where(x == 55, 2, np.hypot(x - 25, y - 30) < 17).astype(np.int32)
     planes = (100 * truth + 0.4 * x - 0.3 * y + np.random.default_rng(0).normal(0, 1, x.shape)).astype(np.float32)
     found = merging.merge(planes[None], np.zeros(x.shape, bool), 60.0)
-    assert np.array_equal(chain_codes.renumber(found), flooded(truth))
+    assert np.array_equal(renumber(found), flooded(truth))
 
 
 def test_refinement_straightens_a_faint_boundary_and_keeps_a_clear_one():

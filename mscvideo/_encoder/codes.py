@@ -1,0 +1,42 @@
+"""From samples to codes: chooses a packet's value scale, and converts frames to it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mscvideo._bitstream.values.scale import Scale
+from mscvideo._jit.kernel import kernel
+
+
+def scale_around(frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], invalid: float | None) -> Scale:
+    """The linear scale that just covers the valid samples."""
+    valid = [frame[~holes] if holes.any() else frame for frame, holes in zip(frames, hole_masks, strict=True)]
+    low = min((float(values.min()) for values in valid if values.size), default=1.0)
+    high = max((float(values.max()) for values in valid if values.size), default=1.0)
+    return Scale(frames[0].dtype, low, high, gap=invalid if invalid is not None and low < invalid < high else None)
+
+
+def to_planes(frame: np.ndarray, hole_mask: np.ndarray, scale: Scale) -> np.ndarray:
+    """A frame's unrounded codes, as float32 (channels, height, width). Holes become 0."""
+    samples = frame.reshape(*hole_mask.shape, -1)
+    planes = np.empty((samples.shape[2], *hole_mask.shape), np.float32)
+    _to_codes(for_kernels(samples), hole_mask, scale.origin, 1 / scale.unit, scale.inverse, planes)
+    return planes
+
+
+def for_kernels(samples: np.ndarray) -> np.ndarray:
+    """numba has no float16."""
+    return samples.astype(np.float32) if samples.dtype == np.float16 else samples
+
+
+@kernel
+def _to_codes(
+    samples: np.ndarray, hole_mask: np.ndarray, origin: float, gain: float, inverse: bool, planes: np.ndarray
+) -> None:
+    height, width, channels = samples.shape
+    for channel in range(channels):
+        for y in range(height):
+            row, holes, out = samples[y], hole_mask[y], planes[channel, y]
+            for x in range(width):
+                value = np.float64(row[x, channel])
+                out[x] = 0.0 if holes[x] else ((1 / value if inverse else value) - origin) * gain

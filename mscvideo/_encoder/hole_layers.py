@@ -1,0 +1,26 @@
+"""Chooses which of a frame's hole values get a mask of their own."""
+
+import numpy as np
+
+from mscvideo._bitstream.values import holes
+from mscvideo._bitstream.values.masks import MaskCoder
+
+_SMALLEST_LAYER = 4  # pixels; fewer cost less when stored one by one
+
+
+def encode_holes(
+    frame: np.ndarray, hole_mask: np.ndarray, previous: np.ndarray | None, masks: MaskCoder | None = None
+) -> bytes:
+    """The holes stream. `previous` is a reference's mask, and `masks` a coder that has learnt from earlier ones."""
+    if not hole_mask.any():
+        return b""
+    pixels = holes.as_items(frame, hole_mask)
+    return holes.write(hole_mask, pixels, _commonest(pixels), frame.dtype, previous, masks)
+
+
+def _commonest(pixels: np.ndarray) -> list[np.generic]:
+    if (pixels == pixels[0]).all():
+        return [pixels[0]]
+    values, counts = np.unique(pixels, return_counts=True)
+    first, *others = np.argsort(-counts, kind="stable")[: holes.MAX_LAYERS + 1]
+    return [values[first], *(values[i] for i in others if counts[i] >= _SMALLEST_LAYER or len(values) == 2)]
