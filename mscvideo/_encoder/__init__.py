@@ -1,1 +1,9 @@
-"""Turns a group of frames into packets."""
+"""Every choice that the encoder makes. All of it may change with no change of format.
+
+A frame goes one way:
+
+    gop -> segments -> rate_control -> mode_decision -> frame_search -> the walk in _bitstream/frame.py
+        -> predictive
+
+`analysis` tells mode decision what to try. `presets` says what each preset turns on, and `tuning` holds the constants.
+"""

@@ -1,50 +1,86 @@
-"""A quick look at a frame, to tell which ways of coding it are worth a trial."""
+"""A quick look at each source frame, which tells mode decision what is worth a trial."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.motion import skip
+from mscvideo._encoder.source import SourceFrame, SourceFrames
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
 from mscvideo._jit.scalars import f32
 
-_SAMPLED = 4
-_LEAST_STILL = 0.15
+_SAMPLED_ROWS = 4  # one row in four is enough for sums over tiles
+
+# Differences are in multiples of sqrt(lambda).
+_MIN_CURVATURE = 0.5  # less is left uncoded, and costs no bits
+_HALF_DETAIL = 2  # a pixel with this curvature counts one half; no pixel counts more than one
+_MIN_EDGE = 2  # a step between two pixels that is clearly an edge
+_RAMP_SHARE = 0.25  # an edge is a ramp if the next step is more than this share of its own
+_SOFT_SHARE = 0.3  # a frame is soft if more than this share of its edges are ramps
+
+_NOISE_SCALE = 8  # the test for noise takes this many times the RMSE for sqrt(lambda)
+_NOISE_SHARE, _NOISE_SPARE = 0.4, 1000  # the detail, for each sample and in all, above which segments cannot win
+_MIN_STATIC_SHARE = 0.15  # of the tiles; a smaller static area is not worth a skip map
 
 
-class Survey(NamedTuple):
-    detail: np.ndarray  # for each tile, a figure that grows like its bits
-    soft: bool  # whether its edges are ramps
+class Edges(NamedTuple):
+    detail: np.ndarray  # for each tile, a measure that grows like its intra bits
+    soft: bool  # whether the edges are ramps
 
 
-def survey(planes: np.ndarray, hole_mask: np.ndarray, weight: float) -> Survey:
-    """`weight` is lambda."""
+class StaticArea(NamedTuple):
+    tiles: np.ndarray  # a skip map of the tiles that equal a reference's, bit for bit
+    spread: float  # the standard deviation of their codes
+
+
+class Analysis:
+    """Keeps what it finds, so that a frame is analysed once however often it is coded."""
+
+    def __init__(self, source: SourceFrames) -> None:
+        self._source = source
+        self._edges: dict[tuple[int, float], Edges] = {}
+        self._static_areas: dict[CodingOrderEntry, StaticArea | None] = {}
+
+    def edges(self, frame: int, planes: np.ndarray, lambda_: float) -> Edges:
+        """`lambda_` sets what counts as an edge. It is that of the group's first frame, and not the trial's."""
+        if (frame, lambda_) not in self._edges:
+            self._edges[frame, lambda_] = _find_edges(planes, self._source.frames[frame].hole_mask, lambda_)
+        return self._edges[frame, lambda_]
+
+    def static_area(self, entry: CodingOrderEntry, planes: np.ndarray) -> StaticArea | None:
+        if entry not in self._static_areas:
+            references = [self._source.samples(frame) for frame in entry.references]
+            self._static_areas[entry] = _find_static_area(self._source.samples(entry.frame), references, planes)
+        return self._static_areas[entry]
+
+
+def is_noise(frame: SourceFrame, rmse: float) -> bool:
+    """Whether most pixels stand out from their neighbours by far more than the allowed error, which is in codes."""
+    detail = _find_edges(frame.planes(), frame.hole_mask, (_NOISE_SCALE * rmse) ** 2).detail.sum()
+    return bool(detail * _SAMPLED_ROWS > _NOISE_SHARE * frame.valid + _NOISE_SPARE)
+
+
+def _find_edges(planes: np.ndarray, hole_mask: np.ndarray, lambda_: float) -> Edges:
     detail, counts = np.zeros(skip.shape(*hole_mask.shape), np.float32), np.zeros(2, np.int64)
     for plane in planes:
-        _survey(plane, hole_mask, weight**-0.5, detail, counts)
-    return Survey(detail, bool(counts[1] > 0.3 * counts[0]))
+        _add_edges(plane, hole_mask, lambda_**-0.5, detail, counts)
+    edges, ramps = counts
+    return Edges(detail, bool(ramps > _SOFT_SHARE * edges))
 
 
-def is_noise(planes: np.ndarray, hole_mask: np.ndarray, rmse: float) -> bool:
-    """Whether most pixels stand out from their neighbours by far more than the error allowed."""
-    detail = survey(planes, hole_mask, (8 * rmse) ** 2).detail.sum()
-    return bool(detail * _SAMPLED > 0.4 * len(planes) * np.count_nonzero(~hole_mask) + 1000)
-
-
-def unchanged(frame: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
-    """The map of the tiles that could be held, as each is the same as in one of the other frames, bit for bit."""
-    tiles = np.zeros(skip.shape(*frame.shape[:2]), np.uint8)
-    for which, other in reversed(list(enumerate(others))):
-        _mark_same(_bytes(frame), _bytes(other), skip.TILE * frame[0, 0].nbytes, 1 + which, tiles)
-    return tiles
-
-
-def has_still_area(tiles: np.ndarray) -> bool:
-    """Whether unchanged tiles lie together, as they do not where they are the same by chance."""
+def _find_static_area(samples: np.ndarray, references: list[np.ndarray], planes: np.ndarray) -> StaticArea | None:
+    tiles = np.zeros(skip.shape(*samples.shape[:2]), np.uint8)
+    for which, other in reversed(list(enumerate(references))):
+        _mark_same(_bytes(samples), _bytes(other), skip.TILE * samples[0, 0].nbytes, 1 + which, tiles)
+    if not tiles.any():
+        return None
+    # Tiles that are equal by chance are scattered, so only those amid others count.
     inner = np.lib.stride_tricks.sliding_window_view(np.pad(tiles, 1, "edge"), (3, 3)).all((2, 3))
-    return bool(inner.mean() >= _LEAST_STILL)
+    if inner.mean() < _MIN_STATIC_SHARE:
+        return None
+    return StaticArea(tiles, planes[:, :: skip.TILE, :: skip.TILE][:, tiles > 0].std(1).max())
 
 
 def _bytes(frame: np.ndarray) -> np.ndarray:
@@ -52,21 +88,21 @@ def _bytes(frame: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _survey(plane: np.ndarray, hole_mask: np.ndarray, scale: float, detail: np.ndarray, counts: np.ndarray) -> None:
-    """Along some of the rows. Counts the clear edges, and those with a pixel well between their two sides."""
+def _add_edges(plane: np.ndarray, hole_mask: np.ndarray, scale: float, detail: np.ndarray, counts: np.ndarray) -> None:
+    """Add up each tile's detail. `counts` gets the number of edges, and of those that are ramps."""
     plane, hole_mask, detail, counts = view((plane, hole_mask, detail, counts))
-    for y in range(1, plane.shape[0] - 1, _SAMPLED):
+    for y in range(1, plane.shape[0] - 1, _SAMPLED_ROWS):
         row, holes = plane[y], hole_mask[y]
         for x in range(1, plane.shape[1] - 2):
             before, middle, after = row[x] - row[x - 1], row[x + 1] - row[x], row[x + 2] - row[x + 1]
-            bend = (abs(middle - before) + abs(plane[y - 1, x] + plane[y + 1, x] - f32(2) * row[x])) * f32(scale)
-            if bend > 0.5 and not (
+            curvature = (abs(middle - before) + abs(plane[y - 1, x] + plane[y + 1, x] - f32(2) * row[x])) * f32(scale)
+            if curvature > _MIN_CURVATURE and not (
                 holes[x - 1] | holes[x] | holes[x + 1] | holes[x + 2] | hole_mask[y - 1, x] | hole_mask[y + 1, x]
             ):
-                detail[y // skip.TILE, x // skip.TILE] += bend / (2 + bend)
-                if abs(middle) * scale > 2 and abs(middle) >= abs(before) and abs(middle) > abs(after):
+                detail[y // skip.TILE, x // skip.TILE] += curvature / (_HALF_DETAIL + curvature)
+                if abs(middle) * scale > _MIN_EDGE and abs(middle) >= abs(before) and abs(middle) > abs(after):
                     counts[0] += 1
-                    counts[1] += max(before / middle, after / middle) > 0.25
+                    counts[1] += max(before / middle, after / middle) > _RAMP_SHARE
 
 
 @kernel

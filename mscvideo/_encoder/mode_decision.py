@@ -1,121 +1,148 @@
-"""Chooses how to code each frame, by real cost among the ways that stand a chance."""
+"""Mode decision: codes a frame in each mode that stands a chance, and keeps the one with the least real RD cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from mscvideo._bitstream.coding_order import Reference, Turn
-from mscvideo._bitstream.motion import skip
-from mscvideo._bitstream.parameters import Mode
-from mscvideo._encoder import analysis
-from mscvideo._encoder import frame as frame_encoder
-from mscvideo._encoder.effort import Effort
-from mscvideo._encoder.frame import Task, Way
-from mscvideo._encoder.source import Material, Result
-
-_CLEAR_GAIN = 0.7  # a prediction that takes less than this share of the bytes expected alone needs no rival
-_CUT = 1.5  # one that takes more than this share marks a new scene, which another mode may suit
-_STEADINESS = 64  # bits that holding may cost for not flickering; a packet for each frame would cost more
-_SMALL_FRAME = 400  # bytes; in a larger frame, a still area that is blank is not worth the trial
-_SOFT_AS_REFERENCE = 0.8  # of its cost: soft frames are predicted far better from a soft one
+from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.frame_header import Mode
+from mscvideo._bitstream.references import Reference
+from mscvideo._encoder.analysis import Analysis, Edges, StaticArea
+from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
+from mscvideo._encoder.presets import Preset
+from mscvideo._encoder.source import CodedFrame, SourceFrames
+from mscvideo._encoder.tuning import Modes
 
 
-class Trial(NamedTuple):
-    way: Way
-    result: Result
-    cost: float  # in bits, the error included
-    alone: float  # about the bytes that the frame would take by itself
+class _Trial(NamedTuple):
+    mode: Mode
+    coded: CodedFrame
+    cost: float  # bits, plus the squared error over lambda
+
+    @property
+    def size(self) -> int:
+        return self.coded.record.size
 
 
-class Chooser:
-    """What it learns from a group's first frames it keeps for the rest, so frames can be coded in any order."""
+class _FirstFrame(NamedTuple):
+    """The yardstick for the intra size of the group's other frames."""
 
-    def __init__(self, backend: str, effort: Effort) -> None:
-        self._backend, self._effort = backend, effort
+    size: float
+    detail: float
+    lambda_: float
+
+    def intra_size(self, edges: Edges, lambda_: float) -> float:
+        """Estimate another frame's size, by its detail and its lambda."""
+        size = self.size * (float(edges.detail.sum()) + 1) / (self.detail + 1)
+        return size * (self.lambda_ / lambda_) ** Modes.SIZE_EXPONENT
+
+
+class ModeDecision:
+    """Serves one group. Only its first frame and the probe change the state, so others can be coded in any order."""
+
+    def __init__(self, preset: Preset) -> None:
+        self._preset = preset
         self.soft = False  # whether the first frame's edges are ramps
-        self._leading: list[Mode] = []  # the mode that suits a soft first frame, once that is known
-        self._first = 1.0, 1.0, 1.0  # the first frame's bytes, detail and lambda
-        self._reach = dict.fromkeys(effort.predictions, math.inf)  # in frames, over which each still pays
+        self._soft_intra_mode: Mode | None = None  # the mode that won on a soft first frame
+        self._first = _FirstFrame(1.0, 1.0, 1.0)
+        self._hard_inter_modes = [Mode.INTER, Mode.GUIDED_INTER] if preset.inter_on_hard_edges else []
+        self._max_distances = dict.fromkeys(self._hard_inter_modes, math.inf)  # to a reference, for a trial
 
-    def first(self, material: Material, turn: Turn, weight: float, followed: bool) -> Trial:
-        task = self._task(material, turn, weight, [])
-        seen = analysis.survey(task.planes, task.hole_mask, weight)
-        self.soft = seen.soft
-        trials = [self._try(material, task, Way(mode), 0) for mode in self._leading or _modes_alone(seen.soft)]
-        favour = _SOFT_AS_REFERENCE if followed else 1
-        best = min(trials, key=lambda trial: trial.cost * (favour if trial.way.mode == Mode.SOFT else 1))
-        self._leading = [best.way.mode] if followed and seen.soft else []
-        self._first = best.result.record.size, float(seen.detail.sum()), weight
-        return best
+    def start_packet(self, source: SourceFrames) -> None:
+        self._source, self._analysis = source, Analysis(source)
 
-    def probe(self, material: Material, turn: Turn, weight: float, reference: Reference) -> Trial | None:
-        """Code a frame in each way, and note how far in time each is likely to pay.
+    def code_first(self, entry: CodingOrderEntry, lambda_: float) -> CodedFrame:
+        """Code the group's first frame, and learn from it what kind of clip this is."""
+        task, has_followers = self._task(entry, lambda_, list), len(self._source.frames) > 1
+        edges = self._analysis.edges(entry.frame, task.planes, lambda_)
+        self.soft = edges.soft
+        modes = _intra_modes(edges) if self._soft_intra_mode is None else [self._soft_intra_mode]
+        factor = Modes.SOFT_REFERENCE_FACTOR if has_followers else 1
+        trials = (self._try(task, mode) for mode in modes)
+        best = min(trials, key=lambda trial: trial.cost * (factor if trial.mode == Mode.SOFT_INTRA else 1))
+        self._soft_intra_mode = best.mode if has_followers and edges.soft else None
+        self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
+        return best.coded
 
-        The trial's `alone` is set so that its bytes are as large a share of that as its cost is.
+    def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float | None:
+        """Try inter coding on one frame, and note up to which distance in time it is likely to pay.
+
+        Returns the frame's size over its intra size, or None if there is no inter mode to try.
         """
-        task, distance = self._task(material, turn, weight, [reference]), turn.frame - turn.references[0]
+        task = self._task(entry, lambda_, lambda: [reference])
         if self.soft:
-            return self._try(material, task, Way(Mode.RESIDUAL), self._first[0])
-        holding = _worth_holding(task, analysis.survey(task.planes, task.hole_mask, weight), self._first[0])
-        if not self._effort.predictions and not holding:
+            return self._try(task, Mode.INTER).size / self._first.size
+        static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
+        if not self._hard_inter_modes and not static:
             return None
-        rival = self._try(material, task, Way(Mode.ALONE), 0)
-        size = rival.result.record.size
-        trials = [self._try(material, task, Way(mode), size) for mode in self._effort.predictions]
-        if trials and not self._effort.thorough:
-            best = min(trials, key=lambda trial: trial.cost)
-            self._reach = {best.way.mode: distance / max(1.25 + 1.5 * (best.cost - rival.cost) / 8 / size, 0.1) ** 3}
-        if holding:
-            trials.append(self._try(material, task, Way(Mode.ALONE, True), size))
-        best = min([*trials, rival], key=lambda trial: trial.cost)
-        share = max(1 + (best.cost - rival.cost) / 8 / size, 0.01)
-        return best._replace(alone=best.result.record.size / share)
+        intra = self._try(task, Mode.INTRA)
+        trials = [self._try(task, mode) for mode in self._hard_inter_modes]
+        if trials and not self._preset.exhaustive_modes:
+            best, distance = _cheapest(trials), entry.frame - entry.references[0]
+            self._max_distances = {best.mode: _max_reference_distance(distance, _relative_gain(best, intra))}
+        if static:
+            trials.append(self._try(task, Mode.INTRA, static))
+        return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
 
-    def code(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference], lag: float) -> Trial:
-        task = self._task(material, turn, weight, references)._replace(lag=lag)
-        size, detail, first_weight = self._first
-        seen = analysis.survey(task.planes, task.hole_mask, first_weight)
-        alone = size * (float(seen.detail.sum()) + 1) / (detail + 1) * (first_weight / weight) ** 0.4
-        modes = self._leading if self._leading and not references else _modes_alone(seen.soft)
-        distance = min((abs(frame - turn.frame) for frame in turn.references), default=math.inf)
-        predicted = [mode for mode, reach in self._reach.items() if references and distance <= reach]
-        if references and seen.soft and self.soft:
-            predicted = [Mode.RESIDUAL]
-        ways = [Way(mode) for mode in predicted]
-        if _worth_holding(task, seen, alone):
-            ways = [Way(mode, True) for mode in (predicted if seen.soft and self.soft else [*predicted, Mode.ALONE])]
-        trials = [self._try(material, task, way, alone) for way in ways]
-        best = min(trials, key=lambda trial: trial.cost, default=None)
-        if best is None or best.result.record.size > _CLEAR_GAIN * alone * (0.6 if self._effort.thorough else 1):
-            if best and self._leading and seen.soft and best.result.record.size < _CUT * alone:
-                modes = self._leading
-            trials += [self._try(material, task, Way(mode), alone) for mode in modes]
-        return min(trials, key=lambda trial: trial.cost)
+    def code(
+        self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]], boundary_factor: float
+    ) -> CodedFrame:
+        task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
+        edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
+        intra_size = self._first.intra_size(edges, lambda_)
+        soft, static = edges.soft and self.soft, self._area_to_skip(task, edges, intra_size)
+        modes = self._inter_modes(entry, soft) + ([Mode.INTRA] if static and not soft else [])
+        trials = [self._try(task, mode, static) for mode in modes]
 
-    def _task(self, material: Material, turn: Turn, weight: float, references: Sequence[Reference]) -> Task:
-        tiles = analysis.unchanged(material.frames[turn.frame], [material.original(frame) for frame in turn.references])
-        unchanged = tiles if tiles.any() and analysis.has_still_area(tiles) else None
-        planes, hole_mask = material.planes(turn.frame), material.hole_mask[turn.frame]
-        return Task(
-            planes, hole_mask, material.scale.max_code, self._backend, self._effort, weight, turn, references, unchanged
-        )
+        size = _cheapest(trials).size if trials else math.inf
+        if size > Modes.CLEAR_GAIN * intra_size * (Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1):
+            same_scene = not entry.references or (edges.soft and size < Modes.SCENE_CUT * intra_size)
+            modes = [self._soft_intra_mode] if self._soft_intra_mode is not None and same_scene else _intra_modes(edges)
+            trials += [self._try(task, mode) for mode in modes]
+        return _cheapest(trials).coded
 
-    def _try(self, material: Material, task: Task, way: Way, alone: float) -> Trial:
-        if way.mode != Mode.SOFT and not self.soft:
-            task = task._replace(effort=task.effort._replace(edge_filter=-1))
-        coded, frame = frame_encoder.encode(task, way), task.turn.frame
-        result = material.finish(frame, coded.tag.pack(), coded.streams, coded.reference, task.references)
-        error = result.error / material.copies[frame] / material.scale.unit**2
-        return Trial(way, result, 8 * result.record.size + error / task.weight - _STEADINESS * way.holding, alone)
+    def _inter_modes(self, entry: CodingOrderEntry, soft: bool) -> list[Mode]:
+        if not entry.references:
+            return []
+        distance = min(map(abs, entry.distances))
+        return [Mode.INTER] if soft else [mode for mode, limit in self._max_distances.items() if distance <= limit]
+
+    def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
+        """The frame's static area, if skipping it is worth a trial."""
+        static = self._analysis.static_area(task.entry, task.planes)
+        if static is None or intra_size < Modes.SMALL_FRAME_BYTES:
+            return static
+        flat = static.spread < Modes.FLAT_SPREAD * task.lambda_**0.5
+        detailed = edges.detail[static.tiles > 0].sum() > Modes.MIN_DETAIL_SHARE * edges.detail.sum()
+        return static if detailed or not flat else None
+
+    def _task(self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]]) -> Task:
+        frame = self._source.frames[entry.frame]
+        return Task(frame, frame.planes(), self._source.parameters, self._preset, entry, references, lambda_)
+
+    def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> _Trial:
+        # The edge filter restores ramps, so hard edges have no use for it. Every intra frame counts as layer 0.
+        on_soft_edges = mode == Mode.SOFT_INTRA or (mode == Mode.INTER and self.soft)
+        edge_filter = on_soft_edges and (task.entry.layer if mode.is_inter else 0) < self._preset.edge_filter_layers
+        coded = encode_frame(task, Candidate(mode, static.tiles if static else None, edge_filter))
+        error = coded.error / task.source.copies / self._source.scale.unit**2
+        bonus = Modes.SKIP_BONUS_BITS if static else 0
+        return _Trial(mode, coded, 8 * coded.record.size + error / task.lambda_ - bonus)
 
 
-def _modes_alone(soft: bool) -> list[Mode]:
-    return [Mode.ALONE, Mode.SOFT] if soft else [Mode.ALONE]
+def _intra_modes(edges: Edges) -> list[Mode]:
+    return [Mode.INTRA, Mode.SOFT_INTRA] if edges.soft else [Mode.INTRA]
 
 
-def _worth_holding(task: Task, seen: analysis.Survey, alone: float) -> bool:
-    if task.unchanged is None:
-        return False
-    values = task.planes[:, :: skip.TILE, :: skip.TILE][:, task.unchanged > 0]
-    level = values.std(1).max() < task.weight**0.5 / 4  # such as a sky, which has nothing to flicker
-    return alone < _SMALL_FRAME or not level or seen.detail[task.unchanged > 0].sum() > 0.03 * seen.detail.sum()
+def _cheapest(trials: Iterable[_Trial]) -> _Trial:
+    return min(trials, key=lambda trial: trial.cost)
+
+
+def _relative_gain(trial: _Trial, intra: _Trial) -> float:
+    """The RD cost that a trial saves over intra coding, as a share of the intra frame's bits."""
+    return (intra.cost - trial.cost) / 8 / intra.size
+
+
+def _max_reference_distance(probe_distance: int, relative_gain: float) -> float:
+    divisor = max(Modes.BREAK_EVEN - Modes.GAIN_WEIGHT * relative_gain, Modes.MIN_DIVISOR)
+    return probe_distance / divisor**Modes.DISTANCE_EXPONENT

@@ -1,11 +1,11 @@
-"""The frames of one packet, and what a coding of one of them really costs and loses."""
+"""A packet's source frames, and the real size and error of a coding of one."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.coding_order import Reference
+from mscvideo._bitstream.parameters import Parameters
+from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import FrameRecord, Loss, Stream
 from mscvideo._encoder.codes import to_planes
@@ -15,61 +15,73 @@ from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.target import Target
 
 
-class Result(NamedTuple):
+class CodedFrame(NamedTuple):
     record: FrameRecord
     reference: Reference
-    error: float  # summed squares, in the units of the target
+    error: float  # summed squares in the units of the target, over the frame and its repeats
     loss: Loss
 
 
-class Material:
+class SourceFrame:
     def __init__(
-        self,
-        frames: Sequence[np.ndarray],
-        hole_mask: Sequence[np.ndarray],
-        copies: Sequence[int],
-        scale: Scale,
-        target: Target,
-        before: np.ndarray | None,
+        self, samples: np.ndarray, hole_mask: np.ndarray, copies: int, scale: Scale, target: Target, keep_planes: bool
     ) -> None:
-        """`copies` says how many frames of the clip each of these stands for. `before` ends the last packet."""
-        self._before = before
-        self.frames, self.hole_mask, self.copies, self.scale, self.target = frames, hole_mask, copies, scale, target
-        self.samples = [(mask.size - np.count_nonzero(mask)) * (frames[0].size // mask.size) for mask in hole_mask]
-        self._holes: dict[tuple[int, int], bytes] = {}
+        """`copies` counts the frame and its repeats."""
+        self.samples, self.hole_mask, self.copies = samples, hole_mask, copies
+        self.valid = (hole_mask.size - int(np.count_nonzero(hole_mask))) * (samples.size // hole_mask.size)
+        self._scale, self._target = scale, target
+        self._planes = to_planes(samples, hole_mask, scale) if keep_planes else None
+        self._hole_streams: dict[int, bytes] = {}
 
-    def original(self, frame: int) -> np.ndarray:
-        return self._before if frame < 0 and self._before is not None else self.frames[frame]
+    def planes(self) -> np.ndarray:
+        """The unrounded codes, as float32 (channels, height, width). They must not be changed."""
+        return to_planes(self.samples, self.hole_mask, self._scale) if self._planes is None else self._planes
 
-    def planes(self, frame: int) -> np.ndarray:
-        return to_planes(self.frames[frame], self.hole_mask[frame], self.scale)
+    def hole_stream(self, previous: np.ndarray | None) -> bytes:
+        """The holes, coded against another frame's mask."""
+        if id(previous) not in self._hole_streams:
+            self._hole_streams[id(previous)] = encode_holes(self.samples, self.hole_mask, previous)
+        return self._hole_streams[id(previous)]
 
-    def holes(self, frame: int, references: Sequence[Reference]) -> bytes:
-        before = references[0].hole_mask if references else None
-        if (frame, id(before)) not in self._holes:
-            self._holes[frame, id(before)] = encode_holes(self.frames[frame], self.hole_mask[frame], before)
-        return self._holes[frame, id(before)]
+    def mean_squared_error(self, codes: np.ndarray) -> float:
+        """In squared codes, after rounding to samples."""
+        error, _ = frame_error(self.samples, self._decoded(codes), self.hole_mask, self._scale.inverse)
+        return error / self._scale.unit**2 / self.valid
 
     def finish(
-        self, frame: int, tag: int, streams: dict[Stream, bytes], reference: Reference, references: Sequence[Reference]
-    ) -> Result:
-        """Round the codes to samples, add the holes and any patches, and measure."""
-        original, hole_mask, inverse = self.frames[frame], self.hole_mask[frame], self.scale.inverse
-        decoded = np.empty_like(original)
-        self.scale.samples(reference.codes, decoded)
-        streams = streams | {Stream.HOLES: self.holes(frame, references)}
+        self, tag: int, streams: dict[Stream, bytes], reference: Reference, previous_holes: np.ndarray | None
+    ) -> CodedFrame:
+        """Add the holes and any patches to a frame's streams, and measure what a decoder will get."""
+        original, hole_mask, inverse, bound = self.samples, self.hole_mask, self._scale.inverse, self._target.max_error
+        decoded = self._decoded(reference.codes)
+        streams = streams | {Stream.HOLES: self.hole_stream(previous_holes)}
         error, worst = frame_error(original, decoded, hole_mask, inverse)
-        if self.target.max_error is not None and worst >= self.target.max_error:
+        if bound is not None and worst >= bound:
             decoded[hole_mask] = original[hole_mask]
-            streams[Stream.PATCHES] = encode_patches(
-                original, decoded, hole_mask, self.target.max_error, inverse, self.target.invalid
-            )
+            streams[Stream.PATCHES] = encode_patches(original, decoded, hole_mask, bound, inverse, self._target.invalid)
             error, worst = frame_error(original, decoded, hole_mask, inverse)
         squared, worst = frame_error(original, decoded, hole_mask, False) if inverse else (error, worst)
-        copies = self.copies[frame]
-        return Result(
-            FrameRecord(tag, streams),
-            reference,
-            error * copies,
-            Loss(squared * copies, worst, int(self.samples[frame]) * copies),
-        )
+        loss = Loss(squared * self.copies, worst, self.valid * self.copies)
+        return CodedFrame(FrameRecord(tag, streams), reference, error * self.copies, loss)
+
+    def _decoded(self, codes: np.ndarray) -> np.ndarray:
+        decoded = np.empty_like(self.samples)
+        self._scale.samples(codes, decoded)
+        return decoded
+
+
+class SourceFrames(NamedTuple):
+    """All that goes into one packet."""
+
+    frames: list[SourceFrame]  # without repeats
+    parameters: Parameters
+    target: Target
+    previous_samples: np.ndarray | None  # of frame -1, which ends the group's previous packet
+    previous_reference: Reference | None
+
+    @property
+    def scale(self) -> Scale:
+        return self.parameters.scale
+
+    def samples(self, frame: int) -> np.ndarray:
+        return self.previous_samples if frame < 0 and self.previous_samples is not None else self.frames[frame].samples

@@ -1,3 +1,135 @@
-"""The constants of the encoder's decisions."""
+"""The constants of the encoder's decisions, by the module that makes them. None of them is part of the format.
+
+A compiled search keeps its own at the top of its module, so that changing one recompiles only that search.
+"""
 
 ERROR_WINDOW = 0.935  # of the allowed squared error: a result may be up to 0.29 dB better than asked
+SIZE_WINDOW = 0.972  # of the allowed bytes: a little inside the promised 3%
+WORST_FRAME = 1.98  # no frame's squared error may be more than this times the target's: just inside 3 dB
+
+
+class DefaultQuality:
+    """target.py: the quality when the options name none. docs/modes.md states the rule."""
+
+    SAMPLED_FRAMES, SAMPLED_VALUES = 4, 20_000  # enough for a median and two percentiles
+    UINT8_RMSE, UINT8_MAX_ERROR = 0.8, 10.0  # 50 dB
+    FAR_TAIL = 8  # float depth whose farthest sample is this many medians away is coded as its inverse
+    MIN_INVERTIBLE = 1e-30  # the format's limit for an inverse scale
+    PERCENTILES = 1, 99  # their distance is the spread, which a few outliers cannot stretch
+    FLOW_SPREAD_RATIO, FLOW_MAX_RMSE = 1000, 0.05  # 60 dB, and at most a twentieth of a pixel
+    MEDIAN_RATIO = 1000  # depth aims at 0.1% of its median,
+    SPREAD_RATIOS = 500, 10_000  # but stays between 54 and 80 dB of its spread
+    INTEGER_RMSE, INTEGER_SPREAD_RATIO = 0.5, 250  # whole numbers are rounded already, so a finer target buys little
+    MAX_ERROR_RATIO = 20  # over the RMSE: loose enough that few samples need a patch
+
+
+class MethodChoice:
+    """gop.py: segments, or the predictive method."""
+
+    FINEST_ERROR = 2**-18  # of the range; the segments' 22-bit codes cannot promise less
+    MIN_INTEGER_BOUND = 2  # a tighter bound on whole numbers is nearly lossless, where the predictive method wins
+    NOISY_BPP, NOISY_SPARE_BITS = 0.2, 512  # a first frame below this size is not worth a predictive trial
+    SIZE_EXPONENT = 0.6  # a first frame that missed its target would grow by its squared error's excess to this power
+    HEAVY_BPP, HEAVY_SPARE_BYTES = 1.0, 64  # a later frame above this size may be noise,
+    HEAVY_GROWTH = 2  # if it is also this many times the first one's
+
+
+class PacketOverhead:
+    """segments.py: the bytes of a `bpp` target that the frames' streams cannot use."""
+
+    FRAMING = 24  # of a packet, and of the file if it is the only one
+    TAG, TAGGED_FRAMES = 2, 16  # a tag is stored only where it changes, which is for about this many frames
+    PAPER_RECORD = 7  # a record's flags and its streams' lengths
+
+
+class Modes:
+    """mode_decision.py: which modes get a trial. Sizes are relative to the frame's estimated intra size."""
+
+    CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
+    EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
+    SCENE_CUT = 1.5  # an inter frame above this starts a new scene, which the other intra mode may suit
+    SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
+    SOFT_REFERENCE_FACTOR = 0.8  # favours SOFT_INTRA for a first frame, since soft frames are predicted better from it
+    MIN_COST_SHARE = 0.01  # keeps the estimated intra size finite when prediction is perfect
+
+    # An inter mode stays on trial up to (probe's distance) / (BREAK_EVEN - GAIN_WEIGHT * gain) ** EXPONENT frames.
+    # A probe that only ties with intra so allows about half its own distance, and a clear gain allows any.
+    BREAK_EVEN, GAIN_WEIGHT, DISTANCE_EXPONENT, MIN_DIVISOR = 1.25, 1.5, 3, 0.1
+
+    SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents
+    SMALL_FRAME_BYTES = 400  # in a smaller frame any static area is worth a trial
+    FLAT_SPREAD = 0.25  # in sqrt(lambda); a static area that varies less, such as a sky, has nothing to flicker
+    MIN_DETAIL_SHARE = 0.03  # a flat static area still gets a trial if it holds this much of the frame's detail
+
+
+class FrameCoding:
+    """frame_search.py: the quantiser steps and lambdas that follow from a frame's lambda."""
+
+    SEGMENT_QSTEP, RESIDUAL_QSTEP = 4.0, 5.2  # in sqrt(lambda); a residual is sparser, and gains from a coarser step
+    BASE_LAYER_OFFSET = 4  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
+    MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
+    GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
+
+
+class FirstLambda:
+    """rate_control/controller.py: the first guess at lambda, and its correction from the first frame."""
+
+    PER_SQUARED_RMSE, PER_SQUARED_BOUND = 60, 1.25  # typical of piecewise smooth depth
+    RANGE_SHARE_AT_1_BPP, MAX_BPP = 1e-3, 8  # sqrt(lambda) goes with the range over the bits a pixel
+    MIN_IN_CODES = 16  # the smallest quantiser step would not resolve a lower lambda
+    ROUGH_WINDOW = 0.6, 1.4  # of its share of the budget; outside it, the first frame is coded again before the probe
+    CLOSE_WINDOW, MAX_CORRECTIONS = (0.8, 1.15), 2  # the same once it is known that others depend on it
+    PROBE_FRAME = 2  # near enough to show whether prediction works at all
+
+    # Dependence, from 0 to MAX, is GAIN * (NO_GAIN - the probe's size over its intra size).
+    DEPENDENCE_GAIN, DEPENDENCE_NO_GAIN, MAX_DEPENDENCE = 2, 0.8, 1.1
+
+    LIVE_STEP = -0.5, 0.8  # limits the change of log lambda from one live frame to the next
+    LIVE_DRIFT = 3.0  # a still scene's error does not follow lambda, which must not run away meanwhile
+
+
+class Allocation:
+    """rate_control/allocation.py: how lambda and the budget are spread over the temporal layers."""
+
+    LAYER_OFFSETS = -1.8, -1.0, -0.45, -0.1, 0.2, 0.6  # of log lambda: frames that others depend on get more bits
+    FULL_HIERARCHY = 4  # halvings; a packet with fewer gets a share of those offsets
+    ERROR_SLOPE = 0.22  # of a frame's log error against its offset; small, since it inherits its references' error
+    SIZE_DECAY = 0.45  # each layer's frames are smaller by this share, at full dependence
+    LOG_LAMBDA_RANGE = 2.8, 36.0  # in squared codes: about the range that the QP covers
+
+    # A frame above WORST_FRAME is coded again, with log lambda lower by STEP + SLOPE * its log excess.
+    RETRIES, RETRY_STEP, RETRY_SLOPE = 8, 0.2, 2.5
+
+
+class Secant:
+    """rate_control/secant.py: one step of the search for lambda. Slopes are of log spending against log lambda."""
+
+    SIZE_SLOPE, ERROR_SLOPE = -0.4, 0.62  # typical values, used until two trials measure one
+    SOFT_ERROR_SLOPE = 0.42  # soft frames keep a floor of noise, so their error follows lambda less
+    SLOPE_RANGE = 0.2, 1.5  # of the typical slope; a measured one outside it is noise
+    MAX_STEP = 3.0  # of log lambda, beyond which no slope holds
+    BRACKET_MARGIN = 0.1  # of a bracket, by which each step at least shrinks it
+    MIN_SPENT_SHARE, TINY = 1e-3, 1e-300  # keep the logarithm of a miss finite
+    LIVE_WINDOW = 0.75  # of the budget; a live frame hands on what it leaves, so it need not come close
+    MAX_CARRY = 0.9  # of its own budget, that a live frame may take over from earlier ones
+
+
+class Landing:
+    """rate_control/passes.py: meeting the budget of one frame, or of a packet. Distances are in log lambda."""
+
+    MAX_TRIALS = 20  # of a single frame
+    STUCK_TRIALS, STUCK_DISTANCE = 3, 3  # equal results this far apart show that lambda has no effect
+    JUMP_WIDTH = 0.06  # a bracket this narrow that has not landed lies across one merge
+    FINEST_WIDTH = 0.004  # the same for the values alone, where nothing is left to try
+
+    BATCH = 2  # frames coded in parallel; it must not depend on the machine, since it shapes the file
+    LEAF_WAVES = 3  # each wave corrects the ones before, at the price of waiting for them
+    MEMORY = 0.5  # the weight of earlier waves in the estimate of how the frames follow their shares
+    MAX_CORRECTION = 1.5  # a wave further from the others would make the quality uneven
+    MAX_PASSES = 6  # over the whole packet at one lambda
+    NEAR_MISS = 0.03  # in log spending, for each pass so far; leaves alone may make up a smaller miss
+    SAME_SIZE = 0.002  # passes that differ by less than this share show that lambda has no effect
+
+    LEAF_SLOPE_FACTOR = 0.8  # a leaf's references stay as they are, so it follows lambda less
+    LEAF_ROUNDS = 8  # beside one for every batch of leaves
+    MAX_LEAF_SHARE = 0.2  # of a batch's spending; a larger miss is spread over more leaves

@@ -1,7 +1,7 @@
-"""What the context model is told about each step of a chain code, and about each possible start.
+"""The context model's features for each step of a chain code, and for each possible start.
 
-Directions count clockwise from east. Features are in the chain's own frame: `ahead` along its last step, and `aside`
-to its right. So what is learned in one direction serves all four.
+Directions count clockwise from east. Features are in the chain's own coordinates: `ahead` along its last step, and
+`aside` to its right. So what is learned in one direction serves all four.
 """
 
 from typing import NamedTuple
@@ -9,27 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import MARGIN
-from mscvideo._bitstream.entropy.context_model import Model, Plan, clamp, consider, octave, signed_octave
+from mscvideo._bitstream.entropy.context_model import add_features, clamped, octave, signed_octave
 from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import i64, u32
 
 TRAIL = 128  # steps remembered; a power of two
-RECALL_BITS = 14
+MATCH_BITS = 14
 
-_PLAN = Plan()
-MOVE_HEADS, START_HEADS = _PLAN.heads(7), _PLAN.heads(4)
-SPAN_COUNTERS = _PLAN.counters(48)
-STRETCH_COUNTERS = _PLAN.counters(9)
-_PAST = _PLAN.features(256, 4 * 12, 1024, 256, 256, 81, 25, 24 * 3, 24 * 24)
-_LINES = _PLAN.features(*[2 * 25, 17] * 5)
-_NEARBY = _PLAN.features(*[32] * 10)
-_BRIEF = np.array([*_PAST[[0, 2, 3, 5, 8]], _NEARBY[0]])
-_GUIDE = _PLAN.features(49, 49, 49, 49, 7 * 13, 7 * 13, 13, 13, 13, 64)
-_START = _PLAN.features(9, 256, 12, 8, *[32] * 12)
-_START_GUIDE = _PLAN.features(7, 7, 7, 7)
-MODEL, BRIEF_MODEL = Model("contours", _PLAN), Model("brief contours", _PLAN)
+_HISTORY, _LINES, _NEARBY = map(CONTOUR_MODEL.feature_rows, ("HISTORY", "LINES", "NEARBY"))
+_GUIDE, _START, _START_GUIDE = map(CONTOUR_MODEL.feature_rows, ("GUIDE", "START", "START_GUIDE"))
+_FAST = np.array([*_HISTORY[[0, 2, 3, 5, 8]], _NEARBY[0]])  # the few features that the fast model looks at
 
 # _TURNED[direction, corner]: the corner's boundary bits in the chain's frame, and whether it is wholly settled.
 _TURNED = np.array(
@@ -38,7 +30,7 @@ _TURNED = np.array(
 
 
 class Guide(NamedTuple):
-    """The frame as predicted from its neighbours in time, whose edges tell where boundaries are likely."""
+    """The frame's inter prediction, whose edges tell where boundaries are likely."""
 
     planes: np.ndarray  # int32 (channels, height, width); no channels if there is no prediction
     shift: int  # a jump of 2^shift is about the least that matters
@@ -53,21 +45,22 @@ class Chain(NamedTuple):
     length: int
     turns: int  # two bits each, the latest lowest: 1 straight, 2 left, 3 right
     straight: int  # steps since the last turn
-    before: int  # the same for the longer of the two stretches before that
-    home_x: int  # where this set of connected chains began
-    home_y: int
-    agreement: int  # two bits a step: 1 where the guide's strongest edge went another way, 2 where the same
+    before: int  # the length of the longer of the two straight runs before that
+    start_x: int  # where this set of connected chains began
+    start_y: int
+    agreement: int  # two bits a step: 1 if the chain left the guide's strongest edge, 2 if it followed it
 
 
 @step
 def heading(direction: int) -> tuple[int, int]:
+    """The step (dx, dy) in a direction."""
     sign = 1 - (direction & 2)
     return sign * (~direction & 1), sign * (direction & 1)
 
 
 @step
 def _line(trail: np.ndarray, chain: Chain, half: int) -> tuple[int, int]:
-    """Where the line through the means of the last two stretches of `half` corners passes, and how it leans."""
+    """Extend a line through the centroids of the last two sets of `half` corners: features for its offset and slope."""
     if chain.length < 2 * half - 1:
         return 0, 0
     now, middle, then = chain.length + 1 & TRAIL - 1, chain.length + 1 - half & TRAIL - 1, chain.length + 1 - 2 * half
@@ -78,28 +71,29 @@ def _line(trail: np.ndarray, chain: Chain, half: int) -> tuple[int, int]:
     ux, uy = heading(chain.direction)
     ahead, aside = dx * ux + dy * uy, dy * ux - dx * uy
     side = 1 if aside >= 0 else -1
-    # The line decides between going straight and turning by how it passes the centre of the pixel between the two.
+    # Going straight and turning pass on either side of one pixel's centre. `miss` is how far the line is from it.
     to_ahead, to_aside = 2 * (x * ux + y * uy) + half, 2 * (y * ux - x * uy) * side + half
     inverse = u32(1 << 24) // u32(abs(ahead) + abs(aside) + 1)
     miss = (to_ahead * abs(aside) - to_aside * ahead) * i64(inverse) * 5 // half >> 24
     slope = abs(aside) * i64(inverse) * 14 >> 24
-    return 25 * (side > 0) + max(clamp(miss, 12), 1), 1 + slope if ahead >= 0 else 16
+    return 25 * (side > 0) + max(clamped(miss, 12), 1), 1 + slope if ahead >= 0 else 16
 
 
 @step
 def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
+    """What is known of the cracks at a nearby corner."""
     ux, uy = heading(chain.direction)
     x, y = chain.x + ahead * ux - aside * uy, chain.y + ahead * uy + aside * ux
     return i64(view(_TURNED)[chain.direction, cracks[y, x]])
 
 
 @routine
-def consider_step(
-    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, recalled: int, brief: bool
+def add_step_features(
+    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, matched: int, fast: bool
 ) -> None:
     ux, uy = heading(chain.direction)
     corner = i64(cracks[chain.y, chain.x])
-    dx, dy = chain.home_x - chain.x, chain.home_y - chain.y
+    dx, dy = chain.start_x - chain.x, chain.start_y - chain.y
     last_turn = chain.turns >> 2 * min(chain.straight, 30) & 3
     features = (
         ((corner & 15) * 17 >> chain.direction & 15) + 16 * ((corner >> 4) * 17 >> chain.direction & 15),
@@ -107,21 +101,21 @@ def consider_step(
         chain.turns & 1023,
         chain.turns >> 8 & 255,
         chain.turns >> 16 & 255,
-        clamp(dx * ux + dy * uy, 4) * 9 + clamp(dy * ux - dx * uy, 4),
-        recalled,
-        _stretch(chain.straight) * 3 + max(last_turn - 1, 0),
-        (clamp(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _stretch(chain.before),
+        clamped(dx * ux + dy * uy, 4) * 9 + clamped(dy * ux - dx * uy, 4),
+        matched,
+        _run_feature(chain.straight) * 3 + max(last_turn - 1, 0),
+        (clamped(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _run_feature(chain.before),
     )
-    if brief:
-        consider(
+    if fast:
+        add_features(
             coder,
-            _BRIEF,
+            _FAST,
             (features[0], features[2], features[3], features[5], features[8], _corner(cracks, chain, 1, 0)),
         )
         return
-    consider(coder, _PAST, features)
+    add_features(coder, _HISTORY, features)
     lines = _line(trail, chain, 2) + _line(trail, chain, 4) + _line(trail, chain, 8)
-    consider(coder, _LINES, lines + _line(trail, chain, 16) + _line(trail, chain, 48))
+    add_features(coder, _LINES, lines + _line(trail, chain, 16) + _line(trail, chain, 48))
     nearby = (
         _corner(cracks, chain, 1, 0),
         _corner(cracks, chain, 0, -1),
@@ -134,11 +128,11 @@ def consider_step(
         _corner(cracks, chain, -1, -1),
         _corner(cracks, chain, -1, 1),
     )
-    consider(coder, _NEARBY, nearby)
+    add_features(coder, _NEARBY, nearby)
 
 
 @step
-def _stretch(steps: int) -> int:
+def _run_feature(steps: int) -> int:
     return steps if steps < 16 else 11 + octave(steps, 12)
 
 
@@ -156,14 +150,14 @@ def _pixel(plane: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
 
 
 @step
-def _share(value: int, low: int, inverse: int) -> int:
-    """How far a value has come from the left surface to the right one, from 0 to 6."""
+def _side_feature(value: int, low: int, inverse: int) -> int:
+    """Where a value lies between the left surface and the right one, from 0 to 6."""
     return min(max((value - low) * inverse + (1 << 31) >> 32, 0), 6)
 
 
 @routine
-def consider_guide(coder: Coder, guide: Guide, chain: Chain) -> int:
-    """Returns the move that the guide's strongest edge makes, or 0 if it has none."""
+def add_guide_features(coder: Coder, guide: Guide, chain: Chain) -> int:
+    """Returns the move that follows the guide's strongest edge, or 0 if there is no edge."""
     plane = guide.planes[0]
     low, high = _pixel(plane, chain, -1, -5), _pixel(plane, chain, -1, 5)
     if len(guide.planes) > 1:
@@ -179,18 +173,20 @@ def consider_guide(coder: Coder, guide: Guide, chain: Chain) -> int:
     inverse = sign * ((6 << 32) // (abs(high - low) + (1 << guide.shift)))
     on, to_left, to_right = (next_right - next_left) * sign, (next_left - left) * sign, (right - next_right) * sign
     features = (
-        _share(left, low, inverse) * 7 + _share(next_left, low, inverse),
-        _share(right, low, inverse) * 7 + _share(next_right, low, inverse),
-        _share(_pixel(plane, chain, -1, -3), low, inverse) * 7 + _share(_pixel(plane, chain, 1, -3), low, inverse),
-        _share(_pixel(plane, chain, -1, 3), low, inverse) * 7 + _share(_pixel(plane, chain, 1, 3), low, inverse),
-        _share(_pixel(plane, chain, 3, -1), low, inverse) * 13 + octave(abs(high - low) >> guide.shift, 12),
-        _share(_pixel(plane, chain, 3, 1), low, inverse) * 13 + octave(abs(right - left) >> guide.shift, 12),
+        _side_feature(left, low, inverse) * 7 + _side_feature(next_left, low, inverse),
+        _side_feature(right, low, inverse) * 7 + _side_feature(next_right, low, inverse),
+        _side_feature(_pixel(plane, chain, -1, -3), low, inverse) * 7
+        + _side_feature(_pixel(plane, chain, 1, -3), low, inverse),
+        _side_feature(_pixel(plane, chain, -1, 3), low, inverse) * 7
+        + _side_feature(_pixel(plane, chain, 1, 3), low, inverse),
+        _side_feature(_pixel(plane, chain, 3, -1), low, inverse) * 13 + octave(abs(high - low) >> guide.shift, 12),
+        _side_feature(_pixel(plane, chain, 3, 1), low, inverse) * 13 + octave(abs(right - left) >> guide.shift, 12),
         signed_octave(on + (1 << guide.shift >> 1) >> guide.shift, 6),
         signed_octave(to_left + (1 << guide.shift >> 1) >> guide.shift, 6),
         signed_octave(to_right + (1 << guide.shift >> 1) >> guide.shift, 6),
         chain.agreement & 63,
     )
-    consider(coder, _GUIDE, features)
+    add_features(coder, _GUIDE, features)
     strongest = max(on, to_left, to_right)
     if strongest >> guide.shift <= 0:
         return 0
@@ -198,13 +194,15 @@ def consider_guide(coder: Coder, guide: Guide, chain: Chain) -> int:
 
 
 @routine
-def consider_start(coder: Coder, cracks: np.ndarray, guide: Guide, x: int, y: int, left: int, heat: int) -> None:
+def add_start_features(
+    coder: Coder, cracks: np.ndarray, guide: Guide, x: int, y: int, left: int, activity: int
+) -> None:
     """`left` counts the corners of the span that could still hold its start."""
     at = Chain(x, y, 0, 0, 0, 0, 0, 0, 0, 0)
     features = (
         left,
         i64(cracks[y, x]),
-        heat,
+        activity,
         x - MARGIN & 7,
         _corner(cracks, at, -1, 0),
         _corner(cracks, at, -2, 0),
@@ -219,7 +217,7 @@ def consider_start(coder: Coder, cracks: np.ndarray, guide: Guide, x: int, y: in
         _corner(cracks, at, -1, 1),
         _corner(cracks, at, 0, 2),
     )
-    consider(coder, _START, features)
+    add_features(coder, _START, features)
     if len(guide.planes):
         plane = guide.planes[0]
         here, above, before = _sample(plane, x, y), _sample(plane, x, y - 1), _sample(plane, x - 1, y)
@@ -229,4 +227,4 @@ def consider_start(coder: Coder, cracks: np.ndarray, guide: Guide, x: int, y: in
             octave(abs(before - _sample(plane, x - 1, y - 1)) >> guide.shift, 6),
             octave(abs(above - _sample(plane, x - 1, y - 1)) >> guide.shift, 6),
         )
-        consider(coder, _START_GUIDE, jumps)
+        add_features(coder, _START_GUIDE, jumps)

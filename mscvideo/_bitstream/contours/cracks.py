@@ -1,8 +1,8 @@
 """Boundaries as cracks between pixels, and the segments that they enclose.
 
 A crack map has one byte for each pixel corner, and a margin. Corner (y, x) is the top left one of pixel (y, x). The
-low four bits say which of its cracks are boundaries, and the high four which are settled. Cracks that touch a hole
-or the frame's edge are walls: settled from the start, and never coded.
+low four bits say which of its cracks are boundaries, and the high four which are settled, that is, known to a decoder.
+Cracks that touch a hole or the frame's edge are walls: they are settled from the start, and never coded.
 """
 
 import functools
@@ -30,6 +30,11 @@ class Segments(NamedTuple):
 def whole(height: int, width: int) -> Segments:
     """A frame as one segment."""
     return Segments(np.array([(y, 0, width) for y in range(height)], np.int32), np.array([0, height], np.int32))
+
+
+def undivided(uncoded: np.ndarray) -> Segments:
+    """The segments of a frame that has walls, but no coded boundary."""
+    return segments(walls(uncoded), uncoded) if uncoded.any() else whole(*uncoded.shape)
 
 
 def walls(hole_mask: np.ndarray) -> np.ndarray:
@@ -68,8 +73,8 @@ def _mark_walls(valid: np.ndarray, cracks: np.ndarray) -> None:
 
 def segments(cracks: np.ndarray, hole_mask: np.ndarray) -> Segments:
     """The sets of valid pixels that are connected without crossing a boundary."""
-    most = hole_mask.size  # memory that is never touched costs nothing
-    found, parents = np.empty((most, 3), np.int32), np.empty(most, np.int32)
+    capacity = hole_mask.size  # untouched pages take no memory
+    found, parents = np.empty((capacity, 3), np.int32), np.empty(capacity, np.int32)
     count = _find_runs(cracks, hole_mask, found, parents)
     runs, first = np.empty((count, 3), np.int32), np.zeros(count + 2, np.int32)
     total = _sort_runs(found[:count], parents, runs, first)
@@ -87,13 +92,14 @@ def root(parents: np.ndarray, item: int) -> int:
 
 @step
 def unite(parents: np.ndarray, a: int, b: int) -> None:
-    """The lower root stays."""
+    """Join two sets, under the lower of their roots."""
     a, b = root(parents, a), root(parents, b)
     parents[max(a, b)] = min(a, b)
 
 
 @kernel
 def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, parents: np.ndarray) -> int:
+    """List the runs in raster order, and unite those that touch. Returns their number."""
     cracks, hole_mask, runs, parents = view((cracks, hole_mask, runs, parents))
     height, width = hole_mask.shape
     count = above = 0
@@ -124,9 +130,10 @@ def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, pare
 
 @kernel
 def _sort_runs(found: np.ndarray, parents: np.ndarray, runs: np.ndarray, first: np.ndarray) -> int:
+    """Number the segments, and sort the runs by them. Returns the number of segments."""
     found, parents, runs, first = view((found, parents, runs, first))
     total = 0
-    for index in range(len(found)):  # a parent comes before its child, and by then holds its segment's number
+    for index in range(len(found)):  # a parent precedes its children, so it is numbered first
         if parents[index] == index:
             parents[index] = total
             total += 1
@@ -143,17 +150,17 @@ def _sort_runs(found: np.ndarray, parents: np.ndarray, runs: np.ndarray, first: 
     return total
 
 
-def to_labels(parts: Segments, shape: tuple[int, ...]) -> np.ndarray:
+def to_labels(found: Segments, shape: tuple[int, ...]) -> np.ndarray:
     """Each pixel's segment number, and -1 in holes."""
     labels = np.full(shape, -1, np.int32)
-    _paint(parts, labels)
+    _paint(found, labels)
     return labels
 
 
 @kernel
-def _paint(parts: Segments, labels: np.ndarray) -> None:
-    parts, labels = view((parts, labels))
-    for segment in range(len(parts.first) - 1):
-        for run in range(parts.first[segment], parts.first[segment + 1]):
-            for x in range(parts.runs[run, START], parts.runs[run, STOP]):
-                labels[parts.runs[run, ROW], x] = segment
+def _paint(segments: Segments, labels: np.ndarray) -> None:
+    segments, labels = view((segments, labels))
+    for segment in range(len(segments.first) - 1):
+        for run in range(segments.first[segment], segments.first[segment + 1]):
+            for x in range(segments.runs[run, START], segments.runs[run, STOP]):
+                labels[segments.runs[run, ROW], x] = segment

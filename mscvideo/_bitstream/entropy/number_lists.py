@@ -1,28 +1,37 @@
-"""Loose numbers in a stream: switches, and short lists of parameters."""
+"""Frame-level flags and short lists of parameters, within the motion or the mask stream."""
 
 from enum import IntEnum
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.context_model import WIDE_HEADS, Plan, code_wide, consider, learn, octave, think
+from mscvideo._bitstream.entropy.context_model import (
+    activate,
+    add_features,
+    code_wide,
+    octave,
+    update,
+)
 from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.priors.version1 import MASK_MODEL
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import short_kernel
 
 
 class Topic(IntEnum):
-    MOVED = 0
-    CURVED = 1
-    CURVE = 2
-    FILTERED = 3
-    TAPS = 4
-    TEXTURED = 5
-    SMOOTHED = 6
-    SMOOTHING = 7
+    """What a list holds. It is a feature of each number."""
+
+    HAS_MOTION = 0
+    HAS_WEIGHTS = 1
+    WEIGHTS = 2
+    HAS_EDGE_FILTER = 3
+    EDGE_TAPS = 4
+    HAS_TRANSFORM = 5
+    DEBLOCKING_MODE = 6
+    DEBLOCKING_TAPS = 7
 
 
-PLAN = Plan()  # the mask stream's and the motion stream's plans both start with this one
-NUMBERS_HEADS, NUMBERS = PLAN.heads(WIDE_HEADS), PLAN.features(len(Topic), 18, 20, len(Topic) * 18)
+# The motion model has the same rows for these.
+_HEADS, _FEATURES = MASK_MODEL.first_head("LIST_HEADS"), MASK_MODEL.feature_rows("LIST")
 
 
 def code_number(coder: Coder, topic: int, value: int) -> int:
@@ -41,7 +50,7 @@ def _code_numbers(coder: Coder, topic: int, values: np.ndarray) -> None:
     coder, values = view((coder, values))
     last = 0
     for index in range(len(values)):
-        consider(coder, NUMBERS, (topic, index, octave(abs(last), 9) + 10 * (last < 0), 18 * topic + index))
-        think(coder)
-        last = values[index] = code_wide(coder, NUMBERS_HEADS, values[index])
-        learn(coder)
+        add_features(coder, _FEATURES, (topic, index, octave(abs(last), 9) + 10 * (last < 0), 18 * topic + index))
+        activate(coder)
+        last = values[index] = code_wide(coder, _HEADS, values[index])
+        update(coder)

@@ -1,7 +1,7 @@
-"""A binary arithmetic coder whose calls are the same for writing and reading.
+"""The range coder of the context models: binary, with carry propagation, and the same calls for writing and reading.
 
 Each call takes the value to write, which a reader ignores, and returns the value coded. So one routine states a
-stream's syntax for both directions.
+stream's syntax for both directions. Version 1 prescribes the bytes of both this coder and `carryless_coder`.
 """
 
 from typing import Any, NamedTuple
@@ -13,19 +13,20 @@ from mscvideo._jit.kernel import routine, short_kernel, step
 from mscvideo._jit.scalars import i64
 
 ONE = 1 << 16  # probabilities are 16-bit
-MOST_FEATURES = 48
+MAX_FEATURES = 48
 
 STATE = np.dtype(
     [
         ("reading", "i8"),
-        ("plain", "i8"),  # symbols go to bytes, for a general-purpose backend to pack
-        ("logged", "i8"),  # for fitting priors: where in its data a reader logs the next decision; else 0
+        ("bytewise", "i8"),  # symbols go to a byte stream, for a general-purpose backend to pack
+        ("trace", "i8"),  # where in its data a reader records the next decision, for fitting priors; 0 for no trace
         ("low", "i8"),  # a reader holds here the code's offset from the interval's low end
         ("range", "i8"),
         ("position", "i8"),
+        # The context model's work on the current symbol
         ("features", "i8"),
-        ("taught", "i8"),
-        ("rows", "i4", MOST_FEATURES),
+        ("has_gradient", "i8"),
+        ("rows", "i4", MAX_FEATURES),
         ("hidden", "i2", 32),
         ("gradient", "i2", 32),
     ]
@@ -34,7 +35,7 @@ STATE = np.dtype(
 
 class Coder(NamedTuple):
     state: Any  # one STATE record
-    data: np.ndarray  # uint8; a reader sees zeros past the end, and a writer only counts there
+    data: np.ndarray  # uint8; past its end, a reader sees zeros and a writer counts bytes without storing them
     weights: np.ndarray  # int16: the context model
 
 
@@ -53,8 +54,8 @@ def put_byte(coder: Coder, byte: int) -> None:
 
 
 @routine
-def plain_number(coder: Coder, value: int) -> int:
-    """A non-negative number as bytes, seven bits in each."""
+def code_varint(coder: Coder, value: int) -> int:
+    """In a byte stream: code a non-negative number, seven bits a byte."""
     if coder.state.reading:
         value = 0
         for shift in range(0, 42, 7):
@@ -72,7 +73,7 @@ def plain_number(coder: Coder, value: int) -> int:
 
 
 @routine
-def _shift(coder: Coder) -> None:
+def _renormalise(coder: Coder) -> None:
     """Move the interval's top byte out of, or the next byte into, the 32-bit window."""
     state = coder.state
     state.range <<= 8
@@ -90,10 +91,10 @@ def _shift(coder: Coder) -> None:
 
 
 @step
-def code_bit(coder: Coder, chance: int, bit: bool) -> bool:
-    """Code a bit that is set with probability chance / ONE, where 0 < chance < ONE."""
+def code_bit(coder: Coder, probability: int, bit: bool) -> bool:
+    """Code one bit. `probability` is that of a 1, out of ONE, and lies strictly between 0 and ONE."""
     state = coder.state
-    split = state.range * (ONE - chance) >> 16
+    split = state.range * (ONE - probability) >> 16
     if state.reading:
         bit = state.low >= split
     if bit:
@@ -102,7 +103,7 @@ def code_bit(coder: Coder, chance: int, bit: bool) -> bool:
     else:
         state.range = split
     while state.range < 1 << 24:
-        _shift(coder)
+        _renormalise(coder)
     return bit
 
 
@@ -125,4 +126,4 @@ def flush(coder: Coder) -> None:
         if rounded < state.low + state.range:
             state.low = rounded
             break
-    _shift(coder)
+    _renormalise(coder)

@@ -1,11 +1,16 @@
-"""The last step of a predicted frame: a filter for the seams that blocks leave, with taps that the encoder fits.
+"""The deblocking filter, which removes the seams that blocks leave. Its taps are coded, and later frames inherit them.
 
-Each tap weighs a pixel's differences from two opposite neighbours. Differences are limited first, so edges stay: for
-half of the taps to a small size and falling to nothing past it, and for the other half to a larger one.
+Each tap weighs a pixel's differences from two opposite neighbours. The differences are limited first, so that edges
+stay sharp: half of the taps see them tapered at a small limit, and the other half see them clipped at a larger one.
 """
 
 import numpy as np
 
+from mscvideo._bitstream.entropy.number_lists import Topic, code_number, code_numbers
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.entropy.streams import ContextState
+from mscvideo._bitstream.operators.multiscale.data import Picture
+from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.vectors import (
@@ -16,47 +21,60 @@ from mscvideo._jit.vectors import (
     minimum,
     scale_down,
     store,
-    to_float,
     zeros,
 )
 
 REACH = 4
-_PLACES = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (0, REACH), (REACH, 0)])
-TAPS = 2 * len(_PLACES)
+OFFSETS = np.array([(0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (0, REACH), (REACH, 0)])
+TAPS = 2 * len(OFFSETS)
 TAP_BITS = 6
-_SAMPLED_ROWS = 5
+_OFF, _SAME_TAPS, _NEW_TAPS = range(3)
+_NO_TAPS = np.zeros(TAPS, np.int64)
 
 
-def _limits(quantum: int) -> tuple[int, int]:
-    return min(quantum >> 4, 1 << 19), min(3 * quantum >> 3, 1 << 19)
+def inherited_taps(contexts: ContextState) -> np.ndarray:
+    return contexts.get("deblocking", _NO_TAPS)
+
+
+def code(
+    coder: Coder, picture: Picture, uncoded: np.ndarray, contexts: ContextState, change: np.ndarray | None
+) -> np.ndarray:
+    """Returns the filtered codes, which overwrite the picture's prediction.
+
+    A writer gives the change from the inherited taps, or None for no filter.
+    """
+    mode = code_number(
+        coder, Topic.DEBLOCKING_MODE, _OFF if change is None else _NEW_TAPS if change.any() else _SAME_TAPS
+    )
+    if mode <= _OFF:
+        return picture.codes
+    if mode >= _NEW_TAPS:
+        change = _NO_TAPS.copy() if change is None else change
+        code_numbers(coder, Topic.DEBLOCKING_TAPS, change)
+        contexts["deblocking"] = (inherited_taps(contexts) + change).clip(-64, 64)
+    codes = fill_holes(picture.codes, uncoded)
+    return apply(codes, inherited_taps(contexts), picture.max_code, picture.qstep, picture.prediction)
+
+
+def limits(qstep: int) -> tuple[int, int]:
+    """The small limit and the large one."""
+    return min(qstep >> 4, 1 << 19), min(3 * qstep >> 3, 1 << 19)
 
 
 def fits(plane: np.ndarray) -> bool:
+    """Whether a plane is large enough to be filtered."""
     return plane.shape[0] > 2 * REACH and plane.shape[1] >= 2 * REACH + 8
 
 
-def smooth(codes: np.ndarray, taps: np.ndarray, top: int, quantum: int, out: np.ndarray) -> np.ndarray:
+def apply(codes: np.ndarray, taps: np.ndarray, max_code: int, qstep: int, out: np.ndarray) -> np.ndarray:
     """Returns the filtered codes, which may be in `out`. A margin of REACH is left as it is."""
     if not fits(codes[0]):
         return codes
     for margin in np.s_[:, :REACH], np.s_[:, -REACH:], np.s_[..., :REACH], np.s_[..., -REACH:]:
         out[margin] = codes[margin]
     for plane, target in zip(codes, out, strict=True):
-        _smooth(plane, _PLACES @ (plane.shape[1], 1), taps, *_limits(quantum), top, target)
+        _apply(plane, OFFSETS @ (plane.shape[1], 1), taps, *limits(qstep), max_code, target)
     return out
-
-
-def equations(
-    wanted: np.ndarray, codes: np.ndarray, hole_mask: np.ndarray, quantum: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The normal equations of the taps, estimated from some of the rows."""
-    sums, terms = np.zeros((TAPS, TAPS + 1, 8), np.float32), np.zeros((TAPS + 1, 8), np.float32)
-    valid = np.logical_not(hole_mask[REACH::_SAMPLED_ROWS]).astype(np.float32)
-    for goal, plane in zip(wanted, codes, strict=True):
-        if fits(plane):
-            _add_equations(goal, plane, valid, _PLACES @ (plane.shape[1], 1), *_limits(quantum), terms, sums)
-    system = sums.sum(2, dtype=float) * _SAMPLED_ROWS
-    return (system[:, :-1] + np.triu(system[:, :-1], 1).T) / 4**TAP_BITS, system[:, -1] / 2**TAP_BITS
 
 
 @step
@@ -71,7 +89,8 @@ def _tapered(difference: Vector, peak: int) -> Vector:
 
 
 @step
-def _terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> tuple[np.ndarray, np.ndarray]:
+def tap_terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> tuple[np.ndarray, np.ndarray]:
+    """For eight pixels and one pair of neighbours: the sum of the tapered differences, and of the clipped ones."""
     one, other = (
         load(plane, at + offset) - load(plane, at),
         load(plane, at - offset) - load(plane, at),
@@ -80,8 +99,8 @@ def _terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> t
 
 
 @kernel
-def _smooth(
-    plane: np.ndarray, offsets: np.ndarray, taps: np.ndarray, small: int, large: int, top: int, out: np.ndarray
+def _apply(
+    plane: np.ndarray, offsets: np.ndarray, taps: np.ndarray, small: int, large: int, max_code: int, out: np.ndarray
 ) -> None:
     plane, offsets, taps, out = view((plane, offsets, taps, out))
     height, width = plane.shape
@@ -89,33 +108,6 @@ def _smooth(
         for x in range(REACH, width - REACH, 8):
             at, change = y * width + min(x, width - REACH - 8), zeros(plane)
             for place in range(TAPS // 2):
-                near, far = _terms(plane, at, offsets[place], small, large)
+                near, far = tap_terms(plane, at, offsets[place], small, large)
                 change = change + (near * taps[2 * place] + far * taps[2 * place + 1])
-            store(out, at, minimum(maximum(load(plane, at) + scale_down(change, TAP_BITS), 0), top))
-
-
-@kernel
-def _add_equations(
-    wanted: np.ndarray,
-    plane: np.ndarray,
-    valid: np.ndarray,
-    offsets: np.ndarray,
-    small: int,
-    large: int,
-    terms: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    wanted, plane, valid, offsets, terms, sums = view((wanted, plane, valid, offsets, terms, sums))
-    height, width = plane.shape
-    for y in range(REACH, height - REACH, _SAMPLED_ROWS):
-        for x in range(REACH, width - REACH - 7, 8):
-            at, counts = y * width + x, load(valid, (y - REACH) // _SAMPLED_ROWS * width + x)
-            for place in range(TAPS // 2):
-                near, far = _terms(plane, at, offsets[place], small, large)
-                store(terms, 16 * place, to_float(near) * counts)
-                store(terms, 16 * place + 8, to_float(far) * counts)
-            store(terms, 8 * TAPS, load(wanted, at) - to_float(load(plane, at)))
-            for tap in range(TAPS):
-                for other in range(tap, TAPS + 1):
-                    cell = 8 * (tap * (TAPS + 1) + other)
-                    store(sums, cell, load(sums, cell) + load(terms, 8 * tap) * load(terms, 8 * other))
+            store(out, at, minimum(maximum(load(plane, at) + scale_down(change, TAP_BITS), 0), max_code))

@@ -1,4 +1,4 @@
-"""Predicts a frame, cell by cell, from one or two decoded frames."""
+"""Motion compensation: predicts a frame, cell by cell, from one or two reference frames."""
 
 from typing import NamedTuple
 
@@ -10,31 +10,32 @@ from mscvideo._jit.scalars import i64
 from mscvideo._jit.vectors import load, scale_down, store
 
 CELL = 8
-PIXEL = 4  # vectors count in these parts of a pixel
-MOST_MOTION = 4096 * PIXEL
-USE = 4  # a motion field holds, for each cell, x and y for each reference, and then which of them it uses
+PIXEL = 4  # vectors are in quarter pixels
+MAX_VECTOR = 4096 * PIXEL
+# A motion field's columns for a cell: x and y for each of two references, then USE, the references that it uses.
+USE = 4
 FIRST, SECOND, BOTH = 1, 2, 3
-SHARES = 16  # a cell that uses both takes this many parts from them together
+WEIGHT_ONE = 16  # the two references' weights add up to this
 
 
-class Sources(NamedTuple):
+class ReferencePair(NamedTuple):
     first: np.ndarray  # int32 (channels, height, width)
     second: np.ndarray  # the first again, if there is only one
-    share: int  # the second's
-    window: np.ndarray  # scratch
+    second_weight: int  # in a cell that uses both
+    window: np.ndarray  # scratch, for a cell that reaches beyond the frame
 
 
-def sources(references: list[np.ndarray], share: int) -> Sources:
-    return Sources(references[0], references[-1], share, np.zeros((CELL + 1, 2 * CELL), np.int32))
+def reference_pair(references: list[np.ndarray], second_weight: int) -> ReferencePair:
+    return ReferencePair(references[0], references[-1], second_weight, np.zeros((CELL + 1, 2 * CELL), np.int32))
 
 
 def field_shape(height: int, width: int) -> tuple[int, int]:
     return -(-height // CELL), -(-width // CELL)
 
 
-def predict(given: Sources, field: np.ndarray) -> np.ndarray:
-    out = np.empty_like(given.first)
-    _predict(given, field, np.zeros((2, CELL * CELL), np.int32), out)
+def predict(pair: ReferencePair, field: np.ndarray) -> np.ndarray:
+    out = np.empty_like(pair.first)
+    _predict(pair, field, np.zeros((2, CELL * CELL), np.int32), out)
     return out
 
 
@@ -44,16 +45,18 @@ def _across(plane: np.ndarray, at: int, phase: int) -> np.ndarray:
 
 
 @step
-def move(given: Sources, plane: np.ndarray, row: int, column: int, dx: int, dy: int, out: np.ndarray) -> None:
-    """One cell of a plane, as seen along a vector. Interpolation is bilinear, since longer filters ring at edges."""
+def predict_cell(
+    pair: ReferencePair, plane: np.ndarray, row: int, column: int, dx: int, dy: int, out: np.ndarray
+) -> None:
+    """One cell of a plane, displaced by a vector. Interpolation is bilinear, since longer filters ring at edges."""
     height, width = plane.shape
     y, x, across, down = CELL * row + (dy >> 2), CELL * column + (dx >> 2), dx & 3, dy & 3
     if y < 0 or x < 0 or y + CELL >= height or x + CELL >= width:
         for line in range(CELL + 1):
             source = plane[min(max(y + line, 0), height - 1)]
             for place in range(CELL + 1):
-                given.window[line, place] = source[min(max(x + place, 0), width - 1)]
-        plane, y, x, width = given.window, 0, 0, 2 * CELL
+                pair.window[line, place] = source[min(max(x + place, 0), width - 1)]
+        plane, y, x, width = pair.window, 0, 0, 2 * CELL
     if not across | down:
         for line in range(CELL):
             store(out, CELL * line, load(plane, (y + line) * width + x))
@@ -66,19 +69,21 @@ def move(given: Sources, plane: np.ndarray, row: int, column: int, dx: int, dy: 
 
 
 @step
-def mixed(first: np.ndarray, second: np.ndarray, line: int, share: int) -> np.ndarray:
+def blend(first: np.ndarray, second: np.ndarray, line: int, second_weight: int) -> np.ndarray:
+    """One line of the weighted mean of two predicted cells."""
     one = load(first, CELL * line)
-    return one + scale_down((load(second, CELL * line) - one) * share, 4)
+    return one + scale_down((load(second, CELL * line) - one) * second_weight, 4)
 
 
 @step
-def share_of(given: Sources, use: int) -> int:
-    return given.share if use == BOTH else SHARES * (use == SECOND)
+def weight_of(pair: ReferencePair, use: int) -> int:
+    """The second reference's weight in a cell."""
+    return pair.second_weight if use == BOTH else WEIGHT_ONE * (use == SECOND)
 
 
 @kernel
-def _predict(given: Sources, field: np.ndarray, moved: np.ndarray, out: np.ndarray) -> None:
-    given, field, moved, out = view((given, field, moved, out))
+def _predict(pair: ReferencePair, field: np.ndarray, moved: np.ndarray, out: np.ndarray) -> None:
+    pair, field, moved, out = view((pair, field, moved, out))
     for channel in range(len(out)):
         plane = out[channel]
         height, width = plane.shape
@@ -87,26 +92,15 @@ def _predict(given: Sources, field: np.ndarray, moved: np.ndarray, out: np.ndarr
                 cell = field[row, column]
                 for which in range(2):
                     if cell[USE] >> which & 1:
-                        source = (given.second if which else given.first)[channel]
-                        move(given, source, row, column, i64(cell[2 * which]), i64(cell[2 * which + 1]), moved[which])
+                        source = (pair.second if which else pair.first)[channel]
+                        predict_cell(
+                            pair, source, row, column, i64(cell[2 * which]), i64(cell[2 * which + 1]), moved[which]
+                        )
                 for line in range(min(CELL, height - CELL * row)):
-                    values = mixed(moved[0], moved[1], line, share_of(given, cell[USE]))
+                    values = blend(moved[0], moved[1], line, weight_of(pair, cell[USE]))
                     if CELL * (column + 1) <= width:
                         store(plane, (CELL * row + line) * width + CELL * column, values)
                     else:
-                        store(given.window, 0, values)
+                        store(pair.window, 0, values)
                         for x in range(width - CELL * column):
-                            plane[CELL * row + line, CELL * column + x] = given.window[0, x]
-
-
-@kernel
-def fill_holes(codes: np.ndarray, hole_mask: np.ndarray) -> None:
-    """Give each hole the code on its left, or else above it, so that a frame can serve as a reference."""
-    codes, hole_mask = view((codes, hole_mask))
-    for channel in range(len(codes)):
-        plane = codes[channel]
-        for y in range(plane.shape[0]):
-            last = plane[y - 1, 0] if y else 0
-            for x in range(plane.shape[1]):
-                last = last if hole_mask[y, x] else plane[y, x]
-                plane[y, x] = last
+                            plane[CELL * row + line, CELL * column + x] = pair.window[0, x]

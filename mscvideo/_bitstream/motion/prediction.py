@@ -1,72 +1,45 @@
-"""The syntax of a frame's prediction, for writing and reading alike: its motion, and then its retouching."""
+"""A frame's inter prediction: whether it has a motion field, and what that field predicts."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.number_lists import Topic, code_number, code_numbers
+from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.entropy.number_lists import Topic, code_number
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.filters import edge_filter
-from mscvideo._bitstream.motion import compensation, motion_field, weighted_prediction
+from mscvideo._bitstream.motion import compensation, motion_field
+from mscvideo._bitstream.motion.compensation import BOTH, FIRST, USE, WEIGHT_ONE, ReferencePair
+from mscvideo._bitstream.motion.motion_field import COLUMNS, Quadtree, TemporalPredictor
+from mscvideo._bitstream.references import Reference, closest
 
 
-class Neighbours(NamedTuple):
-    frames: list[np.ndarray]  # one or two, decoded
-    expected: motion_field.Expected
-    share: int  # the second frame's, by its nearness in time
+class InterPrediction:
+    """Here a motion field of None stands for zero motion from all references."""
 
-    def squares(self) -> motion_field.Tree:
-        return motion_field.tree(
-            compensation.field_shape(*self.frames[0].shape[1:]), self.expected, len(self.frames) == 2
-        )
+    def __init__(self, entry: CodingOrderEntry, references: Sequence[Reference]) -> None:
+        self._frames = [reference.codes for reference in references]
+        last, (back, ahead) = closest(references), entry.distances
+        colocated = np.zeros((0, 0, COLUMNS), np.int32) if last.motion is None else last.motion
+        self._temporal = TemporalPredictor(colocated, last.distances, (back, ahead))
+        # The nearer reference weighs more.
+        self._second_weight = ((ahead - back) // 2 - WEIGHT_ONE * back) // (ahead - back) if ahead > back else 0
 
+    def reference_pair(self) -> ReferencePair:
+        return compensation.reference_pair(self._frames, self._second_weight)
 
-class Taps(NamedTuple):
-    taps: np.ndarray
-    cells: np.ndarray
+    def new_quadtree(self) -> Quadtree:
+        shape = compensation.field_shape(*self._frames[0].shape[1:])
+        return motion_field.new_quadtree(shape, self._temporal, len(self._frames) == 2)
 
+    def code_motion(self, coder: Coder, chosen: np.ndarray | None, qstep: int) -> np.ndarray | None:
+        if not code_number(coder, Topic.HAS_MOTION, chosen is not None):
+            return None
+        quadtree = self.new_quadtree() if chosen is None else self.new_quadtree()._replace(field=chosen)
+        motion_field.code(coder, quadtree, self._frames[0], qstep)
+        return quadtree.field
 
-class Adviser(Protocol):
-    """The encoder's choices."""
-
-    def curve(self, channel: int, plane: np.ndarray) -> np.ndarray: ...
-
-    def taps(self, channel: int, plane: np.ndarray) -> Taps | None: ...
-
-
-def moved(neighbours: Neighbours, motion: np.ndarray | None) -> np.ndarray:
-    """Here and below, None stands for a field with no motion that uses all references."""
-    if motion is None:
-        motion = neighbours.squares().field
-        motion[..., compensation.USE] = compensation.BOTH if len(neighbours.frames) == 2 else compensation.FIRST
-    return compensation.predict(compensation.sources(neighbours.frames, neighbours.share), motion)
-
-
-def code_motion(
-    coder: Coder, neighbours: Neighbours, quantum: int, told: np.ndarray | None = None
-) -> np.ndarray | None:
-    if not code_number(coder, Topic.MOVED, told is not None):
-        return None
-    squares = neighbours.squares() if told is None else neighbours.squares()._replace(field=told)
-    motion_field.code(coder, squares, neighbours.frames[0], quantum)
-    return squares.field
-
-
-def code_retouching(coder: Coder, codes: np.ndarray, top: int, quantum: int, adviser: Adviser | None = None) -> None:
-    """Change a prediction in place."""
-    for channel, plane in enumerate(codes):
-        numbers = adviser.curve(channel, plane) if adviser else np.zeros(weighted_prediction.KNOTS, np.int64)
-        if code_number(coder, Topic.CURVED, bool(numbers.any())):
-            numbers = numbers[: (top >> weighted_prediction.KNOT_BITS) + 2]
-            code_numbers(coder, Topic.CURVE, numbers)
-            weighted_prediction.bend(plane, numbers, quantum, top)
-        told = adviser.taps(channel, plane) if adviser else None
-        if code_number(coder, Topic.FILTERED, told is not None):
-            taps, cells = told or (
-                np.zeros((edge_filter.DIRECTIONS, edge_filter.TAPS), np.int64),
-                edge_filter.find(plane, quantum),
-            )
-            for row in taps:
-                if code_number(coder, Topic.FILTERED, row.any()):
-                    code_numbers(coder, Topic.TAPS, row)
-            edge_filter.polish(plane, cells, taps, top)
+    def predict(self, motion: np.ndarray | None) -> np.ndarray:
+        if motion is None:
+            motion = self.new_quadtree().field
+            motion[..., USE] = BOTH if len(self._frames) == 2 else FIRST
+        return compensation.predict(self.reference_pair(), motion)

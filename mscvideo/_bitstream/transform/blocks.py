@@ -1,7 +1,8 @@
-"""The syntax of the blocks, for writing and reading alike.
+"""The syntax and reconstruction of the transform residual, for writing and reading alike.
 
-A frame is cut into tiles, and a tile is halved either way down to 4 x 4. A block that is not empty holds cosine
-coefficients, which are added to the frame. The frame's own spectrum there tells the model where to expect them.
+A frame is cut into tiles, and each tile is a binary tree of blocks down to 4 x 4. A block that is not empty holds DCT
+coefficients, whose inverse transform is added to the frame. The spectrum of the frame under a block is a context
+feature, since a residual tends to have the frequencies of the edge that it lies on.
 """
 
 from typing import NamedTuple
@@ -9,44 +10,40 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.entropy.context_model import (
-    NUMBER_HEADS,
-    Model,
-    Plan,
-    clamp,
+    activate,
+    add_features,
+    clamped,
     code_flag,
     code_small,
-    consider,
-    learn,
     octave,
     signed_octave,
-    think,
+    update,
 )
+from mscvideo._bitstream.entropy.number_lists import Topic, code_number
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.operators.multiscale import corrections
+from mscvideo._bitstream.priors.version1 import MASK_MODEL
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import i64
 
 SIZES = 4  # a side is 4 << size
 TILE = 4 << SIZES - 1
-EMPTY, WHOLE, SIDE_BY_SIDE, STACKED = range(4)
+EMPTY, WHOLE, SIDE_BY_SIDE, STACKED = range(4)  # a block's partition
 BASIS_BITS = 10
 
-_PLAN = Plan(corrections.PLAN)  # the blocks follow the mask data in its stream
-CUT_HEADS, WAVE_HEADS, LAST_HEAD = _PLAN.heads(3), _PLAN.heads(NUMBER_HEADS), _PLAN.heads(1)
-CUT = _PLAN.features(16, 4 * 4, 14, 14, 17, 10, 10)
-WAVE = _PLAN.features(16, 64, 64, 7, 7, 7, 7, 7, 8, 15, 8, 8, 14, 17, 8)
-MODEL = Model("mask", _PLAN)
+_PARTITION_HEADS, _COEFFICIENT_HEADS = map(MASK_MODEL.first_head, ("PARTITION_HEADS", "COEFFICIENT_HEADS"))
+_LAST_HEAD = MASK_MODEL.first_head("LAST_HEAD")
+_PARTITION, _COEFFICIENT = map(MASK_MODEL.feature_rows, ("PARTITION", "COEFFICIENT"))
 
 
 def _bases() -> np.ndarray:
-    """[size, frequency, position], orthonormal."""
+    """The orthonormal DCT-II bases, indexed by [size, frequency, position]."""
     bases = np.zeros((SIZES, TILE, TILE))
     for size in range(SIZES):
         side = 4 << size
-        waves = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5)) * (2 / side) ** 0.5
-        waves[0] = side**-0.5
-        bases[size, :side, :side] = waves
+        cosines = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5)) * (2 / side) ** 0.5
+        cosines[0] = side**-0.5
+        bases[size, :side, :side] = cosines
     return np.rint(bases * (1 << BASIS_BITS)).astype(np.int32)
 
 
@@ -66,29 +63,39 @@ BASES, SCANS = _bases(), _scans()
 class Block(NamedTuple):
     y: int
     x: int
-    down: int  # sizes
+    down: int  # the height is 4 << down, and the width 4 << across
     across: int
 
 
 class _Scratch(NamedTuple):
     stack: np.ndarray
     values: np.ndarray  # a block's coefficients, with a margin of 2
-    pixels: np.ndarray  # the frame under a block; later, what is added to it
-    rows: np.ndarray  # [u, y]: those pixels' transform across
-    busy: np.ndarray  # for each 4 x 4 cell, about the coefficients of its block
-    slopes: np.ndarray  # summed-area tables of the tile's steps across and down, by cell
+    pixels: np.ndarray  # the frame under a block, and later the block's residual
+    rows: np.ndarray  # [u, y]: the horizontal transform of those pixels
+    density: np.ndarray  # for each 4 x 4 cell, how densely its block's coefficients are set
+    curvature: np.ndarray  # summed-area tables of the tile's second differences across and down, by cell
 
 
-def step_of(quantum: int) -> int:
-    return quantum * 13 >> 4
+def new_stack() -> np.ndarray:
+    """Room for the blocks that `push_halves` leaves waiting."""
+    return np.empty((4 * SIZES, 5), np.int64)
 
 
-def code(coder: Coder, codes: np.ndarray, top: int, quantum: int, textures: list[np.ndarray] | None) -> None:
-    """Add blocks to each channel of `codes`. A writer gives each channel's symbols, in the order of coding: a block's
-    cut, and after a whole one the number of its coefficients and those."""
+def coefficient_step(qstep: int) -> int:
+    return qstep * 13 >> 4
+
+
+def code(coder: Coder, codes: np.ndarray, max_code: int, qstep: int, chosen: list[np.ndarray] | None) -> None:
+    """Add the residual to each channel of `codes`.
+
+    A writer gives None for no residual, or each channel's symbols in coding order: a block's partition, and after
+    WHOLE the number of its coefficients and then those.
+    """
+    if not code_number(coder, Topic.HAS_TRANSFORM, chosen is not None):
+        return
     for channel, plane in enumerate(codes):
         scratch = _Scratch(
-            np.empty((4 * SIZES, 5), np.int64),
+            new_stack(),
             np.zeros((TILE + 2, TILE + 2), np.int32),
             np.empty((TILE, TILE), np.int64),
             np.empty((TILE, TILE), np.int64),
@@ -96,12 +103,17 @@ def code(coder: Coder, codes: np.ndarray, top: int, quantum: int, textures: list
             np.zeros((2, TILE // 4 + 1, TILE // 4 + 1), np.int64),
         )
         _code_tiles(
-            coder, plane, top, step_of(quantum), textures[channel] if textures else np.zeros(0, np.int32), scratch
+            coder,
+            plane,
+            max_code,
+            coefficient_step(qstep),
+            chosen[channel] if chosen else np.zeros(0, np.int32),
+            scratch,
         )
 
 
 @step
-def _measure_slopes(plane: np.ndarray, top: int, left: int, slopes: np.ndarray) -> None:
+def _sum_curvature(plane: np.ndarray, top: int, left: int, curvature: np.ndarray) -> None:
     last_y, last_x = plane.shape[0] - 1, plane.shape[1] - 1
     for row in range(TILE // 4):
         y = top + 4 * row
@@ -110,66 +122,76 @@ def _measure_slopes(plane: np.ndarray, top: int, left: int, slopes: np.ndarray) 
             x = left + 4 * column
             before, centre, after = min(x, last_x), min(x + 2, last_x), min(x + 4, last_x)
             for axis in range(2):
-                bend = above[centre] + below[centre] if axis else middle[before] + middle[after]
-                sums = slopes[axis, row, column + 1] + slopes[axis, row + 1, column] - slopes[axis, row, column]
-                slopes[axis, row + 1, column + 1] = sums + abs(bend - 2 * middle[centre])
+                ends = above[centre] + below[centre] if axis else middle[before] + middle[after]
+                sums = (
+                    curvature[axis, row, column + 1] + curvature[axis, row + 1, column] - curvature[axis, row, column]
+                )
+                curvature[axis, row + 1, column + 1] = sums + abs(ends - 2 * middle[centre])
 
 
 @step
-def _roughness(slopes: np.ndarray, block: Block, size: int) -> tuple[int, int]:
-    """Features for how much the frame bends under a block, and which way."""
+def _curvature_features(curvature: np.ndarray, block: Block, step_size: int) -> tuple[int, int]:
+    """Features for how much the frame curves under a block, and in which direction."""
     top, left = block.y % TILE // 4, block.x % TILE // 4
     bottom, right = top + (1 << block.down), left + (1 << block.across)
-    across = slopes[0, bottom, right] - slopes[0, top, right] - slopes[0, bottom, left] + slopes[0, top, left]
-    down = slopes[1, bottom, right] - slopes[1, top, right] - slopes[1, bottom, left] + slopes[1, top, left]
-    return octave(8 * (across + down) // size, 13), (8 * across + size) * 16 // (8 * (across + down) + 2 * size)
+    across = (
+        curvature[0, bottom, right] - curvature[0, top, right] - curvature[0, bottom, left] + curvature[0, top, left]
+    )
+    down = curvature[1, bottom, right] - curvature[1, top, right] - curvature[1, bottom, left] + curvature[1, top, left]
+    return octave(8 * (across + down) // step_size, 13), (8 * across + step_size) * 16 // (
+        8 * (across + down) + 2 * step_size
+    )
 
 
 @routine
-def _code_cut(coder: Coder, scratch: _Scratch, block: Block, size: int, sibling: int, cut: int) -> int:
-    if not coder.state.plain:
+def _code_partition(coder: Coder, scratch: _Scratch, block: Block, step_size: int, sibling: int, partition: int) -> int:
+    if not coder.state.bytewise:
         row, column, above, before = block.y // 4 + 1, block.x // 4 + 1, 0, 0
         for other in range(1 << block.across):
-            above += scratch.busy[row - 1, column + other]
+            above += scratch.density[row - 1, column + other]
         for other in range(1 << block.down):
-            before += scratch.busy[row + other, column - 1]
-        rough, slant = _roughness(scratch.slopes, block, size)
-        thin = max(rough - block.down - block.across + 3, 0)
+            before += scratch.density[row + other, column - 1]
+        amount, orientation = _curvature_features(scratch.curvature, block, step_size)
+        thin = max(amount - block.down - block.across + 3, 0)
         features = (
             SIZES * block.down + block.across,
             sibling,
-            rough,
+            amount,
             min(thin, 13),
-            slant,
+            orientation,
             octave(above, 9),
             octave(before, 9),
         )
-        consider(coder, CUT, features)
-        think(coder)
+        add_features(coder, _PARTITION, features)
+        activate(coder)
     result = EMPTY
-    if code_flag(coder, CUT_HEADS, cut != EMPTY):
+    if code_flag(coder, _PARTITION_HEADS, partition != EMPTY):
         result = WHOLE
-        if block.down + block.across and code_flag(coder, CUT_HEADS + 1, cut != WHOLE):
-            stacked = block.down > 0 and (block.across == 0 or code_flag(coder, CUT_HEADS + 2, cut == STACKED))
+        if block.down + block.across and code_flag(coder, _PARTITION_HEADS + 1, partition != WHOLE):
+            stacked = block.down > 0 and (
+                block.across == 0 or code_flag(coder, _PARTITION_HEADS + 2, partition == STACKED)
+            )
             result = STACKED if stacked else SIDE_BY_SIDE
-    learn(coder)
+    update(coder)
     return result
 
 
 @routine
-def _code_values(coder: Coder, plane: np.ndarray, scratch: _Scratch, block: Block, size: int, told: np.ndarray) -> int:
-    """Code a whole block's coefficients, up to the last that is not zero. Returns how many places that is."""
+def _code_coefficients(
+    coder: Coder, plane: np.ndarray, scratch: _Scratch, block: Block, step_size: int, chosen: np.ndarray
+) -> int:
+    """Code a block's coefficients, up to the last that is not zero. Returns how many that is."""
     height, width, values, bases = 4 << block.down, 4 << block.across, scratch.values, view(BASES)
     scan, writing = view(SCANS)[block.down, block.across], not coder.state.reading
     for y in range(height):
         line = plane[min(block.y + y, plane.shape[0] - 1)]
         for x in range(width):
             scratch.pixels[y, x] = line[min(block.x + x, plane.shape[1] - 1)]
-    rough, slant = _roughness(scratch.slopes, block, size)
+    amount, orientation = _curvature_features(scratch.curvature, block, step_size)
     transformed = found = zeros = place = 0
     for place in range(height * width):
         v, u = scan[place] // TILE, scan[place] % TILE
-        if not coder.state.plain:
+        if not coder.state.bytewise:
             if u == transformed:
                 for y in range(height):
                     total = 0
@@ -180,46 +202,46 @@ def _code_values(coder: Coder, plane: np.ndarray, scratch: _Scratch, block: Bloc
             own = 0
             for y in range(height):
                 own += scratch.rows[u, y] * bases[block.down, v, y]
-            own = (own >> 2 * BASIS_BITS - 2) // size if place else 0
+            own = (own >> 2 * BASIS_BITS - 2) // step_size if place else 0
             west, north, corner = values[v + 2, u + 1], values[v + 1, u + 2], values[v + 1, u + 1]
             far_west, far_north = values[v + 2, u], values[v, u + 2]
             features = (
                 SIZES * block.down + block.across,
                 8 * min(v, 7) + min(u, 7),
                 8 * (2 * v >> block.down) + (2 * u >> block.across),
-                clamp(west, 3),
-                clamp(north, 3),
-                clamp(corner, 3),
-                clamp(far_west, 3),
-                clamp(far_north, 3),
+                clamped(west, 3),
+                clamped(north, 3),
+                clamped(corner, 3),
+                clamped(far_west, 3),
+                clamped(far_north, 3),
                 min(abs(west) + abs(north) + abs(corner) + abs(far_west) + abs(far_north), 7),
                 signed_octave(own, 7),
                 octave(found, 7),
                 octave(zeros, 7),
-                rough,
-                slant if u > v else 16 - slant if u < v else 8,
+                amount,
+                orientation if u > v else 16 - orientation if u < v else 8,
                 octave(abs(own), 7),
             )
-            consider(coder, WAVE, features)
-            think(coder)
-        value = code_small(coder, WAVE_HEADS, told[1 + place] if writing else 0, True)
-        last = value != 0 and code_flag(coder, LAST_HEAD, writing and place + 1 == told[0])
-        learn(coder)
+            add_features(coder, _COEFFICIENT, features)
+            activate(coder)
+        value = code_small(coder, _COEFFICIENT_HEADS, chosen[1 + place] if writing else 0, True)
+        last = value != 0 and code_flag(coder, _LAST_HEAD, writing and place + 1 == chosen[0])
+        update(coder)
         values[v + 2, u + 2] = min(max(value, -1 << 20), 1 << 20)
         found, zeros = found + (value != 0), 0 if value else zeros + 1
         if last:
             break
     for row in range(1 << block.down):
         for column in range(1 << block.across):
-            scratch.busy[block.y // 4 + 1 + row, block.x // 4 + 1 + column] = 1 + min(
+            scratch.density[block.y // 4 + 1 + row, block.x // 4 + 1 + column] = 1 + min(
                 4 * found >> block.down + block.across, 30
             )
     return place + 1
 
 
 @routine
-def _add_block(plane: np.ndarray, scratch: _Scratch, block: Block, count: int, size: int, top: int) -> None:
-    """Add a block's waves to the frame, and clear its coefficients."""
+def _add_block(plane: np.ndarray, scratch: _Scratch, block: Block, count: int, step_size: int, max_code: int) -> None:
+    """Add a block's inverse transform to the frame, and clear its coefficients."""
     height, width, bases = 4 << block.down, 4 << block.across, view(BASES)
     for y in range(height):
         for x in range(width):
@@ -235,40 +257,42 @@ def _add_block(plane: np.ndarray, scratch: _Scratch, block: Block, count: int, s
     for y in range(min(height, plane.shape[0] - block.y)):
         line = plane[block.y + y][min(block.x, plane.shape[1]) :]
         for x in range(min(width, len(line))):
-            line[x] = min(max(line[x] + (scratch.pixels[y, x] * size >> 2 * BASIS_BITS), 0), top)
+            line[x] = min(max(line[x] + (scratch.pixels[y, x] * step_size >> 2 * BASIS_BITS), 0), max_code)
 
 
 @step
-def push(stack: np.ndarray, depth: int, block: Block, cut: int) -> int:
-    """Put a block's halves on a stack, the first on top. The fifth column tells of a half's sibling."""
-    stacked = cut == STACKED
+def push_halves(stack: np.ndarray, depth: int, block: Block, partition: int) -> int:
+    """Push a block's halves, the first on top. A stack row's fifth column is the context feature for its sibling."""
+    stacked = partition == STACKED
     down, across = block.down - stacked, block.across - (not stacked)
     for half in (1, 0):
         entry = stack[depth + 1 - half]
         entry[0], entry[1] = block.y + half * stacked * (4 << down), block.x + half * (not stacked) * (4 << across)
-        entry[2], entry[3], entry[4] = down, across, 4 * (cut - 1) + half
+        entry[2], entry[3], entry[4] = down, across, 4 * (partition - 1) + half
     return depth + 2
 
 
 @kernel
-def _code_tiles(coder: Coder, plane: np.ndarray, top: int, size: int, symbols: np.ndarray, scratch: _Scratch) -> None:
+def _code_tiles(
+    coder: Coder, plane: np.ndarray, max_code: int, step_size: int, symbols: np.ndarray, scratch: _Scratch
+) -> None:
     coder, plane, symbols, scratch = view((coder, plane, symbols, scratch))
     stack, taken, writing = scratch.stack, 0, not coder.state.reading
     for y in range(0, plane.shape[0], TILE):
         for x in range(0, plane.shape[1], TILE):
-            _measure_slopes(plane, y, x, scratch.slopes)
+            _sum_curvature(plane, y, x, scratch.curvature)
             block, sibling, depth = Block(y, x, SIZES - 1, SIZES - 1), 0, 0
             while True:
-                cut = _code_cut(coder, scratch, block, size, sibling, symbols[taken] if writing else 0)
+                partition = _code_partition(coder, scratch, block, step_size, sibling, symbols[taken] if writing else 0)
                 taken += writing
-                if cut == WHOLE:
-                    count = _code_values(coder, plane, scratch, block, size, symbols[taken:])
-                    _add_block(plane, scratch, block, count, size, top)
+                if partition == WHOLE:
+                    count = _code_coefficients(coder, plane, scratch, block, step_size, symbols[taken:])
+                    _add_block(plane, scratch, block, count, step_size, max_code)
                     taken += writing * (1 + count)
                 if sibling and not sibling & 3:
-                    stack[depth - 1, 4] += min(cut, 2)
-                if cut > WHOLE:
-                    depth = push(stack, depth, block, cut)
+                    stack[depth - 1, 4] += min(partition, 2)
+                if partition > WHOLE:
+                    depth = push_halves(stack, depth, block, partition)
                 if not depth:
                     break
                 depth -= 1

@@ -1,227 +1,195 @@
-"""Finds the lambdas at which a packet's frames meet their target together.
+"""Finds the lambdas at which a packet's frames meet their budget together.
 
-Frames are coded in waves, and each wave's lambda makes up for what those before have missed. Frames
-that nothing is predicted from are then coded again, a few at a time, until the total lands. Every decision rests on
-finished results alone, so the number of threads does not matter.
+Frames are coded in waves, and each wave's lambda makes up for what the earlier ones missed. Leaves, the frames that
+nothing is predicted from, are then coded again a few at a time until the total is on target. Every decision rests on
+finished frames alone, so the number of threads does not change the file.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
-from typing import NamedTuple
 
-from mscvideo._bitstream.coding_order import Turn, referenced
-from mscvideo._encoder.source import Result
+from mscvideo._bitstream.coding_order import CodingOrderEntry, referenced
+from mscvideo._encoder.rate_control.allocation import Allocator
+from mscvideo._encoder.rate_control.root_finding import clamp
+from mscvideo._encoder.rate_control.secant import Budget, Tried, log_miss, next_log_lambda
+from mscvideo._encoder.source import CodedFrame
+from mscvideo._encoder.tuning import Landing, Secant
 from mscvideo._workers import Workers
 
-ERROR_WINDOW, SIZE_WINDOW = 0.935, 0.972  # a little inside 0.3 dB and 3%
-_LIVE_WINDOW = 0.75
-_BATCH, _TRIES, _PASSES = 2, 20, 6
-_REACH = 1.5  # how far from the others' a wave's level may go before the whole packet is coded again
+Wave = list[CodingOrderEntry]
 
 
-class Budget(NamedTuple):
-    """What the frames may spend together: squared error, or else bytes."""
+def land_single_frame(
+    allocator: Allocator, budget: Budget, log_lambda: float, coded: CodedFrame
+) -> tuple[CodedFrame, float]:
+    """The best coding of a packet's only frame, and its log lambda. `coded` is the frame at `log_lambda`.
 
-    total: float
-    in_bytes: bool
-    soft: bool = False  # soft frames keep a floor of noise, so their error answers less to lambda
-    live: bool = False  # what a frame leaves unspent goes to the next, so it need not come close
-
-    @property
-    def least(self) -> float:
-        return self.total * (_LIVE_WINDOW if self.live else SIZE_WINDOW if self.in_bytes else ERROR_WINDOW)
-
-    @property
-    def aim(self) -> float:
-        return (self.total + self.least) / 2
-
-    @property
-    def slope(self) -> float:
-        """The usual change of the spending's logarithm with lambda's."""
-        return -0.4 if self.in_bytes else 0.42 if self.soft else 0.62
-
-    def spent(self, result: Result) -> float:
-        return result.record.size if self.in_bytes else result.error
-
-    def rank(self, spent: float) -> tuple[bool, float]:
-        """Lower is better: inside the budget first, then close to it."""
-        return spent > self.total, abs(spent - self.total)
-
-
-def land_one(
-    code: Callable[[float, float], Result], budget: Budget, level: float, first: Result
-) -> tuple[Result, float]:
-    """Search one frame's level, by secants within a bracket. `first` is the frame at `level`.
-
-    One merge can step over the whole window. The boundaries then stay as they were on the safe side, and only the
-    values' level moves; `code` takes that level, and how far the boundaries' is from it.
+    One merge can step over the whole window. The segmentation then keeps the last lambda that was within the budget,
+    and the search goes on with the values' lambda alone.
     """
-    best, result, held = (first, level), first, None
-    tried: list[tuple[float, float]] = []
-    for _ in range(_TRIES):
-        tried.append((level, budget.spent(result)))
-        best = min((result, level), best, key=lambda entry: budget.rank(budget.spent(entry[0])))
-        stuck = len(tried) > 2 and len({spent for _, spent in tried[-3:]}) == 1 and abs(level - tried[-3][0]) > 3
-        if (0 if budget.live else budget.least) <= budget.spent(result) <= budget.total or stuck:
+    best, boundaries_at = (coded, log_lambda), None
+    tried: Tried = []
+    for _ in range(Landing.MAX_TRIALS):
+        tried.append((log_lambda, budget.spent(coded)))
+        best = min((coded, log_lambda), best, key=lambda trial: budget.rank(budget.spent(trial[0])))
+        if (0 if budget.live else budget.least) <= budget.spent(coded) <= budget.total or _is_stuck(tried):
             break
-        gaps = [abs(other - best[1]) for other, spent in tried if spent > budget.total]
-        if held is None and budget.spent(best[0]) <= budget.total and min(gaps, default=1) < 0.06:
-            held, tried = best[1], [(best[1], budget.spent(best[0]))]
-        elif held is not None and min(gaps, default=1) < 0.004:
+        width = min((abs(other - best[1]) for other, spent in tried if spent > budget.total), default=math.inf)
+        if boundaries_at is None and budget.spent(best[0]) <= budget.total and width < Landing.JUMP_WIDTH:
+            boundaries_at, tried = best[1], [(best[1], budget.spent(best[0]))]
+        elif boundaries_at is not None and width < Landing.FINEST_WIDTH:
             break
-        level = next_level(tried, budget)
-        result = code(level, 0.0 if held is None else held - level)
+        log_lambda = next_log_lambda(tried, budget)
+        offset = 0.0 if boundaries_at is None else boundaries_at - log_lambda
+        coded = allocator.code(allocator.order[0], log_lambda, boundary_offset=offset)
     return best
 
 
-def _miss(spent: float, aim: float) -> float:
-    return math.log(max(spent, aim * 1e-3, 1e-300) / max(aim, 1e-300))
+def _is_stuck(tried: Tried) -> bool:
+    last = tried[-Landing.STUCK_TRIALS :]
+    same = len(last) == Landing.STUCK_TRIALS and len({spent for _, spent in last}) == 1
+    return same and abs(last[-1][0] - last[0][0]) > Landing.STUCK_DISTANCE
 
 
-def next_level(tried: list[tuple[float, float]], budget: Budget) -> float:
-    level, miss = tried[-1][0], _miss(tried[-1][1], budget.aim)
-    others = [(other, _miss(spent, budget.aim)) for other, spent in tried[:-1]]
-    if opposite := [entry for entry in others if entry[1] * miss < 0]:
-        other, other_miss = min(opposite, key=lambda entry: abs(entry[0] - level))
-        return level + (other - level) * min(max(miss / (miss - other_miss), 0.1), 0.9)
-    slope = budget.slope
-    if others and others[-1][0] != level:
-        slope *= min(max((miss - others[-1][1]) / (level - others[-1][0]) / slope, 0.2), 1.5)
-    return level + min(max(-miss / slope, -3.0), 3.0)
-
-
-def _levels_apart(turns: Sequence[Turn], leaves: list[Turn]) -> list[list[Turn]]:
-    """Waves of frames that do not need each other."""
-    inner = [turn for turn in turns if turn not in leaves]
-    waves = [[turn] for turn in inner if turn.depth < 2]
-    waves += [[turn for turn in inner if turn.depth == depth] for depth in range(2, turns[-1].depth + 1)]
-    parts = min(3, -(-len(leaves) // _BATCH))
+def _waves_by_layer(order: Sequence[CodingOrderEntry], leaves: Wave) -> list[Wave]:
+    """For inter frames: waves whose frames do not depend on each other."""
+    inner = [entry for entry in order if entry not in leaves]
+    waves = [[entry] for entry in inner if entry.layer < 2]
+    waves += [[entry for entry in inner if entry.layer == layer] for layer in range(2, order[-1].layer + 1)]
+    parts = min(Landing.LEAF_WAVES, -(-len(leaves) // Landing.BATCH))
     return [wave for wave in waves if wave] + [leaves[part::parts] for part in range(parts)]
 
 
-def _batches(turns: Sequence[Turn]) -> list[list[Turn]]:
-    """Waves for frames that do most of their work before they need their references."""
-    waves, rest = [[turns[0]], list(turns[1 : 1 + _BATCH])], list(turns[1 + _BATCH :])
+def _waves_in_order(order: Sequence[CodingOrderEntry]) -> list[Wave]:
+    """For intra frames, which do most of their work before they need a reference: each wave is half of what is left."""
+    batch = Landing.BATCH
+    waves, rest = [[order[0]], list(order[1 : 1 + batch])], list(order[1 + batch :])
     while rest:
-        count = max(_BATCH, len(rest) // (2 * _BATCH) * _BATCH)
+        count = max(batch, len(rest) // (2 * batch) * batch)
         waves, rest = [*waves, rest[:count]], rest[count:]
     return waves
 
 
-class Search:
-    def __init__(
-        self,
-        code: Callable[[Turn, float, Callable[[int], Result]], Result],
-        turns: Sequence[Turn],
-        shares: Sequence[float],
-        workers: Workers,
-        leaning: bool,
-    ) -> None:
-        """`code` takes a turn, a level and a source of results. `shares` are the frames' likely parts of a budget."""
-        self._code, self._turns, self._shares, self._workers = code, turns, shares, workers
-        needed = referenced(turns)
-        self._leaves = [turn for turn in turns if turn.frame not in needed]
-        self._waves = _levels_apart(turns, self._leaves) if leaning else _batches(turns)
-        self.results: dict[int, Result] = {}
-        self._levels: dict[int, float] = {}
+class Passes:
+    """Results are by frame number. Where a method takes `first`, that is frame 0 if it is coded already."""
 
-    @property
-    def spent(self) -> float:
-        return sum(map(self._budget.spent, self.results.values()))
+    def __init__(self, allocator: Allocator, workers: Workers) -> None:
+        self._allocator, self._workers, order = allocator, workers, allocator.order
+        needed = referenced(order)
+        self._leaves = [entry for entry in order if entry.frame not in needed]
+        self._waves = _waves_by_layer(order, self._leaves) if allocator.dependence else _waves_in_order(order)
+        self._coded: dict[int, CodedFrame] = {}
+        self._log_lambdas: dict[int, float] = {}
 
-    def fixed(self, level: float, first: Result | None) -> dict[int, Result]:
-        self.results, self._levels = {}, {}
+    def at_one_lambda(self, log_lambda: float, first: CodedFrame | None) -> dict[int, CodedFrame]:
+        self._coded, self._log_lambdas = {}, {}
         for wave in self._waves:
-            self._add_wave(wave, level, first)
-        return self.results
+            self._add_wave(wave, log_lambda, first)
+        return self._coded
 
-    def run(self, budget: Budget, level: float, first: Result | None, tolerance: float) -> dict[int, Result]:
-        """`first` is the first frame at `level`.
-
-        If one pass does not land, or had to move the level by more than `tolerance`, passes at one level follow.
-        """
+    def meet(
+        self, budget: Budget, log_lambda: float, first: CodedFrame | None, tolerance: float
+    ) -> dict[int, CodedFrame]:
+        """One adaptive pass. If it misses, or log lambda drifts by more than `tolerance`, uniform passes follow."""
         self._budget = budget
-        self._pass(level, first)
-        even, best, size = self._even_level(), None, 0
-        tried: list[tuple[float, float]] = []
-        for attempt in range(_PASSES + 1):
+        self._adaptive_pass(log_lambda, first)
+        drift, best, size = self._uniform_log_lambda() - log_lambda, None, 0
+        tried: Tried = []
+        for attempt in range(Landing.MAX_PASSES + 1):
             if attempt:
-                level = next_level(tried, budget) if tried else level + min(max(even - level, -3.0), 3.0)
-                self.fixed(level, None)
-                tried.append((level, self.spent))
-            # Leaves alone are a dear way to make up for a large miss.
-            near = abs(_miss(self.spent, budget.aim)) < 0.03 * (1 + attempt)
-            if near if attempt else abs(even - level) <= tolerance:
-                self._land()
-                if budget.least <= self.spent <= budget.total:
-                    return self.results
-            if best is None or budget.rank(self.spent) < best[0]:
-                best = budget.rank(self.spent), self.results
-            size, before = sum(result.record.size for result in self.results.values()), size
-            if self.spent <= budget.total and abs(size - before) <= 0.002 * size:  # another level changes nothing
+                first_step = clamp(drift, -Secant.MAX_STEP, Secant.MAX_STEP)
+                log_lambda = next_log_lambda(tried, budget) if tried else log_lambda + first_step
+                self.at_one_lambda(log_lambda, None)
+                tried.append((log_lambda, self._spent))
+            near = abs(log_miss(self._spent, budget.aim)) < Landing.NEAR_MISS * (1 + attempt)
+            if near if attempt else abs(drift) <= tolerance:
+                self._recode_leaves()
+                if self._on_target:
+                    return self._coded
+            if best is None or budget.rank(self._spent) < best[0]:
+                best = budget.rank(self._spent), self._coded
+            size, before = sum(coded.record.size for coded in self._coded.values()), size
+            if self._spent <= budget.total and abs(size - before) <= Landing.SAME_SIZE * size:
                 break
         assert best is not None
         return best[1]
 
-    def _even_level(self) -> float:
-        """About the one level at which all frames would meet the budget."""
-        return sum(self._levels.values()) / len(self._levels) - _miss(self.spent, self._budget.aim) / self._budget.slope
+    @property
+    def _spent(self) -> float:
+        return self._spent_by(self._coded.values())
 
-    def _coded(self, turns: Sequence[Turn], levels: Sequence[float]) -> list[Result]:
-        pending: dict[int, Future[Result]] = {}
+    @property
+    def _on_target(self) -> bool:
+        return self._budget.least <= self._spent <= self._budget.total
 
-        def result_of(frame: int) -> Result:
-            return pending[frame].result() if frame in pending else self.results[frame]
+    def _spent_by(self, frames: Iterable[CodedFrame]) -> float:
+        return sum(map(self._budget.spent, frames))
 
-        for turn, level in zip(turns, levels, strict=True):
-            pending[turn.frame] = self._workers.submit(self._code, turn, level, result_of)
+    def _uniform_log_lambda(self) -> float:
+        """Estimate the one log lambda at which all frames would meet the budget."""
+        mean = sum(self._log_lambdas.values()) / len(self._log_lambdas)
+        return mean - log_miss(self._spent, self._budget.aim) / self._budget.slope
+
+    def _code(self, wave: Wave, log_lambdas: Sequence[float]) -> list[CodedFrame]:
+        pending: dict[int, Future[CodedFrame]] = {}
+
+        def wait_for(frame: int) -> CodedFrame:
+            return pending[frame].result() if frame in pending else self._coded[frame]
+
+        for entry, log_lambda in zip(wave, log_lambdas, strict=True):
+            pending[entry.frame] = self._workers.submit(self._allocator.code, entry, log_lambda, wait_for)
         return [future.result() for future in pending.values()]
 
-    def _add_wave(self, wave: Sequence[Turn], level: float, first: Result | None) -> list[Result]:
-        results = [first] if first and not self.results else self._coded(wave, [level] * len(wave))
-        for turn, result in zip(wave, results, strict=True):
-            self.results[turn.frame], self._levels[turn.frame] = result, level
-        return results
+    def _add_wave(self, wave: Wave, log_lambda: float, first: CodedFrame | None) -> list[CodedFrame]:
+        frames = [first] if first and not self._coded else self._code(wave, [log_lambda] * len(wave))
+        for entry, coded in zip(wave, frames, strict=True):
+            self._coded[entry.frame], self._log_lambdas[entry.frame] = coded, log_lambda
+        return frames
 
-    def _pass(self, start: float, first: Result | None) -> None:
-        self.results, self._levels = {}, {}
-        budget, level, seen, expected = self._budget, start, 0.0, 0.0
+    def _adaptive_pass(self, start: float, first: CodedFrame | None) -> None:
+        budget, shares = self._budget, self._allocator.shares(self._budget.in_bytes)
+        log_lambda, recent_spending, recent_shares = start, 0.0, 0.0
         for wave in self._waves:
-            results = self._add_wave(wave, level, first)
-            # What the frames would have spent at the starting level, against what they were expected to.
-            seen = 0.5 * seen + sum(map(budget.spent, results)) * math.exp(budget.slope * (start - level))
-            expected = 0.5 * expected + sum(self._shares[turn.frame] for turn in wave)
-            rest = sum(share for frame, share in enumerate(self._shares) if frame not in self.results)
-            if rest and seen and expected:
-                change = _miss(max(budget.aim - self.spent, 0), seen / expected * rest) / budget.slope
-                level = start + min(max(change, -_REACH), _REACH)
-
-    def _land(self) -> None:
-        budget, position, slope = self._budget, 0, 0.8 * self._budget.slope
-        for _ in range(8 + len(self._leaves) // 2):
-            if budget.least <= self.spent <= budget.total:
-                return
-            # Aim just inside the nearer end, with as few frames as can make up the difference.
-            margin = (budget.total - budget.least) * min(0.5, 2 / len(self._turns))
-            missing = (budget.total - margin if self.spent > budget.total else budget.least + margin) - self.spent
-            queue = self._leaves[position:] + self._leaves[:position]
-            count = min(2, len(queue))
-            while count < len(queue) and abs(missing) > 0.2 * sum(
-                budget.spent(self.results[turn.frame]) for turn in queue[:count]
-            ):
-                count = min(count + 2, len(queue))
-            batch, position = queue[:count], (position + count) % len(queue)
-            before = sum(budget.spent(self.results[turn.frame]) for turn in batch)
-            change = min(max(_miss(before + missing, before) / slope, -_REACH), _REACH)
-            levels = [self._levels[turn.frame] + change for turn in batch]
-            if abs(sum(levels) / count - self._levels[0]) > 2 * _REACH:
-                return
-            results = self._coded(batch, levels)
-            if change:
-                slope = budget.slope * min(
-                    max(_miss(sum(map(budget.spent, results)), before) / change / budget.slope, 0.2), 1.5
+            # What the wave would have spent at the starting lambda tells what a share of the rest will.
+            spent = self._spent_by(self._add_wave(wave, log_lambda, first)) * math.exp(
+                budget.slope * (start - log_lambda)
+            )
+            recent_spending = Landing.MEMORY * recent_spending + spent
+            recent_shares = Landing.MEMORY * recent_shares + sum(shares[entry.frame] for entry in wave)
+            rest = sum(share for frame, share in enumerate(shares) if frame not in self._coded)
+            if rest and recent_spending and recent_shares:
+                change = (
+                    log_miss(max(budget.aim - self._spent, 0), recent_spending / recent_shares * rest) / budget.slope
                 )
-            for turn, result, level in zip(batch, results, levels, strict=True):
-                if not budget.least <= self.spent <= budget.total:
-                    self.results[turn.frame], self._levels[turn.frame] = result, level
+                log_lambda = start + clamp(change, -Landing.MAX_CORRECTION, Landing.MAX_CORRECTION)
+
+    def _recode_leaves(self) -> None:
+        """Make up the miss with as few leaves as possible, taking them in turn."""
+        budget, position, slope = self._budget, 0, Landing.LEAF_SLOPE_FACTOR * self._budget.slope
+        for _ in range(Landing.LEAF_ROUNDS + len(self._leaves) // Landing.BATCH):
+            if self._on_target:
+                return
+            margin = (budget.total - budget.least) * min(0.5, Landing.BATCH / len(self._coded))  # inside the nearer end
+            missing = (budget.total - margin if self._spent > budget.total else budget.least + margin) - self._spent
+            batch = self._leaves_for(missing, self._leaves[position:] + self._leaves[:position])
+            position = (position + len(batch)) % len(self._leaves)
+            before = self._spent_by(self._coded[entry.frame] for entry in batch)
+            change = clamp(log_miss(before + missing, before) / slope, -Landing.MAX_CORRECTION, Landing.MAX_CORRECTION)
+            log_lambdas = [self._log_lambdas[entry.frame] + change for entry in batch]
+            if abs(sum(log_lambdas) / len(batch) - self._log_lambdas[0]) > 2 * Landing.MAX_CORRECTION:
+                return
+            frames = self._code(batch, log_lambdas)
+            if change:
+                slope = budget.plausible_slope(log_miss(self._spent_by(frames), before) / change)
+            for entry, coded, log_lambda in zip(batch, frames, log_lambdas, strict=True):
+                if not self._on_target:
+                    self._coded[entry.frame], self._log_lambdas[entry.frame] = coded, log_lambda
+
+    def _leaves_for(self, missing: float, queue: Wave) -> Wave:
+        """The fewest whole batches that can make up what is missing."""
+        for count in range(Landing.BATCH, len(queue), Landing.BATCH):
+            spent = self._spent_by(self._coded[entry.frame] for entry in queue[:count])
+            if abs(missing) <= Landing.MAX_LEAF_SHARE * spent:
+                return queue[:count]
+        return queue

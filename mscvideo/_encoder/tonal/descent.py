@@ -1,9 +1,9 @@
-"""Solves for one segment's corrections.
+"""Solves for one segment's corrections, by coordinate descent in multigrid cycles.
 
-The levels overlap, so many sets of corrections give nearly the same surface, and descent on the quantised values
-alone stops at a wasteful one. So values are first left unquantised under a penalty that grows like their bits, which
-gathers each feature onto the few nodes that suit it. Only then are they rounded, one at a time, each making up for
-those before. A cycle visits the levels from some finest one upward, as multigrid does.
+The levels overlap, so many sets of corrections give nearly the same surface, and descent on quantised values alone
+stops at a wasteful one. So the values are first left unrounded, under a penalty that grows like their bits. That
+concentrates each feature of the surface on the few nodes that suit it. Then they are rounded one at a time, each
+making up for those before. A cycle visits the levels from a given finest one upward.
 """
 
 from typing import NamedTuple
@@ -14,64 +14,95 @@ from mscvideo._bitstream.contours.cracks import ROW, START, STOP
 from mscvideo._bitstream.operators.multiscale.data import BASE, SLOPE_X, SLOPE_Y
 from mscvideo._bitstream.operators.multiscale.grids import (
     FULL_MASS,
-    LEAST_MASS,
+    MIN_MASS,
     NORM,
     Grids,
-    Outline,
-    expand,
-    gather,
+    Moments,
     node,
     node_step,
     nodes_of,
     offset,
+    prolong,
     runs_of,
+    set_plane,
     slope_step,
-    tilt,
+    sum_children,
 )
+from mscvideo._encoder.presets import Cycles
 from mscvideo._encoder.tonal import gram
-from mscvideo._encoder.tonal.gram import Overlaps
+from mscvideo._encoder.tonal.gram import Gram
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import f32, i64
+from mscvideo._jit.vectors import scale_down, store
 
 FINEST, SWEEPS, PENALTY, SOFTNESS = range(4)  # the columns of a schedule; a penalty of 0 means that values are rounded
-_STRIDE = 32  # quiet nodes are passed over this many at once
 
-# Estimated bits: of a correction by the number of its neighbours, more on finer levels, and more as its size doubles.
-_FIRST_BITS, _LEVEL_BITS, DOUBLING_BITS = np.array([12.0, 8.0, 6.0, 5.0]), 0.7, 1.8
+# The penalty on an unrounded correction v is 2 _PENALTY ln(1 + |v| / _SOFTNESS) bits, which grows like its rate.
+_PENALTY, _SOFTNESS = 5.0, 2
+_UNROUNDED_SWEEPS, _ROUNDED_SWEEPS = 2, 3  # at most, over a level in one cycle
+_SPAN = 32  # nodes that one test can pass over
+_MIN_ROUNDED_GAIN = 3.0  # bits; a node that could gain less cannot pay for a correction, and is passed over
+_MASS_TO_DIAGONAL = 0.7  # that test estimates the Gram diagonal from the mass; erring low misses few nodes
+
+# Estimated bits of a correction of one step, by the number of its neighbours that are set: the model expects clusters.
+_FIRST_BITS = np.array([12.0, 8.0, 6.0, 5.0])
+_LEVEL_BITS = 0.7  # more for each level below _TYPICAL_LEVEL and fewer above, since fine levels are sparser
+_TYPICAL_LEVEL, _LAST_CHEAPER_LEVEL = 3, 6
+_CLUSTERED_SHARE = 0.3  # of those level bits, for a node with a neighbour
+DOUBLING_BITS = 1.8  # for each doubling of a correction
+_SLOPE_BITS, _SLOPE_DOUBLING_BITS = 3.0, 1.5  # the same for a plane's slope
+_SLOPE_UPDATES = 4  # the two slopes are coupled, so each is solved for twice
 
 
-class Work(NamedTuple):
+def make_schedule(cycles: Cycles) -> np.ndarray:
+    """A row for each cycle. The last one must have the finest level of all."""
+    unrounded = [(level, _UNROUNDED_SWEEPS, _PENALTY, _SOFTNESS) for level in cycles.unrounded]
+    return np.array(unrounded + [(level, _ROUNDED_SWEEPS, 0, 0) for level in cycles.rounded], float)
+
+
+class Surfaces(NamedTuple):
     """Flat arrays over the stack of grids, in multiples of sqrt(lambda)."""
 
-    target: np.ndarray  # the wanted surface, gathered up to each level
+    target: np.ndarray  # the wanted surface, restricted to each level
     surface: np.ndarray
-    gradient: np.ndarray  # the remaining error, gathered
+    gradient: np.ndarray  # the remaining error, restricted likewise
     values: np.ndarray  # the corrections
     plane: np.ndarray  # BASE, SLOPE_X, SLOPE_Y
 
 
+@routine
+def restrict(grids: Grids, values: np.ndarray, level: int) -> None:
+    """The transpose of `prolong`, from the level below, which must be zero outside the segment."""
+    for run in runs_of(grids, level):
+        y = grids.runs[run, ROW]
+        below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
+        for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
+            store(values, out + x, scale_down(sum_children(values, below + 2 * x, grids.stride[level - 1], 3), 4))
+
+
 @step
-def _stirred(grids: Grids, work: Work, start: int, stop: int, least: float) -> bool:
-    """Whether any of these nodes has a value, or could get one."""
+def _any_active(grids: Grids, work: Surfaces, start: int, stop: int, least: float) -> bool:
+    """Whether any of these nodes has a correction, or a gradient large enough to get one."""
     found = False
     for at in range(start, stop):
-        pull = work.gradient[at]
-        found |= (work.values[at] != 0) | (pull * pull > least * f32(min(grids.mass[at], FULL_MASS)))
+        gradient = work.gradient[at]
+        found |= (work.values[at] != 0) | (gradient * gradient > least * f32(min(grids.mass[at], FULL_MASS)))
     return found
 
 
 @step
-def first_bits_at(work: Work, level: int, at: int, stride: int) -> float:
-    """About what the context model charges for a correction of one step: less where it has neighbours."""
+def correction_bits(work: Surfaces, level: int, at: int, stride: int) -> float:
+    """The estimated bits of a correction of one step at this node."""
     count = 0
     for row in (at - stride, at, at + stride):
         count += (work.values[row - 1] != 0) + (work.values[row + 1] != 0) + (row != at and work.values[row] != 0)
-    return _FIRST_BITS[min(count, 3)] + _LEVEL_BITS * (3 - min(level, 6)) * (1.0 if count == 0 else 0.3)
+    level_bits = _LEVEL_BITS * (_TYPICAL_LEVEL - min(level, _LAST_CHEAPER_LEVEL))
+    return _FIRST_BITS[min(count, len(_FIRST_BITS) - 1)] + level_bits * (1.0 if count == 0 else _CLUSTERED_SHARE)
 
 
 @step
 def _round(exact: float, unit: float, first_bits: float, growth: float) -> float:
-    """The best whole number of steps, where one step of error costs `unit`."""
+    """The number of steps with the least RD cost. An error of one step costs `unit`, and a doubling `growth`."""
     upper = np.floor(exact) + 1
     lower = upper - 1
     high = unit * (upper - exact) ** 2 + first_bits + growth * np.log2(upper)
@@ -82,50 +113,53 @@ def _round(exact: float, unit: float, first_bits: float, growth: float) -> float
 @routine
 def _sweep(
     grids: Grids,
-    overlaps: Overlaps,
-    work: Work,
+    matrix: Gram,
+    work: Surfaces,
     level: int,
-    quantum: int,
+    qstep: int,
     scale: float,
     penalty: float,
     softness: float,
 ) -> int:
-    """Give each node of a level its best value, the others held. Returns how many changed."""
+    """Give each node of a level its best value, with the others fixed. Returns how many changed."""
     stride, changed = grids.stride[level], 0
-    threshold = f32((penalty / softness) ** 2 if penalty else 3.0)
-    least = f32(threshold * NORM[level] ** 2 * 0.7 / FULL_MASS)  # mass is a rough stand-in for a node's overlap
+    threshold = f32((penalty / softness) ** 2 if penalty else _MIN_ROUNDED_GAIN)
+    least = f32(threshold * NORM[level] ** 2 * _MASS_TO_DIAGONAL / FULL_MASS)
     for run in runs_of(grids, level):
         start, stop = nodes_of(grids, level, run)
-        for begin in range(start, stop, _STRIDE):
-            end = min(begin + _STRIDE, stop)
-            for at in range(begin, end if _stirred(grids, work, begin, end, least) else begin):
-                old, pull, overlap = work.values[at], work.gradient[at], gram.own_overlap(overlaps, at)
-                if (old == 0 and pull * pull <= threshold * overlap) or grids.mass[at] < LEAST_MASS:
+        for begin in range(start, stop, _SPAN):
+            end = min(begin + _SPAN, stop)
+            for at in range(begin, end if _any_active(grids, work, begin, end, least) else begin):
+                old, gradient, overlap = work.values[at], work.gradient[at], gram.diagonal(matrix, at)
+                if (old == 0 and gradient * gradient <= threshold * overlap) or grids.mass[at] < MIN_MASS:
                     continue
-                exact = old + pull / overlap
+                exact = old + gradient / overlap
                 if penalty:
                     norm = np.sqrt(overlap)
                     size = max(abs(exact) - penalty / ((softness + abs(old) * norm) * norm), 0.0)
                 else:
-                    unit = node_step(quantum, level, grids.mass[at]) * scale
+                    unit = node_step(qstep, level, grids.mass[at]) * scale
                     size = unit * _round(
-                        abs(exact) / unit, overlap * unit * unit, first_bits_at(work, level, at, stride), DOUBLING_BITS
+                        abs(exact) / unit,
+                        overlap * unit * unit,
+                        correction_bits(work, level, at, stride),
+                        DOUBLING_BITS,
                     )
                 new = f32(size if exact > 0 else -size)
                 if new != old:
                     work.values[at] = new
-                    gram.scatter(overlaps, work.gradient, at, stride, old - new)
+                    gram.scatter(matrix, work.gradient, at, stride, old - new)
                     changed += 1
     return changed
 
 
 @routine
-def residual(grids: Grids, overlaps: Overlaps, work: Work, outline: Outline, finest: int) -> None:
-    """Build the surface down to a level, and set the gradient there."""
-    tilt(grids, work.surface, outline, work.plane[BASE], work.plane[SLOPE_X], work.plane[SLOPE_Y])
-    for level in range(max(outline.top, 0), finest - 1, -1):
-        if level < outline.top:
-            expand(grids, work.surface, level)
+def residual(grids: Grids, matrix: Gram, work: Surfaces, moments: Moments, finest: int) -> None:
+    """Build the surface down to a level, and compute the gradient there."""
+    set_plane(grids, work.surface, moments, work.plane[BASE], work.plane[SLOPE_X], work.plane[SLOPE_Y])
+    for level in range(max(moments.top, 0), finest - 1, -1):
+        if level < moments.top:
+            prolong(grids, work.surface, level)
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
             for at in range(start, stop):
@@ -134,63 +168,67 @@ def residual(grids: Grids, overlaps: Overlaps, work: Work, outline: Outline, fin
         start, stop = nodes_of(grids, finest, run)
         if finest:
             for at in range(start, stop):
-                work.gradient[at] = work.target[at] - gram.apply(overlaps, work.surface, at, grids.stride[finest])
+                work.gradient[at] = work.target[at] - gram.apply(matrix, work.surface, at, grids.stride[finest])
         else:
             for at in range(start, stop):
                 work.gradient[at] = work.target[at] - work.surface[at]
 
 
 @routine
-def _fit_plane(grids: Grids, work: Work, outline: Outline, quantum: int, scale: float, rounded: bool) -> None:
-    """Move the top level's gradient into the plane. The base stays unrounded until it is coded."""
-    level = max(outline.top, 0)
-    pull = pull_x = pull_y = 0.0
+def _fit_plane(grids: Grids, work: Surfaces, moments: Moments, qstep: int, scale: float, rounded: bool) -> None:
+    """Refit the plane to the top level's gradient. The base stays unrounded until it is coded."""
+    level = max(moments.top, 0)
+    gradient = gradient_x = gradient_y = 0.0
     for run in runs_of(grids, level):
         y = grids.runs[run, ROW]
         for x in range(grids.runs[run, START], grids.runs[run, STOP]):
             value = work.gradient[node(grids, level, y, x)]
-            pull += value
-            pull_x += value * offset(level, x, outline.x)
-            pull_y += value * offset(level, y, outline.y)
-    work.plane[BASE] += pull / outline.area
-    for turn in range(4):
-        axis, spread = (SLOPE_Y, outline.yy) if turn & 1 else (SLOPE_X, outline.xx)
-        unit = slope_step(quantum, spread) * scale
+            gradient += value
+            gradient_x += value * offset(level, x, moments.x)
+            gradient_y += value * offset(level, y, moments.y)
+    work.plane[BASE] += gradient / moments.area
+    for turn in range(_SLOPE_UPDATES):
+        axis, spread = (SLOPE_Y, moments.yy) if turn & 1 else (SLOPE_X, moments.xx)
+        unit = slope_step(qstep, spread) * scale
         if unit:
-            new = work.plane[axis] + (pull_y if turn & 1 else pull_x) / spread
+            new = work.plane[axis] + (gradient_y if turn & 1 else gradient_x) / spread
             if rounded:
-                new = np.sign(new) * unit * _round(abs(new) / unit, spread * unit * unit, 3.0, 1.5)
+                new = (
+                    np.sign(new)
+                    * unit
+                    * _round(abs(new) / unit, spread * unit * unit, _SLOPE_BITS, _SLOPE_DOUBLING_BITS)
+                )
             change, work.plane[axis] = new - work.plane[axis], new
-            pull_x -= change * (outline.xy if turn & 1 else outline.xx)
-            pull_y -= change * (outline.yy if turn & 1 else outline.xy)
+            gradient_x -= change * (moments.xy if turn & 1 else moments.xx)
+            gradient_y -= change * (moments.yy if turn & 1 else moments.xy)
 
 
 @routine
 def solve(
-    grids: Grids, overlaps: Overlaps, work: Work, outline: Outline, quantum: int, scale: float, schedule: np.ndarray
+    grids: Grids, matrix: Gram, work: Surfaces, moments: Moments, qstep: int, scale: float, schedule: np.ndarray
 ) -> None:
-    top = max(outline.top, 0)
+    top = max(moments.top, 0)
     for level in range(1, top + 1):
-        gather(grids, work.target, level)
+        restrict(grids, work.target, level)
     for index in range(-1, len(schedule)):
         finest = top if index < 0 else i64(schedule[index, FINEST])
         if finest > top:
             continue
-        residual(grids, overlaps, work, outline, finest)
+        residual(grids, matrix, work, moments, finest)
         if index >= 0:
-            for level in range(finest, outline.top + 1):
+            for level in range(finest, moments.top + 1):
                 if level > finest:
-                    gather(grids, work.gradient, level)
+                    restrict(grids, work.gradient, level)
                 for _ in range(i64(schedule[index, SWEEPS])):
                     if not _sweep(
                         grids,
-                        overlaps,
+                        matrix,
                         work,
                         level,
-                        quantum,
+                        qstep,
                         scale,
                         schedule[index, PENALTY],
                         schedule[index, SOFTNESS],
                     ):
                         break
-        _fit_plane(grids, work, outline, quantum, scale, index >= 0 and schedule[index, PENALTY] == 0)
+        _fit_plane(grids, work, moments, qstep, scale, index >= 0 and schedule[index, PENALTY] == 0)

@@ -1,70 +1,106 @@
 """Tonal optimisation: the corrections that minimise squared error plus lambda times bits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP, Segments
 from mscvideo._bitstream.operators.multiscale.data import (
     BASE,
-    BASE_GAIN,
     END,
     LEVELS_USED,
+    PLANE_COLUMNS,
     SLOPE_X,
     SLOPE_Y,
-    Mask,
     Picture,
 )
 from mscvideo._bitstream.operators.multiscale.grids import (
     Grids,
-    Outline,
+    Moments,
+    compute_masses,
     fill,
+    list_nodes,
     make_grids,
+    moments_of,
     node,
     node_step,
     nodes_of,
-    outline_of,
     runs_of,
     slope_step,
-    stack,
-    weigh,
 )
+from mscvideo._encoder.presets import Cycles
 from mscvideo._encoder.tonal import gram
-from mscvideo._encoder.tonal.descent import DOUBLING_BITS, FINEST, Work, first_bits_at, residual, solve
-from mscvideo._encoder.tonal.gram import Overlaps
+from mscvideo._encoder.tonal.descent import (
+    DOUBLING_BITS,
+    FINEST,
+    Surfaces,
+    correction_bits,
+    make_schedule,
+    residual,
+    solve,
+)
+from mscvideo._encoder.tonal.gram import Gram
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import f32, i64
 from mscvideo._jit.scratch import borrow
 
-_PREDICTED_BITS, _PREDICTED_EXCESS = 3.0, 0.1  # the estimates of bits flatter a segment that adds to the prediction
+BASE_GAIN = PLANE_COLUMNS  # a further column: the distortion, in bits, that the base removes
+
+# To choose between adding to the prediction and standing alone, each segment is solved both ways.
+_PREDICTED_BITS = 3.0  # a base that is added to the prediction costs this, and two bits for each doubling
+_INTRA_BASE_BITS = 3  # one that stands alone costs this, and a bit for each halving of its step
+_PREDICTED_EXCESS = 0.1  # the estimates of bits run low by this share for a segment that adds to the prediction
+_MAX_BASE_GAIN = 1e6  # keeps the gain within an integer column
+_NEGLIGIBLE_GAIN = 24  # bits; about what an otherwise empty mask stream costs
+_CORRECTIONS_PER_SAMPLE, _SPARE_CORRECTIONS = 8, 4096  # room for tiny segments, which own more nodes than pixels
 
 
-def schedule(free: list[int], rounded: list[int], penalty: float = 5.0) -> np.ndarray:
-    """From each cycle's finest level: first those with free values, then the rounded ones, ending on the finest."""
-    return np.array([(level, 2, penalty, 2) for level in free] + [(level, 3, 0, 0) for level in rounded], float)
+class Solution(NamedTuple):
+    """Mask data whose bases are still in codes: their steps depend on the reconstruction of earlier segments."""
+
+    predicted: np.ndarray
+    fitted: np.ndarray  # as MaskData.planes, and BASE_GAIN
+    corrections: np.ndarray
+    relative_lambda: float  # lambda over the squared quantiser step
+
+    @property
+    def is_negligible(self) -> bool:
+        """Whether the frame is best left as its prediction."""
+        slopes = self.fitted[..., SLOPE_X : SLOPE_Y + 1]
+        if not self.predicted.all() or len(self.corrections) or slopes.any():
+            return False
+        return bool(self.fitted[..., BASE_GAIN].sum() < _NEGLIGIBLE_GAIN)
 
 
 def optimise(
     planes: np.ndarray,
-    parts: Segments,
+    segments: Segments,
     picture: Picture,
-    weight: float,
-    schedule: np.ndarray,
-    choose: bool = True,
-) -> Mask:
-    """The mask data for float32 planes. `weight` is lambda. Unless told to `choose`, segments use any prediction."""
-    count, spare = len(parts.first) - 1, np.zeros((len(planes), 6), np.int64)
-    with borrow(_room, planes.shape) as (grids, overlaps, work, corrections):
-        surfaces = np.zeros((count, *spare.shape), np.int64)
-        mask = Mask(np.zeros(count, np.bool_), surfaces, corrections, weight / picture.quantum**2)
-        used = _optimise(mask, planes, parts, picture, grids, overlaps, work, schedule, choose, spare)
-        return mask._replace(corrections=corrections[:used].copy())
+    lambda_: float,
+    cycles: Cycles,
+    may_drop_prediction: bool = True,
+) -> Solution:
+    """Fit float32 planes. With `may_drop_prediction`, a segment ignores the picture's prediction where that pays."""
+    count, spare = len(segments.first) - 1, np.zeros((len(planes), BASE_GAIN + 1), np.int64)
+    schedule = make_schedule(cycles)
+    with borrow(_allocate, planes.shape) as (grids, matrix, work, corrections):
+        fitted = np.zeros((count, *spare.shape), np.int64)
+        solution = Solution(np.zeros(count, np.bool_), fitted, corrections, lambda_ / picture.qstep**2)
+        used = _optimise(solution, planes, segments, picture, grids, matrix, work, schedule, may_drop_prediction, spare)
+        return solution._replace(corrections=corrections[:used].copy())
 
 
-def _room(channels: int, height: int, width: int) -> tuple[Grids, Overlaps, Work, np.ndarray]:
+def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Gram, Surfaces, np.ndarray]:
     grids = make_grids(height, width)
     arrays = np.zeros((4, grids.mass.size), np.float32)
-    work = Work(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3))
-    return grids, gram.make_overlaps(grids), work, np.empty((8 * channels * height * width + 4096, 2), np.int32)
+    work = Surfaces(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3))
+    return (
+        grids,
+        gram.make_gram(grids),
+        work,
+        np.empty((_CORRECTIONS_PER_SAMPLE * channels * height * width + _SPARE_CORRECTIONS, 2), np.int32),
+    )
 
 
 @step
@@ -76,7 +112,9 @@ def _any(values: np.ndarray, start: int, stop: int) -> bool:
 
 
 @step
-def _aim(grids: Grids, work: Work, plane: np.ndarray, prediction: np.ndarray, predicted: bool, scale: float) -> None:
+def _set_target(
+    grids: Grids, work: Surfaces, plane: np.ndarray, prediction: np.ndarray, predicted: bool, scale: float
+) -> None:
     for run in runs_of(grids, 0):
         y, start, stop = grids.runs[run, ROW], grids.runs[run, START], grids.runs[run, STOP]
         wanted, out = plane[y][start:stop], work.target[node(grids, 0, y, start) :]
@@ -90,8 +128,8 @@ def _aim(grids: Grids, work: Work, plane: np.ndarray, prediction: np.ndarray, pr
 
 
 @routine
-def _squared_error(grids: Grids, overlaps: Overlaps, work: Work, outline: Outline) -> float:
-    residual(grids, overlaps, work, outline, 0)
+def _squared_error(grids: Grids, matrix: Gram, work: Surfaces, moments: Moments) -> float:
+    residual(grids, matrix, work, moments, 0)
     error = 0.0
     for run in runs_of(grids, 0):
         start, stop = nodes_of(grids, 0, run)
@@ -101,93 +139,94 @@ def _squared_error(grids: Grids, overlaps: Overlaps, work: Work, outline: Outlin
 
 
 @routine
-def _harvest(
+def _collect(
     grids: Grids,
-    work: Work,
-    outline: Outline,
-    quantum: int,
+    work: Surfaces,
+    moments: Moments,
+    qstep: int,
     scale: float,
-    surface: np.ndarray,
+    row: np.ndarray,
     corrections: np.ndarray,
     count: int,
     lowest: int,
 ) -> float:
-    """Move the solution into the mask, from `count` on. Returns about its bits."""
+    """Move one channel's result into its `row`, and into `corrections` from `count` on. Returns its estimated bits."""
     bits = 0.0
-    surface[BASE], surface[LEVELS_USED] = np.rint(work.plane[BASE] / scale), 0
-    for axis, spread in ((SLOPE_X, outline.xx), (SLOPE_Y, outline.yy)):
-        unit = slope_step(quantum, spread) * scale
-        surface[axis] = np.rint(work.plane[axis] / unit) if unit else 0
-        bits += 2 * np.log2(1.0 + abs(surface[axis]))
-    for level in range(lowest, outline.top + 1):
+    row[BASE], row[LEVELS_USED] = np.rint(work.plane[BASE] / scale), 0
+    for axis, spread in ((SLOPE_X, moments.xx), (SLOPE_Y, moments.yy)):
+        unit = slope_step(qstep, spread) * scale
+        row[axis] = np.rint(work.plane[axis] / unit) if unit else 0
+        bits += 2 * np.log2(1.0 + abs(row[axis]))
+    for level in range(lowest, moments.top + 1):
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
             for at in range(start, stop if _any(work.values, start, stop) else start):
                 if work.values[at] and count < len(corrections):
-                    steps = np.rint(work.values[at] / (node_step(quantum, level, grids.mass[at]) * scale))
+                    steps = np.rint(work.values[at] / (node_step(qstep, level, grids.mass[at]) * scale))
                     corrections[count, 0], corrections[count, 1] = at, steps
                     count += 1
-                    surface[LEVELS_USED] |= 1 << level
-                    bits += first_bits_at(work, level, at, grids.stride[level]) + DOUBLING_BITS * np.log2(abs(steps))
+                    row[LEVELS_USED] |= 1 << level
+                    bits += correction_bits(work, level, at, grids.stride[level]) + DOUBLING_BITS * np.log2(abs(steps))
                 work.values[at] = 0
-    surface[END], surface[BASE_GAIN] = count, min(work.plane[BASE] ** 2 * outline.area, 1e6)
+    row[END], row[BASE_GAIN] = count, min(work.plane[BASE] ** 2 * moments.area, _MAX_BASE_GAIN)
     work.plane[BASE] = work.plane[SLOPE_X] = work.plane[SLOPE_Y] = 0
     return bits
 
 
 @kernel
 def _optimise(
-    mask: Mask,
+    solution: Solution,
     planes: np.ndarray,
-    parts: Segments,
+    segments: Segments,
     picture: Picture,
     grids: Grids,
-    overlaps: Overlaps,
-    work: Work,
+    matrix: Gram,
+    work: Surfaces,
     schedule: np.ndarray,
-    choose: bool,
+    may_drop_prediction: bool,
     spare: np.ndarray,
 ) -> int:
-    mask, planes, parts, picture, grids, overlaps, work, schedule, spare = view(
-        (mask, planes, parts, picture, grids, overlaps, work, schedule, spare)
+    """Solve each segment in turn. Returns the number of corrections."""
+    solution, planes, segments, picture, grids, matrix, work, schedule, spare = view(
+        (solution, planes, segments, picture, grids, matrix, work, schedule, spare)
     )
-    quantum, count, lowest = picture.quantum, 0, i64(schedule[len(schedule) - 1, FINEST])
-    scale = 1 / (quantum * np.sqrt(mask.bit_price))
-    for segment in range(len(parts.first) - 1):
-        runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
-        outline = outline_of(runs)
-        top = max(outline.top, 0)
-        stack(grids, runs, top)
-        weigh(grids, top)
-        gram.measure(grids, overlaps, top)
+    qstep, count, lowest = picture.qstep, 0, i64(schedule[len(schedule) - 1, FINEST])
+    scale = 1 / (qstep * np.sqrt(solution.relative_lambda))
+    for segment in range(len(segments.first) - 1):
+        runs = segments.runs[segments.first[segment] : segments.first[segment + 1]]
+        moments = moments_of(runs)
+        top = max(moments.top, 0)
+        list_nodes(grids, runs, top)
+        compute_masses(grids, top)
+        gram.measure(grids, matrix, top)
         begin, least, has_prediction = count, np.inf, picture.prediction.shape[1] > 0
-        for attempt in range(1 + (has_prediction and choose)):
+        for attempt in range(1 + (has_prediction and may_drop_prediction)):
             predicted, cost, end = has_prediction and attempt == 0, 0.0, count
             for channel in range(len(planes)):
-                _aim(grids, work, planes[channel], picture.prediction[channel], predicted, scale)
-                solve(grids, overlaps, work, outline, quantum, scale, schedule)
-                if has_prediction and choose:
-                    base = abs(work.plane[BASE]) * np.sqrt(outline.area) / (quantum * scale)
-                    cost += _squared_error(grids, overlaps, work, outline)
+                _set_target(grids, work, planes[channel], picture.prediction[channel], predicted, scale)
+                solve(grids, matrix, work, moments, qstep, scale, schedule)
+                if has_prediction and may_drop_prediction:
+                    base = abs(work.plane[BASE]) * np.sqrt(moments.area) / (qstep * scale)
+                    cost += _squared_error(grids, matrix, work, moments)
                     cost += (
                         2 * np.log2(1 + base) + _PREDICTED_BITS
                         if predicted
-                        else 3 + 0.5 * np.log2(np.float64(outline.area))
+                        else _INTRA_BASE_BITS + 0.5 * np.log2(np.float64(moments.area))
                     )
-                cost += _harvest(grids, work, outline, quantum, scale, spare[channel], mask.corrections, end, lowest)
+                cost += _collect(grids, work, moments, qstep, scale, spare[channel], solution.corrections, end, lowest)
                 end = spare[channel, END]
             cost *= 1 + _PREDICTED_EXCESS * predicted
             if cost < least or attempt == 0:
                 for index in range(count, end):
                     for column in range(2):
-                        mask.corrections[index - count + begin, column] = mask.corrections[index, column]
+                        solution.corrections[index - count + begin, column] = solution.corrections[index, column]
                 for channel in range(len(planes)):
                     spare[channel, END] -= count - begin
                     for column in range(spare.shape[1]):
-                        mask.surfaces[segment, channel, column] = spare[channel, column]
-                mask.predicted[segment], least, count = predicted, cost, begin + end - count
+                        solution.fitted[segment, channel, column] = spare[channel, column]
+                solution.predicted[segment], least, count = predicted, cost, begin + end - count
         fill(grids, work.target, 0, top, 0)
         fill(grids, work.gradient, 0, top, 0)
         fill(grids, grids.mass, 0, top, 0)
-        fill(grids, overlaps.which, 0, top, 0)
+        fill(grids, matrix.which, 0, top, 0)
     return count

@@ -1,39 +1,35 @@
-"""What the encoder hands to the mask stream, and what that fills."""
+"""The mask data that a writer supplies, and the picture that they rebuild."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-# The columns of Mask.surfaces. END is where its corrections end, and BASE_GAIN the bits that its base saves.
-BASE, SLOPE_X, SLOPE_Y, LEVELS_USED, END, BASE_GAIN = range(6)
-UNKNOWN = -1  # the code of a pixel not yet rebuilt, and of a hole
+# The columns of MaskData.planes. The first three are in steps. LEVELS_USED has a bit for each level with a correction,
+# and END is where this channel's corrections end in their list.
+BASE, SLOPE_X, SLOPE_Y, LEVELS_USED, END = range(5)
+PLANE_COLUMNS = 5
+UNKNOWN = -1  # the code of a pixel that is not rebuilt yet, and of a hole
 
 
-class Mask(NamedTuple):
-    """What a writer has to say about the segments."""
-
-    predicted: np.ndarray  # bool: whether each adds to the prediction
-    surfaces: np.ndarray  # int64 (segments, channels, 6)
+class MaskData(NamedTuple):
+    predicted: np.ndarray  # bool: whether each segment adds to the prediction
+    predictors: np.ndarray  # int64: which of the three base predictors each other segment uses
+    planes: np.ndarray  # int64 (segments, channels, PLANE_COLUMNS)
     corrections: np.ndarray  # int32 (count, 2): the node, and the number of steps
-    bit_price: float  # lambda over the squared quantum
+
+    @classmethod
+    def empty(cls, segments: int, channels: int) -> "MaskData":
+        planes = np.zeros((segments, channels, PLANE_COLUMNS), np.int64)
+        return cls(np.zeros(segments, np.bool_), np.zeros(segments, np.int64), planes, np.zeros((0, 2), np.int32))
 
 
 class Picture(NamedTuple):
     codes: np.ndarray  # int32 (channels, height, width)
     prediction: np.ndarray  # the same, or with no rows
-    top: int  # the largest code
-    quantum: int
+    max_code: int
+    qstep: int
 
-
-NO_MASK = Mask(np.zeros(0, np.bool_), np.zeros((1, 1, 6), np.int64), np.zeros((0, 2), np.int32), 0.0)
-
-
-def is_idle(mask: Mask) -> bool:
-    """Whether the frame is best left as its prediction."""
-    bases = mask.surfaces[..., BASE_GAIN]
-    return bool(
-        mask.predicted.all()
-        and not len(mask.corrections)
-        and not mask.surfaces[..., SLOPE_X : SLOPE_Y + 1].any()
-        and bases.sum() < 24
-    )
+    @classmethod
+    def blank(cls, shape: tuple[int, ...], prediction: np.ndarray | None, max_code: int, qstep: int) -> "Picture":
+        prediction = np.zeros((shape[0], 0, 0), np.int32) if prediction is None else prediction
+        return cls(np.empty(shape, np.int32), prediction, max_code, qstep)

@@ -1,11 +1,11 @@
 """The stack of grids under one segment.
 
-Level 0 is the pixels, and level l has a node for every 2^l of them each way. A node's weight is a quadratic B-spline,
-which is the mix 1:3:3:1 of four such weights one level down. A segment owns every node whose weight reaches one of
-its pixels, so its weights sum to one right up to the boundary, and Shepard's division is never needed.
+Level 0 is the pixels, and level l has a node for every 2^l pixels in each direction. A node's weight function is a
+quadratic B-spline: the mix 1:3:3:1 of four such functions one level down. A segment owns every node that reaches one of
+its pixels. So its weights sum to one right up to the boundary, and Shepard's division is never needed.
 
-Segments are handled one at a time in shared, flat arrays that hold all levels. Vector loops may run past a run's end.
-That is harmless: they write there just what the run that owns the place would.
+Segments are handled one at a time, in shared flat arrays that hold all levels. Vector loops may run past a run's end,
+which is harmless: they write there exactly what the run that owns those nodes would.
 """
 
 import functools
@@ -30,9 +30,9 @@ LEVELS = 14
 PAD_ROWS, PAD_COLUMNS = 10, 32
 FULL_MASS = 1 << 20
 
-# The root of the summed squared weights of a node that lies wholly inside.
+# For each level, the Euclidean norm of the weights of a node that lies wholly inside its segment.
 NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, LEVELS)])
-LEAST_MASS = FULL_MASS >> 7  # a node with less takes no correction
+MIN_MASS = FULL_MASS >> 7  # a node with less takes no correction
 
 
 class Grids(NamedTuple):
@@ -40,23 +40,23 @@ class Grids(NamedTuple):
     stride: np.ndarray
     runs: np.ndarray  # the segment's nodes, level by level
     first: np.ndarray  # level l has runs[first[l] : first[l + 1]]
-    mass: np.ndarray  # flat: about the share of each node's squared weights that lies inside; 0 between segments
+    mass: np.ndarray  # flat: roughly the share of each node's squared weights inside the segment; else 0
 
 
-class Outline(NamedTuple):
-    """A segment's size and spread."""
+class Moments(NamedTuple):
+    """A segment's area, centroid and second moments."""
 
     area: int
     x: float  # the centroid
     y: float
-    xx: float  # sums of products of the offsets from it
+    xx: float  # second moments about the centroid
     xy: float
     yy: float
     top: int  # the coarsest level; -1 for a single pixel
 
 
 @functools.lru_cache(16)
-def _places(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
+def _layout(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
     levels = np.arange(LEVELS)
     stride = (width >> levels) + PAD_COLUMNS
     sizes = ((height >> levels) + 2 * PAD_ROWS) * stride
@@ -64,7 +64,7 @@ def _places(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 def make_grids(height: int, width: int) -> Grids:
-    origin, stride, total = _places(height, width)
+    origin, stride, total = _layout(height, width)
     runs, first = np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
     return Grids(origin, stride, runs, first, np.zeros(total, np.int32))
 
@@ -92,7 +92,7 @@ def nodes_of(grids: Grids, level: int, run: int) -> tuple[int, int]:
 
 
 @routine
-def outline_of(runs: np.ndarray) -> Outline:
+def moments_of(runs: np.ndarray) -> Moments:
     area = sx = sy = sxx = sxy = syy = 0
     left, right = i64(runs[0, START]), i64(runs[0, STOP])
     for index in range(len(runs)):
@@ -106,7 +106,7 @@ def outline_of(runs: np.ndarray) -> Outline:
     top = min(max(bit_length(extent - 1) - 2, 0), LEVELS - 1) if area > 1 else -1
     mx, my = sx / area, sy / area
     centre_x, centre_y = runs[0, START] + mx / 2, runs[0, ROW] + my / 2
-    return Outline(area, centre_x, centre_y, (sxx - sx * mx) / 4, (sxy - sx * my) / 4, (syy - sy * my) / 4, top)
+    return Moments(area, centre_x, centre_y, (sxx - sx * mx) / 4, (sxy - sx * my) / 4, (syy - sy * my) / 4, top)
 
 
 @step
@@ -122,7 +122,7 @@ def _parent_start(runs: np.ndarray, index: int, stop: int) -> int:
 
 
 @routine
-def stack(grids: Grids, pixels: np.ndarray, top: int) -> None:
+def list_nodes(grids: Grids, pixels: np.ndarray, top: int) -> None:
     """List the nodes that a segment owns on each level."""
     runs = grids.runs
     for index in range(len(pixels)):
@@ -171,7 +171,7 @@ def _mix(near: np.ndarray, far: np.ndarray) -> np.ndarray:
 
 
 @routine
-def expand(grids: Grids, values: np.ndarray, level: int) -> None:
+def prolong(grids: Grids, values: np.ndarray, level: int) -> None:
     """Interpolate a level's values from those of the level above."""
     for run in runs_of(grids, level):
         y, start, stop = grids.runs[run, ROW], grids.runs[run, START] - 1 >> 1, grids.runs[run, STOP] >> 1
@@ -193,21 +193,11 @@ def _column(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
 
 
 @step
-def _gathered(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
+def sum_children(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
     """Eight parents' sums over their children, weighted 1 : inner : inner : 1 each way."""
     a, b = _column(values, at - 1, stride, inner), _column(values, at + 7, stride, inner)
     c, d = _column(values, at + 1, stride, inner), _column(values, at + 9, stride, inner)
     return (odd_lanes(a, b) + even_lanes(c, d)) * inner + (even_lanes(a, b) + odd_lanes(c, d))
-
-
-@routine
-def gather(grids: Grids, values: np.ndarray, level: int) -> None:
-    """The transpose of `expand`, from the level below, which must be zero outside the segment."""
-    for run in runs_of(grids, level):
-        y = grids.runs[run, ROW]
-        below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
-        for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
-            store(values, out + x, scale_down(_gathered(values, below + 2 * x, grids.stride[level - 1], 3), 4))
 
 
 @routine
@@ -221,27 +211,28 @@ def fill(grids: Grids, values: np.ndarray, low: int, high: int, value: int) -> N
 
 
 @routine
-def weigh(grids: Grids, top: int) -> None:
-    """Work out each node's mass, by gathering with squared weights."""
+def compute_masses(grids: Grids, top: int) -> None:
+    """Work out each node's mass, by summing its children's with squared weights."""
     fill(grids, grids.mass, 0, 0, FULL_MASS)
     for level in range(1, top + 1):
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]
             below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
             for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
-                sums = _gathered(grids.mass, below + 2 * x, grids.stride[level - 1], 9)
+                sums = sum_children(grids.mass, below + 2 * x, grids.stride[level - 1], 9)
                 store(grids.mass, out + x, scale_down(scale_down(sums, 4) * 41, 10))  # about 1 / 400
 
 
 @step
-def node_step(quantum: int, level: int, mass: int) -> int:
-    """The size of a node's unit correction, such that each changes the picture about equally."""
-    return i64(quantum * 1024.0 / (NORM[level] * np.sqrt(np.float64(mass)))) + 1
+def node_step(qstep: int, level: int, mass: int) -> int:
+    """A node's quantiser step, scaled so that one step changes the picture about equally at every node."""
+    return i64(qstep * 1024.0 / (NORM[level] * np.sqrt(np.float64(mass)))) + 1
 
 
 @step
-def slope_step(quantum: int, spread: float) -> float:
-    return quantum / np.sqrt(spread) if spread > 1.0 else 0.0
+def slope_step(qstep: int, spread: float) -> float:
+    """The quantiser step of a plane's slope, or 0 if the segment is too thin to have one. `spread` is xx or yy."""
+    return qstep / np.sqrt(spread) if spread > 1.0 else 0.0
 
 
 @step
@@ -251,11 +242,11 @@ def offset(level: int, position: int, centre: float) -> float:
 
 
 @routine
-def tilt(grids: Grids, values: np.ndarray, outline: Outline, base: float, slope_x: float, slope_y: float) -> None:
+def set_plane(grids: Grids, values: np.ndarray, moments: Moments, base: float, slope_x: float, slope_y: float) -> None:
     """Set the top level to a plane."""
-    level = max(outline.top, 0)
+    level = max(moments.top, 0)
     for run in runs_of(grids, level):
         y = grids.runs[run, ROW]
-        row = base + slope_y * offset(level, y, outline.y)
+        row = base + slope_y * offset(level, y, moments.y)
         for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-            values[node(grids, level, y, x)] = min(max(row + slope_x * offset(level, x, outline.x), -1e8), 1e8)
+            values[node(grids, level, y, x)] = min(max(row + slope_x * offset(level, x, moments.x), -1e8), 1e8)

@@ -1,111 +1,214 @@
-"""The syntax of a frame's mask data. The same walk writes it or reads it, and rebuilds the frame as it goes."""
+"""The syntax of a frame's mask data: for each segment, a plane and its corrections. Coding them rebuilds the frame."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP, Segments
-from mscvideo._bitstream.entropy.context_model import code_flag, learn, octave
+from mscvideo._bitstream.entropy.context_model import code_flag, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.operators.multiscale.corrections import FLAG_HEADS, Canvas, Level, code_level
-from mscvideo._bitstream.operators.multiscale.data import END, LEVELS_USED, UNKNOWN, Mask, Picture
+from mscvideo._bitstream.operators.multiscale.corrections import Level, Workspace, code_level
+from mscvideo._bitstream.operators.multiscale.data import END, LEVELS_USED, UNKNOWN, MaskData, Picture
 from mscvideo._bitstream.operators.multiscale.grids import (
     LEVELS,
     NORM,
     Grids,
-    Outline,
-    expand,
+    Moments,
+    compute_masses,
     fill,
+    list_nodes,
     make_grids,
+    moments_of,
     node,
-    outline_of,
-    stack,
+    prolong,
+    set_plane,
     start_of,
-    tilt,
-    weigh,
 )
 from mscvideo._bitstream.operators.multiscale.planes import (
+    BASE_PREDICTORS,
+    FLAG_HEADS,
     LEVEL_TOPIC,
     PREDICTED_TOPIC,
-    Origin,
-    about,
+    BaseContext,
     base_step,
+    begin_segment_symbol,
     code_plane,
-    code_source,
-    find_sources,
+    code_predictor,
+    find_predictors,
 )
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import i32, i64
 from mscvideo._jit.scratch import borrow
 
+# What one segment leaves to the next: the corrections written so far, its predictor, a bit for each of the last three
+# segments that added to the prediction, and the finest level with a correction.
+_WRITTEN, _PREDICTOR, _HISTORY, _FINEST = range(4)
+_NO_DATA = MaskData.empty(1, 2)
 
-def code(coder: Coder, mask: Mask, parts: Segments, picture: Picture) -> None:
-    """Write or read the mask data, and fill `picture.codes` with what it gives."""
+
+class MaskCoding(NamedTuple):
+    """The state of coding one frame's segments."""
+
+    segments: Segments
+    picture: Picture
+    grids: Grids
+    workspace: Workspace
+    predictors: np.ndarray  # as `find_predictors` keeps them
+    carried: np.ndarray
+    whole: bool  # whether the frame is one segment with no holes; its masses then serve the next such frame
+
+
+# A base is coded against pixels of earlier segments, so a writer must quantise it between two calls of `code_segment`.
+SegmentWriter = Callable[[Coder, MaskCoding], None]
+
+
+def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWriter | None = None) -> None:
+    """Write or read the mask data, and fill `picture.codes` with their reconstruction."""
     codes = picture.codes
-    whole = parts is cracks.whole(*codes.shape[1:])  # then nothing is left unknown, and the masses can stay
-    (codes[:, :3] if whole else codes).view(np.uint8).fill(UNKNOWN & 255)
-    with borrow(_room, codes.shape) as (grids, canvas):
+    whole = segments is cracks.whole(*codes.shape[1:])
+    (codes[:, :3] if whole else codes).view(np.uint8).fill(UNKNOWN & 255)  # one segment's predictors lie in three rows
+    with borrow(_allocate, codes.shape) as (grids, workspace):
         if not whole and grids.mass[grids.origin[0]]:
             grids.mass.view(np.uint8).fill(0)
-        finest = _code_segments(coder, mask, parts, picture, grids, canvas, np.zeros((4, len(codes)), np.int64), whole)
-        canvas.near[start_of(grids, finest - 2) :].view(np.uint8).fill(0)
+        predictors, carried = np.zeros((BASE_PREDICTORS + 1, len(codes)), np.int64), np.zeros(4, np.int64)
+        carried[_FINEST] = LEVELS - 1
+        coding = MaskCoding(segments, picture, grids, workspace, predictors, carried, whole)
+        if writer:
+            writer(coder, coding)
+        else:
+            _read_segments(coder, coding, _NO_DATA)
+        workspace.activity[start_of(grids, carried[_FINEST] - 2) :].view(np.uint8).fill(0)
 
 
-def _room(channels: int, height: int, width: int) -> tuple[Grids, Canvas]:
+def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Workspace]:
     grids = make_grids(height, width)
     planes = np.zeros((2 + channels, grids.mass.size), np.int32)
-    return grids, Canvas(planes[0], planes[2:], planes[1], np.empty(channels * grids.mass.size, np.int32))
+    return grids, Workspace(planes[0], planes[2:], planes[1], np.empty(channels * grids.mass.size, np.int32))
+
+
+@kernel
+def _read_segments(coder: Coder, coding: MaskCoding, no_data: MaskData) -> None:
+    coder, coding, no_data = view((coder, coding, no_data))
+    for segment in range(len(coding.segments.first) - 1):
+        code_segment(coder, coding, no_data, segment)
+
+
+@routine
+def code_segment(coder: Coder, coding: MaskCoding, data: MaskData, segment: int) -> None:
+    """Code the next segment, and paint it into the picture."""
+    segments, picture, grids, workspace, predictors, carried, whole = coding
+    row, qstep = 0 if coder.state.reading else segment, picture.qstep  # a reader's data have one row of zeros
+    runs = segments.runs[segments.first[segment] : segments.first[segment + 1]]
+    moments = moments_of(runs)
+    list_nodes(grids, runs, moments.top)
+
+    predicted, reach, steps, corrected = False, 0, 0, 0
+    if picture.prediction.shape[1]:
+        begin_segment_symbol(coder, PREDICTED_TOPIC, moments, 0, carried[_HISTORY], 0, 0, 0)
+        predicted = code_flag(coder, FLAG_HEADS + 3, data.predicted[row])
+        update(coder)
+        carried[_HISTORY] = carried[_HISTORY] << 1 & 7 | predicted
+    if not predicted:
+        reach = find_predictors(picture, runs[0, ROW], runs[0, START], predictors)
+        last = carried[_PREDICTOR]
+        carried[_PREDICTOR] = code_predictor(coder, data.predictors[row], moments, predictors, reach, qstep, last)
+
+    for channel in range(len(picture.codes)):
+        chosen, predictor, base = data.planes[row, channel], carried[_PREDICTOR], 0
+        for index in range(carried[_WRITTEN], chosen[END]):
+            workspace.corrections[channel, data.corrections[index, 0]] = data.corrections[index, 1]
+        carried[_WRITTEN] = chosen[END]
+        context = BaseContext(0, BASE_PREDICTORS, 0, abs(steps))
+        if not predicted:
+            base = predictors[predictor, channel]
+            context = BaseContext(predictors[1 - (predictor == 1), channel] - base, predictor, reach, abs(steps))
+        steps, slope_x, slope_y = code_plane(coder, chosen, qstep, moments, 2 * channel + predicted, context)
+        base = min(max(base + steps * base_step(qstep, moments.area), -1 << 24), 1 << 24)
+        set_plane(grids, workspace.values, moments, np.float64(base), slope_x, slope_y)
+        start = Level(0, moments.top, channel, qstep, i64(predicted), 0, 0)
+        corrected = _code_levels(coder, grids, workspace, picture, moments, start, chosen[LEVELS_USED], corrected)
+        _paint(grids, workspace.values, runs, picture, channel, predicted)
+        if not predicted:
+            if 2 * abs(base - predictors[2, channel]) > qstep:
+                predictors[3, channel] = predictors[2, channel]
+            predictors[2, channel] = base
+
+    carried[_FINEST] = _clear_corrections(grids, workspace, corrected, carried[_FINEST])
+    if not whole and _has_masses(grids):
+        fill(grids, grids.mass, 0, moments.top, 0)
 
 
 @step
-def _weighed(grids: Grids) -> bool:
+def _clear_corrections(grids: Grids, workspace: Workspace, count: int, finest: int) -> int:
+    """Clear a segment's corrections for the next one. Returns the finest level that has had any."""
+    for index in range(count):
+        at = workspace.corrected[index]
+        while finest and at < grids.origin[finest] - grids.stride[finest] - 1:
+            finest -= 1
+        for channel in range(len(workspace.corrections)):
+            workspace.corrections[channel, at] = 0
+    return finest
+
+
+@step
+def _has_masses(grids: Grids) -> bool:
     return grids.mass[node(grids, 0, grids.runs[0, ROW], grids.runs[0, START])] != 0
 
 
 @routine
 def _code_levels(
-    coder: Coder, grids: Grids, canvas: Canvas, picture: Picture, outline: Outline, start: Level, used: int, made: int
+    coder: Coder,
+    grids: Grids,
+    workspace: Workspace,
+    picture: Picture,
+    moments: Moments,
+    start: Level,
+    used: int,
+    corrected: int,
 ) -> int:
-    """Refine a plane on the top level down to the pixels. Returns the new length of `canvas.made`."""
+    """Refine the top level's plane down to the pixels. Returns the new count of `workspace.corrected`."""
     above = further = 0
-    for number in range(outline.top, -1, -1):
-        if number < outline.top:
-            expand(grids, canvas.values, number)
+    for number in range(moments.top, -1, -1):
+        if number < moments.top:
+            prolong(grids, workspace.values, number)
         kind = 2 * start.channel + start.kind
-        about(
+        begin_segment_symbol(
             coder,
             LEVEL_TOPIC,
-            outline,
+            moments,
             kind,
             8 + min(number, 11),
             12 + octave(above, 11),
             12 + octave(further, 11),
-            4 + min(outline.top - number, 4),
+            4 + min(moments.top - number, 4),
         )
         present = code_flag(coder, FLAG_HEADS + 2, used >> number & 1 != 0)
-        learn(coder)
-        before = made
+        update(coder)
+        before = corrected
         if present:
-            if not _weighed(grids):
-                weigh(grids, outline.top)
-            busy = octave((above << 2 * number + 12) // (outline.area + (64 << 2 * number)), 11)
+            if not _has_masses(grids):
+                compute_masses(grids, moments.top)
+            density = octave((above << 2 * number + 12) // (moments.area + (64 << 2 * number)), 11)
             level = Level(
                 number,
-                outline.top,
+                moments.top,
                 start.channel,
-                start.quantum,
+                start.qstep,
                 start.kind,
-                busy,
-                i64(NORM[number] * (1 << 26) / start.quantum),
+                density,
+                i64(NORM[number] * (1 << 26) / start.qstep),
             )
-            made = code_level(coder, grids, canvas, picture.prediction[start.channel], level, made)
-        above, further = made - before, above
-    return made
+            corrected = code_level(coder, grids, workspace, picture.prediction[start.channel], level, corrected)
+        above, further = corrected - before, above
+    return corrected
 
 
 @step
 def _paint(grids: Grids, values: np.ndarray, runs: np.ndarray, picture: Picture, channel: int, predicted: bool) -> None:
-    low, high = i32(0), i32(picture.top)
+    low, high = i32(0), i32(picture.max_code)
     for run in range(len(runs)):
         y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
         surface, out = values[node(grids, 0, y, start) :], picture.codes[channel, y][start:stop]
@@ -116,68 +219,3 @@ def _paint(grids: Grids, values: np.ndarray, runs: np.ndarray, picture: Picture,
         else:
             for x in range(len(out)):
                 out[x] = min(max(surface[x], low), high)
-
-
-@kernel
-def _code_segments(
-    coder: Coder,
-    mask: Mask,
-    parts: Segments,
-    picture: Picture,
-    grids: Grids,
-    canvas: Canvas,
-    sources: np.ndarray,
-    whole: bool,
-) -> int:
-    """Returns the finest level that has a correction."""
-    coder, mask, parts, picture, grids, canvas, sources = view((coder, mask, parts, picture, grids, canvas, sources))
-    writing, channels = not coder.state.reading, len(picture.codes)
-    taken = source = history = 0
-    finest = LEVELS - 1
-    for segment in range(len(parts.first) - 1):
-        runs = parts.runs[parts.first[segment] : parts.first[segment + 1]]
-        outline = outline_of(runs)
-        stack(grids, runs, outline.top)
-        predicted, reach, steps, made = False, 0, 0, 0
-        if picture.prediction.shape[1]:
-            about(coder, PREDICTED_TOPIC, outline, 0, history & 7, 0, 0, 0)
-            predicted = code_flag(coder, FLAG_HEADS + 3, writing and mask.predicted[segment])
-            learn(coder)
-            history = history << 1 & 7 | predicted
-        alone = not predicted
-        if alone:
-            reach = find_sources(picture, runs[0, ROW], runs[0, START], sources)
-            source = code_source(
-                coder, mask, segment, outline, sources, reach, base_step(picture.quantum, outline), source
-            )
-
-        for channel in range(channels):
-            told = mask.surfaces[segment, channel] if writing else mask.surfaces[0, 0]
-            for index in range(taken, told[END]):
-                canvas.corrections[channel, mask.corrections[index, 0]] = mask.corrections[index, 1]
-            taken, base = told[END], 0
-            origin = Origin(0, 0, 3, 0, abs(steps))
-            if alone:
-                base = sources[source, channel]
-                origin = Origin(base, sources[1 - (source == 1), channel] - base, source, reach, abs(steps))
-            steps, slope_x, slope_y = code_plane(
-                coder, told, mask.bit_price, picture.quantum, outline, 2 * channel + predicted, origin
-            )
-            base = min(max(base + steps * base_step(picture.quantum, outline), -1 << 24), 1 << 24)
-            tilt(grids, canvas.values, outline, np.float64(base), slope_x, slope_y)
-            start = Level(0, outline.top, channel, picture.quantum, i64(predicted), 0, 0)
-            made = _code_levels(coder, grids, canvas, picture, outline, start, told[LEVELS_USED], made)
-            _paint(grids, canvas.values, runs, picture, channel, predicted)
-            if alone:
-                if 2 * abs(base - sources[2, channel]) > picture.quantum:
-                    sources[3, channel] = sources[2, channel]
-                sources[2, channel] = base
-
-        for index in range(made):
-            while finest and canvas.made[index] < grids.origin[finest] - grids.stride[finest] - 1:
-                finest -= 1
-            for channel in range(channels):
-                canvas.corrections[channel, canvas.made[index]] = 0
-        if not whole and _weighed(grids):
-            fill(grids, grids.mass, 0, outline.top, 0)
-    return finest

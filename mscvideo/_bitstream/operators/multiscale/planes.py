@@ -1,51 +1,54 @@
-"""The syntax of the plane that each segment starts from, and what its base is coded against."""
+"""The syntax of the plane that each segment starts from, and the predictors of its base value."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.context_model import code_flag, code_wide, consider, learn, octave, think
+from mscvideo._bitstream.entropy.context_model import activate, add_features, code_flag, code_wide, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.operators.multiscale.corrections import BASE_HEADS, FLAG_HEADS, SEGMENT, SLOPE_HEADS
-from mscvideo._bitstream.operators.multiscale.data import BASE, SLOPE_X, UNKNOWN, Mask, Picture
-from mscvideo._bitstream.operators.multiscale.grids import Outline, slope_step
+from mscvideo._bitstream.operators.multiscale.data import BASE, SLOPE_X, UNKNOWN, Picture
+from mscvideo._bitstream.operators.multiscale.grids import Moments, slope_step
+from mscvideo._bitstream.priors.version1 import MASK_MODEL
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import i64
 
-PREDICTED_TOPIC, _SOURCE, _BASE, _SLOPE, LEVEL_TOPIC = range(5)  # what a segment's own symbols are about
+FLAG_HEADS, _BASE_HEADS, _SLOPE_HEADS = map(MASK_MODEL.first_head, ("FLAG_HEADS", "BASE_HEADS", "SLOPE_HEADS"))
+_SEGMENT = MASK_MODEL.feature_rows("SEGMENT")
 
-# The pixels around a segment's first that may show what its value is, nearest first.
+PREDICTED_TOPIC, _PREDICTOR_TOPIC, _BASE_TOPIC, _SLOPE_TOPIC, LEVEL_TOPIC = range(5)  # kinds of segment-level symbol
+BASE_PREDICTORS = 3
+
+# The pixels around a segment's first that can predict its base, nearest first.
 _NEAREST = np.array(
     sorted(((y, x) for y in range(-4, 3) for x in range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:]
 )
 
 
-class Origin(NamedTuple):
-    """What a segment's base is coded against."""
+class BaseContext(NamedTuple):
+    """The features of a segment's base."""
 
-    anchor: int
-    gap: int  # from it to the runner-up
-    source: int
-    reach: int
-    last: int  # the steps of the channel before
+    gap: int  # from its predictor to the runner-up
+    predictor: int  # which one it uses; BASE_PREDICTORS if the segment adds to the prediction
+    reach: int  # as `find_predictors` returns it
+    last: int  # the size of the previous channel's base, in steps
 
 
 @step
-def about(coder: Coder, what: int, outline: Outline, kind: int, a: int, b: int, c: int, d: int) -> None:
-    """Start one of a segment's own symbols. `kind` is 2 * channel + Level.kind, and the rest depends on `what`."""
-    if not coder.state.plain:
+def begin_segment_symbol(coder: Coder, topic: int, moments: Moments, kind: int, a: int, b: int, c: int, d: int) -> None:
+    """Start a segment-level symbol. `kind` is 2 * channel + Level.kind; the features a to d depend on the topic."""
+    if not coder.state.bytewise:
         features = (
-            what * 4 + kind,
-            octave(outline.area, 19),
-            outline.top + 1,
+            topic * 4 + kind,
+            octave(moments.area, 19),
+            moments.top + 1,
             a,
             b,
             c,
             d,
-            min(outline.area, 8) - 1 + 8 * what,
+            min(moments.area, 8) - 1 + 8 * topic,
         )
-        consider(coder, SEGMENT, features)
-        think(coder)
+        add_features(coder, _SEGMENT, features)
+        activate(coder)
 
 
 @step
@@ -57,88 +60,63 @@ def _distance(codes: np.ndarray, y: int, x: int, values: np.ndarray) -> int:
 
 
 @step
-def find_sources(picture: Picture, y: int, x: int, sources: np.ndarray) -> int:
-    """List the values that a segment's base may be near. Returns how far the search went.
+def find_predictors(picture: Picture, y: int, x: int, predictors: np.ndarray) -> int:
+    """Update the predictors for the segment whose first pixel is (y, x). Returns how far the search went, as a feature.
 
     Row 0 is the nearest surface beyond the adjacent one, since thin structures break into many segments. Row 1 is the
-    adjacent one. Rows 2 and 3 are the last base, and the last before it that was clearly different.
+    adjacent surface. Row 2 is the last base. Row 3, the last base that clearly differed from it, is row 0's fallback.
     """
     codes, adjacent = picture.codes, False
     for rank in range(len(_NEAREST)):
         row, column = y + _NEAREST[rank, 0], x + _NEAREST[rank, 1]
         known = 0 <= row < codes.shape[1] and 0 <= column < codes.shape[2] and codes[0, row, column] != UNKNOWN
-        if known and (not adjacent or 2 * _distance(codes, row, column, sources[1]) > picture.quantum):
+        if known and (not adjacent or 2 * _distance(codes, row, column, predictors[1]) > picture.qstep):
             for channel in range(len(codes)):
-                sources[1 - adjacent, channel] = codes[channel, row, column]
+                predictors[1 - adjacent, channel] = codes[channel, row, column]
             if adjacent:
                 return octave(rank, 6)
             adjacent = True
     for channel in range(len(codes)):
-        sources[0, channel] = sources[3, channel]
+        predictors[0, channel] = predictors[3, channel]
     return 7
 
 
 @step
-def base_step(quantum: int, outline: Outline) -> int:
-    return i64(quantum / np.sqrt(np.float64(outline.area))) + 1
-
-
-@step
-def _steps(difference: int, size: int, bit_price: float) -> tuple[int, float]:
-    """The best number of steps for a difference, and its cost in squared steps."""
-    exact = abs(difference) / size
-    steps = i64(exact + 0.5 - bit_price)
-    cost = (exact - steps) ** 2 + bit_price * 2 * np.log2(1.0 + steps)
-    return (steps if difference > 0 else -steps), cost
+def base_step(qstep: int, area: int) -> int:
+    return i64(qstep / np.sqrt(np.float64(area))) + 1
 
 
 @routine
-def code_source(
-    coder: Coder, mask: Mask, segment: int, outline: Outline, sources: np.ndarray, reach: int, size: int, last: int
+def code_predictor(
+    coder: Coder, chosen: int, moments: Moments, predictors: np.ndarray, reach: int, qstep: int, last: int
 ) -> int:
-    best, least = 0, np.inf
-    if not coder.state.reading:
-        for source in range(3):
-            cost = mask.bit_price * source * 0.7
-            for channel in range(sources.shape[1]):
-                cost += _steps(mask.surfaces[segment, channel, BASE] - sources[source, channel], size, mask.bit_price)[
-                    1
-                ]
-            if cost < least:
-                best, least = source, cost
-    gap, other_gap = abs(sources[0, 0] - sources[1, 0]) // size, abs(sources[0, 0] - sources[2, 0]) // size
-    about(coder, _SOURCE, outline, 0, reach, octave(gap, 11), octave(other_gap, 11), last)
-    source = 0
-    while source < 2 and code_flag(coder, FLAG_HEADS + source, best > source):
-        source += 1
-    learn(coder)
-    return source
+    """Code which predictor a segment's base uses. `last` is the previous segment's."""
+    size = base_step(qstep, moments.area)
+    gap, other_gap = abs(predictors[0, 0] - predictors[1, 0]) // size, abs(predictors[0, 0] - predictors[2, 0]) // size
+    begin_segment_symbol(coder, _PREDICTOR_TOPIC, moments, 0, reach, octave(gap, 11), octave(other_gap, 11), last)
+    predictor = 0
+    while predictor < BASE_PREDICTORS - 1 and code_flag(coder, FLAG_HEADS + predictor, chosen > predictor):
+        predictor += 1
+    update(coder)
+    return predictor
 
 
 @routine
 def code_plane(
-    coder: Coder, told: np.ndarray, price: float, quantum: int, outline: Outline, kind: int, origin: Origin
+    coder: Coder, chosen: np.ndarray, qstep: int, moments: Moments, kind: int, context: BaseContext
 ) -> tuple[int, float, float]:
-    """A segment's base, as steps from its anchor, and its slopes."""
-    size, writing = base_step(quantum, outline), not coder.state.reading
-    gap = origin.gap // size
-    about(
-        coder,
-        _BASE,
-        outline,
-        kind,
-        origin.reach,
-        octave(abs(gap), 11) + 12 * (gap < 0),
-        octave(origin.last, 11),
-        origin.source,
-    )
-    steps = code_wide(coder, BASE_HEADS, _steps(told[BASE] - origin.anchor, size, price)[0] if writing else 0)
-    learn(coder)
+    """Code one channel's plane. Returns its base, in steps from the predictor, and its slopes."""
+    gap = context.gap // base_step(qstep, moments.area)
+    gap_feature, last_feature = octave(abs(gap), 11) + 12 * (gap < 0), octave(context.last, 11)
+    begin_segment_symbol(coder, _BASE_TOPIC, moments, kind, context.reach, gap_feature, last_feature, context.predictor)
+    steps = code_wide(coder, _BASE_HEADS, chosen[BASE])
+    update(coder)
     slope_x = slope_y = 0
     for axis in range(2):
-        if slope_step(quantum, outline.yy if axis else outline.xx):
-            about(coder, _SLOPE, outline, kind, axis, octave(abs(slope_x), 11), octave(abs(steps), 11), 0)
-            slope = code_wide(coder, SLOPE_HEADS, told[SLOPE_X + axis] if writing else 0)
-            learn(coder)
+        if slope_step(qstep, moments.yy if axis else moments.xx):
+            sizes = octave(abs(slope_x), 11), octave(abs(steps), 11)
+            begin_segment_symbol(coder, _SLOPE_TOPIC, moments, kind, axis, sizes[0], sizes[1], 0)
+            slope = code_wide(coder, _SLOPE_HEADS, chosen[SLOPE_X + axis])
+            update(coder)
             slope_x, slope_y = (slope_x, slope) if axis else (slope, slope_y)
-    return steps, slope_x * slope_step(quantum, outline.xx), slope_y * slope_step(quantum, outline.yy)
+    return steps, slope_x * slope_step(qstep, moments.xx), slope_y * slope_step(qstep, moments.yy)

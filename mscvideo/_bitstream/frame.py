@@ -1,0 +1,177 @@
+"""The walk over the coding tools of a multiscale frame. The same walk writes a frame and reads it.
+
+    skipped tiles -> prediction -> contours -> mask data -> transform residual -> deblocking
+
+Each tool codes its syntax and changes the picture in one call, so the encoder's reconstruction is the decoder's.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.contours import chain_codes, cracks
+from mscvideo._bitstream.contours.contexts import Guide
+from mscvideo._bitstream.contours.cracks import Segments
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.filters import deblocking, edge_filter
+from mscvideo._bitstream.filters.antialias import antialias
+from mscvideo._bitstream.filters.edge_alignment import align_edges
+from mscvideo._bitstream.filters.edge_filter import EdgeFilter
+from mscvideo._bitstream.frame_header import FrameHeader, Mode
+from mscvideo._bitstream.frame_streams import Contours, FrameStreams
+from mscvideo._bitstream.motion import skip, weighted_prediction
+from mscvideo._bitstream.motion.prediction import InterPrediction
+from mscvideo._bitstream.operators.multiscale import mask_data
+from mscvideo._bitstream.operators.multiscale.data import Picture
+from mscvideo._bitstream.operators.multiscale.mask_data import SegmentWriter
+from mscvideo._bitstream.references import Reference, inherited_contexts
+from mscvideo._bitstream.transform import blocks
+from mscvideo._bitstream.values.hole_filling import fill_holes
+from mscvideo._container.records import Stream
+from mscvideo._errors import FormatError
+
+
+class Frame(NamedTuple):
+    """What both sides know before the walk."""
+
+    header: FrameHeader
+    channels: int
+    hole_mask: np.ndarray
+    max_code: int
+    entry: CodingOrderEntry
+    references: Sequence[Reference]
+
+
+class Choices:
+    """What the walk asks a writer for. A reader uses this class as it is: it has nothing to write."""
+
+    def skipped_tiles(self) -> np.ndarray | None:
+        return None
+
+    def motion(self, inter: InterPrediction) -> np.ndarray | None:
+        return None
+
+    def weights(self, channel: int, prediction: np.ndarray) -> np.ndarray | None:
+        return None
+
+    def edge_filter(self, channel: int, prediction: np.ndarray) -> EdgeFilter | None:
+        return None
+
+    def contours(self) -> Contours | None:
+        return None
+
+    def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter | None:
+        return None
+
+    def transform_blocks(self, picture: Picture) -> list[np.ndarray] | None:
+        return None
+
+    def deblocking_change(self, picture: Picture, inherited_taps: np.ndarray) -> np.ndarray | None:
+        return None
+
+    def needs_mask_stream(self) -> bool:
+        """Asked last. If it is false, the stream is left out and the inter prediction is the frame."""
+        return True
+
+
+def code_frame(frame: Frame, streams: FrameStreams, choices: Choices) -> tuple[Reference, Segments]:
+    """Write or read a frame. Returns its reconstruction, and the segments that its contours enclose."""
+    return _Walk(frame, streams, choices).run()
+
+
+def can_read_contours_ahead(header: FrameHeader) -> bool:
+    """Whether a frame's contours depend on nothing of its references but their contour models."""
+    return not header.mode.is_inter and not header.skip
+
+
+class _Walk:
+    def __init__(self, frame: Frame, streams: FrameStreams, choices: Choices) -> None:
+        self._frame, self._streams, self._choices = frame, streams, choices
+        self._mode, self._qstep = frame.header.mode, frame.header.qstep
+        self._contexts = inherited_contexts(frame.references)
+        self._uncoded = frame.hole_mask  # and the skipped tiles, once they are known
+        # The motion stream carries all side information. Without it, a frame has none.
+        self._side = streams.open(Stream.MOTION, self._contexts) if streams.has(Stream.MOTION) else None
+        self._side_needed = frame.header.skip
+
+    def run(self) -> tuple[Reference, Segments]:
+        frame, mode = self._frame, self._mode
+        if not frame.references and (frame.header.skip or mode.is_inter):
+            raise FormatError("a frame is predicted, but has no reference")
+        skipped = self._code_skipped_tiles()
+        prediction, motion = self._code_inter_prediction() if mode.is_inter else (None, None)
+        contours = None if mode == Mode.INTER else self._code_contours(prediction)
+        segments = contours.segments if contours else cracks.undivided(self._uncoded)
+        if prediction is not None and not self._streams.has(Stream.MASK):
+            codes = prediction
+        else:
+            codes = self._code_mask_stream(prediction, contours, segments)
+        if self._side:
+            self._streams.close(Stream.MOTION, self._side, self._contexts, self._side_needed)
+        if skipped is not None:
+            skip.copy_skipped(codes, skipped, [reference.codes for reference in frame.references])
+        return Reference.of(frame.entry, codes, frame.hole_mask, self._contexts, motion), segments
+
+    def _code_skipped_tiles(self) -> np.ndarray | None:
+        """Returns the skip map by pixel."""
+        frame, shape = self._frame, self._frame.hole_mask.shape
+        if not (frame.header.skip and self._side):
+            return None
+        chosen = self._choices.skipped_tiles()
+        tiles = np.zeros(skip.shape(*shape), np.uint8) if chosen is None else chosen.copy()
+        skip.code(self._side, tiles, len(frame.references))
+        skipped = skip.by_pixel(tiles, *shape)
+        self._uncoded = frame.hole_mask | (skipped > 0)
+        return skipped
+
+    def _code_inter_prediction(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Returns the prediction and the motion field."""
+        inter = InterPrediction(self._frame.entry, self._frame.references)
+        motion = inter.code_motion(self._side, self._choices.motion(inter), self._qstep) if self._side else None
+        self._side_needed |= motion is not None
+        return self._code_prediction_filters(inter.predict(motion)), motion
+
+    def _code_prediction_filters(self, prediction: np.ndarray) -> np.ndarray:
+        """Weighted prediction and the edge filter, in place."""
+        side, choices, qstep, max_code = self._side, self._choices, self._qstep, self._frame.max_code
+        if side:
+            for channel, plane in enumerate(prediction):
+                weighted = weighted_prediction.code(side, plane, choices.weights(channel, plane), qstep, max_code)
+                filtered = edge_filter.code(side, plane, choices.edge_filter(channel, plane), qstep, max_code)
+                self._side_needed |= weighted or filtered
+        return prediction
+
+    def _code_contours(self, prediction: np.ndarray | None) -> Contours:
+        guide = chain_codes.NO_GUIDE if prediction is None else Guide(prediction, self._qstep.bit_length() - 3)
+        return self._streams.code_contours(self._choices.contours(), self._uncoded, self._contexts, guide)
+
+    def _code_mask_stream(
+        self, prediction: np.ndarray | None, contours: Contours | None, segments: Segments
+    ) -> np.ndarray:
+        """Returns the frame's codes."""
+        coder, choices = self._streams.open(Stream.MASK, self._contexts), self._choices
+        if contours and prediction is not None:
+            align_edges(prediction, cracks.to_labels(segments, self._uncoded.shape), self._qstep)
+        elif contours and self._mode == Mode.SOFT_INTRA:
+            prediction, segments = self._code_base_layer(coder, contours), cracks.undivided(self._uncoded)
+        picture = self._code_mask_data(coder, segments, prediction, self._qstep)
+        codes = picture.codes
+        if self._mode.has_transform:
+            blocks.code(coder, codes, picture.max_code, picture.qstep, choices.transform_blocks(picture))
+            change = choices.deblocking_change(picture, deblocking.inherited_taps(self._contexts))
+            codes = deblocking.code(coder, picture, self._uncoded, self._contexts, change)
+        needed = choices.needs_mask_stream()
+        self._streams.close(Stream.MASK, coder, self._contexts, needed)
+        return codes if needed else picture.prediction
+
+    def _code_base_layer(self, coder: Coder, contours: Contours) -> np.ndarray:
+        """Returns the prediction that it gives."""
+        base = self._code_mask_data(coder, contours.segments, None, self._frame.header.base_layer_qstep)
+        return self._code_prediction_filters(antialias(fill_holes(base.codes, self._uncoded), contours.crack_map))
+
+    def _code_mask_data(self, coder: Coder, segments: Segments, prediction: np.ndarray | None, qstep: int) -> Picture:
+        picture = Picture.blank((self._frame.channels, *self._uncoded.shape), prediction, self._frame.max_code, qstep)
+        mask_data.code(coder, segments, picture, self._choices.mask_data(segments, picture))
+        return picture

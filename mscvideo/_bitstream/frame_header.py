@@ -1,0 +1,57 @@
+"""The header of a frame of the multiscale operator. It is stored as the tag of the frame's record."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from mscvideo._errors import FormatError
+
+QP_PER_OCTAVE = 6
+MIN_QP, MAX_QP = 24, 138  # a lower QP is allowed, and has the same step
+_STEPS = (1024, 1149, 1290, 1448, 1625, 1825)  # 2^(10 + i / 6)
+
+
+class Mode(IntEnum):
+    INTRA = 0  # segments, with no prediction
+    SOFT_INTRA = 1  # a base layer of segments, anti-aliased to predict the frame; then a residual
+    INTER = 2  # motion compensation, then a residual
+    GUIDED_INTER = 3  # segments, whose contours and values are coded with the help of motion compensation
+
+    @property
+    def is_inter(self) -> bool:
+        return self in (Mode.INTER, Mode.GUIDED_INTER)
+
+    @property
+    def has_transform(self) -> bool:
+        """Whether a smooth residual follows the prediction: coarse corrections, transform blocks and deblocking."""
+        return self in (Mode.SOFT_INTRA, Mode.INTER)
+
+
+class FrameHeader(NamedTuple):
+    mode: Mode
+    qp: int
+    skip: bool = False  # whether some tiles are skipped
+    base_offset: int = 0  # the base layer's QP is higher by three times this
+
+    @property
+    def qstep(self) -> int:
+        """The quantiser step in codes: the size of a unit correction to one pixel."""
+        return _qstep(self.qp)
+
+    @property
+    def base_layer_qstep(self) -> int:
+        return _qstep(min(self.qp + 3 * self.base_offset, MAX_QP))
+
+    def pack(self) -> int:
+        return self.mode | self.qp << 2 | self.skip << 10 | self.base_offset << 11
+
+    @classmethod
+    def unpack(cls, tag: int) -> "FrameHeader":
+        header = cls(Mode(tag & 3), tag >> 2 & 255, bool(tag >> 10 & 1), tag >> 11)
+        if header.qp > MAX_QP or header.base_offset > 15:
+            raise FormatError("a frame's tag is out of range")
+        return header
+
+
+def _qstep(qp: int) -> int:
+    octaves, rest = divmod(max(qp, MIN_QP), QP_PER_OCTAVE)
+    return _STEPS[rest] << octaves >> 10

@@ -1,0 +1,93 @@
+"""A frame's motion, contour and mask streams, behind one interface for writing and for reading."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.contours import chain_codes, cracks
+from mscvideo._bitstream.contours.contexts import Guide
+from mscvideo._bitstream.contours.cracks import Segments
+from mscvideo._bitstream.entropy import streams
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.entropy.streams import ContextState
+from mscvideo._bitstream.parameters import Parameters
+from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL, MASK_MODEL, MOTION_MODEL
+from mscvideo._container.records import Stream
+
+_MODELS = {Stream.MOTION: MOTION_MODEL, Stream.MASK: MASK_MODEL}
+
+
+class Contours(NamedTuple):
+    crack_map: np.ndarray
+    segments: Segments
+
+    @classmethod
+    def of(cls, crack_map: np.ndarray, uncoded: np.ndarray) -> "Contours":
+        return cls(crack_map, cracks.segments(crack_map, uncoded))
+
+
+class StreamWriter:
+    def __init__(self, parameters: Parameters, samples: int) -> None:
+        self._parameters, self._samples = parameters, samples
+        self.data: dict[Stream, bytes] = {}
+
+    def has(self, stream: Stream) -> bool:
+        """A writer codes every stream, and only then learns whether it is needed."""
+        return True
+
+    def open(self, stream: Stream, contexts: ContextState) -> Coder:
+        return streams.writer(_MODELS[stream], self._parameters.backend, contexts, self._samples)
+
+    def close(self, stream: Stream, coder: Coder, contexts: ContextState, needed: bool) -> None:
+        """A stream that is not needed is left out, and its model learns nothing from it."""
+        if needed:
+            self.data[stream] = streams.finish(coder, _MODELS[stream], self._parameters.backend, contexts)
+
+    def code_contours(
+        self, chosen: Contours | None, uncoded: np.ndarray, contexts: ContextState, guide: Guide
+    ) -> Contours:
+        assert chosen is not None
+        backend, fast = self._parameters.backend, self._parameters.fast_contours
+        self.data[Stream.CONTOURS] = chain_codes.write(chosen.crack_map, uncoded, backend, contexts, guide, fast)
+        return chosen
+
+
+class StreamReader:
+    def __init__(self, data: Mapping[Stream, bytes], parameters: Parameters, samples: int) -> None:
+        self._data, self._parameters = data, parameters
+        self._limit = 64 * samples + 4096  # bytes that a backend may unpack
+        self._read_ahead: tuple[Contours, ContextState] | None = None
+
+    def has(self, stream: Stream) -> bool:
+        return bool(self._data.get(stream))
+
+    def open(self, stream: Stream, contexts: ContextState) -> Coder:
+        data = self._data.get(stream, b"")
+        return streams.reader(data, _MODELS[stream], self._parameters.backend, contexts, self._limit)
+
+    def close(self, stream: Stream, coder: Coder, contexts: ContextState, needed: bool) -> None:
+        """A reader trains the weights in `contexts` as it goes, so nothing is left to do."""
+
+    def code_contours(
+        self, chosen: Contours | None, uncoded: np.ndarray, contexts: ContextState, guide: Guide
+    ) -> Contours:
+        if self._read_ahead:
+            contexts.update(self._read_ahead[1])
+            return self._read_ahead[0]
+        data, parameters = self._data.get(Stream.CONTOURS, b""), self._parameters
+        crack_map = chain_codes.read(data, uncoded, parameters.backend, contexts, guide, parameters.fast_contours)
+        return Contours.of(crack_map, uncoded)
+
+    def read_contours_ahead(self, hole_mask: np.ndarray, contexts: ContextState) -> ContextState:
+        """For an intra frame with no skipped tiles. Only the contour models of `contexts` need be ready.
+
+        Returns those models as the frame leaves them.
+        """
+        names = CONTOUR_MODEL.name, FAST_CONTOUR_MODEL.name
+        own = {name: contexts[name] for name in names if name in contexts}
+        self._read_ahead = self.code_contours(None, hole_mask, own, chain_codes.NO_GUIDE), own
+        return own
+
+
+FrameStreams = StreamWriter | StreamReader

@@ -1,0 +1,50 @@
+"""What a decoded frame hands on to the frames that are predicted from it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.entropy.streams import ContextState
+from mscvideo._bitstream.values.hole_filling import fill_holes
+from mscvideo._bitstream.values.scale import Scale
+
+
+class Reference(NamedTuple):
+    codes: np.ndarray  # with its holes filled
+    hole_mask: np.ndarray
+    contexts: ContextState
+    motion: np.ndarray | None
+    distances: tuple[int, int]  # to its own references
+    layer: int
+
+    @classmethod
+    def of(
+        cls,
+        entry: CodingOrderEntry,
+        codes: np.ndarray,
+        hole_mask: np.ndarray,
+        contexts: ContextState,
+        motion: np.ndarray | None = None,
+    ) -> "Reference":
+        """Fills the holes of `codes` in place."""
+        return cls(fill_holes(codes, hole_mask), hole_mask, contexts, motion, entry.distances, entry.layer)
+
+    def for_next_packet(self, scale: Scale, own_scale: Scale) -> "Reference":
+        """This frame as frame -1 of a packet with the given scale."""
+        return self._replace(codes=scale.convert(self.codes, own_scale), layer=0)
+
+
+def closest(references: Sequence[Reference]) -> Reference:
+    """The reference that was coded last. It supplies a frame's context state and its temporal motion predictor."""
+    return references[len(references) == 2 and references[1].layer >= references[0].layer]
+
+
+def inherited_contexts(references: Sequence[Reference]) -> ContextState:
+    return dict(closest(references).contexts) if references else {}
+
+
+def previous_holes(references: Sequence[Reference]) -> np.ndarray | None:
+    """The mask that a frame's holes are coded against."""
+    return references[0].hole_mask if references else None

@@ -1,0 +1,120 @@
+"""Rate control for one group of the multiscale operator, packet by packet."""
+
+import math
+
+from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._encoder.mode_decision import ModeDecision
+from mscvideo._encoder.presets import Preset
+from mscvideo._encoder.rate_control.allocation import Allocator
+from mscvideo._encoder.rate_control.passes import Passes, land_single_frame
+from mscvideo._encoder.rate_control.root_finding import clamp
+from mscvideo._encoder.rate_control.secant import Budget, next_log_lambda
+from mscvideo._encoder.source import CodedFrame, SourceFrames
+from mscvideo._encoder.tuning import FirstLambda
+from mscvideo._workers import Workers
+
+
+class RateController:
+    """For each packet, call `start` and then `finish`. With no budget, lambda stays at its first guess."""
+
+    def __init__(self, preset: Preset, workers: Workers) -> None:
+        self._preset, self._workers, self._modes = preset, workers, ModeDecision(preset)
+        self._log_lambda = 0.0
+        self._opening_log_lambda = math.inf  # that of a live group's first frame
+        self._probed = False
+        self._first: CodedFrame
+
+    def start(self, source: SourceFrames, budget: Budget | None) -> CodedFrame:
+        """Code the packet's first frame at about the right lambda."""
+        self._source, self._budget, self._allocator = source, budget, Allocator(source, self._modes)
+        self._modes.start_packet(source)
+        previous, entry = source.previous_reference, self._allocator.order[0]
+        if previous is None or budget is None:
+            self._log_lambda = _first_guess(source)
+        if previous is None:
+            self._open_group(entry)
+            return self._first
+        if not self._probed:
+            self._modes.probe(entry, self._lambda, previous)
+            self._probed = True
+        self._first = self._allocator.code(entry, self._log_lambda)
+        return self._first
+
+    def finish(self) -> list[CodedFrame]:
+        """All of the packet's frames, in coding order."""
+        allocator, budget = self._allocator, self._budget
+        if len(allocator.order) == 1:
+            return [self._finish_single_frame(budget) if budget else self._first]
+        allocator.dependence = self._measure_dependence()
+        log_lambda, first = self._recode_first() if allocator.dependence else (self._log_lambda, self._first)
+        passes = Passes(allocator, self._workers)
+        if budget:
+            coded = passes.meet(budget, log_lambda, first, self._preset.lambda_tolerance)
+        else:
+            coded = passes.at_one_lambda(log_lambda, first)
+        return [coded[entry.frame] for entry in allocator.order]
+
+    @property
+    def _lambda(self) -> float:
+        return self._allocator.lambda_in_codes(self._log_lambda)
+
+    def _open_group(self, entry: CodingOrderEntry) -> None:
+        self._first, samples = self._modes.code_first(entry, self._lambda), self._allocator.samples
+        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
+        if budget and samples[0] and len(samples) > 1:
+            own, spent, (low, high) = (
+                budget.share(samples[0], sum(samples)),
+                budget.spent(self._first),
+                FirstLambda.ROUGH_WINDOW,
+            )
+            if not low < spent / own.total < high:
+                self._log_lambda = next_log_lambda([(self._log_lambda, spent)], own)
+                self._first = self._modes.code_first(entry, self._lambda)
+
+    def _finish_single_frame(self, budget: Budget) -> CodedFrame:
+        coded, self._log_lambda = land_single_frame(self._allocator, budget, self._log_lambda, self._first)
+        if self._source.previous_reference is None:
+            self._opening_log_lambda = self._log_lambda
+        else:  # steer the next live frame towards its budget
+            change = clamp(next_log_lambda([(0.0, budget.spent(coded))], budget), *FirstLambda.LIVE_STEP)
+            self._log_lambda = min(self._log_lambda + change, self._opening_log_lambda + FirstLambda.LIVE_DRIFT)
+        return coded
+
+    def _measure_dependence(self) -> float:
+        """Predict one frame from the first, to see how much the others will gain from a good reference."""
+        entry = CodingOrderEntry(min(FirstLambda.PROBE_FRAME, len(self._source.frames) - 1), (0,), 1)
+        size = self._modes.probe(entry, self._lambda, self._first.reference)
+        if size is None:
+            return 0.0
+        return clamp(
+            FirstLambda.DEPENDENCE_GAIN * (FirstLambda.DEPENDENCE_NO_GAIN - size), 0.0, FirstLambda.MAX_DEPENDENCE
+        )
+
+    def _recode_first(self) -> tuple[float, CodedFrame | None]:
+        """Find the packet's log lambda at which the first frame, with its layer's offset, spends its share."""
+        allocator, budget, entry = self._allocator, self._budget, self._allocator.order[0]
+        if budget is None or not (shares := allocator.shares(budget.in_bytes))[0]:
+            return self._log_lambda, None
+        own, (low, high) = budget.share(shares[0], sum(shares)), FirstLambda.CLOSE_WINDOW
+        tried = [(self._log_lambda - allocator.offset(entry), budget.spent(self._first))]
+        for _ in range(FirstLambda.MAX_CORRECTIONS):
+            log_lambda = next_log_lambda(tried, own)
+            coded = allocator.code(entry, log_lambda)
+            tried.append((log_lambda, budget.spent(coded)))
+            if low < budget.spent(coded) / own.total < high:
+                break
+        return log_lambda, coded
+
+
+def _first_guess(source: SourceFrames) -> float:
+    """Log lambda, from the target alone."""
+    target, scale = source.target, source.scale
+    if target.lambda_ is not None:
+        lambda_ = target.lambda_
+    elif target.rmse is not None:
+        lambda_ = FirstLambda.PER_SQUARED_RMSE * target.rmse**2
+    elif target.bpp is not None:
+        lambda_ = (scale.span * FirstLambda.RANGE_SHARE_AT_1_BPP / min(target.bpp, FirstLambda.MAX_BPP)) ** 2
+    else:
+        lambda_ = FirstLambda.PER_SQUARED_BOUND * (target.max_error or 0) ** 2
+    return math.log(max(lambda_, FirstLambda.MIN_IN_CODES * scale.unit**2))
