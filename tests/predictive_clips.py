@@ -13,7 +13,7 @@ VARIANTS = [{"preset": "fast"}, {}, {"preset": "best"}, {"entropy": "lpaq2"}, {"
 
 
 def scene(dtype, shape=(40, 56), frames=3, noise=0.7, holes=True, seed=0):
-    """A disc that moves before a curved wall, with values from about 30 to 230."""
+    """A disc that moves in front of a curved wall, with values from about 30 to 230."""
     rng = np.random.default_rng(seed)
     y, x = np.mgrid[: shape[0], : shape[1]] / max(shape[:2])
     wall = 150 + rng.uniform(-40, 40) * x + rng.uniform(-30, 30) * y + 9 * np.sin(rng.uniform(3, 9) * x * y)

@@ -8,7 +8,7 @@ from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random
 from mscvideo._bitstream.predictive import lookups, maps
 from mscvideo._container.records import Stream
 from mscvideo._encoder.patching import encode_patches
-from mscvideo._encoder.predictive import histogram
+from mscvideo._encoder.predictive import histogram, key_search
 from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 from mscvideo._invalid import find_holes
 
@@ -71,15 +71,15 @@ def test_patches(dtype, inverse):
 def test_the_search(dtype, entries):
     values = random_bits(dtype, (30_000,))
     table, keys = np.unique(values[:entries]), np.random.default_rng(0).choice(values, (200, 300))
-    assert np.array_equal(lookups.places_of(table, keys), np.searchsorted(table, keys))
-    assert np.array_equal(lookups.distinct(keys.ravel()), np.unique(keys))
+    assert np.array_equal(key_search.search_sorted(table, keys), np.searchsorted(table, keys))
+    assert np.array_equal(key_search.unique(keys.ravel()), np.unique(keys))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8"])
 @pytest.mark.parametrize("size", [5, 7, 1002])
 def test_the_census_and_the_look_up(dtype, size):
     frame = (random_bits("u1", (1, size)) % (size // 5)).astype(dtype)
-    keys, counts = histogram.take(frame, None)
+    keys, counts = histogram.of_frame(frame, None)
     assert all(map(np.array_equal, (keys, counts), np.unique(maps.keys_of(frame), return_counts=True)))
     places = np.arange(-2, len(keys) + 2, dtype=np.int32)
     assert np.array_equal(lookups.look_up(keys, places), keys.take(places, mode="clip"))

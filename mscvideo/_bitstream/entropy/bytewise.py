@@ -1,9 +1,12 @@
-"""Packs a string of bytes with any backend: its length, then the coded bytes; or 0, then the bytes as they are."""
+"""Compresses a string of bytes with one of the entropy backends.
+
+The result is the string's length and the coded bytes; or 0 and the string itself, unless that is longer.
+"""
 
 import numpy as np
 
 from mscvideo._bitstream.entropy import low_order, lpaq2, zstd
-from mscvideo._bitstream.entropy.bitwise import LOW, POSITION, new_coder
+from mscvideo._bitstream.entropy.carryless_coder import finish, is_at_end, new_coder
 from mscvideo._container.fields import Fields, varint
 from mscvideo._errors import FormatError
 
@@ -20,12 +23,12 @@ def pack(data: bytes, backend: str) -> bytes:
         packed = np.zeros(len(data), np.uint8)
         coder = new_coder(packed, decoding=False)
         _MODELS[backend](np.frombuffer(data, np.uint8).copy(), packed, coder)
-        coded = packed[: coder[POSITION]].tobytes() + bytes([(coder[LOW] >> 24) + 1])
+        coded = finish(coder, packed)
     return min(b"\0" + data, varint(len(data)) + coded, key=len)
 
 
 def unpack(data: bytes, backend: str, limit: int) -> bytes:
-    """Undo `pack`. More than `limit` bytes are refused before they are made."""
+    """Undo `pack`. A result of more than `limit` bytes is refused before it is allocated."""
     if not data:
         return b""
     fields = Fields(bytes(data))
@@ -39,6 +42,6 @@ def unpack(data: bytes, backend: str, limit: int) -> bytes:
     plain, packed = np.zeros(length, np.uint8), np.frombuffer(coded, np.uint8).copy()
     coder = new_coder(packed, decoding=True)
     _MODELS[backend](plain, packed, coder)
-    if coder[POSITION] + 1 != len(packed):
+    if not is_at_end(coder, packed):
         raise FormatError(f"a stream packed with {backend} is damaged")
     return plain.tobytes()

@@ -1,15 +1,16 @@
-"""A tiny network that learns binary decisions as they are coded.
+"""A small neural network that predicts binary decisions, and learns as they are coded.
 
-Each context's hash picks a row of sixteen numbers, in which 4096 is 1. The rows add up to a hidden layer. Its positive
-parts, each with the sign that a head gives it, add up to the logit. So one layer can serve a decision and the next.
-The first four units keep their negative parts too, so that learning can never stall.
+Each context's hash selects a row of sixteen weights, in which 4096 is 1. The rows add up to a hidden layer, which is
+rectified (ReLU). A *head* is a fixed sign for each unit, and the signed sum is the logit. With several heads, one
+hidden layer serves two decisions in a row. The first four units are linear, so that the gradient never vanishes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.bitwise import HIGH, LOGIT_LIMIT, LOW, code_bit, logistic
+from mscvideo._bitstream.entropy.carryless_coder import HIGH, LOW, code_bit
+from mscvideo._bitstream.entropy.mixing import LOGIT_LIMIT, logistic
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import step
 from mscvideo._jit.scalars import i64, lowest_bit
@@ -32,17 +33,17 @@ _HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4], 
 
 
 class Network(NamedTuple):
-    rows: np.ndarray
-    places: np.ndarray  # [context, lane]: the rows for up to sixteen decisions
-    changes: np.ndarray  # [lane]: working space
+    rows: np.ndarray  # the weights: a table of 2**bits rows for each context
+    selected: np.ndarray  # [context, lane]: the rows selected for up to sixteen decisions
+    changes: np.ndarray  # [lane]: what `learn` will add to the selected rows
     bits: int  # of a context's hash
 
 
-class Decider(NamedTuple):
-    """A network at work on one stream."""
+class NetworkCoder(NamedTuple):
+    """A network, and the range coder and stream that it predicts for."""
 
     network: Network
-    rate: int
+    rate: int  # the learning rate
     coder: np.ndarray
     packed: np.ndarray
 
@@ -53,57 +54,59 @@ def new_network(contexts: int, bits: int) -> Network:
 
 
 @step
-def place(network: Network, which: int, context: Vector) -> Vector:
-    """A context's row; for one number or for lanes."""
+def row_of(network: Network, which: int, context: Vector) -> Vector:
+    """The row for a value of context number `which`. It takes one number, or a vector of them."""
     return (which << network.bits) + (context * 0x61C88647 >> (32 - network.bits) & (1 << network.bits) - 1)
 
 
 @step
-def _answer(decider: Decider, hidden: Vector, head: int, bit: int) -> tuple[int, Vector]:
-    """Code a bit. Also gives the change to the layer that would have predicted it better."""
-    signs, coder = load_row(view(_HEADS), head), decider.coder
+def _code_with_head(network_coder: NetworkCoder, hidden: Vector, head: int, bit: int) -> tuple[int, Vector]:
+    """Code a bit. Returns it, and the gradient step for the hidden layer."""
+    signs, coder = load_row(view(_HEADS), head), network_coder.coder
     probability = logistic(min(max(i64(dot(hidden, signs)) >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
-    bit = code_bit(coder, decider.packed, probability, bit)
-    # Most changes are less than one unit. The coder's range serves as a random number to round them fairly.
+    bit = code_bit(coder, network_coder.packed, probability, bit)
+    # Most changes are less than one unit. The coder's range serves as a random number to round them without bias.
     dither = (coder[HIGH] - coder[LOW]) & 0xFFFF
-    return bit, signs * ((((bit << 16) - probability) * decider.rate + dither) >> 16)
+    return bit, signs * ((((bit << 16) - probability) * network_coder.rate + dither) >> 16)
 
 
 @step
-def decide(decider: Decider, contexts: int, lane: int, bits: int, twice: bool) -> int:
-    """Code bit 0 of `bits` with one lane's rows; and if `twice`, bit 16 after it. `learn` must follow."""
-    network, hidden = decider.network, load_row(view(_BIASES), 0)
+def code_decision(network_coder: NetworkCoder, contexts: int, lane: int, bits: int, double: bool) -> int:
+    """Code bit 0 of `bits` with one lane's rows; and if `double`, bit 16 after it. `learn` must follow."""
+    network, hidden = network_coder.network, load_row(view(_BIASES), 0)
     for which in range(contexts):
-        hidden = add_saturated(hidden, load_row(network.rows, network.places[which, lane]))
+        hidden = add_saturated(hidden, load_row(network.rows, network.selected[which, lane]))
     hidden = maximum(hidden, load_row(view(_FLOORS), 0))
-    found, change = _answer(decider, hidden, 0, bits & 1)
-    if twice:
-        second, more = _answer(decider, hidden, 1 + found, bits >> ROW_LANES & 1)
-        found, change = found | second << ROW_LANES, change + more
+    coded, change = _code_with_head(network_coder, hidden, 0, bits & 1)
+    if double:
+        second, more = _code_with_head(network_coder, hidden, 1 + coded, bits >> ROW_LANES & 1)
+        coded, change = coded | second << ROW_LANES, change + more
 
-    # No unit moves by more than its size, so one at zero rests. A plain test would become masked stores, which stall.
+    # Limiting a rectified unit's change to its value leaves inactive units alone. Testing for those would compile to
+    # masked stores, which stall.
     limit = maximum(hidden, load_row(view(_LINEAR), 0))
     store_row(network.changes, lane, minimum(maximum(change, 0 - limit), limit))
-    return found
+    return coded
 
 
 @step
 def learn(network: Network, contexts: int, lane: int) -> None:
+    """Add the step that `code_decision` found to each of a lane's rows."""
     change = load_row(network.changes, lane)
     for which in range(contexts):
-        row = network.places[which, lane]
+        row = network.selected[which, lane]
         store_row(network.rows, row, add_saturated(load_row(network.rows, row), change))
 
 
 @step
-def decide_lanes(decider: Decider, contexts: int, lanes: int, bits: int, twice: bool) -> int:
-    """`decide` for each of the lanes whose bit is set. Learning comes after, so that no lane waits for another's."""
-    found, left = 0, lanes
+def code_decisions(network_coder: NetworkCoder, contexts: int, lanes: int, bits: int, double: bool) -> int:
+    """`code_decision` for each lane whose bit is set. All learn afterwards, so that no lane waits for another."""
+    coded, left = 0, lanes
     while left:
         lane = lowest_bit(left)
-        found |= decide(decider, contexts, lane, bits >> lane, twice) << lane
+        coded |= code_decision(network_coder, contexts, lane, bits >> lane, double) << lane
         left &= left - 1
     while lanes:
-        learn(decider.network, contexts, lowest_bit(lanes))
+        learn(network_coder.network, contexts, lowest_bit(lanes))
         lanes &= lanes - 1
-    return found
+    return coded

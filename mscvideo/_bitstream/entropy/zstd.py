@@ -1,4 +1,4 @@
-"""Zstandard frames with no magic number, size or checksum: the container has its own."""
+"""The `zstd` backend: Zstandard frames with no magic number, size or checksum, which the container supplies."""
 
 import zstandard
 

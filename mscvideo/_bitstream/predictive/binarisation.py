@@ -1,15 +1,27 @@
-"""Narrows down a step's codes: first the surface that each lies on, then threshold by threshold from a prediction."""
+"""The full model's binarisation: the surface that a code lies on, then its side of the prediction and its distance."""
 
 from typing import NamedTuple
 
-from mscvideo._bitstream.entropy.network import Decider, decide_lanes
+from mscvideo._bitstream.entropy.network import NetworkCoder, code_decisions
 from mscvideo._bitstream.predictive import contexts
-from mscvideo._bitstream.predictive.contexts import HALVE, MORE, SURFACE, USUAL, WALK, Site, Walk
-from mscvideo._bitstream.predictive.neighbours import Ring, above, beyond, midway
+from mscvideo._bitstream.predictive.contexts import (
+    BISECT,
+    EXTENDED_CHOICE_CONTEXTS,
+    EXTENDED_CONTEXTS,
+    FIRST_DOUBLING,
+    FIRST_STEP,
+    FULL_CONTEXTS,
+    LAST_STEP,
+    SIDE,
+    SURFACE,
+    LocalStats,
+    ThresholdSearch,
+)
+from mscvideo._bitstream.predictive.neighbours import Neighbours, above, beyond, midway
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.vectors import ROW_LANES, Vector, broadcast, from_bits, load_row, minimum, to_bits, where
 
-_LONGEST = 1 << 30  # such a span passes every code that is left
+_MAX_SPAN = 1 << 30  # a step of this size passes every code that is left
 
 
 class Surface(NamedTuple):
@@ -18,68 +30,77 @@ class Surface(NamedTuple):
 
 
 @routine
-def ask(decider: Decider, thorough: int | None, lanes: Vector, wanted: Vector) -> Vector:
-    """A guess or a surface, whose contexts are in place."""
-    count = USUAL if thorough is None else USUAL + 4
-    return from_bits(decide_lanes(decider, count, to_bits(lanes), to_bits(wanted), False))
+def code_choice(network_coder: NetworkCoder, extended: int | None, lanes: Vector, decisions: Vector) -> Vector:
+    """Code a guess's or a surface's decision in each of the lanes. Its contexts must be selected already."""
+    count = FULL_CONTEXTS if extended is None else EXTENDED_CHOICE_CONTEXTS
+    return from_bits(code_decisions(network_coder, count, to_bits(lanes), to_bits(decisions), False))
 
 
 @step
-def choose_surface(
-    decider: Decider,
-    thorough: int | None,
-    ring: Ring,
-    site: Site,
+def code_surface(
+    network_coder: NetworkCoder,
+    extended: int | None,
+    around: Neighbours,
+    stats: LocalStats,
     lanes: Vector,
     anchor: Vector,
-    reach: Vector,
+    tolerance: Vector,
     codes: Vector,
 ) -> Surface:
-    """Offer up to two neighbours as a better anchor."""
-    far, candidates = beyond(ring.near, 8, anchor, reach), where(lanes, 255, 0)
-    for asked in range(2):
+    """For up to two neighbours on other surfaces, code whether that neighbour replaces the anchor."""
+    far, candidates = beyond(around.near, 8, anchor, tolerance), where(lanes, 255, 0)
+    for attempt in range(2):
         others, other = far & candidates, anchor
         if not to_bits(others != 0):
             break
         for i in range(7, -1, -1):
-            other = where(others & (1 << i) != 0, load_row(ring.near, i), other)
+            other = where(others & (1 << i) != 0, load_row(around.near, i), other)
         middle, falling = midway(anchor, other), other < anchor
-        contexts.for_surface(decider.network, thorough, ring, site, SURFACE + (asked > 0), anchor, other)
-        moves = ask(decider, thorough, others != 0, (codes > middle) ^ falling)
-        candidates &= above(ring.near, 8, middle) ^ where(moves ^ falling, 0, 255)
+        contexts.for_surface(network_coder.network, extended, around, stats, SURFACE + (attempt > 0), anchor, other)
+        moves = code_choice(network_coder, extended, others != 0, (codes > middle) ^ falling)
+        candidates &= above(around.near, 8, middle) ^ where(moves ^ falling, 0, 255)
         anchor = where(moves, other, anchor)
-        far = beyond(ring.near, 8, anchor, reach)
+        far = beyond(around.near, 8, anchor, tolerance)
     return Surface(anchor, far)
 
 
 @step
-def walk(
-    decider: Decider, thorough: int | None, ring: Ring, site: Site, fixed: Walk, lanes: Vector, codes: Vector
+def code_distance(
+    network_coder: NetworkCoder,
+    extended: int | None,
+    around: Neighbours,
+    stats: LocalStats,
+    search: ThresholdSearch,
+    lanes: Vector,
+    codes: Vector,
 ) -> tuple[Vector, Vector]:
-    """Gives -1 where the code is not above the origin, and how far it lies on its side, but for the low `unit` bits.
+    """Code each code's side of the origin and its distance from it, except for the distance's raw low bits.
 
-    After the side it steps on, ever faster, until the code is passed. Then it halves what is left.
+    Returns the side, as 0 for above and -1 for not above, and the distance. That is found by exponential search: steps
+    away from the origin, which soon double in size, until one passes the code; then bisection.
     """
-    count = USUAL if thorough is None else MORE
-    rest = codes - fixed.origin - 1
-    flip, distance, smallest = where(fixed.anchor > fixed.origin, -1, 0), rest ^ (rest >> 31), 1 << fixed.unit
+    count = FULL_CONTEXTS if extended is None else EXTENDED_CONTEXTS
+    rest = codes - search.origin - 1
+    flip, distance, smallest = where(search.anchor > search.origin, -1, 0), rest ^ (rest >> 31), 1 << search.low_bits
 
-    # To save time, one hidden layer also answers the first step.
-    contexts.for_threshold(decider.network, thorough, ring, site, fixed, broadcast(WALK), broadcast(0), flip)
-    wanted = to_bits((rest ^ flip) >= 0) | to_bits(distance >= smallest) << ROW_LANES
-    answers = decide_lanes(decider, count, to_bits(lanes), wanted, thorough is None)
-    flip = where(from_bits(answers), flip, flip ^ -1)
-    passed, span, stage = broadcast(0), smallest, broadcast(WALK + 1)
-    if thorough is None:
-        lanes = from_bits(answers >> ROW_LANES)
+    # To save time, the full model codes the side and the first step from one hidden layer.
+    contexts.for_threshold(network_coder.network, extended, around, stats, search, broadcast(SIDE), broadcast(0), flip)
+    decisions = to_bits((rest ^ flip) >= 0) | to_bits(distance >= smallest) << ROW_LANES
+    coded = code_decisions(network_coder, count, to_bits(lanes), decisions, extended is None)
+    flip = where(from_bits(coded), flip, flip ^ -1)
+    passed, span, stage = broadcast(0), smallest, broadcast(FIRST_STEP)
+    if extended is None:
+        lanes = from_bits(coded >> ROW_LANES)
         passed, stage = where(lanes, smallest, 0), stage + 1
 
     while to_bits(lanes):
-        contexts.for_threshold(decider.network, thorough, ring, site, fixed, stage, (flip | 1) * (passed + span), flip)
-        further = from_bits(decide_lanes(decider, count, to_bits(lanes), to_bits(distance - passed >= span), False))
+        offset = (flip | 1) * (passed + span)
+        contexts.for_threshold(network_coder.network, extended, around, stats, search, stage, offset, flip)
+        decisions = to_bits(distance - passed >= span)
+        further = from_bits(code_decisions(network_coder, count, to_bits(lanes), decisions, False))
         passed += where(further, span, 0)
-        span = where(further & (stage >= WALK + 3), span << 1, span)
-        stage = where(further & (stage != HALVE) & (span < _LONGEST), minimum(stage + 1, WALK + 8), HALVE)
-        span = where(stage == HALVE, span >> 1, span)
+        span = where(further & (stage >= FIRST_DOUBLING), span << 1, span)
+        stage = where(further & (stage != BISECT) & (span < _MAX_SPAN), minimum(stage + 1, LAST_STEP), BISECT)
+        span = where(stage == BISECT, span >> 1, span)
         lanes &= span >= smallest
     return flip, passed

@@ -1,29 +1,21 @@
-"""The strong sample coder. It finds each code by questions, whose answers a network predicts.
+"""The full sample model, and its extended form: each code is a series of binary decisions that a network predicts.
 
-Where all is flat or still, it starts with a guess. Otherwise it searches from a linear prediction.
+Where the neighbourhood is flat, or unchanged since the reference, the first decision is whether a guess is right.
+Otherwise, or after a wrong guess, the code is found relative to a linear prediction.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.bitwise import POSITION
-from mscvideo._bitstream.entropy.network import Decider, Network, new_network
+from mscvideo._bitstream.entropy.carryless_coder import POSITION
+from mscvideo._bitstream.entropy.network import Network, NetworkCoder, new_network
 from mscvideo._bitstream.predictive import binarisation, contexts, neighbours
-from mscvideo._bitstream.predictive.contexts import GUESS, MORE, USUAL, Site, Walk
-from mscvideo._bitstream.predictive.neighbours import AROUND, NEAR, OUTER, PAST, TAPS, Ring
-from mscvideo._bitstream.predictive.steps import (
-    Bits,
-    Front,
-    Plane,
-    clip,
-    code_low_bits,
-    code_run,
-    finish,
-    front_at,
-    overrun,
-)
-from mscvideo._bitstream.predictive.wavefront import LAG, Course, window
+from mscvideo._bitstream.predictive.bitstreams import Bitstreams, code_low_bits, overrun
+from mscvideo._bitstream.predictive.contexts import EXTENDED_CONTEXTS, FULL_CONTEXTS, GUESS, LocalStats, ThresholdSearch
+from mscvideo._bitstream.predictive.neighbours import NEAR, NEAR_IN_PAST, OUTER, PAST, TAPS, Neighbours
+from mscvideo._bitstream.predictive.steps import Channel, StepPixels, clip, code_run, pixels_at, store_step
+from mscvideo._bitstream.predictive.wavefront import LAG, Wavefront, window
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import bit_count, bit_length
@@ -40,125 +32,148 @@ from mscvideo._jit.vectors import (
     zero_rows,
 )
 
-_ROW_BITS, _THOROUGH_ROW_BITS = 12, 14  # small tables stay in the cache
-_YOUNG = 1 << 16  # pixels; after them, the weights learn from one step in four
-_TRUSTED = 3700
-SPENT, TRUST, TAUGHT = range(3)
+_ROW_BITS, _EXTENDED_ROW_BITS = 12, 14  # small tables stay in the cache
+_WARM_UP = 1 << 16  # pixels; after them, the predictor adapts at one step in four
+_MIN_STILL_HIT_RATE = 3700  # of 4096; above it, still pixels guess the reference's code
 
-_holes = window([(-1, 0), (0, -1), (1, -1), (-1, -1), (1, 0), (0, 1), (-2, 0), (0, -2)])
-_levels = window([(-1, 0), (0, -1), (-1, -1), (1, -1), (2, -1), (0, -2), (-2, 0), (0, 0)])
-_errors = window([(-1, 0), (0, -1)])
+# The entries of `Model.state`
+BYTES_CODED = 0  # the network's learning rate falls as they grow
+STILL_HIT_RATE = 1  # of 4096: how often a still pixel has the reference's code
+TRAINED_PIXELS = 2  # that the predictor has adapted to
+
+_hole_window = window([(-1, 0), (0, -1), (1, -1), (-1, -1), (1, 0), (0, 1), (-2, 0), (0, -2)])
+_log_error_window = window([(-1, 0), (0, -1), (-1, -1), (1, -1), (2, -1), (0, -2), (-2, 0), (0, 0)])
+_error_window = window([(-1, 0), (0, -1)])
 _LAGS = LAG * np.arange(ROW_LANES, dtype=np.int32)[None]
 
 
 class Model(NamedTuple):
     network: Network
-    weights: np.ndarray
-    state: np.ndarray  # bytes coded; how often stillness lasts, of 4096; the pixels that the weights have learnt from
-    levels: np.ndarray  # two planes, which last until the next frame's pixel replaces them
+    weights: np.ndarray  # of the linear predictor
+    state: np.ndarray
+    log_errors: np.ndarray  # this and `errors` are planes; an entry lasts until a later frame replaces it
     errors: np.ndarray
-    ring: Ring  # the rest is working space
-    spare: np.ndarray
+    around: Neighbours  # this and `scratch` are working space
+    scratch: np.ndarray
 
 
-class Found(NamedTuple):
+class Coded(NamedTuple):
+    """A step's codes, and their prediction errors."""
+
     codes: Vector
-    levels: Vector
+    log_errors: Vector
     errors: Vector
 
 
-def new_model(course: Course, thorough: int | None) -> Model:
+def new_model(wavefront: Wavefront, extended: int | None) -> Model:
+    network_size = (FULL_CONTEXTS, _ROW_BITS) if extended is None else (EXTENDED_CONTEXTS, _EXTENDED_ROW_BITS)
     return Model(
-        new_network(USUAL, _ROW_BITS) if thorough is None else new_network(MORE, _THOROUGH_ROW_BITS),
+        new_network(*network_size),
         np.zeros(TAPS, np.int32),
         np.zeros(3, np.int64),
-        course.new_plane(np.int8),
-        course.new_plane(np.int8),
-        Ring(*(zero_rows(len(offsets), np.int32) for offsets in (NEAR, OUTER, PAST, NEAR))),
+        wavefront.new_plane(np.int8),
+        wavefront.new_plane(np.int8),
+        Neighbours(*(zero_rows(len(offsets), np.int32) for offsets in (NEAR, OUTER, PAST, NEAR))),
         zero_rows(2, np.int32),
     )
 
 
 @step
-def _site(plane: Plane, model: Model, at: int) -> Site:
-    """The level is a mean of logarithms, so it shrugs off an edge."""
-    first, _, period, wrap = plane.course
-    w, n, ne, nw, e, s, ww, nn = _holes(plane.holes, at, wrap)
+def _local_stats(channel: Channel, model: Model, at: int) -> LocalStats:
+    """The errors are averaged as logarithms, so that one large error at an edge counts for little."""
+    first, _, period, wrap = channel.wavefront
+    w, n, ne, nw, e, s, ww, nn = _hole_window(channel.holes, at, wrap)
     holes = w | n << 1 | ne << 2 | nw << 3 | e << 4 | s << 5 | (ww | nn) << 6
-    w, n, nw, ne, nee, nn, ww, own = _levels(model.levels, at, wrap)
-    level = (2 * (w + n) + nw + ne + nee + nn + ww + own) * 205 >> 11
+    w, n, nw, ne, nee, nn, ww, own = _log_error_window(model.log_errors, at, wrap)
+    log_error = (2 * (w + n) + nw + ne + nee + nn + ww + own) * 205 >> 11
     column = (at - first) % period - load_row(view(_LAGS), 0)
-    error_w, error_n = _errors(model.errors, at, wrap)
-    return Site(at - first, where(column < 0, column + period, column), holes, level, error_w, error_n)
+    error_w, error_n = _error_window(model.errors, at, wrap)
+    return LocalStats(at - first, where(column < 0, column + period, column), holes, log_error, error_w, error_n)
 
 
 @step
-def _search(
+def _code_from_prediction(
     model: Model,
-    decider: Decider,
-    bits: Bits,
-    thorough: int | None,
-    front: Front,
-    site: Site,
+    network_coder: NetworkCoder,
+    streams: Bitstreams,
+    extended: int | None,
+    pixels: StepPixels,
+    stats: LocalStats,
     lanes: Vector,
     missed: Vector,
-) -> Found:
-    ring, state, level = model.ring, model.state, site.level
-    reach, scale = neighbours.reach(ring.near, level), maximum(level - 24, 0) >> 2
-    anchor, far = binarisation.choose_surface(decider, thorough, ring, site, lanes, front.anchor, reach, front.codes)
-    expected = neighbours.predict(ring, anchor, reach, scale, model.weights)
-    drift = anchor - where(anchor == front.anchor, front.old_anchor, front.here)
-    walk = Walk(maximum(level - 8, 0) >> 2, anchor, anchor + (expected >> 4), expected & 15, far, drift, missed)
-    flip, distance = binarisation.walk(decider, thorough, ring, site, walk, lanes, front.codes)
-    distance += code_low_bits(bits, model.spare, where(lanes, walk.unit, 0), (front.codes - walk.origin - 1) ^ flip)
-    codes = walk.origin + 1 + (distance ^ flip)
+) -> Coded:
+    """Code these lanes relative to the linear prediction, and adapt the predictor."""
+    around, state, log_error = model.around, model.state, stats.log_error
+    tolerance, scale = neighbours.surface_tolerance(around.near, log_error), maximum(log_error - 24, 0) >> 2
+    anchor, far = binarisation.code_surface(
+        network_coder, extended, around, stats, lanes, pixels.anchor, tolerance, pixels.codes
+    )
+    expected = neighbours.predict(around, anchor, tolerance, scale, model.weights)
+    drift = anchor - where(anchor == pixels.anchor, pixels.old_anchor, pixels.colocated)
+    low_bits, origin = maximum(log_error - 8, 0) >> 2, anchor + (expected >> 4)
+    search = ThresholdSearch(low_bits, anchor, origin, expected & 15, far, drift, missed)
+    flip, distance = binarisation.code_distance(network_coder, extended, around, stats, search, lanes, pixels.codes)
+    distance += code_low_bits(streams, model.scratch, where(lanes, low_bits, 0), (pixels.codes - origin - 1) ^ flip)
+    codes = origin + 1 + (distance ^ flip)
 
     errors = where(lanes, 16 * clip(codes - anchor, 1 << 24) - expected, 0)
-    if thorough is not None or state[TAUGHT] < _YOUNG or site.step & 3 == 0:
-        state[TAUGHT] += bit_count(to_bits(lanes))
-        haste = 3 - bit_length(min(state[TAUGHT] >> 10, 7))
-        neighbours.adapt(ring.taps, model.weights, clip(errors, neighbours.spread_of(level) + 4) >> scale, haste)
-    return Found(codes, neighbours.level_of(absolute(clip(errors, 16 * reach))), clip(errors, 127))
+    if extended is not None or state[TRAINED_PIXELS] < _WARM_UP or stats.step & 3 == 0:
+        state[TRAINED_PIXELS] += bit_count(to_bits(lanes))
+        rate_boost = 3 - bit_length(min(state[TRAINED_PIXELS] >> 10, 7))
+        neighbours.adapt(
+            around.taps, model.weights, clip(errors, neighbours.exp_of(log_error) + 4) >> scale, rate_boost
+        )
+    return Coded(codes, neighbours.log_of(absolute(clip(errors, 16 * tolerance))), clip(errors, 127))
 
 
 @step
-def _code_step(plane: Plane, model: Model, decider: Decider, bits: Bits, thorough: int | None, front: Front) -> Vector:
-    ring, state, site = model.ring, model.state, _site(plane, model, front.at)
-    neighbours.gather(thorough, ring, plane.codes, plane.reference, front.at, plane.course.wrap)
-    flat = front.valid & (neighbours.beyond(ring.near, TAPS, front.anchor, broadcast(0)) == 0)
-    still = front.valid ^ flat
+def _code_step(
+    channel: Channel,
+    model: Model,
+    network_coder: NetworkCoder,
+    streams: Bitstreams,
+    extended: int | None,
+    pixels: StepPixels,
+) -> Vector:
+    """Code a step that no run covers, and return its codes."""
+    around, state, stats = model.around, model.state, _local_stats(channel, model, pixels.at)
+    neighbours.gather(extended, around, channel.codes, channel.reference, pixels.at, channel.wavefront.wrap)
+    flat = pixels.valid & (neighbours.beyond(around.near, TAPS, pixels.anchor, broadcast(0)) == 0)
+    still = pixels.valid ^ flat
     for i in range(8):
-        still &= load_row(ring.near, i) == load_row(ring.past, AROUND + i)
+        still &= load_row(around.near, i) == load_row(around.past, NEAR_IN_PAST + i)
 
-    missed = guessed = flat | still if state[TRUST] > _TRUSTED else flat
-    codes, levels, errors = where(flat, front.anchor, front.here), site.level >> flat, broadcast(0)
+    missed = guessed = flat | still if state[STILL_HIT_RATE] > _MIN_STILL_HIT_RATE else flat
+    codes, log_errors, errors = where(flat, pixels.anchor, pixels.colocated), stats.log_error >> flat, broadcast(0)
     if to_bits(guessed):
-        contexts.for_guess(model.network, thorough, ring, site, GUESS + still, codes)
-        missed = binarisation.ask(decider, thorough, guessed, front.codes != codes)
-    lanes = (front.valid ^ guessed) | missed
+        contexts.for_guess(model.network, extended, around, stats, GUESS + still, codes)
+        missed = binarisation.code_choice(network_coder, extended, guessed, pixels.codes != codes)
+    lanes = (pixels.valid ^ guessed) | missed
     if to_bits(lanes):
-        found = _search(model, decider, bits, thorough, front, site, lanes, missed)
-        codes, levels, errors = where(lanes, found.codes, codes), where(lanes, found.levels, levels), found.errors
+        coded = _code_from_prediction(model, network_coder, streams, extended, pixels, stats, lanes, missed)
+        codes, log_errors = where(lanes, coded.codes, codes), where(lanes, coded.log_errors, log_errors)
+        errors = coded.errors
 
-    lasted = bit_count(to_bits(still & (codes == front.here)))
-    state[TRUST] += (4096 * lasted - state[TRUST] * bit_count(to_bits(still))) >> 6
-    store_row(model.levels, front.at, levels)
-    store_row(model.errors, front.at, errors)
+    hits = bit_count(to_bits(still & (codes == pixels.colocated)))
+    state[STILL_HIT_RATE] += (4096 * hits - state[STILL_HIT_RATE] * bit_count(to_bits(still))) >> 6
+    store_row(model.log_errors, pixels.at, log_errors)
+    store_row(model.errors, pixels.at, errors)
     return codes
 
 
 @kernel
-def code(plane: Plane, model: Model, bits: Bits, thorough: int | None) -> None:
-    plane, model, bits = view((plane, model, bits))
-    last_rate = 18 if thorough is None else 11
-    for at in range(plane.course.first, plane.course.stop):
-        if overrun(bits):
+def code(channel: Channel, model: Model, streams: Bitstreams, extended: int | None) -> None:
+    """Write or read one channel of one stripe. `extended` is 1 or None."""
+    channel, model, streams = view((channel, model, streams))
+    final_rate = 18 if extended is None else 11
+    for at in range(channel.wavefront.first, channel.wavefront.stop):
+        if overrun(streams):
             return
-        front = front_at(plane, at)
-        settled, codes = code_run(plane, front, bits)
-        if not settled:
-            rate = last_rate + 5 * 4096 * last_rate // (model.state[SPENT] + bits.coder[POSITION] + 4096)
-            decider = Decider(model.network, rate, bits.coder, bits.packed)
-            codes = _code_step(plane, model, decider, bits, thorough, front)
-        finish(plane, front, codes)
-    model.state[SPENT] += bits.coder[POSITION]
+        pixels = pixels_at(channel, at)
+        done, codes = code_run(channel, pixels, streams)
+        if not done:
+            rate = final_rate + 5 * 4096 * final_rate // (model.state[BYTES_CODED] + streams.coder[POSITION] + 4096)
+            network_coder = NetworkCoder(model.network, rate, streams.coder, streams.packed)
+            codes = _code_step(channel, model, network_coder, streams, extended, pixels)
+        store_step(channel, pixels, codes)
+    model.state[BYTES_CODED] += streams.coder[POSITION]

@@ -1,4 +1,4 @@
-"""What the integer codes of a frame stand for, and how that is stored."""
+"""Value maps, which say what sample each integer code stands for, and their syntax."""
 
 import struct
 from dataclasses import dataclass
@@ -11,12 +11,12 @@ from mscvideo._bitstream.predictive.lookups import look_up
 from mscvideo._container.fields import Fields, signed_varint, varint
 from mscvideo._errors import FormatError
 
-MAX_ENTRIES = 1 << 16
-KEEP, LIST, MORE, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: what it says about the map
+MAX_ENTRIES = 1 << 16  # of a table
+KEEP, LIST, EXTEND, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: how its map is stored
 
 
 def keys_of(samples: np.ndarray) -> np.ndarray:
-    """Unsigned integers in the samples' order; -0.0 comes just before 0.0."""
+    """Each sample's *key*: an unsigned integer that sorts as the sample does. -0.0 comes just before 0.0."""
     if samples.dtype.kind == "u":
         return samples
     signed = samples.view(f"i{samples.itemsize}")
@@ -24,6 +24,7 @@ def keys_of(samples: np.ndarray) -> np.ndarray:
 
 
 def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Undo `keys_of`."""
     keys = keys.astype(f"u{dtype.itemsize}", copy=False)
     if dtype.kind == "u":
         return keys
@@ -33,7 +34,7 @@ def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A code is a position in a sorted list of samples."""
+    """A code is an index into a sorted list of keys."""
 
     keys: np.ndarray
     progression: tuple[int, int, int] | None = None  # first, step and last, if that is how the keys are stored
@@ -46,11 +47,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Lattice:
-    """A code is a number of steps, or lies half a step above that."""
+    """A uniform quantiser: a code is a number of steps."""
 
     step: float
-    inverse: bool
-    halves: bool
+    inverse: bool  # the steps are in 1 / sample
+    halves: bool  # half a step is added, so that no code stands for 0
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,12 @@ Map = Table | Lattice | Ordinal
 
 
 def code_range(map_: Map) -> tuple[int, int]:
+    """The lowest and the highest code."""
     return (0, len(map_.keys) - 1) if isinstance(map_, Table) else (-(1 << 31), (1 << 31) - 1)
 
 
 def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """An ordinal leaves a float64's low word to the caller."""
+    """What the codes stand for. With an ordinal map, a float64's low 32 bits are left for the caller to set."""
     if isinstance(map_, Table):
         return from_keys(look_up(map_.keys, codes), dtype)
     if isinstance(map_, Ordinal):
@@ -76,7 +78,8 @@ def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return (1 / measure if map_.inverse else measure).astype(dtype)
 
 
-def write_keys(keys: np.ndarray) -> bytes:
+def _write_keys(keys: np.ndarray) -> bytes:
+    """The first key, then the second differences, packed."""
     gaps = [0, *(after - before for before, after in pairwise(keys.tolist()))]
     # Gaps are stored modulo 2**64, so that their changes fit a varint.
     changes = [(after - before + (1 << 63)) % (1 << 64) - (1 << 63) for before, after in pairwise(gaps)]
@@ -84,14 +87,8 @@ def write_keys(keys: np.ndarray) -> bytes:
     return varint(int(keys[0])) + varint(len(packed)) + packed
 
 
-def rough_bits(keys: np.ndarray) -> float:
-    """About the size of `write_keys`, in a small part of its time."""
-    counts = np.unique(np.diff(keys.astype(np.int64), 2), return_counts=True)[1]
-    return 24 + 8 * len(counts) + float((counts * np.log2(len(keys) / counts)).sum())
-
-
 def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
-    """A record's tag, and the bytes that start its samples."""
+    """A record's tag, and the bytes that start its samples stream. `before` is the previous record's map."""
     if map_ == before:
         return KEEP, b""
     if isinstance(map_, Ordinal):
@@ -103,17 +100,18 @@ def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
     if isinstance(before, Table):
         added = np.setdiff1d(map_.keys, before.keys, assume_unique=True)
         if len(added) + len(before.keys) == len(map_.keys):
-            return (MORE, write_keys(added)) if len(added) else (KEEP, b"")
-    return LIST, write_keys(map_.keys)
+            return (EXTEND, _write_keys(added)) if len(added) else (KEEP, b"")
+    return LIST, _write_keys(map_.keys)
 
 
 def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype) -> Map:
+    """Undo `write`."""
     wide = dtype.itemsize > 2
     if tag == KEEP and before is not None:
         return before
     if tag == LIST:
         return Table(_read_keys(fields, dtype))
-    if tag == MORE and isinstance(before, Table):
+    if tag == EXTEND and isinstance(before, Table):
         keys = np.union1d(before.keys, _read_keys(fields, dtype))
         if len(keys) <= MAX_ENTRIES:
             return Table(keys)

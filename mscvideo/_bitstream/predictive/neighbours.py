@@ -1,6 +1,6 @@
-"""The strong coder's view of a pixel: its neighbours, the size of their errors, and a linear prediction.
+"""The full model's neighbourhood of a pixel, and its adaptive linear predictor.
 
-Predictions and errors are in sixteenths of a code. An error's *level* is four times its logarithm.
+Predictions and errors are in sixteenths of a code. A *log error* is about 4 log2(1 + |error| / 4).
 """
 
 from typing import NamedTuple
@@ -25,41 +25,44 @@ from mscvideo._jit.vectors import (
     where,
 )
 
+# Offsets (dx, dy): NEAR and OUTER in this frame, PAST in the reference
 NEAR = [(-1, 0), (0, -1), (1, -1), (-1, -1), (-2, 0), (0, -2), (1, -2), (2, -1)]
 NEAR += [(-2, -1), (-1, -2), (2, -2), (-2, -2), (-3, 0), (0, -3), (3, -1), (-3, -1)]
 OUTER = [(1, -3), (-1, -3), (-4, 0), (0, -4), (3, -2), (-3, -2), (2, -3), (-2, -3)]
 PAST = [(0, 0), (1, 0), (0, 1), (-1, 1), (1, 1), *NEAR[:8]]
-W, N, NE, NW, WW, NN, NNE = range(7)
-AROUND = 5  # where NEAR begins in PAST
+W, N, NE, NW, WW, NN, NNE = range(7)  # indices into NEAR
+NEAR_IN_PAST = 5  # where NEAR begins in PAST
 TAPS = len(NEAR)
 
 _near, _outer, _past = window(NEAR), window(OUTER), window(PAST)
 _OFFSETS = np.array(NEAR, np.int32)
 
 
-class Ring(NamedTuple):
-    """Matrices with a row for each neighbour."""
+class Neighbours(NamedTuple):
+    """Matrices with a row for each neighbour and a column for each lane."""
 
     near: np.ndarray
-    outer: np.ndarray  # for the best preset
+    outer: np.ndarray  # for the extended model only
     past: np.ndarray
-    taps: np.ndarray
+    taps: np.ndarray  # the linear predictor's inputs
 
 
 @step
-def gather(thorough: int | None, ring: Ring, codes: np.ndarray, reference: np.ndarray, at: int, wrap: int) -> None:
+def gather(
+    extended: int | None, around: Neighbours, codes: np.ndarray, reference: np.ndarray, at: int, wrap: int
+) -> None:
     for i, lanes in enumerate(_near(codes, at, wrap)):
-        store_row(ring.near, i, lanes)
+        store_row(around.near, i, lanes)
     for i, lanes in enumerate(_past(reference, at, wrap)):
-        store_row(ring.past, i, lanes)
-    if thorough is not None:
+        store_row(around.past, i, lanes)
+    if extended is not None:
         for i, lanes in enumerate(_outer(codes, at, wrap)):
-            store_row(ring.outer, i, lanes)
+            store_row(around.outer, i, lanes)
 
 
 @step
 def above(rows: np.ndarray, count: int, threshold: Vector) -> Vector:
-    """A bit for each of the first neighbours: whether it is above the threshold."""
+    """A bit for each of the first `count` neighbours: whether it is above the threshold."""
     bits = broadcast(0)
     for i in range(count):
         bits = where(load_row(rows, i) > threshold, bits | 1 << i, bits)
@@ -67,30 +70,31 @@ def above(rows: np.ndarray, count: int, threshold: Vector) -> Vector:
 
 
 @step
-def beyond(rows: np.ndarray, count: int, centre: Vector, reach: Vector) -> Vector:
-    """Likewise: whether it is out of reach."""
+def beyond(rows: np.ndarray, count: int, centre: Vector, tolerance: Vector) -> Vector:
+    """A bit for each of the first `count` neighbours: whether it is more than `tolerance` from `centre`."""
     bits = broadcast(0)
     for i in range(count):
-        bits = where(absolute(load_row(rows, i) - centre) > reach, bits | 1 << i, bits)
+        bits = where(absolute(load_row(rows, i) - centre) > tolerance, bits | 1 << i, bits)
     return bits
 
 
 @step
 def midway(first: Vector, second: Vector) -> Vector:
-    """The mean, rounded down. Their sum might not fit."""
+    """The mean, rounded down, computed so that it cannot overflow."""
     return (first >> 1) + (second >> 1) + (first & second & 1)
 
 
 @step
-def level_of(error: Vector) -> Vector:
+def log_of(error: Vector) -> Vector:
+    """The log error for an absolute error."""
     length = bit_lengths(error + 4)
     return 4 * length + ((error + 4) >> (length - 3) & 3) - 12
 
 
 @step
-def spread_of(level: Vector) -> Vector:
-    """The least error at a level, plus 1."""
-    return ((4 + (level & 3)) << (level >> 2)) - 3
+def exp_of(log_error: Vector) -> Vector:
+    """The least absolute error with this log error, plus 1."""
+    return ((4 + (log_error & 3)) << (log_error >> 2)) - 3
 
 
 @step
@@ -99,22 +103,23 @@ def _gap(near: np.ndarray, first: int, second: int) -> Vector:
 
 
 @step
-def reach(near: np.ndarray, level: Vector) -> Vector:
-    """How far apart two codes of one surface can be."""
+def surface_tolerance(near: np.ndarray, log_error: Vector) -> Vector:
+    """How far apart two codes of one surface can be, given the local slope and error."""
     across = minimum(minimum(_gap(near, W, WW), _gap(near, N, NW)), _gap(near, NE, N))
     down = minimum(minimum(_gap(near, N, NN), _gap(near, W, NW)), _gap(near, NE, NNE))
-    return minimum(2 + 3 * maximum(across, down) + (spread_of(level) >> 2), 1 << 21)
+    return minimum(2 + 3 * maximum(across, down) + (exp_of(log_error) >> 2), 1 << 21)
 
 
 @step
-def predict(ring: Ring, anchor: Vector, limit: Vector, scale: Vector, weights: np.ndarray) -> Vector:
-    """How far above the anchor. Neighbours more than twice `limit` from it count as equal to it.
+def predict(around: Neighbours, anchor: Vector, limit: Vector, scale: Vector, weights: np.ndarray) -> Vector:
+    """The prediction less the anchor. Neighbours more than twice `limit` from the anchor count as equal to it.
 
-    A tap is a neighbour less the plane through the nearest ones. Taps 0 and 1 are that plane's slopes instead.
+    A plane is fitted to the nearest neighbours, and a weighted sum of taps corrects it. A tap is a neighbour's height
+    above that plane; taps 0 and 1 are the plane's slopes instead.
     """
-    taps, offsets = ring.taps, view(_OFFSETS)
+    taps, offsets = around.taps, view(_OFFSETS)
     for i in range(TAPS):
-        gap = load_row(ring.near, i) - anchor
+        gap = load_row(around.near, i) - anchor
         store_row(taps, i, where(clip(gap, 2 * limit) == gap, gap << 4, 0))
     w, n, nw = load_row(taps, W), load_row(taps, N), load_row(taps, NW)
     across = ((load_row(taps, NE) - nw + w - load_row(taps, WW)) >> 4) * 85 >> 4
@@ -130,13 +135,13 @@ def predict(ring: Ring, anchor: Vector, limit: Vector, scale: Vector, weights: n
 
 
 @step
-def adapt(taps: np.ndarray, weights: np.ndarray, errors: Vector, haste: int) -> None:
+def adapt(taps: np.ndarray, weights: np.ndarray, errors: Vector, rate_boost: int) -> None:
     """One step of normalised least mean squares, summed over the lanes. A weight of 2**20 is 1."""
     size = broadcast(0)
     for i in range(TAPS):
         size += absolute(load_row(taps, i))
     size >>= 1
-    gain = clip(errors, 2047) << 19 >> (bit_lengths(size * size + 65536) - 7 - haste)
+    gain = clip(errors, 2047) << 19 >> (bit_lengths(size * size + 65536) - 7 - rate_boost)
     for i in range(TAPS):
         change = (total(load_row(taps, i) * gain) + 512) >> 10
         weights[i] = min(max(weights[i] + change, -(1 << 21)), 1 << 21)

@@ -14,33 +14,35 @@ from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
 from mscvideo._jit.vectors import ROW_LANES, gatherer, zero_rows
 
-LAG = 4
-_GAP = 4
-_FARTHEST = 24  # steps between a pixel and any neighbour in its band
-_TILE = 128  # steps that are moved together, so as to stay in the cache
+LAG = 4  # pixels by which a row trails the one above
+_GAP = 4  # holes between the end of a lane's row and the start of its next
+_MARGIN = 24  # at least the steps between a pixel and any neighbour in its band of sixteen rows
+_TILE = 128  # steps that are reordered together, so as to stay in the cache
 
 
-class Course(NamedTuple):
+class Wavefront(NamedTuple):
+    """Where a picture's steps lie in a plane."""
+
     first: int  # the first step's row in a plane; the rows outside the steps are only read
     stop: int
     period: int  # steps from a row's start to that of the row sixteen below
-    wrap: int  # as `gatherer` takes it
+    wrap: int  # steps to add when a neighbour lies past the last lane, in the next band
 
     @classmethod
-    def over(cls, height: int, width: int) -> "Course":
+    def for_picture(cls, height: int, width: int) -> "Wavefront":
         period = max(width + _GAP, ROW_LANES * LAG)
         wrap, (bands, lane) = period - ROW_LANES * LAG, divmod(height - 1, ROW_LANES)
-        first = wrap + _FARTHEST
+        first = wrap + _MARGIN
         return cls(first, first + bands * period + LAG * lane + width, period, wrap)
 
     def new_plane(self, dtype: type) -> np.ndarray:
         return zero_rows(self.stop + self.first, dtype)
 
-    def put(self, picture: np.ndarray, plane: np.ndarray) -> None:
-        _move(np.ascontiguousarray(picture), plane, self.first, self.period, True)
+    def to_plane(self, picture: np.ndarray, plane: np.ndarray) -> None:
+        _reorder(np.ascontiguousarray(picture), plane, self.first, self.period, True)
 
-    def get(self, plane: np.ndarray, picture: np.ndarray) -> None:
-        _move(picture, plane, self.first, self.period, False)
+    def to_picture(self, plane: np.ndarray, picture: np.ndarray) -> None:
+        _reorder(picture, plane, self.first, self.period, False)
 
 
 def window(offsets: Sequence[tuple[int, int]]) -> Any:
@@ -49,7 +51,8 @@ def window(offsets: Sequence[tuple[int, int]]) -> Any:
 
 
 @kernel
-def _move(picture: np.ndarray, plane: np.ndarray, first: int, period: int, inwards: bool) -> None:
+def _reorder(picture: np.ndarray, plane: np.ndarray, first: int, period: int, into_plane: bool) -> None:
+    """Copy a picture from raster order into a plane, or back."""
     picture, plane = view((picture, plane))
     height, width = picture.shape
     for band in range((height + ROW_LANES - 1) // ROW_LANES):
@@ -57,7 +60,7 @@ def _move(picture: np.ndarray, plane: np.ndarray, first: int, period: int, inwar
             for lane in range(min(ROW_LANES, height - ROW_LANES * band)):
                 row, start = picture[ROW_LANES * band + lane], first + band * period + LAG * lane
                 for x in range(tile, min(tile + _TILE, width)):
-                    if inwards:
+                    if into_plane:
                         plane[start + x, lane] = row[x]
                     else:
                         row[x] = plane[start + x, lane]

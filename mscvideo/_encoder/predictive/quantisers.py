@@ -1,4 +1,4 @@
-"""Turns samples into codes: by bins, by a lattice, or by a float's own bits."""
+"""The three quantisers that turn samples into codes, one for each kind of value map."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,110 +11,124 @@ from mscvideo._bitstream.predictive.maps import Lattice, Ordinal, Table, from_ke
 from mscvideo._container.records import Loss
 from mscvideo._encoder.distortion import distance
 from mscvideo._encoder.patching import encode_patches
-from mscvideo._encoder.predictive import bins
-from mscvideo._encoder.predictive.bins import Gauge
-from mscvideo._encoder.predictive.histogram import Census
+from mscvideo._encoder.predictive import bins, key_search
+from mscvideo._encoder.predictive.error_metric import ErrorMetric
+from mscvideo._encoder.predictive.histogram import Histogram
+
+_CODE_BYTES = 4  # codes are int32
+_SIGN_BIT = 1 << 31
+_MAX_CODE = 2**31 - 1
 
 
 class Quantised(NamedTuple):
     codes: np.ndarray
     patches: bytes = b""
-    decoded: np.ndarray | None = None  # if it is not simply what the codes stand for
+    decoded: np.ndarray | None = None  # None if it is just `maps.samples_of` the codes
 
 
 @dataclass(frozen=True, eq=False)
 class Binned:
+    """A table of reconstruction levels, for frames that use few enough values to have a histogram."""
+
     map: Table
-    keys: np.ndarray  # the values met so far, sorted
-    targets: np.ndarray  # the key that each decodes to
-    radius: float
-    gauge: Gauge
+    keys: np.ndarray  # the values seen so far, sorted
+    levels: np.ndarray  # the key that each decodes to
+    radius: float  # the largest error that a value added by `extended` may get
+    metric: ErrorMetric
 
     @classmethod
-    def listed(cls, keys: np.ndarray, targets: np.ndarray, radius: float, gauge: Gauge) -> "Binned":
-        return cls(Table(np.unique(targets) if len(keys) else np.ones(1, keys.dtype)), keys, targets, radius, gauge)
+    def from_levels(cls, keys: np.ndarray, levels: np.ndarray, radius: float, metric: ErrorMetric) -> "Binned":
+        return cls(Table(np.unique(levels) if len(keys) else np.ones(1, keys.dtype)), keys, levels, radius, metric)
 
-    def targets_of(self, census: Census) -> np.ndarray:
-        return self.targets[np.searchsorted(self.keys, census.keys)]
+    def levels_of(self, histogram: Histogram) -> np.ndarray:
+        return self.levels[np.searchsorted(self.keys, histogram.keys)]
 
     @cached_property
     def _codes(self) -> np.ndarray:
-        """For a narrow sample's bits; or for a wide one's place among the keys."""
-        codes = np.searchsorted(self.map.keys, self.targets).astype(np.int32)
+        """The code for each bit pattern of an 8- or 16-bit sample; for wider samples, for each index into `keys`."""
+        codes = np.searchsorted(self.map.keys, self.levels).astype(np.int32)
         if self.keys.itemsize > 2:
             return np.append(codes, np.int32(0))
-        by_bits = np.zeros(256**self.keys.itemsize, np.int32)
-        by_bits[from_keys(self.keys, self.gauge.dtype).view(self.keys.dtype)] = codes
+        by_bits = np.zeros(1 << 8 * self.keys.itemsize, np.int32)
+        by_bits[from_keys(self.keys, self.metric.dtype).view(self.keys.dtype)] = codes
         return by_bits
 
     def quantise(self, frame: np.ndarray, hole_mask: np.ndarray) -> Quantised:
-        places = lookups.places_of(self.keys, keys_of(frame)) if frame.itemsize > 2 else frame.view(self.keys.dtype)
-        return Quantised(lookups.look_up(self._codes, places))
+        if frame.itemsize > 2:
+            indices = key_search.search_sorted(self.keys, keys_of(frame))
+        else:
+            indices = frame.view(self.keys.dtype)
+        return Quantised(lookups.look_up(self._codes, indices))
 
-    def loss(self, census: Census, inverse: bool) -> Loss:
-        if np.array_equal(self.targets, self.keys):
-            return Loss(samples=int(census.counts.sum()))
-        values, targets = (from_keys(keys, self.gauge.dtype) for keys in (census.keys, self.targets_of(census)))
-        return loss_of(distance(values, targets, inverse), census.counts)
+    def loss(self, histogram: Histogram, inverse: bool) -> Loss:
+        if np.array_equal(self.levels, self.keys):
+            return Loss(samples=int(histogram.counts.sum()))
+        values, levels = (from_keys(keys, self.metric.dtype) for keys in (histogram.keys, self.levels_of(histogram)))
+        return loss_of(distance(values, levels, inverse), histogram.counts)
 
-    def extended(self, census: Census) -> "Binned":
-        """Take in new values, and move no old one. Where an entry is near enough, no entry is added."""
-        old = np.isin(census.keys, self.keys, assume_unique=True)
-        if old.all() and np.isin(self.targets_of(census), self.map.keys).all():
+    def extended(self, histogram: Histogram) -> "Binned":
+        """Add a histogram's new values. Old values keep their levels, and new ones share those where they can."""
+        old = np.isin(histogram.keys, self.keys, assume_unique=True)
+        if old.all() and np.isin(self.levels_of(histogram), self.map.keys).all():
             return self
-        new, gauge, entries = census.keys[~old], self.gauge, self.map.keys
-        targets, lacking = new.copy(), np.ones(len(new), bool)
+        new, metric, entries = histogram.keys[~old], self.metric, self.map.keys
+        levels, unassigned = new.copy(), np.ones(len(new), bool)
         for side in (0, 1) if self.radius else ():
             entry = entries.take(np.searchsorted(entries, new) - side, mode="clip")
-            fits = lacking & gauge.allows(from_keys(new, gauge.dtype), from_keys(entry, gauge.dtype), self.radius)
-            targets[fits], lacking = entry[fits], lacking & ~fits
-        targets[lacking] = bins.place(new[lacking], census.counts[~old][lacking], self.radius, gauge)
-        keys, targets = np.concatenate([self.keys, new]), np.concatenate([self.targets, targets])
+            fits = unassigned & metric.allows(from_keys(new, metric.dtype), from_keys(entry, metric.dtype), self.radius)
+            levels[fits], unassigned = entry[fits], unassigned & ~fits
+        levels[unassigned] = bins.assign_levels(
+            new[unassigned], histogram.counts[~old][unassigned], self.radius, metric
+        )
+        keys, levels = np.concatenate([self.keys, new]), np.concatenate([self.levels, levels])
         order = np.argsort(keys)
-        keys, targets = keys[order], targets[order]
-        entries = np.union1d(entries, targets[np.searchsorted(keys, census.keys)])
+        keys, levels = keys[order], levels[order]
+        entries = np.union1d(entries, levels[np.searchsorted(keys, histogram.keys)])
         return Binned(
-            self.map if len(entries) == len(self.map.keys) else Table(entries), keys, targets, self.radius, gauge
+            self.map if len(entries) == len(self.map.keys) else Table(entries), keys, levels, self.radius, metric
         )
 
-    def pruned(self, census: Census) -> "Binned":
-        """The same bins, with entries for these values alone."""
-        table = Table(np.unique(self.targets_of(census))) if len(census.keys) else self.map
-        return Binned(table, self.keys, self.targets, self.radius, self.gauge)
+    def pruned(self, histogram: Histogram) -> "Binned":
+        """The same bins, with a table of only the levels that this histogram uses."""
+        table = Table(np.unique(self.levels_of(histogram))) if len(histogram.keys) else self.map
+        return Binned(table, self.keys, self.levels, self.radius, self.metric)
 
 
 @dataclass(frozen=True)
-class Rounded:
-    """Patches catch what a lattice cannot hold: overflow, rounding to the dtype, and landing on a special value."""
+class Uniform:
+    """A uniform quantiser for floats. Patches mend what overflows, rounds past the bound, or decodes to a hole."""
 
     map: Lattice
     bound: float
-    gauge: Gauge
+    metric: ErrorMetric
 
     def quantise(self, frame: np.ndarray, hole_mask: np.ndarray) -> Quantised:
         with np.errstate(all="ignore"):
-            steps = self.gauge.measure(frame) / self.map.step
+            steps = self.metric.measure(frame) / self.map.step
             steps = np.floor(steps) if self.map.halves else np.rint(steps)
-        codes = np.where(np.abs(steps) < 2**31 - 1, steps, 0).astype(np.int32)
+        codes = np.where(np.abs(steps) < _MAX_CODE, steps, 0).astype(np.int32)
         decoded = maps.samples_of(self.map, codes, frame.dtype)
         decoded[hole_mask] = frame[hole_mask]
-        data = encode_patches(frame, decoded, hole_mask, self.bound, self.gauge.inverse, self.gauge.invalid)
+        data = encode_patches(frame, decoded, hole_mask, self.bound, self.metric.inverse, self.metric.invalid)
         return Quantised(codes, data, decoded)
 
 
 @dataclass(frozen=True)
 class Exact:
+    """Lossless for floats: a code is the top 32 bits of a sample's key."""
+
     map: Ordinal = Ordinal()
 
     def quantise(self, frame: np.ndarray, hole_mask: np.ndarray) -> Quantised:
-        top = (keys_of(frame) >> 8 * (frame.itemsize - 4)).astype(np.uint32, copy=False)
-        return Quantised((top ^ 1 << 31).view(np.int32), b"", frame)
+        top = (keys_of(frame) >> 8 * (frame.itemsize - _CODE_BYTES)).astype(np.uint32, copy=False)
+        return Quantised((top ^ _SIGN_BIT).view(np.int32), b"", frame)
 
 
-Quantiser = Binned | Rounded | Exact
+Quantiser = Binned | Uniform | Exact
 
 
 def loss_of(errors: np.ndarray, counts: np.ndarray | None = None) -> Loss:
+    """The loss for these absolute errors, each of which occurs once or `counts` times."""
     with np.errstate(over="ignore"):
         squares = errors**2 if counts is None else errors**2 * counts
     samples = errors.size if counts is None else counts.sum()

@@ -3,7 +3,7 @@ import os
 import numpy as np
 import pytest
 
-from mscvideo._bitstream.entropy import bitwise
+from mscvideo._bitstream.entropy import mixing
 from mscvideo._bitstream.entropy.bytewise import pack, unpack
 from mscvideo._bitstream.entropy.lpaq2_states import COUNTS, NEXT
 from mscvideo._errors import FormatError
@@ -77,5 +77,5 @@ def test_bit_histories_fit_a_byte_and_count_short_runs():
 
 
 def test_logistic_table_follows_the_formula():
-    x = np.arange(-bitwise.LOGIT_LIMIT, bitwise.LOGIT_LIMIT + 1) / 256
-    assert np.abs(bitwise._LOGISTIC - 65536 / (1 + np.exp(-x))).max() < 1.01
+    x = np.arange(-mixing.LOGIT_LIMIT, mixing.LOGIT_LIMIT + 1) / 256
+    assert np.abs(mixing._LOGISTIC - 65536 / (1 + np.exp(-x))).max() < 1.01

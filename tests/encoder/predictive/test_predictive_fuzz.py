@@ -68,32 +68,32 @@ def survives(work):
 
 
 def test_predictive_packets():
-    rng, sound = random.Random(0), []
+    rng, intact = random.Random(0), []
     for i, clip in enumerate(clips()):
         for j, target in enumerate([{}, {"max_error": 0.01}, {"max_error": 1e-3, "inverse": True}]):
             options = VARIANTS[(i + j) % len(VARIANTS)] | target
-            sound.append((encode(clip, **options)[0][0], layout_of(clip)))
+            intact.append((encode(clip, **options)[0][0], layout_of(clip)))
     outcomes = set()
     for _ in range(CASES):
-        chunk, layout = rng.choice(sound)
-        layout = rng.choice(sound)[1] if rng.random() < 0.05 else layout
+        chunk, layout = rng.choice(intact)
+        layout = rng.choice(intact)[1] if rng.random() < 0.05 else layout
         outcomes.add(survives(lambda chunk=chunk, layout=layout: decode([damaged(chunk, rng)], layout)))
     assert outcomes == {False, True}
 
 
 def test_holes_and_patches():
-    rng, sound = random.Random(1), []
+    rng, intact = random.Random(1), []
     for clip in clips():
         frame, lossy, layout = clip[1], clip[0], layout_of(clip)
         mask = np.random.default_rng(0).random(frame.shape[:2]) < 0.6
         for before in None, mask, ~mask:
             data = encode_holes(frame, mask, before)
-            sound.append((data, lambda data, layout=layout, before=before: holes.read(data, layout, before)))
+            intact.append((data, lambda data, layout=layout, before=before: holes.read(data, layout, before)))
         for bound, inverse in (0.3, False), (1e-5, True):
             data = encode_patches(frame, lossy.copy(), find_holes(frame, None), bound, inverse)
-            sound.append((data, lambda data, lossy=lossy: patches.apply(data, lossy.copy())))
+            intact.append((data, lambda data, lossy=lossy: patches.apply(data, lossy.copy())))
     outcomes = set()
     for _ in range(CASES):
-        data, read = rng.choice(sound)
+        data, read = rng.choice(intact)
         outcomes.add(survives(lambda data=data, read=read: read(mutated(data, rng))))
     assert outcomes == {False, True}

@@ -1,0 +1,99 @@
+"""The syntax of a predictive packet: its parameters, its stripes, and how each record is shared out among them.
+
+A stripe is a band of rows that is coded independently of the others, frame after frame.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.predictive import maps
+from mscvideo._bitstream.predictive.maps import Map
+from mscvideo._container.fields import Fields, varint
+from mscvideo._container.records import FrameRecord, Layout, Stream
+from mscvideo._errors import FormatError
+from mscvideo._jit.vectors import ROW_LANES
+
+_MAX_STRIPES = 64
+
+
+class SampleModel(IntEnum):
+    """What codes a packet's samples. The last two are the fast model's residuals, packed by that backend."""
+
+    FAST = 0
+    FULL = 1
+    EXTENDED = 2
+    LPAQ2 = 3
+    ZSTD = 4
+
+    @property
+    def backend(self) -> str | None:
+        return self.name.lower() if self >= SampleModel.LPAQ2 else None
+
+
+class Part(NamedTuple):
+    """One stripe's share of a frame's three streams. With no bytes, the stripe repeats its previous frame."""
+
+    samples: bytes = b""
+    holes: bytes = b""
+    patches: bytes = b""
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self))
+
+
+def max_stripes(height: int) -> int:
+    return min(-(-height // ROW_LANES), _MAX_STRIPES)
+
+
+def stripe_rows(height: int, count: int) -> list[slice]:
+    """Each stripe's rows. All stripes but the last have a multiple of sixteen, which fills the wavefront's lanes."""
+    edges = [ROW_LANES * (-(-height // ROW_LANES) * i // count) for i in range(count)]
+    return [slice(*ends) for ends in pairwise([*edges, height])]
+
+
+def stripe_layouts(layout: Layout, count: int) -> list[Layout]:
+    return [layout._replace(height=rows.stop - rows.start) for rows in stripe_rows(layout.height, count)]
+
+
+def write_parameters(model: SampleModel, stripes: int) -> bytes:
+    return bytes([model, stripes])
+
+
+def read_parameters(data: bytes, height: int) -> tuple[SampleModel, int]:
+    """The sample model and the number of stripes."""
+    if len(data) != 2 or not 1 <= data[1] <= max_stripes(height):
+        raise FormatError("the predictive method's parameters are damaged")
+    if data[0] > max(SampleModel):
+        raise FormatError(f"predictive model {data[0]} is unknown; a newer release may read it")
+    return SampleModel(data[0]), data[1]
+
+
+def write_record(map_: Map, previous_map: Map | None, parts: Sequence[Part]) -> FrameRecord:
+    """A frame's record, from its value map and a part for each stripe."""
+    samples, holes, patches = map(_join, zip(*parts, strict=True))
+    tag, map_fields = maps.write(map_, previous_map)
+    return FrameRecord(tag, {Stream.HOLES: holes, Stream.SAMPLES: map_fields + samples, Stream.PATCHES: patches})
+
+
+def read_record(record: FrameRecord, previous_map: Map | None, stripes: int, dtype: np.dtype) -> tuple[Map, list[Part]]:
+    """Undo `write_record`."""
+    samples, *others = (bytes(record.streams.get(s, b"")) for s in (Stream.SAMPLES, Stream.HOLES, Stream.PATCHES))
+    fields = Fields(samples)
+    map_ = maps.read(record.tag, fields, previous_map, dtype)
+    streams = [_split(data, stripes) for data in (fields.rest(), *others)]
+    return map_, [Part(*pieces) for pieces in zip(*streams, strict=True)]
+
+
+def _join(pieces: Sequence[bytes]) -> bytes:
+    """One stream from a piece for each stripe. All but the last have their length before them."""
+    return b"".join(varint(len(piece)) + piece for piece in pieces[:-1]) + pieces[-1] if any(pieces) else b""
+
+
+def _split(data: bytes, count: int) -> list[bytes]:
+    fields = Fields(data)
+    return [*(fields.take(fields.varint()) for _ in range(count - 1)), fields.rest()] if data else [b""] * count

@@ -1,0 +1,81 @@
+"""What the encoder and the decoder both keep for a stripe from frame to frame."""
+
+import numpy as np
+
+from mscvideo._bitstream.predictive import fast_model, full_model
+from mscvideo._bitstream.predictive.bitstreams import Bitstreams
+from mscvideo._bitstream.predictive.lookups import look_up
+from mscvideo._bitstream.predictive.maps import Map, Table, code_range
+from mscvideo._bitstream.predictive.packet import SampleModel
+from mscvideo._bitstream.predictive.steps import RUN_STATE, Channel
+from mscvideo._bitstream.predictive.wavefront import Wavefront
+from mscvideo._bitstream.values.masks import MaskCoder
+from mscvideo._container.records import Layout
+
+
+class StripeState:
+    """The adaptive models, the codes of the current frame and of its reference, and the hole mask."""
+
+    def __init__(self, layout: Layout, sample_model: SampleModel) -> None:
+        self.sample_model = sample_model
+        self.mask_coder = MaskCoder(fast=sample_model == SampleModel.FAST)
+        self.hole_mask: np.ndarray | None = None
+        self._map: Map | None = None
+        self._layout, self._wavefront = layout, Wavefront.for_picture(layout.height, layout.width)
+        self._holes, channels = self._wavefront.new_plane(np.int8), range(layout.channels)
+        self._holes[:] = 1
+        self._codes, self._reference = ([self._wavefront.new_plane(np.int32) for _ in channels] for _ in range(2))
+        self._runs = np.zeros((layout.channels, RUN_STATE), np.int32)
+        self._low_words = np.zeros((layout.height, layout.width, layout.channels), np.uint32)
+        self._extended = 1 if sample_model == SampleModel.EXTENDED else None
+        self._models = [
+            full_model.new_model(self._wavefront, self._extended)
+            if sample_model in (SampleModel.FULL, SampleModel.EXTENDED)
+            else fast_model.new_model(self._wavefront)
+            for _ in channels
+        ]
+
+    @property
+    def codes(self) -> np.ndarray:
+        """The frame's codes, as (H, W, channels)."""
+        return self._picture(self._codes)
+
+    @codes.setter
+    def codes(self, codes: np.ndarray) -> None:
+        for channel, plane in enumerate(self._codes):
+            self._wavefront.to_plane(np.atleast_3d(codes)[..., channel], plane)
+
+    def _picture(self, planes: list[np.ndarray]) -> np.ndarray:
+        picture = np.empty((len(planes), *self._layout.shape[:2]), np.int32)
+        for plane, channel in zip(planes, picture, strict=True):
+            self._wavefront.to_picture(plane, channel)
+        return picture.transpose(1, 2, 0)
+
+    def start_frame(self, map_: Map, hole_mask: np.ndarray) -> None:
+        """Make the previous frame the reference. If the table changes, its codes are translated to the new one."""
+        self._codes, self._reference = self._reference, self._codes
+        if isinstance(self._map, Table) and isinstance(map_, Table) and map_ is not self._map:
+            translation = np.searchsorted(map_.keys, self._map.keys).astype(np.int32)
+            for plane in self._reference:
+                steps = plane[self._wavefront.first : self._wavefront.stop]
+                steps[:] = look_up(translation, steps)
+        if self.hole_mask is None or self.hole_mask.any() or hole_mask.any():
+            self._wavefront.to_plane(hole_mask.view(np.int8), self._holes)
+        self._map, self.hole_mask = map_, hole_mask
+
+    def code(self, streams: Bitstreams) -> None:
+        """Write the frame's codes, or read them."""
+        assert self._map is not None
+        for codes, reference, runs, model in zip(self._codes, self._reference, self._runs, self._models, strict=True):
+            channel = Channel(self._wavefront, codes, reference, self._holes, *code_range(self._map), runs)
+            if isinstance(model, full_model.Model):
+                full_model.code(channel, model, streams, self._extended)
+            else:
+                fast_model.code(channel, model, streams, 1 if self.sample_model.backend else None)
+
+    def predicted_low_words(self) -> np.ndarray:
+        """For a lossless float64: the previous low word where the code has not changed, and 0 elsewhere."""
+        return self._low_words * (self.codes == self._picture(self._reference))
+
+    def keep_low_words(self, words: np.ndarray) -> None:
+        self._low_words = words
