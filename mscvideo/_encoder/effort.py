@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._bitstream.parameters import Mode
 from mscvideo._encoder.motion.search import Depth
-from mscvideo._encoder.segmentation.merging import Prices
+from mscvideo._encoder.segmentation.merging import MergeCosts
 from mscvideo._encoder.tonal.optimisation import schedule
 
 
@@ -16,7 +16,7 @@ class Effort(NamedTuple):
     coarse_cycles: np.ndarray  # where cosine blocks take care of the finer levels
     refinement: int  # passes over the boundaries
     motion: Depth
-    prices: Prices = Prices()
+    prices: MergeCosts = MergeCosts()
     aspect: int = 1  # of cosine blocks
     edge_filter: int = 3  # on sketches unless negative, and on soft predictions up to this depth
     smoothing: bool = True
@@ -33,7 +33,7 @@ EFFORTS = {
         schedule([], [5]),
         0,
         Depth(1, 5.0, False),
-        prices=Prices(weak=0.7),
+        prices=MergeCosts(initial_region_jump=0.7),
         aspect=0,
         smoothing=False,
         edge_filter=-1,

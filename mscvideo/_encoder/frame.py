@@ -164,7 +164,7 @@ class _FrameEncoder:
         task, weight = self._task, weight * self._task.lag
         labels = merging.merge(planes, self._absent, weight, task.effort.prices)
         if task.effort.refinement:
-            refinement.refine(labels, planes, planes, weight, task.effort.refinement)
+            refinement.refine(labels, planes, weight, task.effort.refinement)
         return to_cracks(labels)
 
     def _write_contours(self, boundaries: np.ndarray, predicted: np.ndarray | None) -> None:

@@ -2,58 +2,45 @@
 
 import numpy as np
 
-from mscvideo._bitstream.operators.inpainting import Inpainting
 from mscvideo._bitstream.operators.mask import PIXEL, Mask, X, Y
 from mscvideo._bitstream.operators.shepard import Shepard
 from mscvideo._jit.kernel import kernel, routine
 
-LEFT, RIGHT, UP, DOWN = 1, 2, 4, 8
-TOLERANCE = 1e-6  # conjugate gradients stop when the squared residual has fallen to this part of its start
-LANES = 64  # sums are kept in lanes, so that they vectorise and still have one order on every machine
+LEFT, RIGHT, UP, DOWN = 1, 2, 4, 8  # a pixel's links: the neighbours that are in its segment
+TOLERANCE = 1e-6  # conjugate gradients stop when the squared residual has fallen to this share of its first value
+LANES = 64  # partial sums of a dot product, so that it vectorises and has the same order on every machine
 
 
 class Diffusion:
-    """Planes here have a border of one pixel, and are flat."""
+    """Solves on flattened planes that have a border of one pixel. Shepard interpolation gives the first guess."""
 
     def __init__(self, labels: np.ndarray, mask: Mask) -> None:
-        self.start = Shepard(labels, mask)
+        self.first_guess = Shepard(labels, mask)
         padded = np.pad(labels, 1, constant_values=-1)
-        self.shape, stride, flat = padded.shape, padded.shape[1], padded.ravel()
-        self.places = (mask.points[:, Y].astype(np.int64) + 1) * stride + mask.points[:, X] + 1
-        links = np.zeros(flat.size, np.uint8)
-        for bit, offset in ((LEFT, 1), (RIGHT, -1), (UP, stride), (DOWN, -stride)):
-            links[(flat == np.roll(flat, offset)) & (flat >= 0)] |= bit
-        self.mask_links = links[self.places]
-        links[self.places] = 0
-        self.links = links
+        self.shape, self.stride, flat = padded.shape, padded.shape[1], padded.ravel()
+        self.padded_labels = flat
+        self.mask_pixels = (mask.points[:, Y].astype(np.int64) + 1) * self.stride + mask.points[:, X] + 1
+        self.links = np.zeros(flat.size, np.uint8)
+        for bit, offset in ((LEFT, 1), (RIGHT, -1), (UP, self.stride), (DOWN, -self.stride)):
+            self.links[(flat == np.roll(flat, offset)) & (flat >= 0)] |= bit
+        self.links[self.mask_pixels] = 0
         self.iterations = 40 + 12 * (mask.spacing // PIXEL)
 
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        u = self._padded(self.first_guess.apply(values))
+        u[self.mask_pixels] = values
+        self._solve(u, np.zeros_like(u))
+        return u.reshape(self.shape)[1:-1, 1:-1].astype(np.float32)
+
     def _solve(self, u: np.ndarray, source: np.ndarray) -> None:
-        direction, image = np.zeros((2, len(u)))
-        _solve(self.links, self.shape[1], u, source, direction, image, np.zeros(LANES), self.iterations)
+        """Solve -laplacian(u) = source in place. `source` is overwritten."""
+        direction, product = np.zeros((2, len(u)))
+        _conjugate_gradients(self.links, self.stride, u, source, direction, product, np.zeros(LANES), self.iterations)
 
     def _padded(self, plane: np.ndarray) -> np.ndarray:
         padded = np.zeros(self.shape)
         padded[1:-1, 1:-1] = plane
         return padded.ravel()
-
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        u = self._padded(self.start.apply(values))
-        u[self.places] = values
-        self._solve(u, np.zeros_like(u))
-        return u.reshape(self.shape)[1:-1, 1:-1].astype(np.float32)
-
-    def adjoint(self, plane: np.ndarray) -> np.ndarray:
-        """Each pixel's value diffuses until the mask points have taken it all."""
-        source = self._padded(plane)
-        taken, u = source[self.places], np.zeros_like(source)
-        self._solve(u, source * (self.links > 0))
-        for bit, offset in ((LEFT, 1), (RIGHT, -1), (UP, self.shape[1]), (DOWN, -self.shape[1])):
-            taken += u[self.places - offset] * (self.mask_links & bit > 0)
-        return taken.astype(np.float32)
-
-
-OPERATOR = Inpainting(Diffusion)
 
 
 @routine
@@ -80,33 +67,33 @@ def _dot(a: np.ndarray, b: np.ndarray, lanes: np.ndarray) -> float:
 
 
 @kernel
-def _solve(
+def _conjugate_gradients(
     links: np.ndarray,
     stride: int,
     u: np.ndarray,
     residual: np.ndarray,
     direction: np.ndarray,
-    image: np.ndarray,
+    product: np.ndarray,
     lanes: np.ndarray,
     iterations: int,
 ) -> None:
-    """Conjugate gradients for -laplacian(u) = source, which `residual` holds at first. Unlinked pixels stay fixed."""
-    _laplacian(links, stride, u, image)
+    """Solve -laplacian(u) = source, which `residual` holds on entry. Pixels without links stay fixed."""
+    _laplacian(links, stride, u, product)
     for i in range(len(u)):
-        residual[i] += image[i]
+        residual[i] += product[i]
         direction[i] = residual[i]
     norm = _dot(residual, residual, lanes)
-    enough = norm * TOLERANCE
+    threshold = norm * TOLERANCE
     for _ in range(iterations):
-        _laplacian(links, stride, direction, image)
-        curvature = -_dot(direction, image, lanes)
-        if norm <= enough or curvature <= 0:
+        _laplacian(links, stride, direction, product)
+        curvature = -_dot(direction, product, lanes)
+        if norm <= threshold or curvature <= 0:
             return
-        length = norm / curvature
+        step_length = norm / curvature
         for i in range(len(u)):
-            residual[i] += length * image[i]
-        before, norm = norm, _dot(residual, residual, lanes)
-        kept = norm / before
+            residual[i] += step_length * product[i]
+        previous_norm, norm = norm, _dot(residual, residual, lanes)
+        beta = norm / previous_norm
         for i in range(len(u)):
-            u[i] += length * direction[i]
-            direction[i] = residual[i] + kept * direction[i]
+            u[i] += step_length * direction[i]
+            direction[i] = residual[i] + beta * direction[i]

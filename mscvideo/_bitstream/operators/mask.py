@@ -1,7 +1,8 @@
 """The inpainting mask, which the decoder derives from the segmentation and the grid's spacing.
 
-The picture is cut into cells, with a grid point in the middle of each. A segment that has a pixel in a cell which none
-of its grid points reaches gets one more mask point there. So every pixel is reached, and every segment has a value.
+The frame is cut into cells, with a grid point in the middle of each. A grid point reaches the pixels of its own segment
+that are at most one spacing away. A segment with unreached pixels in a cell gets an extra mask point in that cell.
+So every pixel is near a mask point of its segment, and every segment has a value.
 """
 
 from typing import NamedTuple
@@ -11,30 +12,36 @@ import numpy as np
 from mscvideo._jit.kernel import kernel, step
 
 PIXEL = 16  # spacings are in sixteenths of a pixel
-WIDEST = 256 * PIXEL
-X, Y, LABEL, COLUMN, ROW = range(5)  # a mask point's fields
+MAX_SPACING = 256 * PIXEL
+X, Y, LABEL, COLUMN, ROW = range(5)  # a mask point's fields; COLUMN and ROW are those of its cell
 
 
 class Mask(NamedTuple):
     points: np.ndarray  # int32 (N, 5), ordered by cell, then by label
     first: np.ndarray  # int32; the points of cell i are first[i] to first[i + 1]
-    columns: int
+    columns: int  # of cells
     rows: int
     spacing: int
 
 
-def _edges(length: int, spacing: int, origin: int) -> np.ndarray:
-    edges = np.arange(origin * PIXEL // spacing, (origin + length) * PIXEL // spacing + 2) * spacing // PIXEL - origin
-    return np.concatenate([[0], edges[(edges > 0) & (edges < length)], [length]])
+def place(labels: np.ndarray, spacing: int) -> Mask:
+    """The mask of a frame. `labels` is -1 in holes."""
+    height, width = labels.shape
+    return place_in_cells(labels, cell_edges(width, spacing), cell_edges(height, spacing), spacing)
 
 
-def place(labels: np.ndarray, spacing: int, origin: tuple[int, int] = (0, 0)) -> Mask:
-    """`labels` is -1 at holes. `origin` is its first row and column, if it is a part of a picture."""
-    ys, xs = (_edges(length, spacing, start) for length, start in zip(labels.shape, origin, strict=True))
+def cell_edges(length: int, spacing: int) -> np.ndarray:
+    """The cells' edges along one axis, from 0 to `length`."""
+    edges = np.arange(length * PIXEL // spacing + 2) * spacing // PIXEL
+    return np.concatenate([edges[edges < length], [length]])
+
+
+def place_in_cells(labels: np.ndarray, xs: np.ndarray, ys: np.ndarray, spacing: int) -> Mask:
+    """The mask on the cells whose edges are `xs` and `ys`."""
     columns, rows = len(xs) - 1, len(ys) - 1
     points, first = np.empty((labels.size, 5), np.int32), np.zeros(rows * columns + 1, np.int32)
-    slots = np.full(int(labels.max()) + 1, -1, np.int32)
-    _place(labels, xs, ys, spacing // PIXEL, slots, points, first)
+    latest_point = np.full(int(labels.max()) + 1, -1, np.int32)
+    _place(labels, xs, ys, spacing // PIXEL, latest_point, points, first)
     points = points[: first[-1]]
     order = np.lexsort((points[:, LABEL], points[:, ROW] * columns + points[:, COLUMN]))
     return Mask(points[order], first, columns, rows, spacing)
@@ -49,6 +56,7 @@ def _middle(edges: np.ndarray, cell: int) -> int:
 def _reached(
     labels: np.ndarray, xs: np.ndarray, ys: np.ndarray, column: int, row: int, x: int, y: int, reach: int
 ) -> bool:
+    """Whether a grid point of pixel (x, y)'s segment, in its cell or the eight around, is within `reach`."""
     for j in range(max(row - 1, 0), min(row + 2, len(ys) - 1)):
         for i in range(max(column - 1, 0), min(column + 2, len(xs) - 1)):
             grid_x, grid_y = _middle(xs, i), _middle(ys, j)
@@ -63,10 +71,11 @@ def _place(
     xs: np.ndarray,
     ys: np.ndarray,
     reach: int,
-    slots: np.ndarray,
+    latest_point: np.ndarray,
     points: np.ndarray,
     first: np.ndarray,
 ) -> None:
+    """Fill in `points` and `first`. A segment's extra point is its unreached pixel nearest to the grid point."""
     count = 0
     for row in range(len(ys) - 1):
         for column in range(len(xs) - 1):
@@ -80,20 +89,22 @@ def _place(
                             continue
                     elif label < 0 or _reached(labels, xs, ys, column, row, x, y, reach):
                         continue
-                    if slots[label] < start:
-                        slots[label] = count
+                    if latest_point[label] < start:
+                        latest_point[label] = count
                         count += 1
                     else:
-                        rival = points[slots[label]]
-                        if (rival[X] - grid_x) ** 2 + (rival[Y] - grid_y) ** 2 <= (x - grid_x) ** 2 + (y - grid_y) ** 2:
+                        nearest = points[latest_point[label]]
+                        if (nearest[X] - grid_x) ** 2 + (nearest[Y] - grid_y) ** 2 <= (x - grid_x) ** 2 + (
+                            y - grid_y
+                        ) ** 2:
                             continue
-                    point = points[slots[label]]
+                    point = points[latest_point[label]]
                     point[X], point[Y], point[LABEL], point[COLUMN], point[ROW] = x, y, label, column, row
             first[row * (len(xs) - 1) + column + 1] = count
 
 
 def neighbours(mask: Mask, offsets: np.ndarray) -> np.ndarray:
-    """For each point and each (columns, rows) offset, its segment's point in that cell, or -1."""
+    """For each point and each (columns, rows) offset, the index of its segment's point in that cell, or -1."""
     found = np.full((len(mask.points), len(offsets)), -1, np.int32)
     _neighbours(mask, offsets, found)
     return found

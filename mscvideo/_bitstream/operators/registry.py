@@ -1,31 +1,20 @@
-"""Finds the paper's operators. A name in `OPERATORS` is a module here, whose `OPERATOR` is one of two kinds."""
+"""The paper's operators, by name."""
 
-import importlib
-from typing import Protocol
-
-import numpy as np
-
+from mscvideo._bitstream.operators.diffusion import Diffusion
 from mscvideo._bitstream.operators.inpainting import Inpainting
+from mscvideo._bitstream.operators.polynomial import Polynomial
+from mscvideo._bitstream.operators.shepard import Shepard
+
+Operator = Inpainting | Polynomial
+
+_OPERATORS: dict[str, Operator] = {
+    "shepard": Inpainting(Shepard),
+    "diffusion": Inpainting(Diffusion),
+    "p0": Polynomial(degree=0),
+    "p1": Polynomial(degree=1),
+    "p2": Polynomial(degree=2),
+}
 
 
-class Approximation(Protocol):
-    """An operator that stores a function for each segment, and has no mask. Planes are (channels, height, width)."""
-
-    @property
-    def terms(self) -> int:
-        """The numbers that it stores for each segment and channel. One is taken to be a constant."""
-
-    def encode(self, planes: np.ndarray, labels: np.ndarray, backend: str) -> bytes: ...
-
-    def decode(self, data: bytes, labels: np.ndarray, channels: int, top: int, backend: str) -> np.ndarray:
-        """Returns int32 codes from 0 to `top`, and 0 in holes."""
-
-    def sums(self, planes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """A row for each segment. Those of two segments add up to their union's."""
-
-    def error(self, sums: np.ndarray) -> float:
-        """The squared error on a segment, from its row."""
-
-
-def operator(name: str) -> Inpainting | Approximation:
-    return importlib.import_module(f"mscvideo._bitstream.operators.{name}").OPERATOR
+def operator(name: str) -> Operator:
+    return _OPERATORS[name]

@@ -1,1 +1,1 @@
-"""The encoder of the paper's own codec: Shepard, diffusion and polynomial operators."""
+"""The encoder for the paper's operators: Shepard, diffusion and polynomials. Start at `search.encode_frame`."""

@@ -1,53 +1,67 @@
-"""What a merge costs under each kind of operator."""
+"""The error that merging two segments adds under each kind of operator, for `exact_merging`."""
 
 import numpy as np
 
 from mscvideo._bitstream.operators.inpainting import Inpainting
-from mscvideo._bitstream.operators.mask import PIXEL, place
-from mscvideo._bitstream.operators.registry import Approximation
+from mscvideo._bitstream.operators.mask import PIXEL, cell_edges, place_in_cells
+from mscvideo._bitstream.operators.polynomial import Polynomial
+from mscvideo._encoder.paper.adjoints import with_adjoint
+from mscvideo._encoder.paper.polynomial_fit import segment_moments, squared_error
 from mscvideo._encoder.segmentation.exact_merging import Box
 from mscvideo._encoder.segmentation.label_images import renumber
 
+WINDOW_MARGIN = 2  # in grid spacings around a boundary; a wider window is more exact, and slower
+# A short stand-in for tonal optimisation: the weighted means of the samples, then one over-relaxed correction.
+RELAXATIONS = (1, 1.8)
 
-class SumsJudge:
+
+class PolynomialMergeCost:
+    """Refits the union of two segments from the sum of their moments."""
+
     margin: int | None = None
 
-    def __init__(self, operator: Approximation, planes: np.ndarray, labels: np.ndarray) -> None:
-        self.error, self.sums = operator.error, operator.sums(planes, labels)
-        self.errors = [self.error(row) for row in self.sums]
+    def __init__(self, polynomial: Polynomial, planes: np.ndarray, labels: np.ndarray) -> None:
+        self.polynomial, self.moments = polynomial, segment_moments(polynomial, planes, labels)
+        self.errors = [squared_error(polynomial, row) for row in self.moments]
 
-    def increase(self, labels: np.ndarray, a: int, b: int, box: Box) -> float:
-        return self.error(self.sums[a] + self.sums[b]) - (self.errors[a] + self.errors[b])
+    def added_error(self, labels: np.ndarray, a: int, b: int, box: Box) -> float:
+        return squared_error(self.polynomial, self.moments[a] + self.moments[b]) - (self.errors[a] + self.errors[b])
 
-    def join(self, keep: int, lose: int) -> None:
-        self.sums[keep] += self.sums[lose]
-        self.errors[keep] = self.error(self.sums[keep])
+    def join(self, kept: int, absorbed: int) -> None:
+        self.moments[kept] += self.moments[absorbed]
+        self.errors[kept] = squared_error(self.polynomial, self.moments[kept])
 
 
-class InpaintingJudge:
-    """Inpaints the surroundings of a boundary with and without it. Further off, the two results hardly differ."""
+class InpaintingMergeCost:
+    """Inpaints a window around a boundary, with and without the boundary. Further off, the results hardly differ."""
 
     def __init__(self, operator: Inpainting, planes: np.ndarray, spacing: int) -> None:
         self.operator, self.planes, self.spacing = operator, planes, spacing
-        self.margin: int | None = 2 * spacing // PIXEL
+        self.margin: int | None = WINDOW_MARGIN * spacing // PIXEL
 
-    def increase(self, labels: np.ndarray, a: int, b: int, box: Box) -> float:
+    def added_error(self, labels: np.ndarray, a: int, b: int, box: Box) -> float:
         rows, columns = box.window(self.margin or 0)
-        part = labels[rows, columns]
-        apart = (part == a) + np.int32(2) * (part == b) - np.int32(1)
+        window = labels[rows, columns]
+        apart = (window == a) + np.int32(2) * (window == b) - np.int32(1)  # 0 in a, 1 in b, and -1 elsewhere
         planes, origin = self.planes[:, rows, columns] * (apart >= 0), (rows.start, columns.start)
         return self.error(planes, np.minimum(apart, 0), origin) - self.error(planes, apart, origin)
 
     def error(self, planes: np.ndarray, labels: np.ndarray, origin: tuple[int, int]) -> float:
-        """The squared error after a short tonal optimisation."""
+        """The squared error of inpainting a window whose first row and column in the frame are `origin`."""
         labels = renumber(labels)  # the window may cut a segment into pieces, and diffusion needs a mask point in each
-        interpolation = self.operator.interpolation(labels, place(labels, self.spacing, origin))
+        ys, xs = (self._cell_edges(start, length) for start, length in zip(origin, labels.shape, strict=True))
+        interpolation = with_adjoint(self.operator, labels, place_in_cells(labels, xs, ys, self.spacing))
         weights, total = interpolation.adjoint((labels >= 0).astype(np.float32)), 0.0
-        for plane in planes:
-            for gain in (1, 1.8):  # weighted means, then one over-relaxed step
-                plane = plane - interpolation.apply(gain * interpolation.adjoint(plane) / weights)
-            total += np.square(plane).sum(dtype=np.float64)
+        for residual in planes:
+            for relaxation in RELAXATIONS:
+                residual = residual - interpolation.apply(relaxation * interpolation.adjoint(residual) / weights)
+            total += np.square(residual).sum(dtype=np.float64)
         return float(total)
 
-    def join(self, keep: int, lose: int) -> None:
-        """Nothing is kept for a segment."""
+    def join(self, kept: int, absorbed: int) -> None:
+        """There is no state to update."""
+
+    def _cell_edges(self, start: int, length: int) -> np.ndarray:
+        """The frame's cell edges along one axis of a window, counted from the window's start."""
+        edges = cell_edges(start + length, self.spacing) - start
+        return np.concatenate([[0], edges[edges > 0]])

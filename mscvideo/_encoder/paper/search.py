@@ -1,204 +1,141 @@
-"""Searches the paper's knobs for one frame: lambda, the mask's density and the quantiser's levels.
+"""Encodes one frame with one of the paper's operators, searching for the mask's density and the quantiser's levels.
 
-One price, the squared error that a bit is worth, sets lambda and the levels. At a given price, the best density is the
-one with the least error plus price times bits. The price then moves until the goal is met.
+At a given lambda, the best density and levels are those with the least RD cost. This search alternates with
+`rate_control`, which moves lambda until the goal is met.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mscvideo._bitstream.operators import registry
-from mscvideo._bitstream.operators.inpainting import Inpainting
-from mscvideo._bitstream.operators.mask import PIXEL, WIDEST
+from mscvideo._bitstream.operators.mask import MAX_SPACING, PIXEL
 from mscvideo._container.records import Stream
-from mscvideo._encoder.paper.trials import CRACK_BITS, Knobs, Trial, Trials
+from mscvideo._encoder.paper.rate_control import Goal, RateControl
+from mscvideo._encoder.paper.trials import SPACINGS, Trial, TrialEncoder, TrialParameters
 from mscvideo._settings import Settings
 
-# Whole pixels only: an uneven grid spoils the prediction of its values.
-SPACINGS = tuple(PIXEL * pixels for pixels in (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 48, 64, 128, 256))
+DEFAULT_ERROR = 1e-5  # of max_code^2, which is 50 dB; the goal when neither a goal nor lambda is given
+
+# Where the search starts. A closer start saves trials.
+FIRST_SPACING = 8 * PIXEL
+MASK_POINTS_PER_BYTE = 2  # of a size goal: four bits of the frame for each mask point
+
+# The coarse search, in drafts
+COARSE_ROUNDS = 6  # the most alternations between density and lambda
+COARSE_MISS = 0.12  # of ln(result / goal); drafts are too rough to be worth bringing closer
+MIN_DENSER_GAIN = 0.05  # of the RD cost; denser masks are slow to try, so a smaller gain is not followed up
+# A full mask seldom wins and is the slowest to try. Rate control moves to it if an error goal needs it.
+MIN_COARSE_SPACING = 2 * PIXEL
+# Lambda's steps in each round, and the factor by which it may move in a round that ends the search. The size depends
+# so much on the density that lambda has to move in small steps for a size goal, or the two would oscillate.
+ERROR_GOAL_TRIES, ERROR_GOAL_SETTLED = 2, 3
+SIZE_GOAL_TRIES, SIZE_GOAL_SETTLED = 1, 1.6
+
+# The fine search, with `Preset.paper_full_search`. More candidates come closer to the optimum, and take longer.
 FINE_SPACINGS = tuple(sorted({*SPACINGS, *(PIXEL * pixels for pixels in (5, 7, 9, 10, 13, 19, 27))}))
-COARSENESSES = (1.5, 1.8, 2.1, 2.4, 2.7, 3.0, 3.4, 3.9)
-ERROR_TOLERANCE, SIZE_TOLERANCE = 0.06, 0.025  # natural logarithms, a little inside 0.3 dB and 3%
-CHEAPEST, DEAREST = 1e-3, 1e22
-
-
-class Goal(NamedTuple):
-    """With neither `error` nor `size`, lambda alone sets the quality."""
-
-    unit: float  # data units a code
-    error: float | None = None  # mean squared, in codes, over valid samples
-    size: int | None = None  # bytes of contours and mask data
+QSTEP_SCALES = (1.5, 1.8, 2.1, 2.4, 2.7, 3.0, 3.4, 3.9)
+FINE_TRIES, FINE_MISS = 2, 0.1  # lambda is first brought this near the goal, since exact merging shifts the result
 
 
 def encode_frame(
     planes: np.ndarray,
     hole_mask: np.ndarray,
-    top: int,
+    max_code: int,
     settings: Settings,
     goal: Goal,
     measure: Callable[[np.ndarray], float],
 ) -> tuple[dict[Stream, bytes], np.ndarray]:
-    """Code float32 planes (channels, height, width) of codes from 0 to `top`. Returns the streams and their codes.
+    """Encode float32 planes (channels, height, width) of codes. Returns the streams and the codes they decode to.
 
     `measure` gives the mean squared error of codes. If the goal is out of reach, the result is the closest found.
     """
     if hole_mask.all():
         return {}, np.zeros(planes.shape, np.int32)
     if goal.error is None and goal.size is None and settings.lambda_ is None:
-        goal = goal._replace(error=top**2 * 1e-5)  # 50 dB
+        goal = goal._replace(error=max_code**2 * DEFAULT_ERROR)
 
     def search_with(name: str) -> _Search:
-        return _Search(Trials(registry.operator(name), planes, hole_mask, top, settings, measure), goal)
+        return _Search(TrialEncoder(registry.operator(name), planes, hole_mask, max_code, settings, measure), goal)
 
     search = search_with(settings.operator)
-    # Other inpainting operators want much the same knobs as Shepard's, and take far longer to try.
-    scout = search_with("shepard") if search.has_mask and settings.operator != "shepard" else search
-    trial = search.finish(scout.explore())
+    # The best parameters for diffusion are close to Shepard's, whose trials are far quicker.
+    proxy = search_with("shepard") if search.encoder.has_mask and settings.operator != "shepard" else search
+    trial = search.finish(proxy.coarse_search())
     return trial.streams(), trial.codes
 
 
 class _Search:
-    def __init__(self, trials: Trials, goal: Goal) -> None:
-        self.trials, self.goal, self.settings = trials, goal, trials.settings
-        self.has_mask = isinstance(trials.operator, Inpainting)
-        self.samples = len(trials.planes) * np.count_nonzero(~trials.hole_mask)
-        self.aimed = goal.error is not None or goal.size is not None
-        self.tolerance = SIZE_TOLERANCE if goal.error is None else ERROR_TOLERANCE
-        self.slope = -0.45 if goal.error is None else 0.7  # the usual change of `miss` with the price's logarithm
-        self.best: Trial | None = None
-        self.drafting = False
-        self.widest = WIDEST  # lowered when a mask proves too sparse for the goal
+    def __init__(self, encoder: TrialEncoder, goal: Goal) -> None:
+        self.encoder, self._goal, self._settings = encoder, goal, encoder.settings
+        self._rate_control = RateControl(encoder, goal)
 
-    def miss(self, trial: Trial) -> float:
-        """The logarithm of the result over the goal: positive on the wrong side."""
-        if self.goal.error is not None:
-            return math.log((trial.error + 1e-9) / (self.goal.error + 1e-9))
-        return 0.0 if self.goal.size is None else math.log(trial.size / max(self.goal.size, 1))
-
-    def landed(self, trial: Trial) -> bool:
-        miss = self.miss(trial)
-        nothing_to_gain = trial.error == 0 if self.goal.error is None else trial.size < 16
-        return miss <= 0 and (miss >= -self.tolerance or nothing_to_gain)
-
-    def energy(self, trial: Trial) -> float:
-        return trial.error * self.samples + trial.knobs.value_price * 8 * trial.size
-
-    def rank(self, trial: Trial) -> tuple[float, float]:
-        """Least is best. A result that overshoots the goal wins only if it is clearly better all the same."""
-        if not self.aimed:
-            return 0, self.energy(trial)
-        cost = trial.error if self.goal.error is None else trial.size
-        return max(self.miss(trial), 0), cost * (1 if self.landed(trial) else 1.1)
-
-    def run(self, knobs: Knobs) -> Trial:
-        trial = self.trials.run(knobs, self.drafting, self.goal.size is not None or self.settings.preset == "best")
-        if not self.drafting:
-            self.best = min(self.best or trial, trial, key=self.rank)
-        return trial
-
-    def first_knobs(self) -> Knobs:
-        settings, spacing = self.settings, 8 * PIXEL
-        if self.goal.size is not None:  # about four bits of the frame for each mask point
-            wanted = PIXEL * math.sqrt(self.samples / max(2 * self.goal.size, 1))
-            spacing = min(SPACINGS, key=lambda other: abs(other - wanted))
-        if settings.density is not None:
-            spacing = min(round(PIXEL / math.sqrt(settings.density)), WIDEST)
-        if settings.lambda_ is not None:
-            price = settings.lambda_ / self.goal.unit**2 / CRACK_BITS
+    def coarse_search(self) -> TrialParameters:
+        """Find the best density, and a lambda near the goal, with drafts and without exact merging."""
+        lambda_ = self._rate_control.first_lambda()
+        parameters = TrialParameters(lambda_, lambda_, self._first_spacing())
+        if not self.encoder.has_mask:
+            return parameters
+        if self._goal.error is None:
+            tries, settled, spacings = SIZE_GOAL_TRIES, SIZE_GOAL_SETTLED, list(SPACINGS)
         else:
-            price = 20 * (self.trials.top**2 * 2e-5 if self.goal.error is None else self.goal.error)
-        price = min(max(price, CHEAPEST), DEAREST)
-        return Knobs(price, price, spacing)
+            tries, settled = ERROR_GOAL_TRIES, ERROR_GOAL_SETTLED
+            spacings = [spacing for spacing in SPACINGS if spacing >= MIN_COARSE_SPACING]
+        trial = self._rate_control.run(parameters, draft=True)
+        for _ in range(COARSE_ROUNDS):
+            lambda_ = trial.parameters.value_lambda
+            trial = self._search_spacing(trial, spacings, fine=False)
+            trial = self._rate_control.approach(trial, tries, move_contours=True, near=COARSE_MISS)
+            if 1 / settled < trial.parameters.value_lambda / lambda_ < settled:
+                break
+        return trial.parameters
 
-    def climb(self, trial: Trial, knob: str, ladder: Sequence[Any], patient: bool) -> Trial:
-        """Step one knob along its ladder while the energy falls. A `patient` climb goes on past one rise."""
-        now = getattr(trial.knobs, knob)
-        ways = [[value for value in ladder if value > now], [value for value in ladder[::-1] if value < now]]
-        if self.goal.error is not None and self.miss(trial) > 0:
-            ways.reverse()
-        for steps in ways:
+    def finish(self, parameters: TrialParameters) -> Trial:
+        """Run the fine search if the preset has it, and meet the goal."""
+        full_search = self.encoder.preset.paper_full_search
+        if full_search:
+            parameters = parameters._replace(exact_spacing=parameters.spacing)
+        trial = self._rate_control.run(parameters, draft=False)
+        if full_search and self.encoder.has_mask:
+            trial = self._rate_control.approach(trial, FINE_TRIES, move_contours=True, near=FINE_MISS)
+            trial = self._search_spacing(trial, FINE_SPACINGS, fine=True)
+            if self._settings.levels is None:
+                trial = self._line_search(trial, "qstep_scale", QSTEP_SCALES, fine=True)
+        return self._rate_control.land(trial)
+
+    def _first_spacing(self) -> int:
+        if self._settings.density is not None:
+            return min(round(PIXEL / math.sqrt(self._settings.density)), MAX_SPACING)
+        if self._goal.size is not None:
+            wanted = PIXEL * math.sqrt(self.encoder.samples / max(MASK_POINTS_PER_BYTE * self._goal.size, 1))
+            return min(SPACINGS, key=lambda spacing: abs(spacing - wanted))
+        return FIRST_SPACING
+
+    def _search_spacing(self, trial: Trial, spacings: Sequence[int], fine: bool) -> Trial:
+        if self._settings.density is not None:
+            return trial
+        allowed = [spacing for spacing in spacings if spacing <= self._rate_control.max_spacing]
+        return self._line_search(trial, "spacing", allowed, fine)
+
+    def _line_search(self, trial: Trial, name: str, candidates: Sequence[Any], fine: bool) -> Trial:
+        """Step the named parameter through its sorted candidates while the RD cost falls. Returns the best trial.
+
+        The second direction is tried only if the first gains nothing. A `fine` search goes on past one rise.
+        """
+        start = getattr(trial.parameters, name)
+        larger = [value for value in candidates if value > start]
+        smaller = [value for value in candidates[::-1] if value < start]
+        too_much_error = self._goal.error is not None and self._rate_control.miss(trial) > 0
+        for values in (smaller, larger) if too_much_error else (larger, smaller):
             before, rises = trial, 0
-            for value in steps:
-                other = self.run(trial.knobs._replace(**{knob: value}))
-                gain = 1 - self.energy(other) / self.energy(trial)
+            for value in values:
+                other = self._rate_control.run(trial.parameters._replace(**{name: value}), trial.draft)
+                gain = 1 - other.rd_cost / trial.rd_cost
                 trial, rises = (other, 0) if gain > 0 else (trial, rises + 1)
-                # Denser masks are slow to try, so a small gain is not followed up.
-                if rises > 1 or (not patient and gain < 0.05 * (value < now)):
+                if rises > 1 or (not fine and gain < (MIN_DENSER_GAIN if value < start else 0)):
                     break
             if trial is not before:
                 break
         return trial
-
-    def choose_spacing(self, trial: Trial, ladder: Sequence[int], patient: bool) -> Trial:
-        if not self.has_mask or self.settings.density is not None:
-            return trial
-        # A full mask seldom wins, and `aim` comes to it when an error cannot be reached otherwise.
-        densest = PIXEL if patient or self.goal.error is None else 2 * PIXEL
-        return self.climb(
-            trial, "spacing", [spacing for spacing in ladder if densest <= spacing <= self.widest], patient
-        )
-
-    def aim(self, trial: Trial, tries: int, contours: bool, near: float = 0.0) -> Trial:
-        """Move the price of values, and of `contours` too, until a trial lands or misses by less than `near`."""
-        contours = contours and self.settings.lambda_ is None
-        slope = self.slope if contours else self.slope / 2
-        sides: dict[bool, tuple[float, float]] = {}  # the last (log price, offset) on each side of the aim
-        for attempt in range(tries):
-            if self.landed(trial) or abs(self.miss(trial)) < near:
-                break
-            at, offset = math.log(trial.knobs.value_price), self.miss(trial) + self.tolerance / 2
-            sides[offset > 0] = at, offset
-            if len(sides) == 2:
-                (low, below), (high, above) = sides[False], sides[True]
-                at = low + (high - low) * min(max(below / (below - above), 0.2), 0.8)
-            else:
-                at -= min(max(offset / slope * 1.4**attempt, -3), 3)
-            price = min(max(math.exp(at), CHEAPEST), DEAREST)
-            knobs = trial.knobs
-            # Even noise is worth 2 ln 2 times its error a bit. Below that, the mask is what holds the error up.
-            floor = self.goal.error or 0
-            if price < floor and self.has_mask and self.settings.density is None and knobs.spacing > PIXEL:
-                self.widest = max(spacing for spacing in SPACINGS if spacing <= max(0.7 * knobs.spacing, PIXEL))
-                knobs, price, sides = knobs._replace(spacing=self.widest), 2 * floor, {}
-            knobs = knobs._replace(value_price=price)
-            knobs = knobs._replace(contour_price=price) if contours else knobs
-            if knobs == trial.knobs:
-                break
-            trial = self.run(knobs)
-        return trial
-
-    def explore(self) -> Knobs:
-        """Come near the goal with the best density, in drafts, and leaving all merges to the stand-ins."""
-        knobs = self.first_knobs()
-        if not self.has_mask:
-            return knobs
-        self.drafting = True
-        trial = self.run(knobs)
-        # The size depends so much on the density that the price must move in small steps, or the two would swing.
-        tries, settled = (1, 1.6) if self.goal.error is None else (2, 3)
-        for _ in range(6):
-            price = trial.knobs.value_price
-            trial = self.aim(self.choose_spacing(trial, SPACINGS, patient=False), tries, contours=True, near=0.12)
-            if 1 / settled < trial.knobs.value_price / price < settled:
-                break
-        self.drafting = False
-        return trial.knobs
-
-    def finish(self, knobs: Knobs) -> Trial:
-        """Polish the knobs if the preset asks for it, and land."""
-        thorough = self.settings.preset == "best"
-        trial = self.run(knobs._replace(judged_at=knobs.spacing) if thorough else knobs)
-        if thorough and self.has_mask:
-            trial = self.choose_spacing(self.aim(trial, 2, contours=True, near=0.1), FINE_SPACINGS, patient=True)
-            if self.settings.levels is None:
-                trial = self.climb(trial, "coarseness", COARSENESSES, patient=True)
-        near = self.tolerance * (0 if not self.has_mask else 1.5 if thorough else 3)
-        trial = self.aim(trial, 3 if self.has_mask else 8, contours=True, near=near)
-        # Values are the fine control. Boundaries come and go in jumps, so the last try starts from the safe side.
-        if not self.landed(self.aim(trial, 3, contours=False)):
-            self.aim(trial, 6, contours=True)
-        self.aim(self.best or trial, 8, contours=False)
-        return self.best or trial

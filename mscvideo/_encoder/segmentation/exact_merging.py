@@ -5,8 +5,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+_FAR = 1 << 30  # beyond any coordinate
+
 
 class Box(NamedTuple):
+    """A bounding box. `bottom` and `right` are exclusive."""
+
     top: int
     left: int
     bottom: int
@@ -16,30 +20,31 @@ class Box(NamedTuple):
         return Box(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
 
     def window(self, margin: int = 0) -> tuple[slice, slice]:
-        return slice(max(self.top - margin, 0), self.bottom + margin), slice(
-            max(self.left - margin, 0), self.right + margin
-        )
+        """The rows and columns of the box, widened by `margin`."""
+        rows = slice(max(self.top - margin, 0), self.bottom + margin)
+        return rows, slice(max(self.left - margin, 0), self.right + margin)
 
 
-class Judge(Protocol):
-    """The operator, as a black box."""
+class ExactMergeCost(Protocol):
+    """An operator's error, which merging treats as a black box."""
 
-    margin: int | None  # how far from a boundary's box the segments' shapes matter to `increase`; None for no limit
+    margin: int | None  # `added_error` looks at most this far beyond the box; None for no limit
 
-    def increase(self, labels: np.ndarray, a: int, b: int, box: Box) -> float:
+    def added_error(self, labels: np.ndarray, a: int, b: int, box: Box) -> float:
         """The squared error that joining two segments adds. `box` holds the pixels along their joint boundary."""
 
-    def join(self, keep: int, lose: int) -> None: ...
+    def join(self, kept: int, absorbed: int) -> None:
+        """Note that one segment has become a part of another."""
 
 
 class _Boundary(NamedTuple):
-    length: int
+    length: int  # in cracks
     box: Box
 
 
 def _boxes(groups: np.ndarray, count: int, first: np.ndarray, last: np.ndarray) -> list[Box]:
-    """The box of each group. An item stretches from (y, x) in `first` to that in `last`."""
-    low, high = np.full((2, count), 1 << 30), np.zeros((2, count), int)
+    """Each group's bounding box. Item i spans from the (y, x) in `first[:, i]` to that in `last[:, i]`."""
+    low, high = np.full((2, count), _FAR), np.zeros((2, count), int)
     for axis in range(2):
         np.minimum.at(low[axis], groups, first[axis])
         np.maximum.at(high[axis], groups, last[axis] + 1)
@@ -54,57 +59,58 @@ def _boundaries(labels: np.ndarray, count: int) -> list[dict[int, _Boundary]]:
     inner = low >= 0
     pairs, groups, lengths = np.unique((low * count + high)[inner], return_inverse=True, return_counts=True)
     boxes = _boxes(groups, len(pairs), first[:, inner], last[:, inner])
-    around: list[dict[int, _Boundary]] = [{} for _ in range(count)]
+    boundaries: list[dict[int, _Boundary]] = [{} for _ in range(count)]
     for pair, length, box in zip(pairs.tolist(), lengths.tolist(), boxes, strict=True):
         a, b = divmod(pair, count)
-        around[a][b] = around[b][a] = _Boundary(length, box)
-    return around
+        boundaries[a][b] = boundaries[b][a] = _Boundary(length, box)
+    return boundaries
 
 
-def merge(labels: np.ndarray, judge: Judge, lambda_: float, overhead: float = 0.0) -> np.ndarray:
+def merge(labels: np.ndarray, cost: ExactMergeCost, lambda_: float, overhead: float = 0.0) -> np.ndarray:
     """Join segments, cheapest first, while the error added for each crack saved is below `lambda_`.
 
     A boundary counts as `overhead` cracks longer than it is, for its start point and for what a segment stores.
     """
     labels, count = labels.copy(), int(labels.max()) + 1
-    around, pixels = _boundaries(labels, count), np.array(np.nonzero(labels >= 0))
+    boundaries, pixels = _boundaries(labels, count), np.array(np.nonzero(labels >= 0))
     extents = _boxes(labels[*pixels], count, pixels, pixels)
-    prices: dict[tuple[int, int], float] = {}
+    pair_lambdas: dict[tuple[int, int], float] = {}  # the least lambda at which each pair would merge
     heap: list[tuple[float, int, int]] = []
 
-    def offer(a: int, b: int, price: float | None = None) -> None:
-        if price is None:
-            price = judge.increase(labels, a, b, around[a][b].box) / (around[a][b].length + overhead)
-        prices[a, b] = prices[b, a] = price
-        if price < lambda_:
-            heapq.heappush(heap, (price, min(a, b), max(a, b)))
+    def update(a: int, b: int, pair_lambda: float | None = None) -> None:
+        if pair_lambda is None:
+            pair_lambda = cost.added_error(labels, a, b, boundaries[a][b].box) / (boundaries[a][b].length + overhead)
+        pair_lambdas[a, b] = pair_lambdas[b, a] = pair_lambda
+        if pair_lambda < lambda_:
+            heapq.heappush(heap, (pair_lambda, min(a, b), max(a, b)))
 
     for a in range(count):
-        for b in around[a]:
+        for b in boundaries[a]:
             if a < b:
-                offer(a, b)
+                update(a, b)
     while heap:
-        price, keep, lose = heapq.heappop(heap)
-        if lose not in around[keep] or price != prices[keep, lose]:
-            continue
-        del around[keep][lose], around[lose][keep]
+        pair_lambda, kept, absorbed = heapq.heappop(heap)
+        if absorbed not in boundaries[kept] or pair_lambda != pair_lambdas[kept, absorbed]:
+            continue  # the entry is out of date
+        del boundaries[kept][absorbed], boundaries[absorbed][kept]
+        # A boundary keeps its lambda if the merge adds no pixel within the margin around it.
         unchanged = {
-            other: prices[own, other]
-            for own, added in ((keep, lose), (lose, keep))
-            for other, boundary in around[own].items()
-            if judge.margin is not None and not (labels[boundary.box.window(judge.margin)] == added).any()
+            other: pair_lambdas[own, other]
+            for own, added in ((kept, absorbed), (absorbed, kept))
+            for other, boundary in boundaries[own].items()
+            if cost.margin is not None and not (labels[boundary.box.window(cost.margin)] == added).any()
         }
-        part = labels[extents[lose].window()]
-        part[part == lose] = keep
-        extents[keep] = extents[keep].joined(extents[lose])
-        judge.join(keep, lose)
-        for other, boundary in around[lose].items():
-            del around[other][lose]
-            if shared := around[keep].get(other):
+        part = labels[extents[absorbed].window()]
+        part[part == absorbed] = kept
+        extents[kept] = extents[kept].joined(extents[absorbed])
+        cost.join(kept, absorbed)
+        for other, boundary in boundaries[absorbed].items():
+            del boundaries[other][absorbed]
+            if shared := boundaries[kept].get(other):
                 boundary = _Boundary(boundary.length + shared.length, boundary.box.joined(shared.box))
                 unchanged.pop(other, None)
-            around[keep][other] = around[other][keep] = boundary
-        around[lose] = {}
-        for other in around[keep]:
-            offer(keep, other, unchanged.get(other))
+            boundaries[kept][other] = boundaries[other][kept] = boundary
+        boundaries[absorbed] = {}
+        for other in boundaries[kept]:
+            update(kept, other, unchanged.get(other))
     return labels

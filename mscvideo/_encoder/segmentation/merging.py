@@ -1,8 +1,8 @@
-"""Greedy Mumford-Shah region merging, with stand-ins for the operator's error that cost constant time.
+"""Greedy Mumford-Shah region merging, with a constant-time estimate in place of the operator's real error.
 
-A merge is worth its price when the error that it adds is below lambda times the bits that it saves. The error is the
-growth of the plane fit's, or, if that is less, what an interpolating operator would spend on the jumps along the
-lost boundary.
+Two regions merge if that costs less than the bits of their joint boundary. The cost is the lesser of two estimates:
+the error that one plane for both would add, over lambda; and the bits that an interpolating operator would spend on
+bridging the jumps along the boundary.
 """
 
 from typing import NamedTuple
@@ -16,57 +16,79 @@ from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import i64
 
 
-class Prices(NamedTuple):
-    """In bits, and for jumps in multiples of sqrt(lambda)."""
+class MergeCosts(NamedTuple):
+    """The model of what a merge saves and costs. Jumps are in multiples of sqrt(lambda)."""
 
-    crack: float = 1.1
-    boundary: float = 4.0  # a start or two junctions, and a segment's own value
-    jump: float = 2.2  # bits a crack for bridging a unit jump; infinite for an operator that cannot
-    noise: float = 0.05  # a jump this small is free
-    weak: float = 0.33  # pixels that differ by less may start in one region
-    ridge: float = 8.0  # holds the plane fit's slopes back; a huge one fits constants
-    planar: float = 3.0  # merges go in the order of their plane fits, but for those that a jump makes this much cheaper
+    crack_bits: float = 1.1  # saved for each crack of the boundary
+    boundary_bits: float = 4.0  # saved once: a start point or two junctions, and a segment's own value
+    jump_bits: float = 2.2  # spent on each crack to bridge a jump of 1; infinite for an operator that cannot
+    free_jump: float = 0.05  # this much of each jump is taken for noise, and costs nothing
+    initial_region_jump: float = 0.33  # pixels that differ by less may start in one region: faster, and coarser
+    ridge: float = 8.0  # regularises the plane fit's slopes; a huge one fits constants
+    bridging_handicap: float = 3.0  # in crack_bits a crack; puts merges that fit a plane before those that bridge
 
 
-# The columns of a region's moments. Each channel has F, FX and FY; the sum of squares cancels in every difference.
-N, X, Y, XX, XY, YY, FIT, F, FX, FY = range(10)
-LARGEST_JUMP = 16.0  # past this, the bits for a jump hardly grow
+DEFAULT_COSTS = MergeCosts()
+MAX_JUMP = 16.0  # the bits for bridging a jump hardly grow past this
+MIN_LAMBDA = 1e-12  # avoids a division by zero
+MAX_PASSES = 16  # over all edges; bounds the time, where merges keep making others worthwhile
+
+# A heap entry is an integer: a priority in fixed point above an edge's number. Lower priorities merge first.
+_EDGE_BITS, _FRACTION_BITS = 32, 24
+_EDGE_MASK = (1 << _EDGE_BITS) - 1
+_WHOLE_SHIFT = _EDGE_BITS + _FRACTION_BITS  # leaves the priority's whole part, which is 0 for a worthwhile merge
+_MAX_PRIORITY = 2.0
+# An entry whose priority has risen by more than 1/128 is queued again. Less is closer to greedy, and slower.
+REQUEUE_MARGIN = 1 << _WHOLE_SHIFT - 7
+
+_EDGES_PER_REGION = 3  # Euler's bound for a planar graph
+_HEAP_ENTRIES_PER_EDGE = 4  # ample room: the heap holds each edge at most once
+
+# A multiplicative hash of an edge's two regions
+_HASH_PAIR, _HASH_MIX, _HASH_SHIFT = 0x9E3779B1, 0x2545F491, 20
+
+# The columns of a region's moments: sums over its pixels, and the sum of squares that its plane explains. Each channel
+# has its own F, FX and FY. The samples' sum of squares is not needed, since it cancels in every difference.
+N, X, Y, XX, XY, YY, EXPLAINED, F, FX, FY = range(10)
+_PER_CHANNEL = 3
 
 
 class _Graph(NamedTuple):
+    """The region adjacency graph. An edge is the whole boundary between two regions."""
+
     moments: np.ndarray
-    parents: np.ndarray
-    degree: np.ndarray
+    parents: np.ndarray  # the union-find forest of merged regions
+    degree: np.ndarray  # the length of each region's list of half-edges
     head: np.ndarray  # each region's first half-edge; half-edge h belongs to edge h // 2
-    following: np.ndarray  # the next half-edge of the same region
+    next_half: np.ndarray  # the next half-edge of the same region
     ends: np.ndarray  # each half-edge's region
     length: np.ndarray  # of each edge, in cracks; 0 once it is gone
-    jumps: np.ndarray
-    slots: np.ndarray  # a hash table of edges, by their ends
+    jumps: np.ndarray  # of each edge: the sum of its cracks' billable jumps
+    slots: np.ndarray  # a hash table of edges by their ends, with linear probing
 
 
-def merge(planes: np.ndarray, hole_mask: np.ndarray, weight: float, prices: Prices = Prices()) -> np.ndarray:  # noqa: B008
-    """Segment float32 planes (channels, height, width). `weight` is lambda, in squared error a bit.
+def merge(planes: np.ndarray, uncoded: np.ndarray, lambda_: float, costs: MergeCosts = DEFAULT_COSTS) -> np.ndarray:
+    """Segment float32 planes (channels, height, width). `lambda_` is in squared error a bit.
 
-    Returns int32 labels, with -1 in holes.
+    Returns int32 labels, with -1 at `uncoded` pixels.
     """
-    unit = max(weight, 1e-12) ** 0.5
-    jump = initial_regions.jumps(planes, hole_mask, prices.jump < np.inf)
-    labels, count = initial_regions.zones(jump, hole_mask, prices.weak * unit)
-    most = 3 * count + 1  # a planar graph has no more edges
+    unit = max(lambda_, MIN_LAMBDA) ** 0.5
+    jump = initial_regions.jumps(planes, uncoded, costs.jump_bits < np.inf)
+    labels, count = initial_regions.label_regions(jump, uncoded, costs.initial_region_jump * unit)
+    max_edges = _EDGES_PER_REGION * count + 1
     graph = _Graph(
-        np.zeros((count, F + 3 * len(planes))),
+        np.zeros((count, F + _PER_CHANNEL * len(planes))),
         np.arange(count, dtype=np.int32),
         np.zeros(count, np.int32),
         np.full(count, -1, np.int32),
-        np.empty(2 * most, np.int32),
-        np.empty(2 * most, np.int32),
-        np.zeros(most, np.int32),
-        np.zeros(most, np.float32),
-        np.full(2 << most.bit_length(), -1, np.int32),
+        np.empty(2 * max_edges, np.int32),
+        np.empty(2 * max_edges, np.int32),
+        np.zeros(max_edges, np.int32),
+        np.zeros(max_edges, np.float32),
+        np.full(2 << max_edges.bit_length(), -1, np.int32),
     )
-    edges = _measure(graph, labels, planes, jump, 1 / unit, prices)
-    _merge(graph, edges, prices, np.empty(4 * most, np.int64))
+    edges = _build_graph(graph, labels, planes, jump, 1 / unit, costs)
+    _merge(graph, edges, costs, np.empty(_HEAP_ENTRIES_PER_EDGE * max_edges, np.int64))
     _relabel(labels, graph.parents)
     return labels
 
@@ -75,7 +97,7 @@ def merge(planes: np.ndarray, hole_mask: np.ndarray, weight: float, prices: Pric
 def _slot(graph: _Graph, a: int, b: int) -> int:
     """Where the edge between two regions is in the hash table, or would be."""
     mask = len(graph.slots) - 1
-    slot = (min(a, b) * 0x9E3779B1 + max(a, b)) * 0x2545F491 >> 20 & mask
+    slot = (min(a, b) * _HASH_PAIR + max(a, b)) * _HASH_MIX >> _HASH_SHIFT & mask
     while graph.slots[slot] >= 0:
         edge = graph.slots[slot]
         one, other = graph.ends[2 * edge], graph.ends[2 * edge + 1]
@@ -86,8 +108,8 @@ def _slot(graph: _Graph, a: int, b: int) -> int:
 
 
 @step
-def _unlist(graph: _Graph, slot: int) -> None:
-    """Empty a slot, and put back the edges after it, which may have been pushed past it."""
+def _clear_slot(graph: _Graph, slot: int) -> None:
+    """Empty a slot, and reinsert the edges after it, whose probing may have passed over it."""
     mask = len(graph.slots) - 1
     graph.slots[slot] = -1
     slot = slot + 1 & mask
@@ -100,13 +122,15 @@ def _unlist(graph: _Graph, slot: int) -> None:
 
 @step
 def _attach(graph: _Graph, half: int, region: int) -> None:
-    graph.ends[half], graph.following[half] = region, graph.head[region]
+    """Put a half-edge at the head of a region's list."""
+    graph.ends[half], graph.next_half[half] = region, graph.head[region]
     graph.head[region] = half
     graph.degree[region] += 1
 
 
 @step
 def _add_cracks(graph: _Graph, edges: int, a: int, b: int, count: int, jumps: float) -> int:
+    """Add `count` cracks to the edge between two regions, creating it if need be. Returns the number of edges."""
     slot = _slot(graph, a, b)
     if graph.slots[slot] < 0:
         graph.slots[slot] = edges
@@ -120,6 +144,7 @@ def _add_cracks(graph: _Graph, edges: int, a: int, b: int, count: int, jumps: fl
 
 @step
 def _add_run(sums: np.ndarray, planes: np.ndarray, y: int, start: int, stop: int, scale: float) -> None:
+    """Add a horizontal run of pixels to a region's moments."""
     count, middle = stop - start, (start + stop - 1) / 2
     sums[N] += count
     sums[X] += count * middle
@@ -128,23 +153,24 @@ def _add_run(sums: np.ndarray, planes: np.ndarray, y: int, start: int, stop: int
     sums[XY] += count * middle * y
     sums[YY] += count * y * y
     for channel in range(len(planes)):
-        plain = stacked = 0.0
+        total = running_totals = 0.0
         for x in range(start, stop):
-            plain += planes[channel, y, x]
-            stacked += plain
-        sums[F + 3 * channel] += plain * scale
-        sums[FX + 3 * channel] += (plain * stop - stacked) * scale
-        sums[FY + 3 * channel] += plain * y * scale
+            total += planes[channel, y, x]
+            running_totals += total
+        sums[F + _PER_CHANNEL * channel] += total * scale
+        sums[FX + _PER_CHANNEL * channel] += (total * stop - running_totals) * scale
+        sums[FY + _PER_CHANNEL * channel] += total * y * scale
 
 
 @step
-def _price(jump: float, scale: float, prices: Prices) -> float:
-    return min(max(jump * scale - prices.noise, 0.0), LARGEST_JUMP)
+def _billable_jump(jump: float, scale: float, costs: MergeCosts) -> float:
+    """The part of a jump that costs bits to bridge, in multiples of sqrt(lambda)."""
+    return min(max(jump * scale - costs.free_jump, 0.0), MAX_JUMP)
 
 
 @kernel
-def _measure(
-    graph: _Graph, labels: np.ndarray, planes: np.ndarray, jump: np.ndarray, scale: float, prices: Prices
+def _build_graph(
+    graph: _Graph, labels: np.ndarray, planes: np.ndarray, jump: np.ndarray, scale: float, costs: MergeCosts
 ) -> int:
     """Fill in the graph, with values in multiples of sqrt(lambda). Returns the number of edges."""
     graph, labels, planes, jump = view((graph, labels, planes, jump))
@@ -161,13 +187,13 @@ def _measure(
                 if other != label and min(other, label) >= 0:
                     jumps = 0.0
                     for column in range(begin, x):
-                        jumps += _price(down[column], scale, prices)
+                        jumps += _billable_jump(down[column], scale, costs)
                     edges = _add_cracks(graph, edges, label, other, x - begin, jumps)
             if label >= 0:
                 _add_run(graph.moments[label], planes, y, start, x, scale)
                 if start and row[start - 1] >= 0:
                     edges = _add_cracks(
-                        graph, edges, label, row[start - 1], 1, _price(jump[0, y, start], scale, prices)
+                        graph, edges, label, row[start - 1], 1, _billable_jump(jump[0, y, start], scale, costs)
                     )
     return edges
 
@@ -183,7 +209,7 @@ def _explained(moments: np.ndarray, a: int, b: int, both: float, ridge: float) -
     yy = one[YY] + both * other[YY] - y * y * inverse + ridge
     xy = one[XY] + both * other[XY] - x * y * inverse
     flat = sloped = 0.0
-    for at in range(F, len(one), 3):
+    for at in range(F, len(one), _PER_CHANNEL):
         f = one[at] + both * other[at]
         fx = one[at + 1] + both * other[at + 1] - f * x * inverse
         fy = one[at + 2] + both * other[at + 2] - f * y * inverse
@@ -193,25 +219,31 @@ def _explained(moments: np.ndarray, a: int, b: int, both: float, ridge: float) -
 
 
 @step
-def _entry(graph: _Graph, edge: int, prices: Prices) -> int:
-    """A heap entry: the merge's cost over its saving, in fixed point, above the edge's number."""
+def _heap_entry(graph: _Graph, edge: int, costs: MergeCosts) -> int:
+    """The heap entry for merging along an edge. Its priority is below 1 if the merge saves more than it costs.
+
+    The priority is the cost over the saving. If the operator can bridge jumps, the worthwhile merges are instead
+    ordered by their cost for each crack, mapped to below 1.
+    """
     a, b = graph.ends[2 * edge], graph.ends[2 * edge + 1]
-    length = prices.crack * graph.length[edge]
-    saving = length + prices.boundary
-    growth = graph.moments[a, FIT] + graph.moments[b, FIT] - _explained(graph.moments, a, b, 1.0, prices.ridge)
-    cost = growth / saving
-    if prices.jump < np.inf:
-        bridged = prices.jump * graph.jumps[edge]
-        cost = min(cost, bridged / saving)
-        if cost < 1:
-            order = min(growth, bridged + prices.planar * length) / length
-            cost = order / (1 + order)
-    return i64(min(max(cost, 0.0), 2.0) * (1 << 24)) << 32 | edge
+    length_bits = costs.crack_bits * graph.length[edge]
+    saving = length_bits + costs.boundary_bits
+    apart = graph.moments[a, EXPLAINED] + graph.moments[b, EXPLAINED]
+    added_error = apart - _explained(graph.moments, a, b, 1.0, costs.ridge)
+    priority = added_error / saving
+    if costs.jump_bits < np.inf:
+        bridging_bits = costs.jump_bits * graph.jumps[edge]
+        priority = min(priority, bridging_bits / saving)
+        if priority < 1:
+            order = min(added_error, bridging_bits + costs.bridging_handicap * length_bits) / length_bits
+            priority = order / (1 + order)
+    return i64(min(max(priority, 0.0), _MAX_PRIORITY) * (1 << _FRACTION_BITS)) << _EDGE_BITS | edge
 
 
 @step
 def _push(heap: np.ndarray, size: int, entry: int) -> int:
-    if entry >> 56:  # it costs more than it saves
+    """Add an entry to the binary heap, if its merge is worthwhile. Returns the heap's size."""
+    if entry >> _WHOLE_SHIFT:  # the merge costs more than it saves
         return size
     at = size
     while at and heap[at - 1 >> 1] > entry:
@@ -222,7 +254,8 @@ def _push(heap: np.ndarray, size: int, entry: int) -> int:
 
 
 @step
-def _drop_first(heap: np.ndarray, size: int) -> int:
+def _pop(heap: np.ndarray, size: int) -> int:
+    """Remove the heap's least entry. Returns the heap's size."""
     size -= 1
     entry, at = heap[size], 0
     while 2 * at + 1 < size:
@@ -238,55 +271,59 @@ def _drop_first(heap: np.ndarray, size: int) -> int:
 
 @step
 def _join(graph: _Graph, edge: int, ridge: float) -> None:
-    """Hand the edges of the region that has fewer to the other, adding up those that they share."""
-    keep, lose = graph.ends[2 * edge], graph.ends[2 * edge + 1]
-    if graph.degree[keep] < graph.degree[lose]:
-        keep, lose = lose, keep
-    graph.parents[lose] = keep
-    graph.moments[keep, FIT] = _explained(graph.moments, keep, lose, 1.0, ridge) - graph.moments[lose, FIT]
+    """Merge an edge's two regions. The one with fewer edges hands them to the other, and shared ones are added up."""
+    kept, absorbed = graph.ends[2 * edge], graph.ends[2 * edge + 1]
+    if graph.degree[kept] < graph.degree[absorbed]:
+        kept, absorbed = absorbed, kept
+    graph.parents[absorbed] = kept
+    joint = _explained(graph.moments, kept, absorbed, 1.0, ridge)
+    graph.moments[kept, EXPLAINED] = joint - graph.moments[absorbed, EXPLAINED]  # the loop below adds it back
     for column in range(graph.moments.shape[1]):
-        graph.moments[keep, column] += graph.moments[lose, column]
-    half = graph.head[lose]
+        graph.moments[kept, column] += graph.moments[absorbed, column]
+    half = graph.head[absorbed]
     while half >= 0:
-        following, moved, other = graph.following[half], half >> 1, graph.ends[half ^ 1]
+        next_half, moved, other = graph.next_half[half], half >> 1, graph.ends[half ^ 1]
         if graph.length[moved]:
-            _unlist(graph, _slot(graph, lose, other))
-            slot = _slot(graph, keep, other)
-            if other == keep:
+            _clear_slot(graph, _slot(graph, absorbed, other))
+            slot = _slot(graph, kept, other)
+            if other == kept:
                 graph.length[moved] = 0
             elif graph.slots[slot] >= 0:
                 graph.length[graph.slots[slot]] += graph.length[moved]
                 graph.jumps[graph.slots[slot]] += graph.jumps[moved]
                 graph.length[moved] = 0
             else:
-                _attach(graph, half, keep)
+                _attach(graph, half, kept)
                 graph.slots[slot] = moved
-        half = following
+        half = next_half
 
 
 @kernel
-def _merge(graph: _Graph, edges: int, prices: Prices, heap: np.ndarray) -> None:
-    """Costs are brought up to date only as they reach the top of the heap, so passes repeat until none has fallen."""
+def _merge(graph: _Graph, edges: int, costs: MergeCosts, heap: np.ndarray) -> None:
+    """Merge until no merge is worthwhile.
+
+    A priority is updated only when it reaches the top of the heap. A further pass finds those that have fallen.
+    """
     graph, heap = view((graph, heap))
     for region in range(len(graph.moments)):
-        graph.moments[region, FIT] = _explained(graph.moments, region, region, 0.0, prices.ridge)
-    for _ in range(16):
+        graph.moments[region, EXPLAINED] = _explained(graph.moments, region, region, 0.0, costs.ridge)
+    for _ in range(MAX_PASSES):
         size = i64(0)
         for edge in range(edges):
             if graph.length[edge]:
-                size = _push(heap, size, _entry(graph, edge, prices))
+                size = _push(heap, size, _heap_entry(graph, edge, costs))
         if not size:
             return
         while size:
-            listed = heap[0]
-            size = _drop_first(heap, size)
-            edge = listed & 0xFFFFFFFF
+            queued = heap[0]
+            size = _pop(heap, size)
+            edge = queued & _EDGE_MASK
             if graph.length[edge]:
-                entry = _entry(graph, edge, prices)
-                if entry >> 56 or entry > listed + (1 << 49):
+                entry = _heap_entry(graph, edge, costs)
+                if entry >> _WHOLE_SHIFT or entry > queued + REQUEUE_MARGIN:
                     size = _push(heap, size, entry)
                 else:
-                    _join(graph, edge, prices.ridge)
+                    _join(graph, edge, costs.ridge)
 
 
 @kernel

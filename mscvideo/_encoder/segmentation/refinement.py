@@ -7,41 +7,42 @@ from mscvideo._jit.kernel import kernel, step
 
 # Contour bits for each unlike neighbour. With diagonals, a ragged boundary costs more than a straight one of any slope.
 SIDE_BITS, DIAGONAL_BITS = 0.6, 0.6
-MENDING_BITS = 12.0
-_REACH = 2
+CORRECTION_BITS = 12.0  # caps a pixel's cost in its own segment, where the operator can correct it for about this much
+DIAGONAL_WEIGHT = 0.5  # of a diagonal neighbour in extrapolation, since it is further away
+SLOPE_SHARE = 0.5  # of the slope that extrapolation follows; more suits ramps, and amplifies noise
+MIN_LAMBDA = 1e-12  # avoids a division by zero
+_REACH = 2  # extrapolation reads this far, so pixels nearer to the frame's edge stay as they are
 
 
-def refine(labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, weight: float, passes: int = 2) -> None:
-    """Move the boundaries of `labels`, in place. `weight` is lambda.
-
-    `surfaces` is what the operator makes of the segments, or else `planes` again. Both are float32.
-    """
-    look = np.zeros(labels.shape, np.bool_)
+def refine(labels: np.ndarray, planes: np.ndarray, lambda_: float, passes: int) -> None:
+    """Move the boundaries of `labels`, in place. `planes` is float32, and `lambda_` is in squared error a bit."""
+    pending = np.zeros(labels.shape, np.bool_)
     across, down = labels[:, 1:] != labels[:, :-1], labels[1:] != labels[:-1]
-    look[:, 1:] |= across
-    look[:, :-1] |= across
-    look[1:] |= down
-    look[:-1] |= down
-    _refine(labels, planes, surfaces.copy(), look, 1 / max(weight, 1e-12), passes)
+    pending[:, 1:] |= across
+    pending[:, :-1] |= across
+    pending[1:] |= down
+    pending[:-1] |= down
+    _refine(labels, planes, planes.copy(), pending, 1 / max(lambda_, MIN_LAMBDA), passes)
 
 
 @step
-def _surface(labels: np.ndarray, surface: np.ndarray, y: int, x: int, label: int) -> float:
-    """A segment's value carried on to a pixel from its neighbours, or NaN if it has none there."""
+def _extrapolate(labels: np.ndarray, surface: np.ndarray, y: int, x: int, label: int) -> float:
+    """A segment's value at a pixel, extrapolated from its pixels among the eight neighbours. NaN if there are none."""
     total = weights = 0.0
     for dy in range(-1, 2):
         for dx in range(-1, 2):
             if (dy or dx) and labels[y + dy, x + dx] == label:
-                value, weight = surface[y + dy, x + dx], 0.5 if dy and dx else 1.0
+                value, weight = surface[y + dy, x + dx], DIAGONAL_WEIGHT if dy and dx else 1.0
                 if labels[y + 2 * dy, x + 2 * dx] == label:
-                    value += 0.5 * (value - surface[y + 2 * dy, x + 2 * dx])
+                    value += SLOPE_SHARE * (value - surface[y + 2 * dy, x + 2 * dx])
                 total += weight * value
                 weights += weight
     return total / weights
 
 
 @step
-def _energy(labels: np.ndarray, y: int, x: int, label: int) -> float:
+def _contour_bits(labels: np.ndarray, y: int, x: int, label: int) -> float:
+    """The estimated bits of the boundaries around a pixel, if it had this label."""
     sides = diagonals = 0
     for d in (-1, 1):
         sides += (labels[y + d, x] != label) + (labels[y, x + d] != label)
@@ -51,39 +52,49 @@ def _energy(labels: np.ndarray, y: int, x: int, label: int) -> float:
 
 @step
 def _error(labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, y: int, x: int, label: int) -> float:
+    """A pixel's squared error, if it had this label."""
     error = 0.0
     for channel in range(len(planes)):
-        error += (planes[channel, y, x] - _surface(labels, surfaces[channel], y, x, label)) ** 2
+        error += (planes[channel, y, x] - _extrapolate(labels, surfaces[channel], y, x, label)) ** 2
     return error
 
 
 @kernel
 def _refine(
-    labels: np.ndarray, planes: np.ndarray, surfaces: np.ndarray, look: np.ndarray, scale: float, passes: int
+    labels: np.ndarray,
+    planes: np.ndarray,
+    surfaces: np.ndarray,
+    pending: np.ndarray,
+    inverse_lambda: float,
+    passes: int,
 ) -> None:
-    labels, planes, surfaces, look = view((labels, planes, surfaces, look))
+    """Give each `pending` pixel the cheapest label among its own and its four neighbours'. Costs are in bits.
+
+    `surfaces` starts as a copy of `planes`. A pixel that changes sides takes its new segment's extrapolated value
+    there, and its neighbours become pending.
+    """
+    labels, planes, surfaces, pending = view((labels, planes, surfaces, pending))
     height, width = labels.shape
     for _ in range(passes):
         for y in range(_REACH, height - _REACH):
             for x in range(_REACH, width - _REACH):
-                if not look[y, x] or labels[y, x] < 0:
+                if not pending[y, x] or labels[y, x] < 0:
                     continue
-                look[y, x] = False
+                pending[y, x] = False
                 own = best = tried = labels[y, x]
-                least = _energy(labels, y, x, own)
-                # A pixel that its own segment fits badly can still be mended there, at a price.
-                least += min(scale * _error(labels, planes, surfaces, y, x, own), MENDING_BITS)
+                least = _contour_bits(labels, y, x, own)
+                least += min(inverse_lambda * _error(labels, planes, surfaces, y, x, own), CORRECTION_BITS)
                 for other in (labels[y, x - 1], labels[y, x + 1], labels[y - 1, x], labels[y + 1, x]):
                     if other >= 0 and other != own and other != tried:
                         tried = other
-                        energy = _energy(labels, y, x, other)
-                        if energy < least:
-                            energy += scale * _error(labels, planes, surfaces, y, x, other)
-                        if energy < least:
-                            best, least = other, energy
+                        cost = _contour_bits(labels, y, x, other)
+                        if cost < least:
+                            cost += inverse_lambda * _error(labels, planes, surfaces, y, x, other)
+                        if cost < least:
+                            best, least = other, cost
                 if best != own:
                     for channel in range(len(planes)):
-                        surfaces[channel, y, x] = _surface(labels, surfaces[channel], y, x, best)
+                        surfaces[channel, y, x] = _extrapolate(labels, surfaces[channel], y, x, best)
                     labels[y, x] = best
                     for row in range(y - 1, y + 2):
-                        look[row, x - 1] = look[row, x] = look[row, x + 1] = True
+                        pending[row, x - 1] = pending[row, x] = pending[row, x + 1] = True

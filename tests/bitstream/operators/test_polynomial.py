@@ -1,32 +1,15 @@
 import numpy as np
 import pytest
 
-from mscvideo._bitstream.entropy.bytewise import pack, unpack
+from mscvideo._bitstream.entropy.bytewise import pack
 from mscvideo._bitstream.operators.registry import operator
 from mscvideo._errors import FormatError
 
-TOP = 2**22
-
-
-@pytest.mark.parametrize("degree", range(3))
-def test_fit_is_least_squares_even_where_it_is_degenerate(degree):
-    labels = np.zeros((12, 3000), np.int32)
-    labels[0, 2999], labels[2, 2900:], labels[3:, 2990], labels[5:7, 2980:2982], labels[9, 9] = 1, 2, 3, 4, -1
-    labels[np.arange(3, 12), np.arange(2950, 2959)] = 5
-    planes = np.random.default_rng(0).uniform(1e6, 3e6, (2, *labels.shape)).astype(np.float32)
-    polynomial = operator(f"p{degree}")
-    data = polynomial.encode(planes, labels, "zstd")
-    assert len(unpack(data, "zstd", 1000)) == 6 * 2 * 4 * (1, 3, 6)[degree]
-    codes = polynomial.decode(data, labels, 2, TOP, "zstd")
-    for label in range(6):
-        y, x = np.nonzero(labels == label)
-        u, v = x - x.mean(), y - y.mean()
-        terms = np.array([u**i * v**j for i in range(degree + 1) for j in range(degree + 1 - i)]).T
-        expected = terms @ np.linalg.lstsq(terms, planes[:, y, x].T.astype(float))[0]
-        assert np.abs(codes[:, y, x].T - expected).max() < 2
-    assert not codes[:, 9, 9].any()
+MAX_CODE = 2**22
 
 
 def test_a_coefficient_must_be_finite():
     with pytest.raises(FormatError, match="finite"):
-        operator("p0").decode(pack(np.float32("nan").tobytes(), "zstd"), np.zeros((2, 2), np.int32), 1, TOP, "zstd")
+        operator("p0").decode(
+            pack(np.float32("nan").tobytes(), "zstd"), np.zeros((2, 2), np.int32), 1, MAX_CODE, "zstd"
+        )

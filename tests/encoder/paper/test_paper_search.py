@@ -7,19 +7,20 @@ import pytest
 import render
 
 import mscvideo
+from mscvideo._bitstream.contours import chain_codes
 from mscvideo._bitstream.entropy import bytewise
+from mscvideo._bitstream.operators import registry
 from mscvideo._bitstream.operators.mask_values import RUNS
 from mscvideo._container.fields import Fields
 from mscvideo._container.records import Method, Stream
-from mscvideo._decoder.paper import decode_frame
 from mscvideo._encoder.paper.search import Goal, encode_frame
 from mscvideo._errors import FormatError
 from mscvideo._settings import BACKENDS, OPERATORS, Settings
 
-TOP = 2**22
+MAX_CODE = 2**22
 CASES = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 600))
-PAPERS = [name for name in OPERATORS if name != "multiscale"]
-every_operator = pytest.mark.parametrize("operator", PAPERS)
+PAPER_OPERATORS = [name for name in OPERATORS if name != "multiscale"]
+every_operator = pytest.mark.parametrize("operator", PAPER_OPERATORS)
 
 
 class Coded(NamedTuple):
@@ -29,25 +30,36 @@ class Coded(NamedTuple):
     size: int
 
 
-def code(planes, special=None, psnr=None, size=None, **options):
+def decode_frame(streams, hole_mask, channels, operator, backend):
+    """The codes and the labels. A frame that is all holes has no streams."""
+    if hole_mask.all():
+        assert not streams
+        return np.zeros((channels, *hole_mask.shape), np.int32), np.full(hole_mask.shape, -1)
+    labels = chain_codes.read_labels(streams[Stream.CONTOURS], hole_mask, backend)
+    return registry.operator(operator).decode(streams[Stream.MASK], labels, channels, MAX_CODE, backend), labels
+
+
+def code(planes, hole_mask=None, psnr=None, size=None, **options):
     """Encodes, and checks that the decoder agrees with the encoder."""
-    special = np.zeros(planes.shape[1:], bool) if special is None else special
+    hole_mask = np.zeros(planes.shape[1:], bool) if hole_mask is None else hole_mask
     settings = Settings(**{"operator": "shepard", "entropy": "lpaq2", **options})
 
     def measure(codes):
-        return float(np.square(codes - planes.astype(float))[:, ~special].sum() / max(planes[:, ~special].size, 1))
+        return float(np.square(codes - planes.astype(float))[:, ~hole_mask].sum() / max(planes[:, ~hole_mask].size, 1))
 
-    goal = Goal(1 / TOP, psnr and TOP**2 / 10 ** (psnr / 10), size)
-    streams, codes = encode_frame(planes, special, TOP, settings, goal, measure)
-    decoded, labels = decode_frame(streams, special, len(planes), TOP, settings.operator, settings.entropy)
+    goal = Goal(1 / MAX_CODE, psnr and MAX_CODE**2 / 10 ** (psnr / 10), size)
+    streams, codes = encode_frame(planes, hole_mask, MAX_CODE, settings, goal, measure)
+    decoded, labels = decode_frame(streams, hole_mask, len(planes), settings.operator, settings.entropy)
     assert np.array_equal(decoded, codes)
-    assert np.array_equal(labels < 0, special)
-    assert not codes[:, special].any()
-    return Coded(streams, labels, 10 * math.log10(TOP**2 / (measure(codes) + 1e-9)), sum(map(len, streams.values())))
+    assert np.array_equal(labels < 0, hole_mask)
+    assert not codes[:, hole_mask].any()
+    return Coded(
+        streams, labels, 10 * math.log10(MAX_CODE**2 / (measure(codes) + 1e-9)), sum(map(len, streams.values()))
+    )
 
 
 def stretched(planes):
-    return np.ascontiguousarray((planes - planes.min()) / np.ptp(planes) * TOP, np.float32)
+    return np.ascontiguousarray((planes - planes.min()) / np.ptp(planes) * MAX_CODE, np.float32)
 
 
 @pytest.fixture(scope="module")
@@ -84,23 +96,23 @@ def test_flow_with_every_backend(view, operator, backend):
 def test_tiny_noise_with_holes(operator, shape):
     random = np.random.default_rng(sum(shape))
     for share, preset in ((0, "medium"), (0.4, "best"), (1, "fast")):
-        planes, special = random.uniform(0, TOP, (2, *shape)).astype(np.float32), random.random(shape) < share
-        assert code(planes, special, psnr=30, operator=operator, preset=preset).psnr >= 30
+        planes, hole_mask = random.uniform(0, MAX_CODE, (2, *shape)).astype(np.float32), random.random(shape) < share
+        assert code(planes, hole_mask, psnr=30, operator=operator, preset=preset).psnr >= 30
 
 
 @every_operator
-def test_holes_pull_on_nothing(depth, operator):
-    planes, special = depth[:, ::2, ::2].copy(), np.random.default_rng(0).random((48, 64)) < 0.1
+def test_samples_under_holes_do_not_matter(depth, operator):
+    planes, hole_mask = depth[:, ::2, ::2].copy(), np.random.default_rng(0).random((48, 64)) < 0.1
     one, other = (
-        code(np.where(special, np.float32(under), planes), special, psnr=40, operator=operator).psnr
-        for under in (0, TOP)
+        code(np.where(hole_mask, np.float32(under), planes), hole_mask, psnr=40, operator=operator).psnr
+        for under in (0, MAX_CODE)
     )
     assert 40 <= min(one, other) <= max(one, other) < 40.6
-    flat = np.where(special, 0, np.full_like(planes, TOP))
-    assert code(flat, special, psnr=40, operator=operator).psnr > 100
+    flat = np.where(hole_mask, 0, np.full_like(planes, MAX_CODE))
+    assert code(flat, hole_mask, psnr=40, operator=operator).psnr > 100
 
 
-def test_knobs_that_are_set_stay(depth):
+def test_parameters_that_are_given_are_not_searched(depth):
     coded = code(depth, psnr=36, density=0.04, levels=100)
     fields = Fields(coded.streams[Stream.MASK])
     assert (1 + fields.varint() / 16, 2 + fields.varint()) == (5, 100)
@@ -157,10 +169,10 @@ def damaged_inside(random, data, header_fields, backend):
 
 def test_damaged_payloads_give_codes_in_range_or_our_error(view):
     random, flow = np.random.default_rng(0), stretched(np.moveaxis(view.flow[::5, ::5], 2, 0))
-    special = random.random(flow.shape[1:]) < 0.05
+    hole_mask = random.random(flow.shape[1:]) < 0.05
     good = [
-        (name, backend, code(flow, special, lambda_=1e-3, operator=name, entropy=backend).streams)
-        for name in PAPERS
+        (name, backend, code(flow, hole_mask, lambda_=1e-3, operator=name, entropy=backend).streams)
+        for name in PAPER_OPERATORS
         for backend in BACKENDS
     ]
     refused = 0
@@ -177,9 +189,9 @@ def test_damaged_payloads_give_codes_in_range_or_our_error(view):
             stream = Stream.MASK if kind == 2 else Stream.CONTOURS
             streams[stream] = damaged(random, streams[stream])
         try:
-            codes, _ = decode_frame(streams, special, 2, TOP, name, backend)
+            codes, _ = decode_frame(streams, hole_mask, 2, name, backend)
         except FormatError:
             refused += 1
         else:
-            assert 0 <= codes.min() <= codes.max() <= TOP
+            assert 0 <= codes.min() <= codes.max() <= MAX_CODE
     assert CASES / 4 < refused < CASES

@@ -1,5 +1,0 @@
-"""A plane on each segment."""
-
-from mscvideo._bitstream.operators.polynomial import Polynomial
-
-OPERATOR = Polynomial(1)
