@@ -1,4 +1,4 @@
-"""The examples in the manual run as they stand."""
+"""The examples in the manual run as they stand, and its links lead somewhere."""
 
 import os
 import re
@@ -47,8 +47,24 @@ def test_mode_examples(tmp_path):
     assert sorted(file.stem for file in tmp_path.glob("*.mscv")) == ["both", "inverse", "live"]
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.S | re.M)
+
+
+def anchors(page):
+    """The anchors that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def leads_somewhere(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
 def test_links_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
-    links = [(page, link) for page in pages for link in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", page.read_text("utf-8"))]
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md"), *(ROOT / "tests").rglob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\(([\w./#-]+)\)", prose(page))]
     assert len(links) > 50
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    assert [f"{page.relative_to(ROOT)}: {link}" for page, link in links if not leads_somewhere(page, link)] == []

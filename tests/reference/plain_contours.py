@@ -1,4 +1,4 @@
-"""docs/spec/contours.md, from "The model" on."""
+"""Chain codes: docs/spec/contours.md, from "The contour model" on."""
 
 from collections import Counter
 
@@ -7,14 +7,14 @@ from plain_notation import at, bits, clip, lim, octave, soct
 from plain_symbols import Parts, pick
 
 PARTS = Parts()
-MOVE, START = PARTS.heads(7), PARTS.heads(4)
-SPAN, STRETCH = PARTS.counters(48), PARTS.counters(9)
-PAST = PARTS.group(256, 48, 1024, 256, 256, 81, 25, 72, 576)
+MOVE_HEADS, START_HEADS = PARTS.heads(7), PARTS.heads(4)
+SPAN_COUNTERS, STRETCH_COUNTERS = PARTS.counters(48), PARTS.counters(9)
+HISTORY = PARTS.group(256, 48, 1024, 256, 256, 81, 25, 72, 576)
 LINES = PARTS.group(*(50, 17) * 5)
 NEARBY = PARTS.group(*[32] * 10)
 GUIDE = PARTS.group(49, 49, 49, 49, 91, 91, 13, 13, 13, 64)
-FIRST = PARTS.group(9, 256, 12, 8, *[32] * 12)
-FIRST_GUIDE = PARTS.group(7, 7, 7, 7)
+START = PARTS.group(9, 256, 12, 8, *[32] * 12)
+START_GUIDE = PARTS.group(7, 7, 7, 7)
 
 AT_A_START = (-1, 0), (-2, 0), (-1, -1), (0, -1), (1, -1), (2, -1), (0, -2), (2, 0), (3, 0), (1, 1), (-1, 1), (0, 2)
 AT_A_STEP = (1, 0), (0, -1), (0, 1), (1, -1), (1, 1), (2, 0), (0, -2), (0, 2), (-1, -1), (-1, 1)
@@ -43,22 +43,28 @@ def stretch(n):
 class Contours:
     """Reads one stream into `cracks`."""
 
-    def __init__(self, reader, cracks, guide, q, brief):
-        self.reader, self.cracks, self.guide, self.shift, self.brief = reader, cracks, guide, bits(q) - 3, brief
-        self.heat, self.recall0, self.recall1 = Counter(), Counter(), Counter()
+    def __init__(self, reader, cracks, guide, q, fast_contours):
+        self.reader, self.cracks, self.guide, self.shift, self.fast_contours = (
+            reader,
+            cracks,
+            guide,
+            bits(q) - 3,
+            fast_contours,
+        )
+        self.activity, self.short_matches, self.long_matches = Counter(), Counter(), Counter()
 
     def read(self):
-        if self.reader.plain:
-            return self.read_plain()
+        if self.reader.is_byte_stream:
+            return self.read_byte_stream()
         for y in range(self.cracks.height):
             for first in range(0, self.cracks.width, 64):
                 spans = range(first, min(first + 64, self.cracks.width), 8)
-                w = sum(self.heat[y // 8, begin // 8] for begin in spans)
-                if w > 255 or self.reader.rare(STRETCH + octave(w, 8)):
+                w = sum(self.activity[y // 8, begin // 8] for begin in spans)
+                if w > 255 or self.reader.rare(STRETCH_COUNTERS + octave(w, 8)):
                     for begin in spans:
                         self.span(y, begin, min(begin + 8, self.cracks.width))
 
-    def read_plain(self):
+    def read_byte_stream(self):
         corner = 0
         while (v := self.reader.varint()) >= 4:
             corner += v >> 2
@@ -67,10 +73,10 @@ class Contours:
                 break
             self.start(y, x, v & 3)
 
-    def warm(self, y, x, n):
+    def add_activity(self, y, x, n):
         r, c = y // 8, (x + 4) // 8
         for cell in (r, c), (r, max(c - 1, 0)), (r + 1, c), (r + 1, max(c - 1, 0)):
-            self.heat[cell] += n
+            self.activity[cell] += n
 
     def seen(self, y, x, direction, places):
         corners = (self.cracks[y + dy, x + dx] for dy, dx in (offset(a, b, direction) for a, b in places))
@@ -79,42 +85,42 @@ class Contours:
     def span(self, y, begin, stop):
         x = begin
         while x < stop:
-            h = octave(self.heat[y // 8, begin // 8], 11)
+            h = octave(self.activity[y // 8, begin // 8], 11)
             kind = 3 if x > begin else 2 if y == 0 or x == 0 else any(self.cracks[y, i] & 15 for i in range(x, stop))
-            if not self.reader.rare(SPAN + 4 * h + kind):
+            if not self.reader.rare(SPAN_COUNTERS + 4 * h + kind):
                 break
             x = self.find(y, x, stop, h)
 
     def possible(self, y, x):
-        ways = ~self.cracks[y, x] >> 4 & 3
-        return ways if ways == 3 or self.cracks[y, x] & 15 else 0
+        directions = ~self.cracks[y, x] >> 4 & 3
+        return directions if directions == 3 or self.cracks[y, x] & 15 else 0
 
     def find(self, y, begin, stop, h):
         corners = [x for x in range(begin, stop) if self.possible(y, x)]
         for i, x in enumerate(corners):
             left, possible = len(corners) - i, self.possible(y, x)
-            rows = pick(FIRST, left, self.cracks[y, x], h, x & 7, *self.seen(y, x, EAST, AT_A_START))
+            rows = pick(START, left, self.cracks[y, x], h, x & 7, *self.seen(y, x, EAST, AT_A_START))
             if self.guide is not None:
                 a, b, c, d = (at(self.guide[0], y - dy, x - dx) for dx in (0, 1) for dy in (0, 1))
-                rows += pick(FIRST_GUIDE, *(octave(abs(v) >> self.shift, 6) for v in (a - b, a - c, c - d, b - d)))
+                rows += pick(START_GUIDE, *(octave(abs(v) >> self.shift, 6) for v in (a - b, a - c, c - d, b - d)))
             with self.reader.symbol(rows):
-                found = left == 1 or self.reader.flag(START)
+                found = left == 1 or self.reader.flag(START_HEADS)
                 if found and possible == 3 and self.cracks[y, x] & 15:
-                    east = self.reader.flag(START + 1)
-                    possible = east + 2 * (not east or self.reader.flag(START + 2))
+                    east = self.reader.flag(START_HEADS + 1)
+                    possible = east + 2 * (not east or self.reader.flag(START_HEADS + 2))
             if found:
                 self.start(y, x, possible)
                 return x + 1
         return stop
 
-    def start(self, y, x, ways):
+    def start(self, y, x, directions):
         self.home, self.stack = (y, x), []
         for d in SOUTH, EAST:
             if not self.cracks.settled(y, x, d):
-                self.cracks.settle(y, x, d, ways >> d & 1)
-                self.stack += [(y, x, d)] * (ways >> d & 1)
+                self.cracks.settle(y, x, d, directions >> d & 1)
+                self.stack += [(y, x, d)] * (directions >> d & 1)
         self.cracks[y, x] |= 0xF0
-        self.warm(y, x, 4)
+        self.add_activity(y, x, 4)
         while self.stack:
             chain = Chain(self, *self.stack.pop())
             while chain.step():
@@ -128,38 +134,40 @@ class Chain:
         self.length = self.turns = self.straight = self.before = self.last = self.agreement = 0
 
     def step(self):
-        """Whether the chain goes on."""
+        """Reads the moves at the current corner, and returns whether the chain goes on."""
         contours, cracks, (y, x) = self.contours, self.contours.cracks, self.corners[-1]
         cracks[y, x] |= ((y, x - 1) < contours.home) << 4 + WEST | ((y - 1, x) < contours.home) << 4 + NORTH
-        ways = {1: self.direction, 2: self.direction - 1 & 3, 4: self.direction + 1 & 3}
-        open_moves = [m for m, d in ways.items() if not cracks.settled(y, x, d)]
+        directions = {1: self.direction, 2: self.direction - 1 & 3, 4: self.direction + 1 & 3}
+        open_moves = [m for m, d in directions.items() if not cracks.settled(y, x, d)]
         if not open_moves:
             return False
         short = (self.turns & 0xFFFFFF) * 0x2545F491 >> 24 & 16383
         long = (self.turns & 2**56 - 1) * 0x2545F4914F6CDD1D >> 48 & 16383
-        if contours.reader.plain:
+        if contours.reader.is_byte_stream:
             taken, expected = (1, 2, 4, 0, 3, 5, 6, 7)[contours.reader.varint() & 7], 0
         else:
-            rows, expected = self.features(contours.recall0[short], contours.recall1[long])
+            rows, expected = self.features(contours.short_matches[short], contours.long_matches[long])
             with contours.reader.symbol(rows):
-                taken = self.moves(sum(m for m, d in ways.items() if cracks.boundary(y, x, d)), open_moves)
+                taken = self.moves(sum(m for m, d in directions.items() if cracks.boundary(y, x, d)), open_moves)
 
         for m in open_moves:
-            cracks.settle(y, x, ways[m], taken & m > 0)
+            cracks.settle(y, x, directions[m], taken & m > 0)
         new = [m for m in open_moves if taken & m]
-        contours.stack += [(y, x, ways[m]) for m in new[1:]]
+        contours.stack += [(y, x, directions[m]) for m in new[1:]]
         move, junction = bits(new[0]) if new else 0, taken.bit_count() > 1
         if junction or move > 1 and move == self.turns & 3:
-            contours.warm(y, x, 1)
+            contours.add_activity(y, x, 1)
         if move:
-            contours.recall0[short] = contours.recall1[long] = 4 if junction else move
-            self.advance(move, ways[new[0]], expected)
+            contours.short_matches[short] = contours.long_matches[long] = 4 if junction else move
+            self.advance(move, directions[new[0]], expected)
         return move > 0
 
     def moves(self, taken, open_moves):
         head = 1
         for m in 1, 2, 4:
-            if m in open_moves and (taken == 0 and m == open_moves[-1] or self.contours.reader.flag(MOVE + head - 1)):
+            if m in open_moves and (
+                taken == 0 and m == open_moves[-1] or self.contours.reader.flag(MOVE_HEADS + head - 1)
+            ):
                 taken |= m
             head = 2 * head + (taken & m > 0)
         return taken
@@ -179,8 +187,8 @@ class Chain:
         contours, direction, turns, (y, x) = self.contours, self.direction, self.turns, self.corners[-1]
         v = contours.cracks[y, x]
         ahead, aside = relative(contours.home[0] - y, contours.home[1] - x, direction)
-        past = pick(
-            PAST,
+        history = pick(
+            HISTORY,
             turn(v & 15, direction) + 16 * turn(v >> 4, direction),
             12 * direction + octave(self.length, 11),
             turns & 1023,
@@ -192,10 +200,10 @@ class Chain:
             24 * (lim(self.straight - self.before, 11) if self.before else 23) + stretch(self.before),
         )
         nearby = pick(NEARBY, *contours.seen(y, x, direction, AT_A_STEP))
-        if contours.brief:
-            rows = [past[i] for i in (0, 2, 3, 5, 8)] + nearby[:1]
+        if contours.fast_contours:
+            rows = [history[i] for i in (0, 2, 3, 5, 8)] + nearby[:1]
         else:
-            rows = past + pick(LINES, *(value for n in (2, 4, 8, 16, 48) for value in self.line(n))) + nearby
+            rows = history + pick(LINES, *(value for n in (2, 4, 8, 16, 48) for value in self.line(n))) + nearby
         guided, expected = ([], 0) if contours.guide is None else self.guided()
         return rows + guided, expected
 

@@ -1,4 +1,4 @@
-"""docs/spec/contours.md, "The crack map"."""
+"""Boundaries, and the segments that they enclose: docs/spec/contours.md, "The crack map"."""
 
 import itertools
 
@@ -11,11 +11,11 @@ STEPS = (0, 1), (1, 0), (0, -1), (-1, 0)
 class Cracks(dict):
     """The byte of each corner (y, x)."""
 
-    def __init__(self, absent):
-        self.absent = absent
-        self.height, self.width = absent.shape
-        present = np.pad(~absent, 1)
-        around = present[:-1, 1:], present[1:, 1:], present[1:, :-1], present[:-1, :-1]
+    def __init__(self, uncoded):
+        self.uncoded = uncoded
+        self.height, self.width = uncoded.shape
+        coded = np.pad(~uncoded, 1)
+        around = coded[:-1, 1:], coded[1:, 1:], coded[1:, :-1], coded[:-1, :-1]
         corners = sum(
             (a ^ b) << d | ~(a & b) << 4 + d for d, (a, b) in enumerate(itertools.pairwise(around * 2)) if d < 4
         )
@@ -40,10 +40,10 @@ class Cracks(dict):
 
     def runs(self, y):
         cuts = [x for x in range(self.width + 1) if self.boundary(y, x, SOUTH)]
-        return [(y, begin, stop) for begin, stop in itertools.pairwise(cuts) if not self.absent[y, begin]]
+        return [(y, begin, stop) for begin, stop in itertools.pairwise(cuts) if not self.uncoded[y, begin]]
 
     def segments(self):
-        """Each as its runs (y, begin, stop), in raster order."""
+        """The segments in raster order, each as a list of its runs (y, begin, stop)."""
         rows = [self.runs(y) for y in range(self.height)]
         links = {run: run for row in rows for run in row}
 

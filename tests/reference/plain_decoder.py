@@ -1,7 +1,6 @@
-"""A slow decoder for sound `multiscale` files, written from docs/spec/README.md, up to "A frame".
+"""A slow decoder for undamaged `multiscale` files: docs/spec/README.md, from "Parameters" to "Frame order".
 
-The `plain_` modules follow the pages, not the package. From that they take only what other pages describe: the
-container, packed bytes, holes and patches. If they and the package disagree, a page is wrong.
+It uses the package only for what other pages describe: the container, packed bytes, holes and patches.
 """
 
 import itertools
@@ -17,7 +16,10 @@ from mscvideo._container.records import Stream
 class Parameters:
     def __init__(self, data, dtype, frames):
         self.dtype, self.inverse, count = dtype, data[0] >> 5 & 1, 2 + (data[0] >> 6 & 1)
-        self.backend, self.brief = ("context", "lpaq2", "zstd", "context")[data[0] >> 3 & 3], data[0] >> 3 & 3 == 3
+        self.backend, self.fast_contours = (
+            ("context", "lpaq2", "zstd", "context")[data[0] >> 3 & 3],
+            data[0] >> 3 & 3 == 3,
+        )
         self.limits = np.frombuffer(data, dtype.newbyteorder("<"), count, 1).astype(float).tolist()
         rest = np.frombuffer(data[1 + count * dtype.itemsize :], np.uint8)
         self.repeats = np.unpackbits(rest)[:frames].tolist() if data[0] >> 7 else [0] * frames
@@ -26,7 +28,7 @@ class Parameters:
         self.origin = 1 / high if self.inverse else low
         span = (1 / low if self.inverse else high) - self.origin
         self.unit = 2.0 ** (max(math.frexp(span)[1], -100) - 22)
-        self.top = math.ceil(span / self.unit)
+        self.max_code = math.ceil(span / self.unit)
 
     def samples(self, codes):
         low, high, *gaps = self.limits
@@ -40,29 +42,29 @@ class Parameters:
             sample[sample == gap] = np.nextafter(self.dtype.type(gap), self.dtype.type(np.inf))
         return sample
 
-    def adopt(self, codes, old):
-        """The codes of an earlier packet, on this one's scale."""
+    def rescale(self, codes, old):
+        """Converts the codes of an earlier packet, whose parameters are `old`, to this packet's scale."""
         if old.limits == self.limits:
             return codes
-        return np.rint(np.clip((codes * old.unit + (old.origin - self.origin)) / self.unit, 0, self.top)).astype(
+        return np.rint(np.clip((codes * old.unit + (old.origin - self.origin)) / self.unit, 0, self.max_code)).astype(
             np.int64
         )
 
 
-def order(n, continued):
-    """Each frame's number, depth and references, in the order of the records."""
+def coding_order(n, continued):
+    """Each frame's number, temporal layer and references, in the order of the records."""
     if n == 0:
         return
     yield 0, 0, [-1] if continued else []
     listed = sorted({*range(0, n, 16), n - 1})
     for a, b in itertools.pairwise(listed):
         yield b, 1, [a]
-    depth = 2
+    temporal_layer = 2
     while pairs := [(a, b) for a, b in itertools.pairwise(sorted(listed)) if b - a > 1]:
         for a, b in pairs:
             listed.append((a + b) // 2)
-            yield (a + b) // 2, depth, [a, b]
-        depth += 1
+            yield (a + b) // 2, temporal_layer, [a, b]
+        temporal_layer += 1
 
 
 def decode(layout, pieces):
@@ -74,14 +76,16 @@ def decode(layout, pieces):
         if piece.starts:
             last = None
         if last:
-            frames[-1] = last._replace(codes=parameters.adopt(last.codes, scale), depth=0)
+            frames[-1] = last._replace(codes=parameters.rescale(last.codes, scale), temporal_layer=0)
         n = parameters.repeats.count(0)
-        for (number, depth, others), record in zip(order(n, last is not None), records, strict=False):
+        for (number, temporal_layer, others), record in zip(coding_order(n, last is not None), records, strict=False):
             references = [frames[other] for other in others]
-            now = (others[0] - number, others[-1] - number) if others else None
-            earlier = references[0].holes if references else None
+            distance = (others[0] - number, others[-1] - number) if others else None
+            earlier = references[0].hole_mask if references else None
             hole_mask, marks = holes.read(record.streams.get(Stream.HOLES, b""), layout, earlier)
-            frames[number] = decode_frame(record, parameters, layout.channels, hole_mask, references, now, depth)
+            frames[number] = decode_frame(
+                record, parameters, layout.channels, hole_mask, references, distance, temporal_layer
+            )
             picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
             picture[hole_mask] = marks
             patches.apply(record.streams.get(Stream.PATCHES, b""), picture)

@@ -1,4 +1,4 @@
-"""docs/spec/mask.md, "Mask data". A level's nodes are the keys (y, x) of a dictionary."""
+"""The mask data of `multiscale`: docs/spec/mask.md. A level's nodes are the keys (y, x) of a dictionary."""
 
 import itertools
 from collections import Counter
@@ -9,20 +9,20 @@ from plain_notation import at, bits, clip, lim, octave, soct
 from plain_symbols import LISTS, Parts, pick
 
 PARTS = Parts(LISTS.rows)
-NODE, BASE, SLOPE, FLAG = map(PARTS.heads, (34, 22, 22, 8))
-QUIET, SPAN = PARTS.counters(540), PARTS.counters(18)
-PLACE = PARTS.group(16, 84, 19, 49, 7, 8, 12, 81, 152)
+CORRECTION_HEADS, BASE_HEADS, SLOPE_HEADS, FLAG_HEADS = map(PARTS.heads, (34, 22, 22, 8))
+QUIET_COUNTERS, SPAN_COUNTERS = PARTS.counters(540), PARTS.counters(18)
+NODE = PARTS.group(16, 84, 19, 49, 7, 8, 12, 81, 152)
 AROUND = PARTS.group(*[11] * 11, 13, 13, 13, 9)
 PREDICTED = PARTS.group(13, 13, 64, 64)
 SEGMENT = PARTS.group(20, 20, 15, 20, 24, 24, 14, 40)
 
-LOOK = sorted(itertools.product(range(-4, 3), range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:]
-SPLASH = (0, 0, 1, 0, 0), (0, 2, 3, 2, 0), (1, 3, 4, 3, 1), (0, 2, 3, 2, 0), (0, 0, 1, 0, 0)
+SOURCE_OFFSETS = sorted(itertools.product(range(-4, 3), range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:]
+NEAR_WEIGHTS = (0, 0, 1, 0, 0), (0, 2, 3, 2, 0), (1, 3, 4, 3, 1), (0, 2, 3, 2, 0), (0, 0, 1, 0, 0)
 NORM = 1.0, 1.25, 2.265625, *(0.554 * 2**level for level in range(3, 14))
 
 
 def parents(y, x):
-    """The nearest, the next across, the next down, and the farthest."""
+    """A node's four parents: the nearest, its neighbours in the row and in the column, and the farthest."""
     far_y, far_x = (y >> 1) + 2 * (y & 1) - 1, (x >> 1) + 2 * (x & 1) - 1
     return (y >> 1, x >> 1), (y >> 1, far_x), (far_y, x >> 1), (far_y, far_x)
 
@@ -53,7 +53,7 @@ def size(k):
 
 
 class Grids:
-    """A segment's nodes and figures."""
+    """A segment's nodes on each level, and its size, centre and spread."""
 
     def __init__(self, runs, q):
         self.pixels = [(y, x) for y, begin, stop in runs for x in range(begin, stop)]
@@ -65,10 +65,10 @@ class Grids:
             self.centre.append(places[0] + mean / 2)
             self.spread.append((sum(each * each for each in u) - sum(u) * mean) / 4)
             extent = max(extent, max(places) - min(places) + 1)
-        self.top_level = clip(bits(extent - 1) - 2, 0, 13) if self.area > 1 else -1
+        self.coarsest = clip(bits(extent - 1) - 2, 0, 13) if self.area > 1 else -1
         self.step = int(q / sqrt(self.area)) + 1
         self.masses, self.runs = [dict.fromkeys(self.pixels, 2**20)], [runs]
-        for _ in range(self.top_level):
+        for _ in range(self.coarsest):
             self.masses.append(coarser(self.masses[-1]))
             self.runs.append(runs_of(self.masses[-1]))
 
@@ -76,8 +76,8 @@ class Grids:
 class MaskData:
     """One reading of mask data."""
 
-    def __init__(self, reader, shape, prediction, q, top):
-        self.reader, self.prediction, self.q, self.top = reader, prediction, q, top
+    def __init__(self, reader, shape, prediction, q, max_code):
+        self.reader, self.prediction, self.q, self.max_code = reader, prediction, q, max_code
         self.codes = np.full(shape, -1, np.int64)
         self.history = self.source = 0
         self.sources = [[0] * shape[0] for _ in range(4)]
@@ -89,15 +89,15 @@ class MaskData:
             self.segment()
         return self.codes
 
-    def about(self, what, kind, *values):
-        area, levels = self.grids.area, self.grids.top_level + 1
+    def symbol(self, what, kind, *values):
+        area, levels = self.grids.area, self.grids.coarsest + 1
         return self.reader.symbol(
             pick(SEGMENT, 4 * what + kind, octave(area, 19), levels, *values, 8 * what + min(area, 8) - 1)
         )
 
-    def look(self):
+    def find_sources(self):
         (y, x), (_, height, width), found = self.grids.pixels[0], self.codes.shape, False
-        for rank, (dy, dx) in enumerate(LOOK):
+        for rank, (dy, dx) in enumerate(SOURCE_OFFSETS):
             if not (0 <= y + dy < height and 0 <= x + dx < width) or self.codes[0, y + dy, x + dx] < 0:
                 continue
             codes = self.codes[:, y + dy, x + dx]
@@ -113,31 +113,31 @@ class MaskData:
         reader, sources, step = self.reader, self.sources, self.grids.step
         predicted = reach = steps = 0
         if self.prediction is not None:
-            with self.about(0, 0, self.history, 0, 0, 0):
-                predicted = reader.flag(FLAG + 3)
+            with self.symbol(0, 0, self.history, 0, 0, 0):
+                predicted = reader.flag(FLAG_HEADS + 3)
             self.history = self.history << 1 & 7 | predicted
         if not predicted:
-            reach = self.look()
+            reach = self.find_sources()
             far = (octave(abs(sources[0][0] - sources[i][0]) // step, 11) for i in (1, 2))
-            with self.about(1, 0, reach, *far, self.source):
-                self.source = 1 + reader.flag(FLAG + 1) if reader.flag(FLAG) else 0
+            with self.symbol(1, 0, reach, *far, self.source):
+                self.source = 1 + reader.flag(FLAG_HEADS + 1) if reader.flag(FLAG_HEADS) else 0
         for c, plane in enumerate(self.codes):
             kind, anchor, gap = 2 * c + predicted, 0, 0
             if not predicted:
                 anchor = sources[self.source][c]
                 gap = (sources[self.source != 1][c] - anchor) // step
             apart = octave(abs(gap), 11) + 12 * (gap < 0)
-            with self.about(2, kind, reach, apart, octave(abs(steps), 11), 3 if predicted else self.source):
-                steps = reader.wide(BASE)
+            with self.symbol(2, kind, reach, apart, octave(abs(steps), 11), 3 if predicted else self.source):
+                steps = reader.wide(BASE_HEADS)
             base, slopes = clip(anchor + steps * step, -(2**24), 2**24), [0, 0]
             for axis in 0, 1:
                 if self.grids.spread[axis] > 1:
-                    with self.about(3, kind, axis, octave(abs(slopes[0]), 11), octave(abs(steps), 11), 0):
-                        slopes[axis] = reader.wide(SLOPE)
+                    with self.symbol(3, kind, axis, octave(abs(slopes[0]), 11), octave(abs(steps), 11), 0):
+                        slopes[axis] = reader.wide(SLOPE_HEADS)
             values = self.levels(c, predicted, base, slopes)
             where = tuple(np.array(list(values)).T)
             plane[where] = np.clip(
-                [*values.values()] + (self.prediction[c][where] if predicted else np.int64(0)), 0, self.top
+                [*values.values()] + (self.prediction[c][where] if predicted else np.int64(0)), 0, self.max_code
             )
             if not predicted:
                 if 2 * abs(base - sources[2][c]) > self.q:
@@ -145,21 +145,21 @@ class MaskData:
                 sources[2][c] = base
 
     def levels(self, c, predicted, base, slopes):
-        grids, top = self.grids, self.grids.top_level
+        grids, coarsest = self.grids, self.grids.coarsest
         gx, gy = (s * (self.q / sqrt(spread)) if s else 0 for s, spread in zip(slopes, grids.spread, strict=True))
         cx, cy = grids.centre
 
         def o(p, centre):
-            return (p + 0.5) * 2 ** max(top, 0) - 0.5 - centre
+            return (p + 0.5) * 2 ** max(coarsest, 0) - 0.5 - centre
 
         values = {(y, x): int(clip(base + gy * o(y, cy) + gx * o(x, cx), -1e8, 1e8)) for y, x in grids.masses[-1]}
         above = further = 0
-        for level in range(top, -1, -1):
-            if level < top:
+        for level in range(coarsest, -1, -1):
+            if level < coarsest:
                 values = finer(values, grids.masses[level])
             counts = 12 + octave(above, 11), 12 + octave(further, 11)
-            with self.about(4, 2 * c + predicted, 8 + min(level, 11), *counts, 4 + min(top - level, 4)):
-                corrected = self.reader.flag(FLAG + 2)
+            with self.symbol(4, 2 * c + predicted, 8 + min(level, 11), *counts, 4 + min(coarsest - level, 4)):
+                corrected = self.reader.flag(FLAG_HEADS + 2)
             made = Level(self, c, predicted, level, values, above).read() if corrected else 0
             above, further = made, above
         return values
@@ -182,7 +182,7 @@ class Level:
                 near = [self.near[y, x] for x in span]
                 if self.level <= 2 and not any(each & 0xFFFF for each in near):
                     ends = (begin == first) + (span.stop == stop)
-                    if not self.reader.rare(SPAN + 3 * (2 * self.level + any(near)) + ends):
+                    if not self.reader.rare(SPAN_COUNTERS + 3 * (2 * self.level + any(near)) + ends):
                         continue
                 for x in span:
                     if self.masses[y, x] >= 2**13 and (k := self.correction(y, x)):
@@ -190,8 +190,8 @@ class Level:
         return len(self.made)
 
     def correction(self, y, x):
-        if self.reader.plain:
-            return self.reader.small(NODE, True)
+        if self.reader.is_byte_stream:
+            return self.reader.small(CORRECTION_HEADS, True)
         level, near, mass = self.level, self.near[y, x], self.masses[y, x]
         light = 0 if mass > 983040 else 21 - bits(mass)
         quiet = level < 5 and near & 0xFFFF == 0
@@ -201,10 +201,12 @@ class Level:
                 a, b, _, _ = self.shape_of_prediction(y, x)
                 rough = 1 + octave((abs(a) + abs(b)) * self.gain >> 26, 4)
             counter = 6 * (3 * (6 * level + min(light + 1 >> 1, 5)) + octave(near >> 16, 2)) + rough
-            if not self.reader.rare(QUIET + counter):
+            if not self.reader.rare(QUIET_COUNTERS + counter):
                 return 0
-        with self.reader.symbol(self.place(y, x, light) + self.around(y, x, light) + self.from_prediction(y, x)):
-            return self.reader.small(NODE, not quiet)
+        with self.reader.symbol(
+            self.node_features(y, x, light) + self.around_features(y, x, light) + self.predicted_features(y, x)
+        ):
+            return self.reader.small(CORRECTION_HEADS, not quiet)
 
     def correct(self, y, x, k):
         level, near, n = self.level, self.data.near, 1 + (abs(k) > 1)
@@ -212,7 +214,7 @@ class Level:
         value = self.values[y, x] + k * (int(self.data.q * 1024.0 / (NORM[level] * sqrt(self.masses[y, x]))) + 1)
         self.values[y, x] = (value + 2**31) % 2**32 - 2**31
         for i, j in itertools.product(range(5), repeat=2):
-            near[level][y - 2 + i, x - 2 + j] += n * SPLASH[i][j]
+            near[level][y - 2 + i, x - 2 + j] += n * NEAR_WEIGHTS[i][j]
         if level >= 1:
             for (i, a), (j, b) in itertools.product(enumerate((1, 2, 2, 1)), repeat=2):
                 near[level - 1][2 * y - 1 + i, 2 * x - 1 + j] += n * a * b << 8
@@ -220,15 +222,15 @@ class Level:
             for i, j in itertools.product(range(8), repeat=2):
                 near[level - 2][4 * y - 2 + i, 4 * x - 2 + j] += n << 16
 
-    def place(self, y, x, light):
+    def node_features(self, y, x, light):
         level, near = self.level, self.near[y, x]
         west, north, northwest, northeast = (
             lim(self.made[node], 1) for node in ((y, x - 1), (y - 1, x), (y - 1, x - 1), (y - 1, x + 1))
         )
         return pick(
-            PLACE,
+            NODE,
             2 * min(level, 7) + self.predicted,
-            6 * level + min(self.data.grids.top_level - level, 5),
+            6 * level + min(self.data.grids.coarsest - level, 5),
             light,
             7 * octave(near & 255, 6) + octave(near >> 8 & 255, 6),
             octave(near >> 16 & 255, 6),
@@ -238,7 +240,7 @@ class Level:
             19 * min(level, 7) + light,
         )
 
-    def around(self, y, x, light):
+    def around_features(self, y, x, light):
         level, gain, corrections = self.level, self.gain, self.data.corrections
         ks = [self.made[y + dy, x + dx] for dy, dx in ((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-1, 2))]
         ks += [corrections.get((self.c, level + 1), {}).get(parent, 0) for parent in parents(y, x)[:3]]
@@ -265,7 +267,7 @@ class Level:
         north, south = at(plane, y - far, x), at(plane, y + far, x)
         return west + east - 2 * centre, north + south - 2 * centre, east - west, south - north
 
-    def from_prediction(self, y, x):
+    def predicted_features(self, y, x):
         if self.data.prediction is None:
             return []
         (a, b, across, down), gain = self.shape_of_prediction(y, x), self.gain

@@ -1,4 +1,4 @@
-"""docs/spec/README.md, "Notation". `at` also takes arrays of coordinates."""
+"""The helper functions of docs/spec/README.md, "Notation". `at` also takes arrays of coordinates."""
 
 import numpy as np
 

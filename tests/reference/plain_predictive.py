@@ -1,9 +1,9 @@
-"""Predictive packets, holes and patches, written from docs/spec/predictive.md. Only packed bytes are borrowed."""
+"""Predictive packets, holes and patches: docs/spec/predictive.md. Packed bytes are unpacked by the package."""
 
 import struct
 
 import numpy as np
-from plain_models import Masks, Quick, Reader, Strong
+from plain_predictive_models import FastModel, FullModel, Masks, Reader
 
 from mscvideo._bitstream.entropy import bytewise
 from mscvideo._container.fields import Fields
@@ -58,7 +58,7 @@ def samples_of(codes, mapping, dtype):
 
 
 def read_holes(data, out, masks, reference):
-    """Fills the special pixels of `out`, which is (H, W, channels), and gives their mask."""
+    """Writes the holes' values into `out`, which is (H, W, channels), and returns the hole mask."""
     if not data:
         return np.zeros(out.shape[:2], bool)
     fields, size, shape = Fields(data), out[0, 0].nbytes, out.shape[:2]
@@ -73,11 +73,11 @@ def read_holes(data, out, masks, reference):
     if head & 2:
         mask = sized(fields)
         layers.append((from_planes(sized(fields), size, out.dtype).reshape(-1, out.shape[2]), mask))
-    special = reference if head & 1 else masks.decode(fields.rest(), shape, reference)
-    out[special] = filling
+    hole_mask = reference if head & 1 else masks.decode(fields.rest(), shape, reference)
+    out[hole_mask] = filling
     for values, mask in layers:
-        out[Masks().decode(mask, shape, special) & special] = values
-    return special
+        out[Masks().decode(mask, shape, hole_mask) & hole_mask] = values
+    return hole_mask
 
 
 def patch(data, out):
@@ -97,9 +97,9 @@ class Stripe:
 
     def start(self):
         height, width, channels = self.shape
-        kind, option = (Strong, self.model == 2) if self.model in (1, 2) else (Quick, self.model > 2)
+        kind, option = (FullModel, self.model == 2) if self.model in (1, 2) else (FastModel, self.model > 2)
         self.channels = [kind(height, width, option) for _ in range(channels)]
-        self.masks, self.special, self.mapping = Masks(self.model == 0), None, None
+        self.masks, self.hole_mask, self.mapping = Masks(self.model == 0), None, None
         self.words = np.zeros(self.shape, np.uint32)
 
     def decode(self, mapping, samples, holes, patches):
@@ -116,7 +116,7 @@ class Stripe:
 
     def read(self, mapping, plain, fields, holes, patches):
         kept = np.zeros(self.shape, self.dtype)
-        special = self.special = read_holes(holes, kept, self.masks, self.special)
+        hole_mask = self.hole_mask = read_holes(holes, kept, self.masks, self.hole_mask)
         if self.model > 2:
             plain = unpack(plain, ["lpaq2", "zstd"][self.model - 3]).tobytes()
         words = sized(fields) if mapping is None and self.dtype.itemsize == 8 else None
@@ -125,16 +125,16 @@ class Stripe:
             keys, old = (np.array(keys, np.uint64) for keys in (mapping, self.mapping))
             channel.codes[:-1] = np.searchsorted(keys, old)[channel.codes[:-1]]
         self.mapping, limits = mapping, (0, len(mapping) - 1) if table else (-(2**31), 2**31 - 1)
-        codes = np.dstack([channel.decode(reader, special, *limits) for channel in self.channels])
+        codes = np.dstack([channel.decode(reader, hole_mask, *limits) for channel in self.channels])
         reader.close()
         frame = samples_of(codes, mapping, self.dtype)
         if words is not None:
             self.words *= codes == np.dstack([channel.reference[channel.pixels] for channel in self.channels])
-            self.words[~special] ^= from_planes(words, 4, "<u4").reshape(-1, self.shape[2])
+            self.words[~hole_mask] ^= from_planes(words, 4, "<u4").reshape(-1, self.shape[2])
             frame = (frame.view(np.uint64) >> 32 << 32 | self.words).view(float)
         if patches:
             patch(patches, frame)
-        frame[special] = kept[special]
+        frame[hole_mask] = kept[hole_mask]
         return frame
 
 

@@ -1,4 +1,4 @@
-"""docs/spec/symbols.md."""
+"""Symbols under each entropy backend, and the context models: docs/spec/symbols.md."""
 
 import itertools
 
@@ -7,11 +7,11 @@ from plain_notation import clip, octave
 
 from mscvideo._bitstream.entropy import bytewise
 
-MOVED, CURVED, CURVE, FILTERED, TAPS, TEXTURED, SMOOTHED, SMOOTHING = range(8)
+HAS_MOTION, HAS_WEIGHTS, WEIGHTS, HAS_EDGE_FILTER, EDGE_TAPS, HAS_TRANSFORM, DEBLOCKING_MODE, DEBLOCKING_TAPS = range(8)
 
 
 class Parts:
-    """Hands out a model's rows in order."""
+    """Assigns a model's rows to its parts, in order."""
 
     def __init__(self, rows=0):
         self.rows = rows
@@ -34,7 +34,7 @@ def pick(group, *values):
 
 
 LISTS = Parts()
-NUMBER, LIST = LISTS.heads(22), LISTS.group(8, 18, 20, 144)
+LIST_HEADS, LIST = LISTS.heads(22), LISTS.group(8, 18, 20, 144)
 
 ODDS = itertools.accumulate(range(704), lambda o, _: o * 1.0157477085866857, initial=1.0)
 SQUASH = [round(65536 * o / (1 + o)) for o in ODDS]
@@ -68,7 +68,7 @@ class Reader:
         numbers, last = [], 0
         for i in range(n):
             with self.symbol(pick(LIST, topic, i, octave(abs(last), 9) + 10 * (last < 0), 18 * topic + i)):
-                last = self.wide(NUMBER)
+                last = self.wide(LIST_HEADS)
             numbers.append(last)
         return numbers
 
@@ -76,8 +76,8 @@ class Reader:
         return self.list(topic, 1)[0]
 
 
-class PlainReader(Reader):
-    plain = True
+class ByteReader(Reader):
+    is_byte_stream = True
 
     def varint(self):
         value = 0
@@ -99,7 +99,7 @@ class PlainReader(Reader):
 
 
 class ContextReader(Reader):
-    plain = False
+    is_byte_stream = False
 
     def __init__(self, data, model):
         super().__init__(data)
@@ -169,4 +169,4 @@ class ContextReader(Reader):
 
 
 def open_stream(data, backend, model):
-    return ContextReader(data, model) if backend == "context" else PlainReader(bytewise.unpack(data, backend, 2**24))
+    return ContextReader(data, model) if backend == "context" else ByteReader(bytewise.unpack(data, backend, 2**24))

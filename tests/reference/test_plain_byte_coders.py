@@ -1,4 +1,4 @@
-"""Plain decoders, written from docs/spec/paper.md, read what the kernels write."""
+"""Reference decoders for `lpaq2` and `context` (docs/spec/paper.md, "Packed bytes") read what the kernels write."""
 
 from bisect import bisect_left
 from collections import defaultdict

@@ -1,5 +1,7 @@
 """The format's pages are enough to decode the golden files."""
 
+import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import golden_files
@@ -7,8 +9,10 @@ import numpy as np
 import plain_contours
 import plain_decoder
 import plain_frame
+import plain_mask
 import plain_motion
-import plain_texture
+import plain_symbols
+import plain_transform
 import pytest
 from golden_files import EXPECTED
 
@@ -27,8 +31,8 @@ def test_a_decoder_written_from_the_pages_gives_the_frames(name):
     assert golden_files.described(plain_decoder.decode(*golden_files.contents(name))) == EXPECTED[name]
 
 
-def test_brief_contours_keep_their_guide():
-    """No preset writes both, so a guided file is read as if it were brief."""
+def test_the_fast_contour_model_uses_the_guide():
+    """No preset combines the two, so a guided file is read as if it used the fast model."""
     layout, (piece,) = golden_files.contents("guided-context")
     flags, *rest = piece.chunk.parameters
     chunk = piece.chunk._replace(parameters=bytes([flags | 3 << 3, *rest]))
@@ -42,8 +46,28 @@ def test_the_pages_account_for_every_row_of_the_priors():
     pages = {
         "contours": plain_contours,
         "brief contours": plain_contours,
-        "mask": plain_texture,
+        "mask": plain_transform,
         "motion": plain_motion,
     }
     shapes = {name: weights.shape for name, weights in plain_frame.PRIORS.items()}
     assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()}
+
+
+@pytest.mark.parametrize(
+    ("page", "module"),
+    [
+        ("symbols", plain_symbols),
+        ("contours", plain_contours),
+        ("mask", plain_mask),
+        ("transform", plain_transform),
+        ("motion", plain_motion),
+    ],
+)
+def test_the_pages_give_each_part_its_first_row(page, module):
+    text = (Path(__file__).parents[2] / "docs" / "spec" / f"{page}.md").read_text("utf-8")
+    listed = re.findall(r"^\| ([A-Z_]{2,}) \| (\d+) \|", text, re.M)
+    assert listed
+    for name, row in listed:
+        part = getattr(plain_symbols if name.startswith("LIST") else module, name)
+        first = part[0].start if isinstance(part, list) else part // 16 if name.endswith("COUNTERS") else part
+        assert first == int(row), name

@@ -1,4 +1,4 @@
-"""The kernels against their plain twins, which were written from the format's document."""
+"""The predictive method's kernels agree with the reference decoder, and its table look-ups with NumPy."""
 
 import numpy as np
 import plain_predictive
@@ -68,7 +68,7 @@ def test_patches(dtype, inverse):
 
 @pytest.mark.parametrize("dtype", ["u4", "u8"])
 @pytest.mark.parametrize("entries", [0, 1, 20_000])
-def test_the_search(dtype, entries):
+def test_the_table_search(dtype, entries):
     values = random_bits(dtype, (30_000,))
     table, keys = np.unique(values[:entries]), np.random.default_rng(0).choice(values, (200, 300))
     assert np.array_equal(lookups.places_of(table, keys), np.searchsorted(table, keys))
@@ -77,7 +77,7 @@ def test_the_search(dtype, entries):
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8"])
 @pytest.mark.parametrize("size", [5, 7, 1002])
-def test_the_census_and_the_look_up(dtype, size):
+def test_the_histogram_and_the_look_up(dtype, size):
     frame = (random_bits("u1", (1, size)) % (size // 5)).astype(dtype)
     keys, counts = histogram.take(frame, None)
     assert all(map(np.array_equal, (keys, counts), np.unique(maps.keys_of(frame), return_counts=True)))

@@ -1,4 +1,4 @@
-"""The sample and mask decoders, written from docs/spec/predictive.md. They share no code with the kernels."""
+"""The sample models and the mask coder: docs/spec/predictive.md. They share no code with the kernels."""
 
 from collections import defaultdict
 
@@ -87,18 +87,18 @@ class Reader:
 
 
 class Counter:
-    chance, count = 1 << 21, 0
+    probability, count = 1 << 21, 0
 
     def decode(self, reader):
-        bit = reader.bit(self.chance >> 6 | 1)
-        self.chance += ((2**22 - 1) * bit - self.chance) * (65536 // (self.count + 2)) >> 16
+        bit = reader.bit(self.probability >> 6 | 1)
+        self.probability += ((2**22 - 1) * bit - self.probability) * (65536 // (self.count + 2)) >> 16
         self.count = min(self.count + 1, 255)
         return bit
 
 
 class Network:
     def __init__(self, row_bits):
-        self.row_bits, self.rows, self.lessons = row_bits, defaultdict(lambda: np.zeros(16, int)), []
+        self.row_bits, self.rows, self.updates = row_bits, defaultdict(lambda: np.zeros(16, int)), []
 
     @staticmethod
     def add(total, more):
@@ -116,18 +116,18 @@ class Network:
             answers.append(reader.bit(probability))
             change += signs * ((65536 * answers[-1] - probability) * rate + (reader.high - reader.low & 65535) >> 16)
         change[4:] = clip(change[4:], hidden[4:])
-        self.lessons += [(row, change) for row in rows]
+        self.updates += [(row, change) for row in rows]
         return answers
 
     def learn(self):
-        for row, change in self.lessons:
+        for row, change in self.updates:
             self.add(row, change)
-        self.lessons = []
+        self.updates = []
 
 
 class Masks:
-    def __init__(self, quick=False):
-        self.quick, self.counters, self.network, self.spent = quick, defaultdict(Counter), Network(11), 0
+    def __init__(self, fast=False):
+        self.fast, self.counters, self.network, self.spent = fast, defaultdict(Counter), Network(11), 0
 
     def decode(self, data, shape, reference):
         reader, (height, width) = Reader(data), shape
@@ -157,7 +157,7 @@ class Masks:
             return -f
         for i, x in enumerate(pixels, 1):
             n, rows = up(1, -1, 1) << 1 | left & 1, [up(k, -1, 1, old) for k in (1, 0, -1)]
-            if self.quick:
+            if self.fast:
                 pixel = self.counters[rows[1], up(2, 0, 0), up(1, -2, 2), left & 3, quiet].decode(reader)
             else:
                 contexts = [
@@ -190,9 +190,9 @@ class Wavefront:
         steps = self.step + dx + 4 * dy + (LANES + dy) // 16 * (self.period - 64)
         return plane[np.where((steps >= 0) & (steps < self.steps), steps, -1), (LANES + dy) % 16]
 
-    def decode(self, reader, special, lowest, highest):
+    def decode(self, reader, hole_mask, lowest, highest):
         self.reader, self.reference, self.codes, self.holes = reader, self.codes, self.plane(), self.plane() + 1
-        self.holes[self.pixels] = special
+        self.holes[self.pixels] = hole_mask
         for step in range(self.steps):
             self.step, self.valid, self.here = step, self.holes[step] == 0, self.reference[step]
             (w, n, ne), old = (self.around(plane, NEAR[:3]) for plane in (self.codes, self.reference))
@@ -236,7 +236,7 @@ class Distribution:
         self.uses = min(self.uses + 1, 128)
 
 
-class Quick(Wavefront):
+class FastModel(Wavefront):
     def __init__(self, height, width, as_bytes):
         super().__init__(height, width)
         self.as_bytes, self.count = as_bytes, 0
@@ -253,9 +253,9 @@ class Quick(Wavefront):
         expected = np.where(steep, n + down, (n + down).clip(np.minimum(w, n), np.maximum(w, n)))
         shape = 25 * clip(across, 2) + 5 * clip(np.where(steep, ahead - across, ahead), 2) + clip(down, 2) + 62
         above, gap = miss[1] + miss[2], self.here - expected
-        way = np.where(self.unchanged, np.where((gap > -2) & (gap < 2), 2 + gap, 5), 4 * steep)
-        expected, unit = np.where(way == 5, self.here, expected), np.maximum(miss.sum(0) - 9 >> 2, 0) * (way != 5)
-        contexts = 1125 * way + 9 * shape + 3 * (i32(above > 0) + (above > 2)) + np.minimum(miss[0], 2)
+        mode = np.where(self.unchanged, np.where((gap > -2) & (gap < 2), 2 + gap, 5), 4 * steep)
+        expected, unit = np.where(mode == 5, self.here, expected), np.maximum(miss.sum(0) - 9 >> 2, 0) * (mode != 5)
+        contexts = 1125 * mode + 9 * shape + 3 * (i32(above > 0) + (above > 2)) + np.minimum(miss[0], 2)
         residuals = i32(
             [self.svarint() if valid else 0 for valid in self.valid]
             if self.as_bytes
@@ -289,10 +289,10 @@ class Quick(Wavefront):
         return (coarse << unit) + self.low_bits(self.valid, unit) - (1 << unit >> 1)
 
 
-class Strong(Wavefront):
-    def __init__(self, height, width, thorough):
+class FullModel(Wavefront):
+    def __init__(self, height, width, extended):
         super().__init__(height, width)
-        self.thorough, self.network = thorough, Network(14 if thorough else 12)
+        self.extended, self.network = extended, Network(14 if extended else 12)
         self.level, self.error, self.weights = self.plane(), self.plane(), np.zeros(16, np.int32)
         self.spent = self.trust = self.taught = 0
 
@@ -302,7 +302,7 @@ class Strong(Wavefront):
         return codes
 
     def ask(self, cells, stage, contexts, double=False):
-        contexts = np.array([context | stage << 27 | 0 * LANES for context in contexts[: 16 if self.thorough else 6]])
+        contexts = np.array([context | stage << 27 | 0 * LANES for context in contexts[: 16 if self.extended else 6]])
         answers = np.zeros((1 + double, 16), bool)
         for lane in np.flatnonzero(cells):
             answers[:, lane] = self.network.decide(self.reader, contexts[:, lane], self.rate, double)
@@ -310,7 +310,7 @@ class Strong(Wavefront):
         return answers if double else answers[0]
 
     def model(self):
-        last = 11 if self.thorough else 18
+        last = 11 if self.extended else 18
         self.rate = last + 20480 * last // (self.spent + self.reader.shifted + 4096)
         near = self.near = self.around(self.codes, NEAR)
         self.outer, self.past = self.around(self.codes, OUTER), self.around(self.reference, PAST)
@@ -359,7 +359,7 @@ class Strong(Wavefront):
         flip, passed = self.walk(cells, -i32(base > self.origin))
         results = self.origin + 1 + (passed + self.low_bits(cells, self.unit) ^ flip)
         errors = (16 * clip(results - base, 2**24) - self.expected) * cells
-        if self.thorough or self.taught < 65536 or self.step % 4 == 0:
+        if self.extended or self.taught < 65536 or self.step % 4 == 0:
             self.taught += int(cells.sum())
             shift = bits((abs(taps).sum(0) >> 1) ** 2 + 65536) - 10 + min(self.taught >> 10, 7).bit_length()
             gain = clip(clip(errors, spread + 4) >> scale, 2047) << 19 >> shift
@@ -368,8 +368,8 @@ class Strong(Wavefront):
 
     def walk(self, cells, flip):
         variant, passed, span, stage = 16 * self.missed, 0 * LANES, 1 << self.unit, 6
-        answers = self.ask(cells, 5 + variant, self.for_threshold(passed, flip), not self.thorough)
-        if not self.thorough:
+        answers = self.ask(cells, 5 + variant, self.for_threshold(passed, flip), not self.extended)
+        if not self.extended:
             answers, cells = answers
             passed, stage = span * cells, 7
         flip = np.where(answers, flip, ~flip)
