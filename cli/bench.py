@@ -1,4 +1,4 @@
-"""mscvideo bench"""
+"""mscvideo bench: compare size, quality and speed with other codecs."""
 
 import argparse
 import contextlib

@@ -15,7 +15,7 @@ from mscvideo._formats.reading import ReadOptions
 from mscvideo._formats.sources import open_source
 from mscvideo._metadata import Metadata
 
-from .files import add_reading_flags, read_options, tell
+from .files import add_reading_flags, print_notes, read_options
 from .options import hole, open_clip
 
 
@@ -40,15 +40,15 @@ def open_frames(
     start, stop = bounds(span)
     if len(words) == 1 and (words[0].lower().endswith(".mscv") or (words[0] == "-" and not flags)):
         with open_clip(words[0]) as reader:
-            metadata = _with_hole(reader.metadata, arguments.invalid, reader.metadata.invalid, reader.dtype)
+            metadata = _with_invalid(reader.metadata, arguments.invalid, reader.metadata.invalid, reader.dtype)
             yield Clip(
                 ((frame.samples, frame.timestamp) for frame in reader._frames(start, stop)), metadata, None, reader
             )
         return
     with open_source(words, read_options(arguments) if flags else ReadOptions()) as source:
-        tell(source.notes, arguments)
+        print_notes(source.notes, arguments)
         frames = ((one.samples, None if one.time is None else float(one.time)) for one in islice(source, start, stop))
-        metadata = _with_hole(source.metadata, arguments.invalid, source.invalid, source.layout.dtype)
+        metadata = _with_invalid(source.metadata, arguments.invalid, source.invalid, source.layout.dtype)
         yield Clip(frames, metadata, source.count and len(range(source.count)[span]))
 
 
@@ -59,5 +59,5 @@ def bounds(span: slice) -> tuple[int, int | None]:
     return start, stop
 
 
-def _with_hole(metadata: Metadata, given: float | str | None, own: float | str | None, dtype: np.dtype) -> Metadata:
+def _with_invalid(metadata: Metadata, given: float | str | None, own: float | str | None, dtype: np.dtype) -> Metadata:
     return replace(metadata, invalid=hole_value(own if given == "auto" else given, dtype))

@@ -1,4 +1,4 @@
-"""mscvideo compare"""
+"""mscvideo compare: measure a clip's error against its original."""
 
 import argparse
 import json
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from mscvideo._tools.compare import Tally, in_step
+    from mscvideo._tools.compare import ErrorStats, zip_frames
 
     if arguments.coded == "-" and "-" in arguments.original:
         raise OptionError("only one of the clips can come from stdin")
@@ -28,10 +28,10 @@ def run(arguments: argparse.Namespace) -> None:
         open_frames(arguments.original, arguments) as original,
         open_frames([arguments.coded], arguments, flags=False) as coded,
     ):
-        tally = Tally((coded if coded.reader else original).metadata.invalid)
-        for (before, _), (after, _) in progress(in_step(original.frames, coded.frames), original.count):
-            tally.add(before, after)
-    report = tally.report(float(arguments.peak or 0))
+        stats = ErrorStats((coded if coded.reader else original).metadata.invalid)
+        for (before, _), (after, _) in progress(zip_frames(original.frames, coded.frames), original.count):
+            stats.add(before, after)
+    report = stats.report(float(arguments.peak or 0))
     if arguments.json:
         print(json.dumps(report))
         return

@@ -1,4 +1,4 @@
-"""mscvideo decode"""
+"""mscvideo decode: write a .mscv file's frames in another format."""
 
 import argparse
 import itertools
@@ -54,14 +54,14 @@ def _decode(clip: Reader, arguments: argparse.Namespace) -> None:
     output, count = _output(arguments, clip, named=first.name is not None), 0
     with open_output(arguments, output, clip._layout, clip.metadata, first=first.number) as sink:
         for frame in progress(itertools.chain([first], frames), total, arguments.quiet):
-            sink.write(Frame(frame.samples, _exact(frame.timestamp), frame.name), frame.number)
+            sink.write(Frame(frame.samples, _as_fraction(frame.timestamp), frame.name), frame.number)
             count += 1
     if not arguments.quiet:
         say(f"{'stdout' if output == '-' else output}: {counted(count, 'frame')}")
 
 
 def _span(clip: Reader, wanted: slice) -> tuple[int, int | None, int | None]:
-    """The first frame, the one to stop before, and how many that makes, as far as these are known."""
+    """The range's start, stop and number of frames. The last two may be unknown."""
     start, stop = wanted.start or 0, wanted.stop
     if start < 0 or (stop or 0) < 0:
         start, stop, _ = wanted.indices(len(clip))
@@ -85,8 +85,8 @@ def _output(arguments: argparse.Namespace, clip: Reader, named: bool) -> str:
     return output
 
 
-def _exact(seconds: float | None) -> Fraction | None:
-    """The simple fraction that a timestamp was made from."""
+def _as_fraction(seconds: float | None) -> Fraction | None:
+    """Recovers the simple fraction, such as 1/30, that a timestamp was probably made from."""
     if seconds is None:
         return None
     decimal, ratio = Fraction(repr(seconds)), Fraction(seconds).limit_denominator(10**6)

@@ -1,4 +1,4 @@
-"""mscvideo encode"""
+"""mscvideo encode: compress depth or flow to a .mscv file."""
 
 import argparse
 import contextlib
@@ -13,7 +13,7 @@ from mscvideo._api.writer import Writer
 from mscvideo._errors import Error, InputError, OptionError, OutputError
 from mscvideo._formats.frames import Frame, Source
 
-from .files import add_input_flags, open_input, tell
+from .files import add_input_flags, open_input, print_notes
 from .options import add_coding_options, coding_options
 from .signals import finish_on_signals, live_input
 from .terminal import counted, progress, say
@@ -44,9 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
         _check_output(output, arguments.force, source.paths)
         options = {"invalid": source.invalid, "metadata": source.metadata, **options}
         writer = Writer(sys.stdout.buffer if output == "-" else output, arguments.force, options)
-        with _minding_partial(writer, source), writer:
+        with _handle_partial_file(writer, source), writer:
             _copy(progress(source, source.count, arguments.quiet), writer, signals, bool(live))
-    tell(source.notes, arguments)
+    print_notes(source.notes, arguments)
     if signals:
         say("mscvideo: stopped by a signal; the file holds the frames read until then")
     if not arguments.quiet:
@@ -70,8 +70,8 @@ def _check_output(output: str, force: bool, inputs: Iterable[Path]) -> None:
 
 
 @contextlib.contextmanager
-def _minding_partial(writer: Writer, source: Source) -> Iterator[None]:
-    """After a failure, point to the unfinished file, or remove it if the input is at fault and still there."""
+def _handle_partial_file(writer: Writer, source: Source) -> Iterator[None]:
+    """After a failure, tell the user about the .partial file. Remove it if the input is faulty and can be re-read."""
     try:
         yield
     except (Error, OSError, MemoryError) as error:
@@ -87,10 +87,10 @@ def _copy(frames: Iterable[Frame], writer: Writer, signals: list[int], live: boo
     try:
         for frame in frames:
             writer.write(frame.samples, timestamp=None if frame.time is None else float(frame.time), name=frame.name)
-            if signals and not live:  # a live input now ends by itself, after the frames that have arrived
+            if signals and not live:  # a live input ends by itself, after the frames that have arrived
                 return
     except InputError:
-        if not (signals and live):  # else the signal cut the input in mid-frame
+        if not (signals and live):  # a signal may cut a live input in mid-frame, which is no error
             raise
 
 

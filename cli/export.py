@@ -1,4 +1,4 @@
-"""mscvideo export"""
+"""mscvideo export: write files for view-synthesis and 3D tools."""
 
 import argparse
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from mscvideo._formats.frames import Frame
 from mscvideo._views.export import MILLIMETRE, TARGETS, Export
 
 from .clips import bounds
-from .files import add_meaning_flags, meaning, tell, unit
+from .files import add_metadata_flags, metadata_fields, print_notes, unit
 from .options import frame_range, open_clip
 from .terminal import progress, say
 
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--to-unit", type=unit, default=MILLIMETRE, metavar="U", help="the unit of the PNG files (mm)")
     add("--camera", metavar="NAME", help="the view's name for TMIV (v0)")
     add("--allow-loss", action="store_true", help="go on if depths are out of the output's range")
-    add_meaning_flags(parser)
+    add_metadata_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -45,10 +45,10 @@ def run(arguments: argparse.Namespace) -> None:
             if frame is None:
                 raise OptionError(f"there is no frame {start}")
 
-        metadata = replace(clip.metadata, **meaning(arguments))
+        metadata = replace(clip.metadata, **metadata_fields(arguments))
         choices = (arguments.force, arguments.allow_loss, arguments.to_unit, arguments.camera)
         export = Export(frames, clip._layout, metadata, output, *choices)
         export.run(target)
-    tell(export.notes, arguments)
+    print_notes(export.notes, arguments)
     if not arguments.quiet:
         say(f"{'stdout' if output == '-' else output}: written for {target}")

@@ -1,4 +1,4 @@
-"""The flags that describe other formats' files, going in and coming out."""
+"""The flags for reading and writing other formats, and for the metadata."""
 
 import argparse
 import contextlib
@@ -23,7 +23,7 @@ from mscvideo._views.cameras import apply_cameras
 from .terminal import say
 
 _UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "um": 1e-6}
-_MEANING = ("kind", "unit", "near", "far", "baseline", "intrinsics")
+_METADATA_FIELDS = ("kind", "unit", "near", "far", "baseline", "intrinsics")
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,7 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add = add_reading_flags(parser).add_argument
     add("--rate", type=positive_ratio, metavar="FPS", help="frames a second, in place of the input's times")
     add("--timestamps", metavar="FILE", help="each frame's time in seconds, one a line")
-    add = add_meaning_flags(parser).add_argument
+    add = add_metadata_flags(parser).add_argument
     add("--cameras", metavar="JSON", help="a camera file of TMIV or RVS, nerfstudio, or Open3D")
     add("--camera", metavar="NAME", help="which of a TMIV file's cameras")
 
@@ -48,7 +48,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     return group
 
 
-def add_meaning_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_metadata_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("what the numbers mean")
     add = group.add_argument
     add("--kind", choices=KINDS, metavar="K", help=", ".join(KINDS))
@@ -76,9 +76,9 @@ def read_options(arguments: argparse.Namespace) -> ReadOptions:
     )
 
 
-def meaning(arguments: argparse.Namespace) -> dict[str, Any]:
+def metadata_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields of Metadata that the user gave."""
-    return {name: value for name in _MEANING if (value := getattr(arguments, name)) is not None}
+    return {name: value for name in _METADATA_FIELDS if (value := getattr(arguments, name)) is not None}
 
 
 def open_input(arguments: argparse.Namespace) -> Source:
@@ -88,7 +88,7 @@ def open_input(arguments: argparse.Namespace) -> Source:
         source = stack.enter_context(open_source(arguments.inputs, read_options(arguments)))
         if arguments.cameras is not None:
             apply_cameras(source, arguments.cameras, arguments.camera)
-        source.metadata = replace(source.metadata, **meaning(arguments))
+        source.metadata = replace(source.metadata, **metadata_fields(arguments))
         stack.pop_all()
     return source
 
@@ -111,10 +111,10 @@ def open_output(
     options = WriteOptions(unit=arguments.to_unit, **{name: getattr(arguments, name) for name in names})
     with open_sink(path, layout, metadata, options, first) as sink:
         yield sink
-    tell(sink.notes, arguments)
+    print_notes(sink.notes, arguments)
 
 
-def tell(notes: list[str], arguments: argparse.Namespace) -> None:
+def print_notes(notes: list[str], arguments: argparse.Namespace) -> None:
     for note in () if getattr(arguments, "quiet", False) else notes:
         say(f"mscvideo: {note}")
 
@@ -128,8 +128,8 @@ def size(text: str) -> tuple[int, int]:
 def positive_ratio(text: str) -> Fraction:
     with contextlib.suppress(ValueError, ZeroDivisionError):
         if all(0 < float(part) < math.inf for part in text.split("/")):
-            top, _, bottom = text.partition("/")
-            if 1e-30 < (ratio := Fraction(top) / Fraction(bottom or 1)) < 1e30:
+            numerator, _, denominator = text.partition("/")
+            if 1e-30 < (ratio := Fraction(numerator) / Fraction(denominator or 1)) < 1e30:
                 return ratio
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive number like 0.5 or 1/2")
 

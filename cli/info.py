@@ -1,4 +1,4 @@
-"""mscvideo info"""
+"""mscvideo info: describe a .mscv file."""
 
 import argparse
 import json
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with open_clip(arguments.input, salvage=True) as clip:
-        facts = _survey(clip)
+        facts = _gather_facts(clip)
     if arguments.json:
         print(json.dumps(facts, allow_nan=False))
     else:
@@ -36,8 +36,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise FormatError(facts["damage"][0])
 
 
-def _survey(clip: Reader) -> dict[str, Any]:
-    """Checks every checksum, but decodes nothing."""
+def _gather_facts(clip: Reader) -> dict[str, Any]:
+    """The facts that `info` prints. It checks every checksum, but decodes nothing."""
     streams = Counter(dict.fromkeys((stream.name.lower() for stream in Stream), 0))
     methods: Counter[str] = Counter()
     damage = [str(fault) for fault in clip._demuxer.faults]

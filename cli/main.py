@@ -76,7 +76,7 @@ def run() -> NoReturn:
     if status and sys.stdout:
         try:
             sys.stdout.flush()
-        except OSError:  # Python would try again on its way out, and complain
+        except OSError:  # Python would flush again at exit, and print an error
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     gc.freeze()  # a last collection over numba's objects would take longer than coding a small clip

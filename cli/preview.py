@@ -1,4 +1,4 @@
-"""mscvideo preview"""
+"""mscvideo preview: draw a clip as a picture or a video."""
 
 import argparse
 import contextlib
@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from mscvideo._formats import png
     from mscvideo._tools.colours import Scale
-    from mscvideo._tools.compare import in_step
-    from mscvideo._tools.preview import Preview, Shown, segmented_frames, write_video
+    from mscvideo._tools.compare import zip_frames
+    from mscvideo._tools.preview import Preview, PreviewFrame, segmented_frames, write_video
 
     output = arguments.output or f"{Path(os.path.abspath(arguments.inputs[0])).stem.strip('*-') or 'clip'}-preview.png"
     suffix = ".png" if output == "-" else Path(output).suffix.lower()
@@ -47,11 +47,13 @@ def run(arguments: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(staged_file(output, arguments.force, seeks=suffix != ".png"))
         clip = stack.enter_context(open_frames(arguments.inputs, arguments, span, flags=not arguments.original))
-        frames = segmented_frames(clip.reader, *bounds(span)) if clip.reader else (Shown(*one) for one in clip.frames)
+        frames = (
+            segmented_frames(clip.reader, *bounds(span)) if clip.reader else (PreviewFrame(*one) for one in clip.frames)
+        )
         stack.callback(frames.close)
         if arguments.original:
             original = stack.enter_context(open_frames(arguments.original, arguments, span))
-            frames = (shown._replace(original=before) for (before, _), shown in in_step(original.frames, frames))
+            frames = (shown._replace(original=before) for (before, _), shown in zip_frames(original.frames, frames))
         preview = Preview(frames, clip.metadata.invalid, arguments.range and Scale(*arguments.range))
         if suffix == ".png":
             file.write(png.encode(next(iter(preview))[0]))

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM."""
+"""Handles Ctrl-C, SIGTERM and SIGHUP."""
 
 import contextlib
 import os
@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 _PIPE_SIZE = 1 << 16
-_ECHO = 0.5  # seconds; wrappers such as timeout(1) pass one signal on twice
+_DUPLICATE_WINDOW = 0.5  # seconds; wrappers such as timeout(1) pass one signal on twice
 
 
 class Stopped(KeyboardInterrupt):
@@ -34,7 +34,7 @@ def _handled(handle: Callable[[int], None]) -> Iterator[None]:
 
 
 def stop_on_signals() -> contextlib.AbstractContextManager[None]:
-    """Make each signal an exception, so that unfinished output is cleared away."""
+    """Raise `Stopped` on each signal, so that unfinished output is cleaned up."""
 
     def stop(number: int) -> None:
         raise Stopped(number)
@@ -43,7 +43,7 @@ def stop_on_signals() -> contextlib.AbstractContextManager[None]:
 
 
 def live_input(inputs: Sequence[str]) -> os.stat_result | None:
-    """The input, if it is a pipe or the like, on which a read can wait for ever."""
+    """The input's status if it is a pipe or a socket, on which a read can block for ever; else None."""
     with contextlib.suppress(OSError, ValueError):
         status = os.fstat(0) if inputs[0] == "-" else os.stat(inputs[0])
         if len(inputs) == 1 and (stat.S_ISFIFO(status.st_mode) or stat.S_ISSOCK(status.st_mode)):
@@ -53,7 +53,7 @@ def live_input(inputs: Sequence[str]) -> os.stat_result | None:
 
 @contextlib.contextmanager
 def finish_on_signals(live: os.stat_result | None) -> Iterator[list[int]]:
-    """Note each signal in the list that this gives, and bring a live input to its end. A later Ctrl-C stops at once."""
+    """Append each signal to the yielded list, and make a live input end. A second Ctrl-C exits at once."""
     received: list[int] = []
     since = 0.0
 
@@ -64,7 +64,7 @@ def finish_on_signals(live: os.stat_result | None) -> Iterator[list[int]]:
             since = time.monotonic()
             if live and not _end_input(live):
                 raise Stopped(number)  # a named pipe that nobody has opened yet
-        elif number == signal.SIGINT and time.monotonic() > since + _ECHO:
+        elif number == signal.SIGINT and time.monotonic() > since + _DUPLICATE_WINDOW:
             os._exit(128 + number)
 
     with _handled(note):
@@ -72,7 +72,10 @@ def finish_on_signals(live: os.stat_result | None) -> Iterator[list[int]]:
 
 
 def _end_input(live: os.stat_result) -> bool:
-    """Swap the input for a pipe that holds only what has arrived. Python tries an interrupted read again."""
+    """Replace the input with a closed pipe that holds only what has arrived, and return whether it was open.
+
+    Python retries an interrupted read, so the reader then reaches the end of its input.
+    """
     descriptors = [descriptor for descriptor in range(256) if _is_open_on(descriptor, live)]
     if not descriptors:
         return False

@@ -1,4 +1,4 @@
-"""What the user sees on stderr."""
+"""Messages and progress bars on stderr."""
 
 import contextlib
 import logging
@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def printable(text: str) -> str:
-    """Names come from files, and must not break the line or steer the terminal."""
+    """Escapes control characters. Names come from files, and must not break the line or control the terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 

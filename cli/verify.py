@@ -1,4 +1,4 @@
-"""mscvideo verify"""
+"""mscvideo verify: check that .mscv files are intact."""
 
 import argparse
 
@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _verify(path: str, threads: int | None, quiet: bool) -> bool:
-    """Decodes every frame: a valid checksum does not make a payload sane."""
+    """Decodes every frame, since a packet with a valid checksum can still hold an invalid payload."""
     faults: list[Damage | Error] = []
     try:
         with open_clip(path, threads, salvage=True) as clip:

@@ -1,4 +1,4 @@
-"""What a clip's numbers mean."""
+"""Metadata: a clip's kind, units and cameras, and the conversion of its values to metres."""
 
 import json
 import math
@@ -51,7 +51,7 @@ class Metadata:
         for name, check in _CHECKS.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check(name, value))
-        object.__setattr__(self, "extra", _plain(self.extra))
+        object.__setattr__(self, "extra", _json_copy(self.extra))
         if self.near is not None and self.far is not None and self.near >= self.far:
             raise OptionError(f"near ({self.near:g}) must be less than far ({self.far:g})")
 
@@ -70,7 +70,7 @@ def known(metadata: Metadata) -> dict[str, Any]:
 
 
 def select(metadata: Metadata, frames: slice) -> Metadata:
-    """The metadata of a part of the clip."""
+    """The metadata for a range of the clip's frames: per-frame cameras are sliced to match."""
     cameras: dict[str, Any] = {"intrinsics": metadata.intrinsics, "poses": metadata.poses}
     chosen = {name: each[frames] for name, each in cameras.items() if each is not None and each.ndim == 3}
     changes: dict[str, Any] = {name: each if len(each) else None for name, each in chosen.items()}
@@ -84,24 +84,24 @@ def metres(frame: np.ndarray, metadata: Metadata, index: int = 0) -> np.ndarray:
     with np.errstate(all="ignore"):
         values = frame.astype(np.float64)
         if metadata.kind == "normalised-disparity":
-            near, far = _needed(metadata, "near", "far")
+            near, far = _required(metadata, "near", "far")
             if frame.dtype.kind == "u":
                 values /= 2 ** (metadata.bits or 8 * frame.itemsize) - 1
             values = 1 / (1 / far + values * (1 / near - 1 / far))
         elif metadata.kind == "disparity":
-            baseline, intrinsics = _needed(metadata, "baseline", "intrinsics")
+            baseline, intrinsics = _required(metadata, "baseline", "intrinsics")
             if intrinsics.ndim == 3 and index >= len(intrinsics):
                 raise OptionError(f"the clip's metadata has no intrinsics for frame {index}")
             focal = (intrinsics[index] if intrinsics.ndim == 3 else intrinsics)[0, 0]
             values = focal * baseline / (values * (metadata.unit or 1))
         else:
-            values *= _needed(metadata, "unit")[0]
+            values *= _required(metadata, "unit")[0]
         if metadata.invalid is not None:
             values[frame == metadata.invalid] = np.nan
         return values if frame.dtype == np.float64 else values.astype(np.float32)
 
 
-def _needed(metadata: Metadata, *names: str) -> list[Any]:
+def _required(metadata: Metadata, *names: str) -> list[Any]:
     if missing := [name for name in names if getattr(metadata, name) is None]:
         raise OptionError(f"metres need {' and '.join(missing)}, which the clip's metadata does not give")
     return [getattr(metadata, name) for name in names]
@@ -127,7 +127,7 @@ def _rate(name: str, value: Any) -> Fraction:
     return (value if isinstance(value, Fraction) else Fraction(rate)).limit_denominator(10**9)
 
 
-def _plain(extra: Any) -> dict[str, Any]:
+def _json_copy(extra: Any) -> dict[str, Any]:
     try:
         if not isinstance(extra, Mapping) or not all(isinstance(key, str) for key in extra):
             raise TypeError

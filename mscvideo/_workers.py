@@ -1,4 +1,4 @@
-"""Per-frame work on threads. Kernels release the GIL; numba's own pool is not safe after a fork."""
+"""A thread pool for kernels, which release the GIL. numba's own pool is not safe after a fork."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -17,7 +17,7 @@ def usable_cores() -> int:
 class Workers:
     """A thread pool made for one use. With one thread, work runs in the caller.
 
-    Tasks start in the order given, so a task may wait for one submitted before it, but not for one of its own.
+    Tasks start in the order submitted. A task may therefore wait for an earlier task, but not for one that it submits.
     """
 
     def __init__(self, threads: int | None = None) -> None:
@@ -32,7 +32,7 @@ class Workers:
         return future
 
     def after(self, needed: Sequence[Future[Any]], work: Callable[..., T]) -> Future[T]:
-        """Submit `work` of the needed results once they are there, so that no thread waits for them."""
+        """Submit `work(results)` once all the `needed` futures are done. No thread is blocked in the meantime."""
         if not self._pool:
             return self.submit(work, [future.result() for future in needed])
         outcome: Future[T] = Future()
@@ -40,7 +40,7 @@ class Workers:
         def finish(done: Future[T]) -> None:
             try:
                 outcome.set_result(done.result())
-            except BaseException as error:  # also a cancelled task's, which would leave others waiting for good
+            except BaseException as error:  # includes cancellation, or dependants would wait for ever
                 outcome.set_exception(error)
 
         def proceed(waiting: Sequence[Future[Any]]) -> None:

@@ -16,12 +16,12 @@ from mscvideo._formats.sinks import WriteOptions, open_sink
 from mscvideo._formats.sources import open_source
 
 
-def depth(dtype="uint16", count=3, height=19, width=33, top=None):
-    """A moving box on a slope, which spans 1 to `top`."""
+def depth(dtype="uint16", count=3, height=19, width=33, max_value=None):
+    """A moving box on a slope, which spans 1 to `max_value`."""
     t, y, x = np.ogrid[:count, :height, :width]
     values = 3 * x + 2 * y + t + 60 * (((x - t) % 16 < 6) & (y > 4))
-    top = top or {"uint8": 255, "uint16": 60000}.get(dtype, 9.7)
-    return (1 + values * (top - 1) / max(values.max(), 1)).astype(dtype)
+    max_value = max_value or {"uint8": 255, "uint16": 60000}.get(dtype, 9.7)
+    return (1 + values * (max_value - 1) / max(values.max(), 1)).astype(dtype)
 
 
 def flow(dtype="float32", count=3):

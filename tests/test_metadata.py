@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mscvideo import FormatError, Metadata, OptionError
-from mscvideo._container import entries
+from mscvideo._container import metadata_packet
 from mscvideo._metadata import known, metres, select
 
 FULL = Metadata(
@@ -27,18 +27,18 @@ FULL = Metadata(
 
 def test_every_field_survives_the_file_and_pickle():
     assert known(FULL).keys() == Metadata.__dataclass_fields__.keys()
-    assert entries.parse(entries.pack(FULL)) == FULL == pickle.loads(pickle.dumps(FULL))
-    assert entries.pack(Metadata()) == b""
+    assert metadata_packet.parse(metadata_packet.pack(FULL)) == FULL == pickle.loads(pickle.dumps(FULL))
+    assert metadata_packet.pack(Metadata()) == b""
 
 
 def test_a_later_key_is_skipped():
-    assert entries.parse(b"\x63\x03abc" + entries.pack(FULL)) == FULL
+    assert metadata_packet.parse(b"\x63\x03abc" + metadata_packet.pack(FULL)) == FULL
 
 
 @pytest.mark.parametrize("body", [b"\x01\x02ab", b"\x07\x02\x01\x00", b"\x05\x00", b"\x0b\x02[]", b"\x0b\x01\xff"])
 def test_a_malformed_entry_is_refused(body):
     with pytest.raises(FormatError):
-        entries.parse(body)
+        metadata_packet.parse(body)
 
 
 @pytest.mark.parametrize(

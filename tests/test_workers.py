@@ -14,7 +14,7 @@ def test_work_gets_the_results_that_it_needs(threads):
         assert futures[-1].result() == 2178309
 
 
-def test_a_failure_or_a_closed_pool_reaches_those_that_wait():
+def test_a_failure_or_a_closed_pool_reaches_the_dependent_tasks():
     failing, late = Future(), Future()
     with Workers(2) as workers:
         failed, dropped = workers.after([workers.after([failing], sum)], sum), workers.after([late], sum)

@@ -10,14 +10,14 @@ from typing import Any
 
 from mscvideo._errors import Error, OptionError, OutputError
 
-_MOST_TASKS = 256
+_MAX_TASKS = 256
 
 
 class _DaskExecutor(ThreadPoolExecutor):
-    """Each task is waited for on a thread, so that a lost scheduler is an error and not a hang."""
+    """Waits for each task on a thread, so that losing the scheduler raises an error instead of hanging."""
 
     def __init__(self, client: Any) -> None:
-        super().__init__(_MOST_TASKS, "mscvideo-dask")
+        super().__init__(_MAX_TASKS, "mscvideo-dask")
         self._client = client
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
@@ -36,7 +36,7 @@ class _DaskExecutor(ThreadPoolExecutor):
 
 @contextlib.contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
-    """The cluster's workers need the same release of mscvideo."""
+    """Connects to the scheduler at `address`. The cluster's workers need the same release of mscvideo."""
     try:
         from distributed import Client
         from distributed.comm import get_address_host_port
@@ -45,7 +45,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     for name in ("distributed", "distributed.client"):  # they would repeat our errors, with tracebacks
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        get_address_host_port(address)  # a client that is given a malformed address hangs as it is collected
+        get_address_host_port(address)  # a client that is given a malformed address hangs when it is freed
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}") from None

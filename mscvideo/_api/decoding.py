@@ -1,4 +1,4 @@
-"""Decodes a run of packets, several groups at a time, and hands the frames on in order."""
+"""Decodes a sequence of packets, several groups at a time, and yields the frames in order."""
 
 import math
 from collections import deque
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mscvideo._api.budget import groups_that_fit
+from mscvideo._api.memory_limits import groups_that_fit
 from mscvideo._container.damage import Damage
 from mscvideo._container.demuxer import Piece
 from mscvideo._container.records import Layout
@@ -42,21 +42,21 @@ def decode_pieces(
     out: np.ndarray | None = None,
     ready: Callable[[], bool] = lambda: True,
 ) -> Iterator[Decoded | Damage]:
-    """One result for each event. Frames go to their places in `out`, if given.
+    """Yields one result for each event. If `out` is given, frames are decoded into it at their frame numbers.
 
-    While `ready()` is false the next event may be long in coming, so nothing is held back for it.
+    `ready()` says whether the next event can be read without blocking. If not, all pending results are yielded first.
     """
     from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
 
     pending: deque[Future[Decoded | Damage]] = deque()
     workers = Workers(threads)
     depth = workers.threads + 1 if workers.threads > 1 else 1
-    # A group's thread hands work to the workers and waits, so it cannot be one of them.
+    # Each group's task submits work to `workers` and waits for it, so the groups need their own pool.
     with Workers(depth) as groups, workers:
         decoder, before, ahead = None, None, depth
         for event in events:
             if isinstance(event, Damage):
-                pending.append(groups.submit(_same, event))
+                pending.append(groups.submit(_pass_through, event))
             else:
                 if event.starts or decoder is None:
                     decoder, before = GroupDecoder(layout, workers), None
@@ -69,7 +69,7 @@ def decode_pieces(
             yield pending.popleft().result()
 
 
-def _same(damage: Damage) -> Decoded | Damage:
+def _pass_through(damage: Damage) -> Decoded | Damage:
     return damage
 
 

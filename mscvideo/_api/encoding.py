@@ -1,4 +1,4 @@
-"""Keeps several groups on their way through the encoder, and hands them on in order."""
+"""Encodes several groups at a time, and delivers the results in order."""
 
 import functools
 from collections import deque
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mscvideo._api.budget import group_length, groups_that_fit, groups_to_send
+from mscvideo._api.memory_limits import group_length, groups_that_fit, max_remote_groups
 from mscvideo._container.records import Chunk, Layout, Loss
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
@@ -26,27 +26,27 @@ def new_encoder(layout: Layout, settings: Settings, workers: Workers) -> "GroupE
     return GroupEncoder(layout, settings, workers)
 
 
-def encode_alone(layout: Layout, settings: Settings, frames: list[np.ndarray]) -> Coded:
-    """The task that an executor gets. Arrays that crossed a network may be read-only or unaligned."""
+def encode_group(layout: Layout, settings: Settings, frames: list[np.ndarray]) -> Coded:
+    """The task that an executor runs. Arrays that crossed a network may be read-only or unaligned."""
     return new_encoder(layout, settings, Workers(1)).encode(
         [np.require(frame, requirements=["C", "A", "W"]) for frame in frames]
     )
 
 
 class Pipeline:
-    """`submit` blocks while the pipeline is full. Nothing is delivered after a group that failed."""
+    """The groups being encoded. `submit` blocks while it is full. Nothing is delivered after a group that failed."""
 
     def __init__(self, layout: Layout, settings: Settings, threads: int | None, executor: Executor | None) -> None:
         self._layout, self._settings, self._executor = layout, settings, executor
         self.keyint = group_length(layout, settings.keyint)
         self._workers = Workers(1 if executor else threads)
         if executor:
-            self._depth = threads or groups_to_send(layout, self.keyint)
+            self._depth = threads or max_remote_groups(layout, self.keyint)
         elif self._workers.threads == 1 or settings.low_latency:
             self._depth = 0
         else:
             self._depth = min(self._workers.threads + 1, groups_that_fit(layout, self.keyint))
-        # A group's thread hands work to the workers and waits, so it cannot be one of them.
+        # Each group's task submits work to the workers and waits for it, so the groups need their own pool.
         self._groups = Workers(self._depth + 1)
         self._pending: deque[Future[None]] = deque()
         self._remote: deque[Future[Coded]] = deque(maxlen=self._depth)
@@ -59,17 +59,20 @@ class Pipeline:
         self.wait(self._depth - 1)
         code: Callable[[], Coded] = functools.partial(self._encode, frames)
         if self._executor:
-            self._remote.append(self._executor.submit(encode_alone, self._layout, self._settings, frames))
+            self._remote.append(self._executor.submit(encode_group, self._layout, self._settings, frames))
             code = self._remote[-1].result
-        self._pending.append(self._groups.submit(_in_turn, code, self._pending[-1] if self._pending else None, deliver))
+        self._pending.append(
+            self._groups.submit(_deliver_in_order, code, self._pending[-1] if self._pending else None, deliver)
+        )
 
     def wait(self, leave: int = 0) -> None:
-        """Wait until at most `leave` groups are on their way. Raises what any finished group raised."""
+        """Wait until at most `leave` groups are pending. Raises the error of any group that has failed."""
         while self._pending and (len(self._pending) > leave or self._pending[0].done()):
             self._pending[0].result()
             self._pending.popleft()
 
     def check(self) -> None:
+        """Raise the error of any group that has failed, without waiting."""
         self.wait(self._depth)
 
     def close(self) -> None:
@@ -91,7 +94,7 @@ class Pipeline:
         return new_encoder(self._layout, self._settings, self._workers).encode(frames)
 
 
-def _in_turn(code: Callable[[], Coded], before: Future[None] | None, deliver: Deliver) -> None:
+def _deliver_in_order(code: Callable[[], Coded], before: Future[None] | None, deliver: Deliver) -> None:
     coded = code()
     if before:
         before.result()

@@ -1,4 +1,4 @@
-"""The checks at the door: what counts as a frame, a timestamp and a name."""
+"""Validates the frames, timestamps and names that a caller passes in."""
 
 import math
 import numbers
@@ -39,7 +39,7 @@ def describe(layout: Layout) -> str:
 
 
 def hole_value(invalid: float | str | None, dtype: np.dtype) -> float | None:
-    """The `invalid` option for frames of this type. A value that no sample can take is a mistake."""
+    """Resolves the `invalid` option for frames of this type. A value that the type cannot hold is an error."""
     if isinstance(invalid, str):
         return 0 if dtype == np.uint16 else None
     if invalid is not None:

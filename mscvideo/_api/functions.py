@@ -1,4 +1,4 @@
-"""encode, decode and open."""
+"""The public functions: encode, decode and open."""
 
 import io
 import os
@@ -51,7 +51,7 @@ def encode(frames: Iterable[ArrayLike], **options: Unpack[Options]) -> bytes:
     preset: "fast", "medium" or "best".
     keyint: frames in a self-contained group.
     low_latency: write each frame before the next is needed.
-    operator, entropy, lambda_, density, levels: the method and its knobs.
+    operator, entropy, lambda_, density, levels: the method and its parameters.
     threads: by default, the cores that this process may use.
     executor: a concurrent.futures.Executor that codes whole groups.
     metadata: a Metadata to store with the frames.
@@ -75,7 +75,7 @@ def encode(frames: Iterable[ArrayLike], **options: Unpack[Options]) -> bytes:
 def decode(data: Data | File, *, threads: int | None = None) -> np.ndarray:
     """All frames of a .mscv stream as (T, H, W) or (T, H, W, 2), in the dtype that was encoded."""
     with Reader(data, threads) as reader:
-        return reader._everything()
+        return reader._decode_all()
 
 
 @overload

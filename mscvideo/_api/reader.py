@@ -8,10 +8,10 @@ import numpy as np
 
 from mscvideo._api.decoding import Decoded, allocate, decode_pieces
 from mscvideo._api.source import Source
-from mscvideo._container.catalogue import Catalogue
 from mscvideo._container.damage import Damage, DamageError
 from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._container.index import Group
+from mscvideo._container.seek_table import SeekTable
 from mscvideo._errors import InputError
 from mscvideo._metadata import Metadata, metres
 from mscvideo._settings import thread_count
@@ -43,10 +43,10 @@ class Reader:
             self._source.close()
             raise
         self._layout = self._demuxer.header.layout
-        self._recent: tuple[Group, list[Decoded | Damage]] | None = None
-        self._groups: Catalogue | None = None
-        self._known_labels: tuple[np.ndarray | None, tuple[str, ...] | None] | None = None
-        self._closed = self._spent = False
+        self._cached_group: tuple[Group, list[Decoded | Damage]] | None = None
+        self._table: SeekTable | None = None
+        self._cached_times_and_names: tuple[np.ndarray | None, tuple[str, ...] | None] | None = None
+        self._closed = self._pipe_consumed = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,12 +64,12 @@ class Reader:
     @property
     def timestamps(self) -> np.ndarray | None:
         """Each frame's time in seconds, or None if the clip has neither timestamps nor a frame rate."""
-        return self._labels[0]
+        return self._times_and_names[0]
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        """Each frame's name, if it was given one. Names are not checked: do not use them as paths unseen."""
-        return self._labels[1]
+        """Each frame's name, if it was given one. Names are not checked: validate one before using it as a path."""
+        return self._times_and_names[1]
 
     def metres(self, index: int | slice) -> np.ndarray:
         """Like `clip[index]`, as depth in metres with NaN at holes. The metadata must say what the values mean."""
@@ -79,21 +79,21 @@ class Reader:
         return np.stack(frames) if frames else np.empty((0, *self.shape), np.result_type(self.dtype, np.float32))
 
     def __len__(self) -> int:
-        return self._catalogue().count()
+        return self._seek_table().count()
 
     def __bool__(self) -> bool:
         return True
 
     def __getitem__(self, index: int | slice) -> np.ndarray:
-        """A new array. Only the groups that hold the frames are decoded, and the last single frame's group is kept."""
+        """A new array. Only the groups that hold the frames are decoded. An integer index caches its group."""
         if isinstance(index, slice):
             return self._slice(index)
         number = self._number(index)
-        group, recent = self._catalogue().find(number), self._recent
-        if recent is None or recent[0] != group:
-            self._recent = recent = None  # frees the old group first
-            recent = self._recent = group, list(self._decode(self._catalogue().pieces(group)))
-        for result in recent[1]:
+        group, cached = self._seek_table().find(number), self._cached_group
+        if cached is None or cached[0] != group:
+            self._cached_group = cached = None  # frees the old group first
+            cached = self._cached_group = group, list(self._decode(self._seek_table().pieces(group)))
+        for result in cached[1]:
             if isinstance(result, Damage):
                 raise DamageError(str(result))
             if number < result.piece.stop:
@@ -105,11 +105,11 @@ class Reader:
         return (frame.samples for frame in self._frames())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self._everything(), dtype)
+        return np.asarray(self._decode_all(), dtype)
 
     def close(self) -> None:
         """Close the file, unless the caller opened it."""
-        self._closed, self._recent = True, None
+        self._closed, self._cached_group = True, None
         self._source.close()
 
     def __enter__(self) -> Self:
@@ -123,9 +123,9 @@ class Reader:
 
     def _events(self) -> Iterator[Piece | Damage]:
         self._check_open()
-        if self._spent:
+        if self._pipe_consumed:
             raise _NotSeekableError("a pipe can be read only once")
-        self._spent = self._source.access.size is None
+        self._pipe_consumed = self._source.access.size is None
         return self._demuxer.walk()
 
     def _packets(self) -> Iterator[Piece]:
@@ -137,7 +137,7 @@ class Reader:
     def _frames(
         self, start: int = 0, stop: int | None = None, on_damage: Callable[[Damage], None] | None = None
     ) -> Iterator[Frame]:
-        """The frames in a range. Damage within it is an error, unless `on_damage` takes it."""
+        """The frames in a range. Damage within it is an error, or is passed to `on_damage` if that is given."""
         for result in self._decode(self._events_within(start, stop)):
             if isinstance(result, Decoded):
                 _, times, names = result.piece.body
@@ -152,24 +152,24 @@ class Reader:
                 raise DamageError(str(result))
 
     def _events_within(self, start: int, stop: int | None) -> Iterator[Piece | Damage]:
-        """What is needed to decode a range: from the start of its first group."""
+        """The packets and damage needed to decode a range of frames, from the start of its first group."""
         events = self._events()
         if start and (groups := self._demuxer.read_index()):
             events = self._demuxer.walk(max(group for group in groups if group.first <= start))
-        held: list[Piece] = []
+        withheld: list[Piece] = []
         for event in events:
             if isinstance(event, Damage):
                 if event.stop is None or event.stop > start or event.first == start:
                     yield event
             else:
-                held = [event] if event.starts else [*held, event]
+                withheld = [event] if event.starts else [*withheld, event]
                 if event.stop > start:
-                    yield from held
-                    held = []
+                    yield from withheld
+                    withheld = []
             if stop is not None and event.stop is not None and event.stop >= stop:
                 return
 
-    def _everything(self) -> np.ndarray:
+    def _decode_all(self) -> np.ndarray:
         pieces = list(self._packets())
         out = allocate(self._layout, pieces[-1].stop)
         for result in self._decode(pieces, out):
@@ -178,17 +178,15 @@ class Reader:
         return out
 
     def _slice(self, index: slice) -> np.ndarray:
-        catalogue = self._catalogue()
+        table = self._seek_table()
         ends = (index.start or 0, -1 if index.stop is None else index.stop, index.step or 1)
-        # A range that ends before a cut needs no length.
-        known = min(ends) >= 0 and catalogue.holds(ends[1] - 1)
+        # A truncated file has no length, so avoid asking for it if the range ends before the cut.
+        known = min(ends) >= 0 and table.reaches(ends[1] - 1)
         numbers = range(ends[1] if known else len(self))[index]
         out = allocate(self._layout, len(numbers))
-        groups = dict.fromkeys(map(catalogue.find, numbers if numbers.step > 0 else reversed(numbers)))
+        groups = dict.fromkeys(map(table.find, numbers if numbers.step > 0 else reversed(numbers)))
         last = max(numbers, default=0)
-        for result in self._decode(
-            event for group in groups for event in catalogue.pieces(group) if event.first <= last
-        ):
+        for result in self._decode(event for group in groups for event in table.pieces(group) if event.first <= last):
             if isinstance(result, Damage):
                 raise DamageError(str(result))
             for number, frame in enumerate(result.frames, result.piece.first):
@@ -206,17 +204,17 @@ class Reader:
             raise IndexError(f"there is no frame {number} in a clip of {len(self)}")
         return number + len(self) if number < 0 else number
 
-    def _catalogue(self) -> Catalogue:
+    def _seek_table(self) -> SeekTable:
         self._check_open()
         if self._source.access.size is None:
             raise _NotSeekableError("a pipe cannot seek; iterate over its frames, or save it to a file first")
-        if self._groups is None:
-            self._groups = Catalogue(self._demuxer)
-        return self._groups
+        if self._table is None:
+            self._table = SeekTable(self._demuxer)
+        return self._table
 
     @property
-    def _labels(self) -> tuple[np.ndarray | None, tuple[str, ...] | None]:
-        if self._known_labels is None:
+    def _times_and_names(self) -> tuple[np.ndarray | None, tuple[str, ...] | None]:
+        if self._cached_times_and_names is None:
             count = len(self)
             times: list[float] = []
             names: list[str] = []
@@ -225,8 +223,11 @@ class Reader:
                 names += piece.body.names or []
             stamps = np.array(times)
             stamps.flags.writeable = False
-            self._known_labels = stamps if len(times) == count else None, tuple(names) if len(names) == count else None
-        return self._known_labels
+            self._cached_times_and_names = (
+                stamps if len(times) == count else None,
+                tuple(names) if len(names) == count else None,
+            )
+        return self._cached_times_and_names
 
     def _check_open(self) -> None:
         if self._closed:

@@ -1,16 +1,16 @@
-"""Where a reader's bytes come from."""
+"""A reader's input: a path, a file object or bytes."""
 
 import io
 import os
 import weakref
 from typing import IO, Any
 
-from mscvideo._container.access import Access, Memory, Pipe, Seekable, is_plain
+from mscvideo._container.access import Access, Memory, Pipe, Seekable, is_regular_file
 from mscvideo._errors import InputError, OptionError
 
 
 class Source:
-    """A path, a binary file object or the bytes themselves."""
+    """Opens the input as an `Access`, and closes only a file that it opened itself."""
 
     def __init__(self, file: Any) -> None:
         self._path: str | None = None
@@ -28,7 +28,7 @@ class Source:
             ) from None
 
     def portable(self) -> str | bytes:
-        """What another process needs to open the same stream."""
+        """The path, or else the bytes, from which another process can open the same stream."""
         if self.access.size is None:
             raise InputError("a reader on a pipe cannot be pickled")
         return self._path or self.access.read(0, self.access.size)
@@ -54,6 +54,6 @@ class Source:
             access = Seekable(file)
         except OSError as error:
             raise InputError(f"cannot read the stream: {error.strerror or error}") from error
-        if is_plain(file) and access.start == 0 and isinstance(file.name, str) and os.path.isfile(file.name):
+        if is_regular_file(file) and access.start == 0 and isinstance(file.name, str) and os.path.isfile(file.name):
             self._path = os.path.realpath(file.name)
         return access

@@ -1,4 +1,4 @@
-"""Where a writer's bytes go. A file takes its name only once it is whole."""
+"""A writer's output. A path is written under a `.partial` name, and renamed once the stream is complete."""
 
 import contextlib
 import io
@@ -13,7 +13,7 @@ from mscvideo._errors import OptionError, OutputError
 
 
 class Target:
-    """A file object of the caller's, which stays open."""
+    """The caller's own file object, which is left open. Subclasses write to paths."""
 
     partial: Path | None = None  # where the bytes are until `commit`
 
@@ -22,7 +22,7 @@ class Target:
         self._label = label
 
     def write(self, data: bytes) -> None:
-        with self._explained():
+        with self._as_output_error():
             while data:
                 count = self._file.write(data)
                 if count is None and isinstance(self._file, io.RawIOBase):
@@ -32,13 +32,13 @@ class Target:
                 self._file.flush()
 
     def commit(self) -> None:
-        """The stream is whole."""
+        """Called once the stream is complete."""
 
     def abandon(self, keep: bool) -> None:
-        """The stream will not be finished. `keep` what was written, for salvage."""
+        """Called if the stream will not be finished. With `keep`, what was written stays for salvage."""
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_output_error(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -52,7 +52,7 @@ class _Device(Target):
 
     def __init__(self, path: Path) -> None:
         self._label = str(path)
-        with self._explained():
+        with self._as_output_error():
             self._file = path.open("wb", buffering=0)
 
     def commit(self) -> None:
@@ -63,12 +63,14 @@ class _Device(Target):
 
 
 class _File(Target):
+    """A regular file, which is renamed into place by `commit`."""
+
     partial: Path
 
     def __init__(self, path: Path, replace: bool) -> None:
         self._label = str(path)
         self._replace = replace
-        with self._explained():
+        with self._as_output_error():
             self._path = Path(os.path.realpath(path))
             self._check_free()
             stem = os.fsdecode(os.fsencode(self._path.name)[:230])
@@ -82,7 +84,7 @@ class _File(Target):
             shutil.copymode(self._path, self.partial)
 
     def commit(self) -> None:
-        with self._explained():
+        with self._as_output_error():
             with self._file:
                 os.fsync(self._file.fileno())
             self._check_free()

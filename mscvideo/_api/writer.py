@@ -92,7 +92,7 @@ class Writer:
             self.close()
         elif not self._closed:
             try:
-                with contextlib.suppress(Error):  # the exception on its way out says more
+                with contextlib.suppress(Error):  # it must not hide the exception being raised
                     if self._stream:
                         self._stream.drain(last=False)
             finally:
@@ -118,7 +118,7 @@ class Writer:
 
 
 class _Stream:
-    """Gathers frames into packets."""
+    """Batches frames into packets, and passes them through the encoder to the muxer."""
 
     def __init__(self, layout: Layout, pipeline: Pipeline, muxer: Muxer, batch: int, timed: bool, named: bool) -> None:
         self.layout, self.pipeline, self.muxer = layout, pipeline, muxer
@@ -155,7 +155,7 @@ class _Stream:
     def _deliver(
         self, first: int, times: list[Any], names: list[Any], last: bool, chunk: Chunk, loss: Loss, starts: bool
     ) -> None:
-        if first == self.muxer.frames:  # else an interrupt made `_send` hand these frames over twice
+        if first == self.muxer.frames:  # after an interrupt, `_send` may submit the same frames twice
             self.muxer.add(
                 Body(chunk, times if self.timed else None, names if self.named else None), starts=starts, last=last
             )

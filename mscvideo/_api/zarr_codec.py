@@ -37,7 +37,7 @@ class Codec(BaseCodec):
     def encode(self, buf: Any) -> bytes:
         chunk = np.asarray(buf)
         axes = 3 if self._flow else 2
-        # Zarr reads what `decode` gives as bare memory, in the array's own order and byte order.
+        # Zarr reinterprets the buffer that `decode` returns, using the array's own memory order and byte order.
         if not chunk.dtype.isnative:
             raise InputError("the mscvideo codec needs chunks in the machine's byte order")
         if chunk.ndim < axes or (self._flow and chunk.shape[-1] != 2):

@@ -9,10 +9,12 @@ from typing import IO, Any
 
 from mscvideo._errors import InputError
 
-_PIECE = 1 << 20
+_READ_SIZE = 1 << 20
 
 
 class Access:
+    """A source of bytes that is read by offset."""
+
     size: int | None = None  # None for a pipe
 
     def read(self, offset: int, count: int) -> bytes:
@@ -50,7 +52,7 @@ class Seekable(Access):
         self.size = file.tell() - self.start
         self._locks: dict[int, threading.Lock] = {}
         # Forked processes share a descriptor's position, which pread does not use.
-        self._positioned = hasattr(os, "pread") and is_plain(file)
+        self._can_pread = hasattr(os, "pread") and is_regular_file(file)
 
     def read(self, offset: int, count: int) -> bytes:
         pieces = []
@@ -63,7 +65,7 @@ class Seekable(Access):
         return b"".join(pieces)
 
     def _piece(self, position: int, count: int) -> bytes:
-        if self._positioned:
+        if self._can_pread:
             return os.pread(self._file.fileno(), count, position)
         with self._locks.setdefault(os.getpid(), threading.Lock()):  # a lock may be held at the moment of a fork
             self._file.seek(position)
@@ -71,7 +73,7 @@ class Seekable(Access):
 
 
 class Pipe(Access):
-    """Keeps what it has read until that is released, so that a damaged packet can be searched."""
+    """Buffers what it has read until that is released, so that a damaged packet can be searched for a sync mark."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -81,7 +83,9 @@ class Pipe(Access):
     def read(self, offset: int, count: int) -> bytes:
         offset -= self._start
         try:
-            while (lack := offset + count - len(self._kept)) > 0 and (piece := self._file.read(min(lack, _PIECE))):
+            while (missing := offset + count - len(self._kept)) > 0 and (
+                piece := self._file.read(min(missing, _READ_SIZE))
+            ):
                 self._kept += piece
         except OSError as error:
             raise InputError(f"cannot read the stream: {error.strerror or error}") from error
@@ -102,7 +106,7 @@ class Pipe(Access):
         return self._start + len(self._kept)
 
 
-def is_plain(file: Any) -> bool:
+def is_regular_file(file: Any) -> bool:
     """Whether the object's bytes are those of a regular file, unlike a GzipFile's, say."""
     raw = file.raw if type(file) in (io.BufferedReader, io.BufferedRandom) else file
     return type(raw) is io.FileIO and stat.S_ISREG(os.fstat(raw.fileno()).st_mode)

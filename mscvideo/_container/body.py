@@ -66,17 +66,17 @@ class Body(NamedTuple):
 
 
 def name_bytes(name: str) -> bytes:
-    """File names that are not valid UTF-8 keep their bytes."""
+    """A name as UTF-8. A file name that is not valid UTF-8 keeps its original bytes."""
     return name.encode("utf-8", "surrogateescape")
 
 
 def regular_times(rate: Fraction | None, first: int, count: int) -> list[float] | None:
-    """The timestamps of a packet that stores none."""
+    """The timestamps that the frame rate implies, for a packet that stores none."""
     return [number * rate.denominator / rate.numerator for number in range(first, first + count)] if rate else None
 
 
-def _clock(times: Sequence[float]) -> int:
-    """Ticks a second at which every time is a whole number that reads back as the same float, or 0."""
+def _tick_rate(times: Sequence[float]) -> int:
+    """A rate, in ticks a second, at which whole ticks reproduce every time exactly; 0 if none is found."""
     if max(map(abs, times)) < 2**40:
         for rate in (10**digits for digits in range(10)):
             if _fits(times, rate):
@@ -95,7 +95,7 @@ def _fits(times: Sequence[float], rate: int) -> bool:
 
 
 def _pack_times(times: Sequence[float]) -> bytes:
-    if not (rate := _clock(times)):
+    if not (rate := _tick_rate(times)):
         return varint(0) + np.array(times, "<f8").tobytes()
     parts, last, step = [varint(rate)], 0, 0
     for position, time in enumerate(times):
@@ -120,7 +120,7 @@ def _parse_times(fields: Fields, count: int) -> list[float]:
 
 
 def _pack_names(names: Sequence[str]) -> bytes:
-    """Each name borrows its beginning and its ending from the one before."""
+    """Codes each name as a prefix and a suffix shared with the previous name, and the bytes between them."""
     parts, last = [], b""
     for name in map(name_bytes, names):
         head = len(os.path.commonprefix([last, name]))

@@ -1,4 +1,4 @@
-"""Faults in a file, and the frames that they cost."""
+"""Describes damage to a file, and which frames are lost to it."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,16 @@ from mscvideo._errors import FormatError
 
 
 class DamageError(FormatError):
-    """A fault that salvage may get past."""
+    """Damage that salvage may be able to skip."""
 
 
 class Damage(NamedTuple):
-    """A fault, and the frames that it costs. `stop` is None when it is unknown how many followed."""
+    """A fault that loses the frames from `first` up to `stop`. `stop` is None if the clip's length is unknown."""
 
     first: int
     stop: int | None
     cause: str
-    trailing: bool = False  # the stream is whole, but the file goes on
+    trailing: bool = False  # the stream is complete, but other data follows it
 
     def __str__(self) -> str:
         if self.trailing:

@@ -1,15 +1,15 @@
-"""Reads a file's packets in order, steps over damage, and says which frames it hit."""
+"""Reads a file's packets in order, skips damaged parts, and reports which frames are lost."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from mscvideo._container import entries, header, index, packets
+from mscvideo._container import header, index, metadata_packet, packets
 from mscvideo._container.access import Access
 from mscvideo._container.body import Body, regular_times
 from mscvideo._container.damage import Damage, DamageError
 from mscvideo._container.header import Header
-from mscvideo._container.packets import END, METADATA, Attempt, Flag, Packet
+from mscvideo._container.packets import END, METADATA, Flag, Packet, ReadResult
 from mscvideo._container.records import Chunk
 from mscvideo._errors import FormatError
 from mscvideo._metadata import Metadata
@@ -18,7 +18,7 @@ _WINDOW = 1 << 16
 
 
 class Piece(NamedTuple):
-    """A sound packet of frames, whose group is sound up to it."""
+    """An intact packet of frames. The earlier packets of its group are intact too."""
 
     first: int
     starts: bool  # whether it opens a group
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
 
 
 class Demuxer:
-    """With `salvage`, a damaged header or metadata packet is noted in `faults` instead of being refused."""
+    """Parses a file. With `salvage`, a damaged header or metadata packet is noted in `faults`, not refused."""
 
     def __init__(self, access: Access, salvage: bool = False) -> None:
         self.access = access
@@ -65,37 +65,39 @@ class Demuxer:
         return []
 
     def walk(self, group: index.Group | None = None) -> Iterator[Piece | Damage]:
-        """Account for every frame from `group`, or the beginning, to the end."""
-        due, offset = (group.first, group.offset) if group else (0, self._start)
+        """Yields a Piece or a Damage for every frame, from `group` or the beginning to the end of the file."""
+        next_frame, offset = (group.first, group.offset) if group else (0, self._start)
         room = 0  # how many more frames the open group can take
         searched = 0
         while True:
             self.access.release(offset)
-            attempt = packets.read(self.access, offset, self._seed)
+            result = packets.read(self.access, offset, self._seed)
             cause = "a packet is missing"
-            if not _follows(attempt.packet, due):
-                cut, cause = attempt.cut, f"the data at byte {offset} is damaged"
-                offset, attempt, searched = self._search(offset + 1, due, searched)
-                if attempt.packet is None:
-                    yield Damage(due, None, "the stream is cut off or damaged" if cut else cause)
+            if not _follows(result.packet, next_frame):
+                cut, cause = result.cut, f"the data at byte {offset} is damaged"
+                offset, result, searched = self._search(offset + 1, next_frame, searched)
+                if result.packet is None:
+                    yield Damage(next_frame, None, "the stream is cut off or damaged" if cut else cause)
                     return
-                if attempt.packet.first == due and not (due == 0 and self.faults):
-                    yield Damage(due, due, cause)
-            packet = attempt.packet
+                if result.packet.first == next_frame and not (next_frame == 0 and self.faults):
+                    yield Damage(next_frame, next_frame, cause)
+            packet = result.packet
             assert packet is not None
-            if packet.first > due:
+            if packet.first > next_frame:
                 room = 0
-                yield Damage(due, packet.first, cause)
-            due = packet.first + packet.frames
+                yield Damage(next_frame, packet.first, cause)
+            next_frame = packet.first + packet.frames
             if packet.type != END:
                 room = room if Flag.CONTINUES in packet.flags else header.most_frames(self.header.layout)
                 piece = self._piece(packet, offset, room)
                 room = room - packet.frames if isinstance(piece, Piece) else 0
                 yield piece
-            offset = attempt.end
+            offset = result.end
             if packet.type == END or Flag.LAST in packet.flags:
                 if self.access.read(offset, 1):
-                    yield Damage(due, due, f"other data follows the stream's end at byte {offset}", trailing=True)
+                    yield Damage(
+                        next_frame, next_frame, f"other data follows the stream's end at byte {offset}", trailing=True
+                    )
                 return
 
     def _read_metadata(self, salvage: bool) -> None:
@@ -104,9 +106,9 @@ class Demuxer:
             if packet is None or packet.type != METADATA:
                 raise FormatError("its packet is cut off" if cut else "its packet is not sound")
             self._start = end
-            self.metadata = entries.parse(packet.body)
+            self.metadata = metadata_packet.parse(packet.body)
         except FormatError as error:
-            # Frames without their unit or their times must not pass for whole.
+            # Without the metadata, frames lack their unit or their times, so this is an error by default.
             if not salvage:
                 raise DamageError(f"the metadata is damaged ({error}): all frames are hit") from None
             self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
@@ -124,26 +126,29 @@ class Demuxer:
             body = body._replace(times=regular_times(self.metadata.frame_rate, packet.first, packet.frames))
         return Piece(packet.first, Flag.CONTINUES not in packet.flags, offset, body)
 
-    def _search(self, offset: int, due: int, searched: int) -> tuple[int, Attempt, int]:
-        """Find the next sound packet. `searched` counts the work, which data full of false marks would square."""
+    def _search(self, offset: int, next_frame: int, searched: int) -> tuple[int, ReadResult, int]:
+        """Finds the next intact packet. Returns its offset, the result of reading it, and the updated `searched`.
+
+        `searched` counts the bytes read at false sync marks. It is capped, or crafted data would take quadratic time.
+        """
         reach = offset
         while len(window := self.access.read(offset, _WINDOW)) >= len(packets.SYNC):
             mark = -1
             while (mark := window.find(packets.SYNC, mark + 1)) >= 0:
-                attempt = packets.read(self.access, offset + mark, self._seed)
-                if _follows(attempt.packet, due):
-                    return offset + mark, attempt, searched
-                searched += attempt.end - offset - mark
-                reach = max(reach, attempt.end)
+                result = packets.read(self.access, offset + mark, self._seed)
+                if _follows(result.packet, next_frame):
+                    return offset + mark, result, searched
+                searched += result.end - offset - mark
+                reach = max(reach, result.end)
                 if searched > 64 * reach + (1 << 26):
-                    return offset, Attempt(None, offset), searched
+                    return offset, ReadResult(None, offset), searched
             offset += len(window) - len(packets.SYNC) + 1
             self.access.release(offset)
-        return offset, Attempt(None, offset), searched
+        return offset, ReadResult(None, offset), searched
 
 
-def _follows(packet: Packet | None, due: int) -> bool:
-    """Whether a packet can come after `due` frames."""
-    if packet is None or packet.type == METADATA or packet.first < due:
+def _follows(packet: Packet | None, next_frame: int) -> bool:
+    """Whether a packet can come after `next_frame` frames."""
+    if packet is None or packet.type == METADATA or packet.first < next_frame:
         return False
     return packet.frames == 0 and packet.first > 0 if packet.type == END else packet.frames > 0

@@ -1,4 +1,4 @@
-"""Variable-length integers, and a reader that cannot run off its data."""
+"""Variable-length integers, and a bounds-checked reader of byte fields."""
 
 from mscvideo._errors import FormatError
 

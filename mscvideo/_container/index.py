@@ -17,7 +17,7 @@ class Group(NamedTuple):
 
 
 class Builder:
-    """Holds a few bytes for each group."""
+    """Accumulates the index, at a few bytes for each group."""
 
     def __init__(self) -> None:
         self._entries = bytearray()
@@ -33,12 +33,12 @@ class Builder:
 
 
 def spare_header(access: Access) -> bytes:
-    """What stands where a file with an index repeats its header."""
+    """The bytes at the position where a file with an index has the copy of its header."""
     return access.read(access.size - _TAIL, header.SIZE) if access.size and access.size > _TAIL else b""
 
 
 def read(access: Access, seed: bytes) -> list[Group] | None:
-    """The groups by the index, or None if there is no sound one."""
+    """The groups that the index lists, or None if there is no valid index. `seed` is the file's header."""
     if access.size is None or spare_header(access) != seed:
         return None
     length = int.from_bytes(access.read(access.size - 8, 4), "little")

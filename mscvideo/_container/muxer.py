@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from mscvideo._container import entries, index
+from mscvideo._container import index, metadata_packet
 from mscvideo._container.body import Body, regular_times
 from mscvideo._container.header import Header
 from mscvideo._container.packets import END, METADATA, Flag, Packet
@@ -19,7 +19,7 @@ class Muxer:
 
     def __init__(self, write: Callable[[bytes], None], layout: Layout, lossless: bool, metadata: Metadata) -> None:
         self._write = write
-        body = entries.pack(replace(metadata, invalid=metadata.invalid or None))
+        body = metadata_packet.pack(replace(metadata, invalid=metadata.invalid or None))
         self._seed = Header(layout, lossless, metadata.invalid == 0, bool(body)).pack()
         self._rate = metadata.frame_rate
         self._index = index.Builder()

@@ -1,4 +1,7 @@
-"""The framing that all packets share."""
+"""The framing that all packets share.
+
+Throughout, `seed` is the file's twelve header bytes, with which every packet's checksum starts.
+"""
 
 import zlib
 from enum import IntFlag
@@ -32,44 +35,44 @@ class Packet(NamedTuple):
     body: bytes
 
     def pack(self, offset: int, seed: bytes) -> bytes:
-        """The packet as it stands at `offset` in a file whose header is `seed`."""
+        """The packet's bytes, for position `offset` in the file."""
         head = bytes([self.type | self.flags]) + varint(self.first) + varint(self.frames) + varint(len(self.body))
         return b"".join([_sync(offset), head, self.body, _checksum(seed, head, self.body)])
 
 
-class Attempt(NamedTuple):
-    """What came of reading a packet."""
+class ReadResult(NamedTuple):
+    """The outcome of reading a packet. `packet` is None if there is no intact one."""
 
     packet: Packet | None
     end: int  # how far reading went
     cut: bool = False  # the data ran out
 
 
-def read(access: Access, offset: int, seed: bytes) -> Attempt:
+def read(access: Access, offset: int, seed: bytes) -> ReadResult:
     """Read the packet at `offset`, and not a byte more: the next one may not have been sent yet."""
     sync = _sync(offset)
     head = access.read(offset, len(sync) + 4)
     if not sync.startswith(head[: len(sync)]):
-        return Attempt(None, offset)
+        return ReadResult(None, offset)
     start = offset + len(sync)
     head = head[len(sync) :]
     while (open_numbers := 3 - sum(byte < 128 for byte in head[1:])) and len(head) < 32:
         if not (more := access.read(start + len(head), open_numbers)):
-            return Attempt(None, start + len(head), cut=True)
+            return ReadResult(None, start + len(head), cut=True)
         head += more
     fields = Fields(head)
     try:
         kind, first = fields.byte(), fields.varint(MAX_FRAMES)
         frames, length = fields.varint(MAX_KEYINT), fields.varint(MAX_BODY)
     except FormatError:
-        return Attempt(None, start + len(head))
+        return ReadResult(None, start + len(head))
     start += len(head)
     if access.size is not None and start + length + 4 > access.size:
-        return Attempt(None, start, cut=True)
+        return ReadResult(None, start, cut=True)
     body, checksum = access.read(start, length), access.read(start + length, 4)
     if checksum != _checksum(seed, head, body):
-        return Attempt(None, start + len(body) + len(checksum), cut=len(checksum) < 4)
-    return Attempt(Packet(kind & 15, Flag(kind & 0xF0), first, frames, body), start + length + 4)
+        return ReadResult(None, start + len(body) + len(checksum), cut=len(checksum) < 4)
+    return ReadResult(Packet(kind & 15, Flag(kind & 0xF0), first, frames, body), start + length + 4)
 
 
 def _sync(offset: int) -> bytes:

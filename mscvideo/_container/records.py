@@ -1,4 +1,4 @@
-"""What the codec hands to the container, and gets back from it."""
+"""The types that pass between the codec and the container."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -41,12 +41,12 @@ class Stream(IntEnum):
 class FrameRecord(NamedTuple):
     """One coded frame. An empty stream is the same as an absent one."""
 
-    tag: int  # the method's own small, non-negative number; free when it repeats the record before
+    tag: int  # defined by the method; takes no bytes if it equals the previous record's
     streams: dict[Stream, bytes]
 
     @property
     def size(self) -> int:
-        """About the bytes that it takes in a packet."""
+        """Its approximate size in a packet, in bytes."""
         return 1 + sum(len(data) + 1 + (len(data) > 127) for data in self.streams.values() if data)
 
 
@@ -54,8 +54,8 @@ class Chunk(NamedTuple):
     """The content of one packet: a whole group, or one frame of a low-latency group."""
 
     method: Method
-    parameters: bytes  # the method's own
-    records: list[FrameRecord]  # one for each frame, in the method's own order
+    parameters: bytes  # defined by the method
+    records: list[FrameRecord]  # one for each frame, in the method's coding order
 
 
 @dataclass(frozen=True)

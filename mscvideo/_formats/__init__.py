@@ -1,1 +1,1 @@
-"""Other people's files: `sources` reads them as streams of frames, and `sinks` writes them."""
+"""Other file formats: `sources` reads them as streams of frames, and `sinks` writes them."""

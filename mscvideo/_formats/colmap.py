@@ -6,13 +6,13 @@ from typing import BinaryIO
 
 from mscvideo._errors import InputError
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, expect_end, take, take_array
+from mscvideo._formats.reading import ReadJob, check_size, expect_end, take, take_array
 from mscvideo._formats.writing import Writer
 
 _LONGEST_HEADER = 32
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     header = b""
     while header.count(b"&") < 3 and len(header) < _LONGEST_HEADER:
         header += take(file, 1)

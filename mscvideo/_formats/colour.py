@@ -1,19 +1,19 @@
-"""Depth or flow from pictures with several components, which may turn out to be colour."""
+"""Extracts depth or flow from pictures with several components, and refuses colour pictures."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from mscvideo._errors import InputError
-from mscvideo._formats.reading import Reading, choose
+from mscvideo._formats.reading import ReadJob, choose
 
-_TINT = 12  # of 255: lossy coding leaves this much colour in a grey picture
-_STRAY = 0.002  # the share of pixels that may have more
+_MAX_TINT = 12  # out of 255; lossy coding can leave this much colour in a grey picture
+_MAX_COLOURED_SHARE = 0.002  # the share of pixels that may exceed that tint
 FALSE_COLOUR = "this is a colour or false-colour picture, not depth values"
 
 
-def from_components(components: Sequence[np.ndarray], names: Sequence[str], job: Reading) -> np.ndarray:
-    """Components named from R, G, B, Y and A, as one frame."""
+def from_components(components: Sequence[np.ndarray], names: Sequence[str], job: ReadJob) -> np.ndarray:
+    """One frame of depth or flow from components whose `names` are among R, G, B, Y and A."""
     named = dict(zip(names, components, strict=True))
     if (picked := pick(named, job)) is not None:
         return picked
@@ -26,7 +26,7 @@ def from_components(components: Sequence[np.ndarray], names: Sequence[str], job:
     return grey
 
 
-def pick(named: dict[str, np.ndarray], job: Reading) -> np.ndarray | None:
+def pick(named: dict[str, np.ndarray], job: ReadJob) -> np.ndarray | None:
     """The component, or the two, that --channel names."""
     if job.options.channel is None:
         return None
@@ -49,21 +49,21 @@ def same(components: Sequence[np.ndarray]) -> bool:
 
 def check_chroma(planes: Sequence[np.ndarray], bits: int) -> None:
     """Chroma must be near neutral, or else flat: some tools fill it with zeros."""
-    neutral, slack = 1 << (bits - 1), _TINT << (bits - 8)
+    neutral, slack = 1 << (bits - 1), _MAX_TINT << (bits - 8)
     for plane in planes:
         low, high = int(plane.min()), int(plane.max())
         if low == high or (neutral - slack <= low and high <= neutral + slack):
             continue
-        if np.mean((plane < neutral - slack) | (plane > neutral + slack)) > _STRAY:
+        if np.mean((plane < neutral - slack) | (plane > neutral + slack)) > _MAX_COLOURED_SHARE:
             raise InputError(f"{FALSE_COLOUR}; --channel Y reads its luma anyway, and --flow its first two planes")
 
 
-def _grey(components: Sequence[np.ndarray], job: Reading) -> np.ndarray:
+def _grey(components: Sequence[np.ndarray], job: ReadJob) -> np.ndarray:
     if same(components):
         return components[0]
     if components[0].dtype == np.uint8 and len(components) == 3:
         spread = np.maximum.reduce(components) - np.minimum.reduce(components)
-        if np.mean(spread > _TINT) <= _STRAY:
+        if np.mean(spread > _MAX_TINT) <= _MAX_COLOURED_SHARE:
             job.note("the grey has a slight tint; reading its green component")
             return components[1]
     raise InputError(f"{FALSE_COLOUR}; --channel R reads one component anyway, and --flow the first two")

@@ -8,7 +8,7 @@ from typing import BinaryIO, cast
 
 from mscvideo._errors import InputError
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, Replay
+from mscvideo._formats.reading import ReadJob, Replay
 
 _HEAD = 12  # bytes
 _READERS = {
@@ -24,10 +24,10 @@ _READERS = {
 }
 _DEMUXERS = {rb"\x1aE\xdf\xa3": "matroska", rb"nut/multi": "nut", rb"....ftyp": "mov", rb"RIFF....AVI ": "avi"}
 _HEADERLESS = (".yuv", ".raw", ".gray")
-_OURS = (".png", ".y4m", ".npy", ".npz", ".flo", ".dpt", ".pgm", ".pfm", ".tif", ".tiff", ".exr", ".bin")
+_KNOWN_SUFFIXES = (".png", ".y4m", ".npy", ".npz", ".flo", ".dpt", ".pgm", ".pfm", ".tif", ".tiff", ".exr", ".bin")
 
 
-def read(file: BinaryIO, job: Reading) -> Generator[Frame, None, None]:
+def read(file: BinaryIO, job: ReadJob) -> Generator[Frame, None, None]:
     name = job.name.lower()
     reader, demuxer = "raw", None
     if job.options.size is None and not name.endswith(_HEADERLESS) or file.seekable():
@@ -47,12 +47,12 @@ def _peek(file: BinaryIO) -> tuple[bytes, BinaryIO]:
     return head, file
 
 
-def _identify(head: bytes, name: str, job: Reading) -> tuple[str, str | None]:
+def _identify(head: bytes, name: str, job: ReadJob) -> tuple[str, str | None]:
     if not head:
         raise InputError("it is empty")
     reader, demuxer = _match(_READERS, head), _match(_DEMUXERS, head)
     if job.options.size is not None or name.endswith(_HEADERLESS):
-        # Samples can spell a short signature by chance, but hardly a long one.
+        # Raw samples can match a short signature by chance, so only the long signatures are trusted here.
         if reader not in ("png", "y4m", "npy") and not demuxer:
             return "raw", None
         if job.options.size is not None:
@@ -65,7 +65,7 @@ def _identify(head: bytes, name: str, job: Reading) -> tuple[str, str | None]:
         raise InputError("it is a Git LFS pointer, not the data; run git lfs pull")
     if head.startswith(b"\x80") and name.endswith((".npy", ".npz", ".pkl", ".pickle")):
         raise InputError("it is a Python pickle, which is never loaded; save a plain array")
-    if name.endswith(_OURS) and not demuxer and not head.startswith(b"\xff\xd8"):
+    if name.endswith(_KNOWN_SUFFIXES) and not demuxer and not head.startswith(b"\xff\xd8"):
         suffix = name.rpartition(".")[2]
         raise InputError(f"it does not begin like a .{suffix} file; raw frames need --size WxH and --pix-fmt")
     return "video", demuxer

@@ -14,28 +14,30 @@ from mscvideo._errors import InputError, OutputError
 from mscvideo._formats import colour
 from mscvideo._formats.extras import require
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, choose, listed, seekable
+from mscvideo._formats.reading import ReadJob, check_size, choose, quote_names, seekable
 from mscvideo._formats.writing import Writer
 
 _DEPTH_LAYERS = ("depth", "z", "disparity")
 _VECTORS = (("u", "v"), ("x", "y"), ("r", "g"))  # the names of flow's components
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     exr = require("OpenEXR", "exr", "reading EXR", InputError)
     with seekable(file) as stored:
-        with _watched():
+        with _catch_errors():
             for part in exr.File(stored, header_only=True).parts:
                 (left, top), (right, bottom) = (map(int, corner) for corner in part.header["dataWindow"])
                 check_size(right - left + 1, bottom - top + 1)
         stored.seek(0)
-        with _watched():
+        with _catch_errors():
             channels = _channels(exr.File(stored, separate_channels=True).parts)
     if not channels:
         raise InputError("the file is damaged or ends early: it has no channel that can be read")
     names = _choose(list(channels), job)
     if len(names) < len(channels):
-        job.note(f"reading {listed(names)}; not {listed([name for name in channels if name not in names], 4)}")
+        job.note(
+            f"reading {quote_names(names)}; not {quote_names([name for name in channels if name not in names], 4)}"
+        )
     components = [channels[name] for name in names]
     if any(component.dtype.hasobject for component in components):
         raise InputError("deep EXR, with several samples a pixel, is not supported")
@@ -54,8 +56,8 @@ def _channels(parts: list[Any]) -> dict[str, np.ndarray]:
     return channels
 
 
-def _choose(names: list[str], job: Reading) -> list[str]:
-    """One channel of depth, two of flow, or three that should be equal."""
+def _choose(names: list[str], job: ReadJob) -> list[str]:
+    """The channels to read: one of depth, two of flow, or three that should be equal."""
     wanted = job.take_channel()
     if wanted is not None and wanted not in names:
         if "," in wanted:
@@ -71,7 +73,7 @@ def _choose(names: list[str], job: Reading) -> list[str]:
             if one_layer and first in letters and second in letters:
                 return [letters[first], letters[second]]
         if job.options.flow:
-            raise InputError(f"name flow's two channels with --channel U,V, from: {listed(names)}")
+            raise InputError(f"name flow's two channels with --channel U,V, from: {quote_names(names)}")
     depths = [name for name in names if _is_depth(name) and (name != "Z" or not {"X", "Y"} <= set(names))]
     depths = ["Z"] if "Z" in depths else depths
     if len(depths) != 1 and len({_layer(name) for name in depths or names}) == 1:
@@ -90,19 +92,19 @@ def _endings(layer: str) -> list[str]:
 
 
 def _is_depth(name: str) -> bool:
-    """As in `Depth.V` and `View Layer.Depth.Z`; not `Normal.Z`."""
+    """Whether a channel's name suggests depth. `Depth.V` and `View Layer.Depth.Z` do; `Normal.Z` does not."""
     return not name.endswith(".A") and (_layer(name) or name.lower()).rpartition(".")[2] in _DEPTH_LAYERS
 
 
 def _grey(components: list[np.ndarray], names: list[str]) -> np.ndarray:
     if not colour.same(components):
-        raise InputError(f"{colour.FALSE_COLOUR}; pick a channel, or flow's two, with --channel: {listed(names)}")
+        raise InputError(f"{colour.FALSE_COLOUR}; pick a channel, or flow's two, with --channel: {quote_names(names)}")
     return components[0]
 
 
 @contextmanager
-def _watched() -> Iterator[None]:
-    """OpenEXR prints its complaints, from C and from Python, and may then go on without the part concerned."""
+def _catch_errors() -> Iterator[None]:
+    """Turns OpenEXR's errors into InputError. It prints them, from C and Python, and may skip the faulty part."""
     printed, failure = StringIO(), ""
     sys.stderr.flush()
     with tempfile.TemporaryFile() as log, redirect_stdout(printed):

@@ -1,4 +1,4 @@
-"""Optional libraries."""
+"""Imports an optional dependency, or says how to install it."""
 
 import importlib
 from typing import Any

@@ -1,4 +1,4 @@
-"""Calls into FFmpeg, which reports much damage only in its log."""
+"""Error handling for FFmpeg, which reports many kinds of damage only in its log."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ _HARMLESS = ("unable to decode app fields",)
 
 
 @contextmanager
-def watched(*, demuxer_only: bool = False) -> Iterator[None]:
+def catch_errors(*, demuxer_only: bool = False) -> Iterator[None]:
     """Turn FFmpeg's exceptions and logged errors into InputError.
 
     While a file is opened, FFmpeg tries the decoders of tracks that we may never read; `demuxer_only` ignores those.

@@ -6,15 +6,15 @@ from typing import BinaryIO
 
 from mscvideo._errors import InputError
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, remaining, take, take_array
+from mscvideo._formats.reading import ReadJob, check_size, remaining, take, take_array
 from mscvideo._formats.writing import Writer
 
 MAGIC = b"PIEH"
 _HEADER = struct.Struct("<4sii")
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
-    """One picture, or as many as follow each other."""
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
+    """Reads one picture, or several concatenated ones."""
     job.count = 1 if file.seekable() else None
     flow = None
     while start := file.read(1):
@@ -26,7 +26,7 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         yield Frame(take_array(file, (height, width, 2) if flow else (height, width), "<f4"))
 
 
-def _is_flow(file: BinaryIO, job: Reading, plane_bytes: int) -> bool:
+def _is_flow(file: BinaryIO, job: ReadJob, plane_bytes: int) -> bool:
     if job.name.lower().endswith((".flo", ".dpt")):
         return job.name.lower().endswith(".flo")
     return remaining(file) != plane_bytes if job.options.flow is None else job.options.flow

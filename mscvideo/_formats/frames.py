@@ -1,4 +1,4 @@
-"""Frames, and a stream of them."""
+"""The frame and frame-stream types that the readers and writers share."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Frame(NamedTuple):
 
 @dataclass
 class Source:
-    """Frames of one layout, to be iterated once. Either all have a time, or none; and the same for names."""
+    """Frames of one layout, to be iterated once. Either all have a time or none has, and likewise for names."""
 
     first: Frame
     rest: Generator[Frame, None, None]

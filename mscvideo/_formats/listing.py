@@ -1,4 +1,4 @@
-"""From what the user typed to a list of files, in natural order."""
+"""Expands a path, folder, glob or pattern into a list of files, in natural order."""
 
 import fnmatch
 import glob
@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from mscvideo._errors import InputError
-from mscvideo._formats.reading import listed
+from mscvideo._formats.reading import quote_names
 
 VIDEOS = {".mkv", ".mp4", ".mov", ".avi", ".nut", ".webm", ".y4m", ".yuv"}
 PICTURES = {".png", ".tif", ".tiff", ".pgm", ".ppm", ".pfm", ".exr", ".npy", ".npz", ".flo", ".dpt", ".bin", ".raw"}
@@ -58,7 +58,9 @@ def _folder(folder: Path, channel: str | None) -> tuple[list[Path], bool]:
     files = [entry for entry in entries if entry.suffix.lower() in PICTURES | VIDEOS and not entry.is_dir()]
     if not files:
         inner = sorted(entry.name for entry in entries if entry.is_dir())
-        raise InputError(f"{folder}: the folder holds no frames" + (f"; its folders: {listed(inner)}" if inner else ""))
+        raise InputError(
+            f"{folder}: the folder holds no frames" + (f"; its folders: {quote_names(inner)}" if inner else "")
+        )
     if len(kinds := _kinds(files)) == 1:
         return files, False
     if channel is not None:
@@ -68,7 +70,7 @@ def _folder(folder: Path, channel: str | None) -> tuple[list[Path], bool]:
         chosen = [file for file in files if channel.lower() in file.name.lower()]
         if chosen and len(_kinds(chosen)) == 1:
             return chosen, True
-    raise InputError(f"{folder}: the folder holds several kinds of file; pick one with --channel: {listed(kinds)}")
+    raise InputError(f"{folder}: the folder holds several kinds of file; pick one with --channel: {quote_names(kinds)}")
 
 
 def _kinds(files: list[Path]) -> list[str]:

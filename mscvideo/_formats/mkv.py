@@ -1,4 +1,4 @@
-"""FFV1 in Matroska. The muxer is ours because FFmpeg's rounds timestamps to a millisecond."""
+"""Writes FFV1 in Matroska. It has its own muxer, because FFmpeg's rounds timestamps to a millisecond."""
 
 import struct
 from fractions import Fraction
@@ -90,7 +90,7 @@ class MkvWriter(Writer):
         return codec
 
     def _head(self, cues_at: int | None) -> bytes:
-        """All that precedes the frames. It has the same length before and after the end is known."""
+        """Everything before the frames. Its length is fixed, so that `finish` can overwrite it in place."""
         seek = _element(_SEEK, _element(_SEEK_ID, _id(_CUES)), _number(_SEEK_POSITION, cues_at or 0))
         late = [_element(_SEEK_HEAD, seek), _element(_DURATION, struct.pack(">d", (self._end - self._start) / _TICK))]
         if cues_at is None:

@@ -15,7 +15,7 @@ from mscvideo._container.records import Layout
 from mscvideo._errors import InputError
 from mscvideo._formats import colour
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, expect_end, seekable, take, take_array
+from mscvideo._formats.reading import ReadJob, check_size, expect_end, seekable, take, take_array
 from mscvideo._formats.writing import Writer
 
 MAGIC = b"\x93NUMPY"
@@ -45,7 +45,7 @@ def read_header(file: BinaryIO) -> Header:
         raise InputError("its .npy header is damaged") from None
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     header = read_header(file)
     if header.dtype.hasobject:
         raise InputError("it holds pickled Python objects, which are never loaded; save a plain array")
@@ -64,7 +64,7 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         yield Frame(_samples(np.moveaxis(samples, 0, -1) if planar else samples, job))
 
 
-def _arrange(shape: tuple[int, ...], job: Reading) -> tuple[int, tuple[int, ...], bool]:
+def _arrange(shape: tuple[int, ...], job: ReadJob) -> tuple[int, tuple[int, ...], bool]:
     """The number of frames, the shape of one, and whether its components come first."""
     flow = job.options.flow
     match shape:
@@ -94,7 +94,7 @@ def _row_major(file: BinaryIO, count: int, shape: tuple[int, ...], dtype: np.dty
 
 
 def _column_major(file: BinaryIO, count: int, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[np.ndarray]:
-    """Here each pixel's whole history is contiguous, so every batch of frames takes a pass over the file."""
+    """Each pixel's values for all frames are contiguous, so every batch of frames takes a pass over the file."""
     pixels = math.prod(shape)
     batch = max(1, _GATHER // (pixels * dtype.itemsize))
     stride = max(1, _GATHER // 4 // (count * dtype.itemsize))
@@ -110,7 +110,7 @@ def _column_major(file: BinaryIO, count: int, shape: tuple[int, ...], dtype: np.
             yield from (history.reshape(shape, order="F") for history in np.concatenate(parts).T)
 
 
-def _samples(pixels: np.ndarray, job: Reading) -> np.ndarray:
+def _samples(pixels: np.ndarray, job: ReadJob) -> np.ndarray:
     if pixels.ndim == 2 or pixels.shape[2] == 2:
         return pixels
     components = list(pixels.transpose(2, 0, 1))

@@ -15,15 +15,15 @@ import numpy as np
 from mscvideo._errors import InputError
 from mscvideo._formats import npy
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, choose, listed, seekable, take_array
+from mscvideo._formats.reading import ReadJob, choose, quote_names, seekable, take_array
 from mscvideo._formats.writing import Plan, Writer
 
 _TIMES = "timestamps"
-_MATRIX_SIDE = 4  # an array whose rows and columns are no longer is a camera's matrix
+_MATRIX_SIDE = 4  # an array with sides up to this length is taken for a camera matrix, not a frame
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, UnicodeError, OSError)
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     try:
         with seekable(file) as stored, zipfile.ZipFile(stored) as archive:
             yield from _frames(archive, job)
@@ -31,7 +31,7 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         raise InputError(f"the archive is damaged or ends early ({error})") from None
 
 
-def _frames(archive: zipfile.ZipFile, job: Reading) -> Iterator[Frame]:
+def _frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
     headers = {}
     for key in (name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")):
         with _member(archive, key) as member:
@@ -47,7 +47,7 @@ def _frames(archive: zipfile.ZipFile, job: Reading) -> Iterator[Frame]:
             if index == 0:
                 times = _times(archive, headers, job)
                 if others := [name for name in headers if name != key and (times is None or name != _TIMES)]:
-                    job.note(f"reading the array {key!r}; not {listed(others)}")
+                    job.note(f"reading the array {key!r}; not {quote_names(others)}")
             yield frame if times is None else frame._replace(time=Fraction(times[index]))
 
 
@@ -59,7 +59,7 @@ def _holds_frames(header: npy.Header) -> bool:
     return header.dtype.kind in "uif" and sum(side > _MATRIX_SIDE for side in header.shape) >= 2
 
 
-def _times(archive: zipfile.ZipFile, headers: dict[str, npy.Header], job: Reading) -> np.ndarray | None:
+def _times(archive: zipfile.ZipFile, headers: dict[str, npy.Header], job: ReadJob) -> np.ndarray | None:
     """Seconds, one for each frame."""
     header = headers.get(_TIMES)
     if header is None or header.shape != (job.count,) or header.dtype != np.float64:

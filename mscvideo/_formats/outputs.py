@@ -8,12 +8,12 @@ import numpy as np
 from mscvideo._container.records import Layout
 from mscvideo._errors import OutputError
 from mscvideo._formats import yuv
-from mscvideo._formats.convert import Numbers
+from mscvideo._formats.convert import ValueSet
 from mscvideo._formats.writing import Writer
 
 _WHOLE, _SINGLE, _HALF_OR_SINGLE = ("uint8", "uint16"), ("float32",), ("float16", "float32")
 DTYPES = (*_WHOLE, "float16", "float32", "float64")
-_KITTI = Numbers(np.dtype(np.float32), 1 / 64, -512, 512 - 1 / 64)
+_KITTI = ValueSet(np.dtype(np.float32), 1 / 64, -512, 512 - 1 / 64)
 
 
 class Format(NamedTuple):
@@ -31,8 +31,8 @@ class Format(NamedTuple):
         module, _, name = ((self.clip if whole_clip else None) or self.frame or self.clip or "").partition(".")
         return getattr(importlib.import_module(f"mscvideo._formats.{module}"), name)
 
-    def numbers(self, layout: Layout, dtype: str | None, pix_fmt: str | None) -> Numbers:
-        """What the frames must become: the user's choice, or else the narrowest dtype that loses nothing."""
+    def value_set(self, layout: Layout, dtype: str | None, pix_fmt: str | None) -> ValueSet:
+        """The values to convert to: the user's choice, or else the narrowest dtype that loses nothing."""
         kind = "depth" if layout.channels == 1 else "flow"
         dtypes = getattr(self, kind)
         if not dtypes:
@@ -44,7 +44,7 @@ class Format(NamedTuple):
         if dtype is not None and dtype not in dtypes:
             raise OutputError(f"{self.name} holds {kind} as {' or '.join(dtypes)}, not as {dtype}")
         dtype = dtype or next((name for name in dtypes if np.can_cast(layout.dtype, name)), dtypes[-1])
-        return _KITTI if self.name == "kitti" else Numbers.of(dtype, pixels.bits if pixels else None)
+        return _KITTI if self.name == "kitti" else ValueSet.of(dtype, pixels.bits if pixels else None)
 
 
 FORMATS = {

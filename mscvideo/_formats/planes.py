@@ -1,4 +1,4 @@
-"""The samples of FFmpeg's frames, as they are stored. Converting the pixel format would change them."""
+"""Access to the stored samples of FFmpeg's frames, with no pixel format conversion, which would change them."""
 
 import re
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 
 from mscvideo._errors import InputError
 from mscvideo._formats import colour
-from mscvideo._formats.reading import Reading
+from mscvideo._formats.reading import ReadJob
 from mscvideo._formats.yuv import from_planes
 
 _PLANAR_YUV = re.compile(r"(gray|yuv[aj]?4\d\dp)(f?\d+[lb]e)?")
@@ -17,7 +17,7 @@ _PACKED = re.compile(r"(ya|a?rgba?|a?bgra?|0rgb|0bgr|rgb0|bgr0)(8|24|(?:16|48|64
 _SEMI_PLANAR = ("nv12", "nv21", "nv16", "nv24", "nv42")
 
 
-def samples(frame: av.VideoFrame, job: Reading) -> np.ndarray:
+def samples(frame: av.VideoFrame, job: ReadJob) -> np.ndarray:
     """A frame's depth or flow."""
     name = frame.format.name
     if _PLANAR_YUV.fullmatch(name) or name in _SEMI_PLANAR:

@@ -10,9 +10,9 @@ import numpy as np
 
 from mscvideo._errors import InputError
 from mscvideo._formats import colour, planes
-from mscvideo._formats.ffmpeg import watched
+from mscvideo._formats.ffmpeg import catch_errors
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, take
+from mscvideo._formats.reading import ReadJob, check_size, take
 from mscvideo._formats.writing import Writer
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
@@ -23,15 +23,15 @@ _COLOUR_TYPES = {1: 0, 3: 2, 4: 6}  # by the number of components
 _UP_FILTER = 2
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
-    """One picture, or as many as follow each other in a pipe."""
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
+    """Reads one picture, or several concatenated ones from a pipe."""
     job.count = 1 if file.seekable() else None
     magic = file.read(len(MAGIC))
     while magic == MAGIC:
         data = _chunks(file, job)
         codec = av.CodecContext.create("png", "r")
         codec.thread_count, codec.options = 1, {"err_detect": "explode"}
-        with watched():
+        with catch_errors():
             pictures = codec.decode(av.Packet(data))
         if len(pictures) != 1:
             raise InputError("the file is damaged: it holds no picture")
@@ -41,7 +41,7 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         raise InputError("the file ends early or is damaged: what follows a picture is not a picture")
 
 
-def _chunks(file: BinaryIO, job: Reading) -> bytes:
+def _chunks(file: BinaryIO, job: ReadJob) -> bytes:
     kept, kind = [MAGIC], b""
     while kind != b"IEND":
         head = take(file, 8)
@@ -60,7 +60,7 @@ def _chunks(file: BinaryIO, job: Reading) -> bytes:
     return b"".join(kept)
 
 
-def _samples(picture: av.VideoFrame, job: Reading) -> np.ndarray:
+def _samples(picture: av.VideoFrame, job: ReadJob) -> np.ndarray:
     if picture.format.name == "rgba" and job.options.channel is None and not job.options.flow:
         pixels = planes.plane(picture, 0, 4).reshape(picture.height, picture.width, 4)
         if _holds_floats(pixels):
@@ -75,7 +75,10 @@ def _samples(picture: av.VideoFrame, job: Reading) -> np.ndarray:
 
 
 def _holds_floats(pixels: np.ndarray) -> bool:
-    """Whether the alpha is the top byte of plausible distances: it would be a picture that is faint all over."""
+    """Whether the RGBA pixels are TartanAir's floats: alpha is then the top byte of a plausible distance.
+
+    A real picture with such alpha values would be mostly transparent everywhere.
+    """
     top = pixels[..., 3]
     plausible = (top >= _FLOAT_TOP_BYTES[0]) & (top <= _FLOAT_TOP_BYTES[1])
     return bool(plausible.any() and plausible[pixels.any(axis=-1)].mean() > 0.5)

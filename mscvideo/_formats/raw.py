@@ -9,7 +9,7 @@ import numpy as np
 from mscvideo._errors import InputError
 from mscvideo._formats import yuv
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, remaining, take
+from mscvideo._formats.reading import ReadJob, check_size, remaining, take
 from mscvideo._formats.writing import Writer
 
 
@@ -23,15 +23,15 @@ def pix_fmt_in_name(name: str) -> str | None:
     return match[0] if match else None
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     size, pix_fmt = job.options.size or size_in_name(job.name), job.options.pix_fmt or pix_fmt_in_name(job.name)
     if size is None or pix_fmt is None:
         raise InputError("raw frames need --size WxH and --pix-fmt, or a name like v0_depth_640x480_yuv420p16le.yuv")
     (width, height), pixels = size, yuv.parse(pix_fmt)
     check_size(width, height)
-    if job.name.lower().endswith(".bin"):  # or it would come back as COLMAP's
+    if job.name.lower().endswith(".bin"):  # otherwise a .bin file would be written back in COLMAP's format
         job.extra["format"] = "raw"
-    pairs = bool(job.options.flow) and pixels.chroma is None  # u and v take turns
+    pairs = bool(job.options.flow) and pixels.chroma is None  # u and v are interleaved
     frame_bytes = pixels.frame_bytes(width, height) * (1 + pairs)
     if (length := remaining(file)) is not None:
         job.count, rest = divmod(length, frame_bytes)

@@ -1,4 +1,7 @@
-"""What all readers share. A reader is a generator `read(file, job)` that raises InputError with the bare cause."""
+"""What all readers share.
+
+A reader is a generator `read(file, job)`. Its InputErrors give only the cause; the caller adds the file's name.
+"""
 
 import io
 import math
@@ -32,7 +35,7 @@ class ReadOptions:
 
 
 @dataclass
-class Reading:
+class ReadJob:
     """One file's options, and what its reader has found out by the time it yields the first frame."""
 
     options: ReadOptions
@@ -43,12 +46,12 @@ class Reading:
     invalid: float | str | None = "auto"
     bits: int | None = None
     color_range: str | None = None
-    extra: dict[str, str] = field(default_factory=dict)  # what it takes to write the same kind of file again
+    extra: dict[str, str] = field(default_factory=dict)  # details for writing the same kind of file back
     notes: list[str] = field(default_factory=list)
     used_channel: bool = False  # a --channel that nothing used is an error
 
     def take_channel(self) -> str | None:
-        """The user's choice of track, layer or key, which then no longer names a colour component."""
+        """Consumes --channel as a track, layer or key, so that it is not also taken as a colour component."""
         wanted, self.used_channel = self.options.channel, True
         self.options = replace(self.options, channel=None)
         return wanted
@@ -59,7 +62,7 @@ class Reading:
 
 
 class Replay(io.RawIOBase):
-    """A pipe whose first bytes were looked at. A read returns what has arrived, so live input is not held up."""
+    """A pipe with its peeked first bytes put back. A read returns what has arrived, so live input is not delayed."""
 
     def __init__(self, head: bytes, rest: BinaryIO) -> None:
         self._head = head
@@ -90,7 +93,7 @@ def remaining(file: BinaryIO) -> int | None:
 
 
 def take(file: BinaryIO, size: int, start: bytes = b"") -> bytearray:
-    """Exactly `size` bytes, beginning with `start`. Memory follows the data, not what a header claims."""
+    """Reads exactly `size` bytes, including `start`. It reads in blocks, so a false size allocates little memory."""
     data = bytearray(start)
     while len(data) < size:
         block = file.read(min(size - len(data), _BLOCK))
@@ -121,7 +124,7 @@ def seekable(file: BinaryIO) -> Iterator[BinaryIO]:
         yield copy
 
 
-def listed(names: Sequence[str], most: int = 24) -> str:
+def quote_names(names: Sequence[str], most: int = 24) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more
 
@@ -131,8 +134,8 @@ def choose(what: str, names: Sequence[str], wanted: str | None, likely: Sequence
     if wanted is None:
         if len(likely) == 1:
             return likely[0]
-        raise InputError(f"it has several {what}; pick one with --channel: {listed(likely or names)}")
+        raise InputError(f"it has several {what}; pick one with --channel: {quote_names(likely or names)}")
     matches = [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
     if len(matches) != 1:
-        raise InputError(f"--channel {wanted!r} is not one of its {what}: {listed(names)}")
+        raise InputError(f"--channel {wanted!r} is not one of its {what}: {quote_names(names)}")
     return matches[0]

@@ -1,4 +1,4 @@
-"""Frames into a file, a folder or a pipe, in the format that the name or the user picks."""
+"""Writes frames to a file, a folder or a pipe, in the format that the path or the user picks."""
 
 import os
 from collections.abc import Iterator
@@ -12,14 +12,14 @@ import numpy as np
 from mscvideo._container.records import Layout
 from mscvideo._errors import OptionError, OutputError
 from mscvideo._formats import raw, staging, text, yuv
-from mscvideo._formats.convert import Converter, Numbers
+from mscvideo._formats.convert import Converter, ValueSet
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.listing import NUMBER_FIELD, PICTURES
 from mscvideo._formats.outputs import FORMATS, Format, by_suffix
 from mscvideo._formats.writing import DEFAULT_RATE, Plan
 from mscvideo._metadata import Metadata
 
-_JITTER = Fraction(1, 1000)  # seconds: times this close to a constant rate are that rate, rounded
+_JITTER = Fraction(1, 1000)  # seconds: times this close to a constant rate count as regular
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ class Sink:
             self._output = self._open(frame)
         self._keep_time(frame, index)
         samples = frame.samples
-        if self._top is not None:  # lossy coding may overshoot the source's range; this only takes error away
-            samples = np.minimum(samples, self._top)
+        if self._max_value is not None:  # lossy coding may overshoot the source's range; clipping reduces the error
+            samples = np.minimum(samples, self._max_value)
         self._output.write(frame._replace(samples=self._convert(samples, index)), index)
 
     def finish(self) -> None:
@@ -99,19 +99,19 @@ class Sink:
             (layout.width, layout.height),
         ):
             raise OutputError(f"{self._path} names another size than the frames', {layout.width}x{layout.height}")
-        # A change of unit leaves the stored dtype behind.
-        numbers = chosen.numbers(
+        # After a change of unit the values count as float32, whatever the stored dtype.
+        value_set = chosen.value_set(
             layout._replace(dtype=np.dtype("f4")) if options.unit else layout, options.dtype, pix_fmt
         )
-        as_stored = not (pix_fmt or options.unit) and numbers.dtype == layout.dtype == np.uint16
+        as_stored = not (pix_fmt or options.unit) and value_set.dtype == layout.dtype == np.uint16
         bits = self._metadata.bits if as_stored and chosen.planar and self._metadata.bits in (9, 10, 12) else None
-        self._top = None if bits is None else np.uint16(2**bits - 1)
+        self._max_value = None if bits is None else np.uint16(2**bits - 1)
         if chosen.planar and not pix_fmt:
-            pix_fmt = _default_pix_fmt(chosen, layout, numbers, bits)
+            pix_fmt = _default_pix_fmt(chosen, layout, value_set, bits)
             if chosen.name in ("raw", "yuv"):
                 self.notes.append(f"the frames are {layout.width}x{layout.height} {pix_fmt}")
-        self._convert = Converter(numbers, self._metadata, options.unit, options.allow_rounding, options.allow_loss)
-        plan = Plan(layout._replace(dtype=numbers.dtype), self._metadata, pix_fmt)
+        self._convert = Converter(value_set, self._metadata, options.unit, options.allow_rounding, options.allow_loss)
+        plan = Plan(layout._replace(dtype=value_set.dtype), self._metadata, pix_fmt)
         if self._folder is None:
             return _Clip(self._path, chosen, plan, options.force, self._stack)
         if not chosen.frame:
@@ -142,7 +142,7 @@ class Sink:
         if self._times:
             if frame.time is None:
                 raise OptionError("--timestamps needs a clip that has times")
-            self._times.write(f"{text.spell_time(frame.time)}\n".encode())
+            self._times.write(f"{text.format_time(frame.time)}\n".encode())
         if frame.time is not None:
             self._start = frame.time - regular if self._start is None else self._start
             self._irregular |= abs(frame.time - regular - self._start) > _JITTER
@@ -195,7 +195,7 @@ class _Files:
 
 
 def file_name(stored: str | None, index: int, suffixes: tuple[str, ...], pattern: str | None = None) -> str:
-    """A frame's file name. It always ends as the format's files do, so a stored name cannot pose as another kind."""
+    """A frame's file name. It always has the format's suffix, so a stored name cannot pose as another file type."""
     if pattern is not None:
         return NUMBER_FIELD.sub(lambda field: field[0] % index, pattern)
     if not stored:
@@ -217,6 +217,6 @@ def _folder_and_pattern(path: str, format_name: str | None) -> tuple[Path | None
     return Path(path) if bare or path.endswith(("/", os.sep)) or os.path.isdir(path) else None, None
 
 
-def _default_pix_fmt(chosen: Format, layout: Layout, numbers: Numbers, bits: int | None) -> str:
+def _default_pix_fmt(chosen: Format, layout: Layout, value_set: ValueSet, bits: int | None) -> str:
     chroma = "444" if layout.channels == 2 and chosen.name != "raw" else "420" if chosen.name == "yuv" else None
-    return yuv.PixelFormat(chroma, bits or 8 * numbers.dtype.itemsize, numbers.dtype.newbyteorder("<")).name
+    return yuv.PixelFormat(chroma, bits or 8 * value_set.dtype.itemsize, value_set.dtype.newbyteorder("<")).name

@@ -1,4 +1,4 @@
-"""Paths, folders, globs or stdin as one checked stream of frames."""
+"""Reads paths, folders, globs or stdin as one validated stream of frames."""
 
 import sys
 from collections.abc import Generator, Iterator, Sequence
@@ -15,7 +15,7 @@ from mscvideo._api.frames import describe
 from mscvideo._errors import InputError, OptionError
 from mscvideo._formats import detect, listing, text, yuv
 from mscvideo._formats.frames import Frame, Source, layout_of
-from mscvideo._formats.reading import Reading, ReadOptions
+from mscvideo._formats.reading import ReadJob, ReadOptions
 from mscvideo._formats.writing import DEFAULT_RATE
 from mscvideo._metadata import Metadata
 
@@ -56,35 +56,33 @@ class _Files:
     def __init__(self, files: list[Path], options: ReadOptions, sequence: bool, stdin: BinaryIO | None) -> None:
         self._files, self._options, self._sequence, self._stdin = files, options, sequence, stdin
         self._notes: list[str] = []
-        self._lead = self._current = self._job(files[0])  # the first file speaks for all
+        self._first_job = self._current = self._job(files[0])  # the first file gives the metadata
         self._first: Frame | None = None
         self._named = False
         self._times = list(text.read_times(options.timestamps)) if options.timestamps else None
 
     def open(self, default_output: Path | None) -> Source:
         frames = self._timed(self._all_frames())
-        first, lead = next(frames), self._lead
+        first, job = next(frames), self._first_job
         flow = first.samples.ndim == 3
-        count = lead.count if len(self._files) == 1 else len(self._files) if lead.count == 1 else None
+        count = job.count if len(self._files) == 1 else len(self._files) if job.count == 1 else None
         metadata = Metadata(
             kind="flow" if flow else None,
-            unit=lead.unit,
-            frame_rate=self._options.rate or self._typical_rate() or lead.rate,
-            bits=lead.bits,
-            color_range="full" if self._options.expand_range else lead.color_range,
-            extra=lead.extra,
+            unit=job.unit,
+            frame_rate=self._options.rate or self._typical_rate() or job.rate,
+            bits=job.bits,
+            color_range="full" if self._options.expand_range else job.color_range,
+            extra=job.extra,
         )
         paths = [] if self._stdin else self._files
-        return Source(
-            first, frames, count, metadata, None if flow else lead.invalid, paths, default_output, self._notes
-        )
+        return Source(first, frames, count, metadata, None if flow else job.invalid, paths, default_output, self._notes)
 
-    def _job(self, file: Path) -> Reading:
-        return Reading(self._options, file.name, notes=self._notes)
+    def _job(self, file: Path) -> ReadJob:
+        return ReadJob(self._options, file.name, notes=self._notes)
 
     def _all_frames(self) -> Generator[Frame, None, None]:
         for position, file in enumerate(self._files):
-            job = self._current = self._job(file) if position else self._lead
+            job = self._current = self._job(file) if position else self._first_job
             try:
                 with ExitStack() as stack:
                     stream = self._stdin or stack.enter_context(file.open("rb"))
@@ -94,10 +92,10 @@ class _Files:
                 cause = getattr(error, "strerror", None) or error
                 raise InputError(f"{'stdin' if self._stdin else file}: {cause}") from None
 
-    def _file_frames(self, frames: Iterator[Frame], file: Path, job: Reading) -> Iterator[Frame]:
+    def _file_frames(self, frames: Iterator[Frame], file: Path, job: ReadJob) -> Iterator[Frame]:
         index = -1
         for index, frame in enumerate(frames):
-            frame = frame._replace(samples=self._standard(frame.samples, job))
+            frame = frame._replace(samples=self._to_codec_dtype(frame.samples, job))
             if self._first is None:
                 self._begin(frame, job)
             self._check(frame, index, job)
@@ -105,14 +103,14 @@ class _Files:
         if index < 0:
             raise InputError("it holds no frames")
 
-    def _begin(self, frame: Frame, job: Reading) -> None:
+    def _begin(self, frame: Frame, job: ReadJob) -> None:
         self._first = frame
         flow = frame.samples.ndim == 3
         if self._options.channel is not None and not job.used_channel:
             raise InputError(f"it has no tracks, layers or keys for --channel {self._options.channel!r} to pick from")
         if self._options.flow not in (None, flow):
             raise InputError(f"it holds {describe(layout_of(frame.samples))}, not {'depth' if flow else 'flow'}")
-        if flow and self._options.channel is None:  # a later frame may be too plain to tell
+        if flow and self._options.channel is None:  # a later frame may be too uniform to be recognised as flow
             self._options, job.options = replace(self._options, flow=True), replace(job.options, flow=True)
         one_each = self._sequence and job.count == 1 and frame.time is None
         self._named = one_each and len({file.name for file in self._files}) == len(self._files)
@@ -122,19 +120,19 @@ class _Files:
         if self._times is None and self._options.rate is None and None not in times:
             self._times = [time for time in times if time is not None]
 
-    def _check(self, frame: Frame, index: int, job: Reading) -> None:
+    def _check(self, frame: Frame, index: int, job: ReadJob) -> None:
         assert self._first is not None
         layout, expected = layout_of(frame.samples), layout_of(self._first.samples)
         if layout != expected:
             which = f"frame {index}" if index else "it"
             raise InputError(f"{which} is {describe(layout)}, but the first frame is {describe(expected)}")
-        if job.bits != self._lead.bits:
+        if job.bits != self._first_job.bits:
             raise InputError("its samples have another number of bits than the first file's")
         if self._named and index:
             raise InputError("it holds several frames, but the first file holds one")
 
-    def _standard(self, samples: np.ndarray, job: Reading) -> np.ndarray:
-        """An array of our own, in a dtype that the codec takes."""
+    def _to_codec_dtype(self, samples: np.ndarray, job: ReadJob) -> np.ndarray:
+        """A copy of the samples, in a dtype that the codec takes."""
         if self._options.expand_range:
             if samples.dtype.kind != "u" or job.color_range == "full":
                 raise InputError("--expand-range is for limited-range video, and this is not")
@@ -155,8 +153,8 @@ class _Files:
         return np.array(samples, dtype.name, order="C")
 
     def _timed(self, frames: Generator[Frame, None, None]) -> Generator[Frame, None, None]:
-        """Times from the user, the names or the files. A video that starts over is placed after the one before."""
-        count, shift, last, job = 0, Fraction(0), Fraction(0), self._lead
+        """Sets times from the user, the file names or the files. A video whose times restart follows the one before."""
+        count, shift, last, job = 0, Fraction(0), Fraction(0), self._first_job
         with closing(frames):
             for count, frame in enumerate(frames, 1):
                 assert self._first is not None
@@ -167,7 +165,7 @@ class _Files:
                 elif self._options.rate or self._first.time is None:
                     time = None
                 else:
-                    following = last + 1 / (self._lead.rate or DEFAULT_RATE)
+                    following = last + 1 / (self._first_job.rate or DEFAULT_RATE)
                     if job is not self._current and frame.time is not None and frame.time + shift <= last:
                         shift = following - frame.time
                     time = last = following if frame.time is None else frame.time + shift

@@ -1,4 +1,4 @@
-"""Output that takes its name only when it is whole, and replaces nothing unasked."""
+"""Atomic output: files and folders are written under a temporary name, and replace nothing without `force`."""
 
 import contextlib
 import os
@@ -15,7 +15,7 @@ from mscvideo._errors import OutputError
 
 
 @contextlib.contextmanager
-def explained(path: str | Path) -> Iterator[None]:
+def as_output_error(path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -30,7 +30,7 @@ def is_stream(path: str) -> bool:
 @contextlib.contextmanager
 def staged_file(path: str, force: bool, seeks: bool = False) -> Iterator[BinaryIO]:
     """A file to write. If the writer `seeks` and the path is a stream, the bytes wait in a temporary file."""
-    with explained(path), _stream(path, seeks) if is_stream(path) else _file(path, force) as file:
+    with as_output_error(path), _stream(path, seeks) if is_stream(path) else _file(path, force) as file:
         yield file
 
 
@@ -79,7 +79,7 @@ class Folder:
     @contextlib.contextmanager
     def create(self, name: str, within: str = "") -> Iterator[BinaryIO]:
         """`name` may come from a file, and is not trusted. `within` is an inner folder."""
-        if not is_bare(name):
+        if not is_safe_name(name):
             raise OutputError(f"the name {name!r} could lead outside the folder; number the files with -o DIR/%06d.EXT")
         _check_free(self._final / within / name, self._force)
         (self._partial / within).mkdir(exist_ok=True)
@@ -91,7 +91,7 @@ class Folder:
 
 @contextlib.contextmanager
 def staged_folder(final: Path, force: bool) -> Iterator[Folder]:
-    with explained(final):
+    with as_output_error(final):
         if not final.is_dir() and os.path.lexists(final):
             raise OutputError(f"{final} exists, and is not a folder")
         # The nearest folder that exists is on the same file system.
@@ -117,8 +117,8 @@ def _move(partial: Path, final: Path, force: bool) -> None:
             entry.replace(final / entry.name)
 
 
-def is_bare(name: str) -> bool:
-    """Whether this is one file's name on every system."""
+def is_safe_name(name: str) -> bool:
+    """Whether this is a single file name, with no path in it, on every system."""
     try:
         os.fsencode(name)
     except UnicodeError:

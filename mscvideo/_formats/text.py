@@ -1,4 +1,4 @@
-"""Small text files that people edit: timestamps and cameras."""
+"""Reads and writes the text of timestamp and camera files."""
 
 import codecs
 import re
@@ -22,7 +22,10 @@ NANOSECOND = Fraction(1, 10**9)
 
 
 def read_text(path: str | Path) -> str:
-    """UTF-8, or what a byte-order mark names. Numbers and keys are ASCII, so other code pages do no harm."""
+    """Decodes UTF-8, or the encoding that a byte-order mark names.
+
+    Other bytes are replaced, which does no harm, as numbers and keys are ASCII.
+    """
     try:
         data = Path(path).read_bytes()
     except OSError as error:
@@ -46,6 +49,6 @@ def read_times(path: str | Path) -> Iterator[Fraction]:
         yield round(time / NANOSECOND) * NANOSECOND
 
 
-def spell_time(time: Fraction) -> str:
+def format_time(time: Fraction) -> str:
     seconds, rest = divmod(abs(round(time / NANOSECOND)), 10**9)
     return f"{'-' if time < 0 else ''}{seconds}.{rest:09d}".removesuffix("000")

@@ -11,25 +11,25 @@ from mscvideo._errors import InputError, OutputError
 from mscvideo._formats import colour
 from mscvideo._formats.extras import require
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, remaining, seekable
+from mscvideo._formats.reading import ReadJob, check_size, remaining, seekable
 from mscvideo._formats.writing import Plan, Writer
 
 _PALETTE = 3  # a photometric interpretation
 _NO_DATA_TAG = 42113  # GDAL's
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     tifffile = require("tifffile", "tiff", "reading TIFF", InputError)
     with seekable(file) as stored:
         length = remaining(stored) or 0
-        with _watched():
+        with _catch_errors():
             tiff = tifffile.TiffFile(stored, name="input.tif")
             pages = [index for index, page in enumerate(tiff.pages) if not (page.is_reduced or page.is_mask)]
             if len(pages) == 1 and tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > 1:
                 raise InputError("ImageJ stacks with one directory for all pages are not supported")
         job.count = len(pages)
         for index in pages:
-            with _watched():
+            with _catch_errors():
                 components = _components(tiff.pages[index], length, job)
             if len(components) == 2 and job.options.channel is None:
                 yield Frame(colour.pair(components))
@@ -37,7 +37,7 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
                 yield Frame(colour.from_components(components, "RGBA"[: len(components)], job))
 
 
-def _components(page: Any, length: int, job: Reading) -> list[np.ndarray]:
+def _components(page: Any, length: int, job: ReadJob) -> list[np.ndarray]:
     check_size(page.imagewidth, page.imagelength)
     if page.is_tiled:
         check_size(page.tilewidth, page.tilelength)
@@ -56,7 +56,7 @@ def _components(page: Any, length: int, job: Reading) -> list[np.ndarray]:
     return list(np.moveaxis(pixels, -1, 1).reshape(-1, page.imagelength, page.imagewidth))
 
 
-class _Complaints(logging.Handler):
+class _ErrorLog(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.ERROR)
         self.texts: list[str] = []
@@ -66,10 +66,10 @@ class _Complaints(logging.Handler):
 
 
 @contextmanager
-def _watched() -> Iterator[None]:
-    """tifffile raises errors of every type, and only logs a broken chain of pages."""
-    complaints, logger = _Complaints(), logging.getLogger("tifffile")
-    logger.addHandler(complaints)
+def _catch_errors() -> Iterator[None]:
+    """Turns tifffile's errors into InputError. It raises many types, and only logs a broken chain of pages."""
+    errors, logger = _ErrorLog(), logging.getLogger("tifffile")
+    logger.addHandler(errors)
     try:
         yield
     except InputError:
@@ -77,11 +77,11 @@ def _watched() -> Iterator[None]:
     except Exception as error:
         if "imagecodecs" in str(error) and "requires" in str(error):
             raise InputError("its compression needs imagecodecs: pip install 'mscvideo[tiff]'") from None
-        complaints.texts.append(str(error) or type(error).__name__)
+        errors.texts.append(str(error) or type(error).__name__)
     finally:
-        logger.removeHandler(complaints)
-    if complaints.texts:
-        raise InputError(f"the file is damaged or ends early (tifffile: {' '.join(complaints.texts[0].split())})")
+        logger.removeHandler(errors)
+    if errors.texts:
+        raise InputError(f"the file is damaged or ends early (tifffile: {' '.join(errors.texts[0].split())})")
 
 
 class TiffWriter(Writer):

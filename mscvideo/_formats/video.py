@@ -13,9 +13,9 @@ from av.container import InputContainer
 from mscvideo._container.header import MAX_SIDE
 from mscvideo._errors import InputError
 from mscvideo._formats import planes
-from mscvideo._formats.ffmpeg import watched
+from mscvideo._formats.ffmpeg import catch_errors
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, Replay, check_size, choose, listed, remaining, seekable
+from mscvideo._formats.reading import ReadJob, Replay, check_size, choose, quote_names, remaining, seekable
 
 _RANGES = {1: "limited", 2: "full"}
 _COMPONENTS = set("YUVRGBA")
@@ -25,10 +25,10 @@ _LIMIT = {"max_pixels": str((MAX_SIDE + 128) * MAX_SIDE)}  # FFmpeg counts the p
 _SELF_CONTAINED = {"protocol_whitelist": "none"}  # a playlist must not open other files
 # Before version 19, PyAV fails on a tag that is not UTF-8 unless it is told otherwise.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
-_LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do not wait for frames to study
+_LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do not wait for frames to probe
 
 
-def read(file: BinaryIO, job: Reading, demuxer: str | None = None) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob, demuxer: str | None = None) -> Iterator[Frame]:
     if demuxer == "avi":
         return _read_avi(file, job)
     if demuxer == "mov" and not file.seekable():
@@ -36,7 +36,7 @@ def read(file: BinaryIO, job: Reading, demuxer: str | None = None) -> Iterator[F
     return _read(file, job, demuxer)
 
 
-def _read_piped_mov(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def _read_piped_mov(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     """If the index does not come before the frames, they have to wait for it in a temporary file."""
     head = b""
     while True:
@@ -50,7 +50,7 @@ def _read_piped_mov(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         yield from _read(stream, job, "mov")
 
 
-def _read_avi(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def _read_avi(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     with seekable(file) as stored:  # FFmpeg does not notice a cut between two chunks
         claimed = int.from_bytes(stored.read(8)[4:], "little")
         if (remaining(stored) or 0) < claimed < _UNKNOWN_RIFF_SIZE:
@@ -59,12 +59,12 @@ def _read_avi(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         yield from _read(stored, job, "avi")
 
 
-def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
+def _read(file: BinaryIO, job: ReadJob, demuxer: str | None) -> Iterator[Frame]:
     pipe = None if file.seekable() else _Pipe(file, whole_blocks=demuxer == "mov")
     options = _SELF_CONTAINED | (_LIVE if pipe and demuxer in ("matroska", "nut") else {})
     container = None
     try:
-        with watched(demuxer_only=True):
+        with catch_errors(demuxer_only=True):
             container = av.open(pipe or file, "r", demuxer, options=_LIMIT, container_options=options, **_ANY_TAGS)
         assert container is not None
         yield from _frames(container, _track(container, job), pipe, job)
@@ -78,7 +78,10 @@ def _read(file: BinaryIO, job: Reading, demuxer: str | None) -> Iterator[Frame]:
 
 
 class _Pipe:
-    """FFmpeg asks for large blocks; give it what has arrived. Its mp4 reader looks back, and needs them whole."""
+    """A pipe for FFmpeg, whose reads return what has arrived instead of waiting for a full block.
+
+    FFmpeg's mp4 reader seeks backwards within its blocks, so it needs `whole_blocks`.
+    """
 
     def __init__(self, file: BinaryIO, whole_blocks: bool) -> None:
         self._read = file.read1 if isinstance(file, io.BufferedReader) and not whole_blocks else file.read
@@ -90,11 +93,11 @@ class _Pipe:
         return data
 
     def ended_within(self, packet: av.Packet) -> bool:
-        """The nut demuxer passes on what there is of a packet as if it were whole."""
+        """Whether the pipe ended inside this packet. The nut demuxer does not flag a truncated packet."""
         return self._ended and packet.size > 0 and (packet.pos or 0) + packet.size >= self._length
 
 
-def _track(container: InputContainer, job: Reading) -> av.VideoStream:
+def _track(container: InputContainer, job: ReadJob) -> av.VideoStream:
     cover = av.stream.Disposition.attached_pic
     streams = [stream for stream in container.streams.video if not stream.disposition & cover]
     if not streams:
@@ -111,11 +114,11 @@ def _track(container: InputContainer, job: Reading) -> av.VideoStream:
     else:
         name = choose("tracks", names, wanted, [name for name in names if "depth" in name.lower()] or names)
     if len(streams) > 1:
-        job.note(f"reading the track {name!r}; not {listed([other for other in names if other != name])}")
+        job.note(f"reading the track {name!r}; not {quote_names([other for other in names if other != name])}")
     return streams[names.index(name)]
 
 
-def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | None, job: Reading) -> Iterator[Frame]:
+def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | None, job: ReadJob) -> Iterator[Frame]:
     codec = stream.codec_context
     if codec is None:
         raise InputError("FFmpeg has no decoder for its video track")
@@ -131,7 +134,7 @@ def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | Non
     pipe = pipe if container.format.name == "nut" else None
     packets, seen = container.demux(stream), 0
     while True:
-        with watched():
+        with catch_errors():
             packet = next(packets, None)
             if packet is not None and (packet.is_corrupt or (pipe and pipe.ended_within(packet))):
                 raise InputError(f"the file ends early or is damaged: packet {seen} is incomplete")
@@ -146,11 +149,11 @@ def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | Non
 
 
 def _is_picture(container: InputContainer) -> bool:
-    """FFmpeg makes up a rate for these."""
+    """Whether the input is a still picture, for which FFmpeg reports a made-up frame rate."""
     return container.format.name.endswith("_pipe") or container.format.name == "image2"
 
 
-def _describe(stream: av.VideoStream, job: Reading) -> None:
+def _describe(stream: av.VideoStream, job: ReadJob) -> None:
     job.count = stream.frames or None
     job.rate = _fraction(stream.average_rate) or _fraction(stream.guessed_rate)
     if "K4A_DEPTH_TRACK" in stream.metadata:
@@ -163,7 +166,7 @@ def _has_two_planes(stream: av.VideoStream) -> bool:
     return (stream.codec_context.pix_fmt or "").startswith("yuv444p")
 
 
-def _frame(frame: av.VideoFrame, tick: Fraction | None, job: Reading) -> Frame:
+def _frame(frame: av.VideoFrame, tick: Fraction | None, job: ReadJob) -> Frame:
     if frame.is_corrupt:
         raise InputError("the file is damaged: FFmpeg could decode only part of a frame")
     check_size(frame.width, frame.height)

@@ -19,7 +19,7 @@ class Plan:
     layout: Layout
     metadata: Metadata
     pix_fmt: str | None
-    folder: Path | None = None  # that holds the file; None for a pipe
+    folder: Path | None = None  # the folder that holds the file; None for a pipe
 
 
 class Writer:

@@ -1,4 +1,4 @@
-"""YUV4MPEG2. FFmpeg's reader says nothing when such a file is cut off, so this one is ours."""
+"""YUV4MPEG2. It has its own reader, because FFmpeg's does not report a truncated file."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import BinaryIO
 from mscvideo._errors import InputError, OutputError
 from mscvideo._formats import yuv
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import Reading, check_size, remaining
+from mscvideo._formats.reading import ReadJob, check_size, remaining
 from mscvideo._formats.writing import DEFAULT_RATE, Writer
 
 _LONGEST_LINE = 1024
@@ -17,7 +17,7 @@ _MARK = b"FRAME\n"
 _COLOUR_SPACE = re.compile(r"(?:mono|(420|422|444)(?:jpeg|mpeg2|paldv|p)?)(9|10|12|14|16)?")
 
 
-def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
+def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     width, height, pixels = _read_header(file, job)
     if (length := remaining(file)) is not None:
         job.count = length // (len(_MARK) + pixels.frame_bytes(width, height))
@@ -32,7 +32,7 @@ def read(file: BinaryIO, job: Reading) -> Iterator[Frame]:
         yield Frame(samples, index / job.rate if job.rate else None)
 
 
-def _read_header(file: BinaryIO, job: Reading) -> tuple[int, int, yuv.PixelFormat]:
+def _read_header(file: BinaryIO, job: ReadJob) -> tuple[int, int, yuv.PixelFormat]:
     line = file.readline(_LONGEST_LINE).decode("latin-1")
     words = line.split()[1:]
     fields = {word[0]: word[1:] for word in words}

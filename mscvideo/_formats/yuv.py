@@ -7,7 +7,7 @@ import numpy as np
 
 from mscvideo._errors import InputError, OptionError, OutputError
 from mscvideo._formats import colour
-from mscvideo._formats.reading import Reading, take
+from mscvideo._formats.reading import ReadJob, take
 
 NAME = r"(?:gray|yuvj?(400|420|422|444)p)(?:(f?)(8|9|10|12|14|16|32|64)(le|be)?)?"
 _SHIFTS = {"420": (1, 1), "422": (0, 1), "444": (0, 0)}  # of the chroma planes' height and width
@@ -52,7 +52,7 @@ def take_planes(file: BinaryIO, pixels: PixelFormat, width: int, height: int, st
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
-def from_planes(planes: list[np.ndarray], bits: int, job: Reading) -> np.ndarray:
+def from_planes(planes: list[np.ndarray], bits: int, job: ReadJob) -> np.ndarray:
     """Depth from the luma, or flow from the first two planes."""
     if bits % 8:
         job.bits = bits
@@ -76,5 +76,7 @@ def to_planes(samples: np.ndarray, pixels: PixelFormat) -> list[np.ndarray]:
 
 def expand_range(samples: np.ndarray, bits: int) -> np.ndarray:
     """Limited range (16 to 235, in 8-bit terms) stretched to the full one."""
-    black, span, top = 16 << (bits - 8), 219 << (bits - 8), (1 << bits) - 1
-    return np.clip(np.rint((samples.astype(np.float64) - black) * (top / span)), 0, top).astype(samples.dtype)
+    black, span, max_value = 16 << (bits - 8), 219 << (bits - 8), (1 << bits) - 1
+    return np.clip(np.rint((samples.astype(np.float64) - black) * (max_value / span)), 0, max_value).astype(
+        samples.dtype
+    )

@@ -1,4 +1,4 @@
-"""Large work arrays that are used again, since clearing new ones would take as long as decoding a frame."""
+"""A pool of large scratch arrays. Zeroing new ones would take as long as decoding a frame."""
 
 import contextlib
 import math
@@ -7,13 +7,18 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_KEPT_PIXELS, _KEPT_SETS = 1 << 20, 4  # of each kind; the rest does not outlive the work
-_SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}  # only atomic steps touch it, so a fork is safe
+# For each `make`, `release` keeps this many sets of arrays, each for at most this many pixels.
+_KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
+# Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
+_SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
 
 
 @contextlib.contextmanager
 def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
-    """What `make(*shape)` gives. The borrower must leave it fit for the next, unless it raises."""
+    """Lends the arrays that `make(*shape)` returns, reusing pooled ones if their shape matches.
+
+    The borrower must leave them ready for the next use. If it raises, they are not returned to the pool.
+    """
     try:
         kept_shape, arrays = _SPARE.setdefault(make, []).pop()
     except IndexError:
@@ -25,7 +30,7 @@ def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
 
 
 def release() -> None:
-    """Let go of all but a few small sets."""
+    """Free the pooled arrays, except for a few small sets."""
     for spare in list(_SPARE.values()):
         with contextlib.suppress(IndexError):
             entries = [spare.pop() for _ in range(len(spare))]

@@ -1,1 +1,1 @@
-"""Ways to see a result: measuring, drawing, and comparing with other codecs."""
+"""The tools behind compare, preview and bench: measuring, drawing, and running other codecs."""

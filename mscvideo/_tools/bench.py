@@ -1,4 +1,4 @@
-"""Size, quality and speed beside other codecs. Every size is that of a stream that was decoded and measured."""
+"""Compares size, quality and speed with other codecs. Every stream is decoded and measured."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from mscvideo._api.functions import decode, encode
 from mscvideo._tools import peers
-from mscvideo._tools.compare import Tally
+from mscvideo._tools.compare import ErrorStats
 from mscvideo._tools.peers import Coded
 
 CRFS = (10, 17, 24, 31)
@@ -23,7 +23,7 @@ def bench(frames: np.ndarray, invalid: float | None, preset: str, operators: Seq
 
     def ours(name: str, setting: str, **options: Any) -> Row:
         coder = partial(_ours, {"invalid": invalid, "preset": preset, **options})
-        coder(frames[_WARM_UP]).decode()  # loading and compiling kernels is not coding
+        coder(frames[_WARM_UP]).decode()  # keeps loading and compiling out of the timing
         return _measure(name, setting, coder, frames, invalid)
 
     yield ours("mscvideo", "lossless", lossless=True)
@@ -51,15 +51,15 @@ def _measure(
     middle = time.perf_counter()
     decoded = coded.decode()
     end = time.perf_counter()
-    tally = Tally(invalid)
+    stats = ErrorStats(invalid)
     for original, frame in zip(frames, decoded, strict=True):
-        tally.add(original, frame)
+        stats.add(original, frame)
     return {
         "codec": name,
         "setting": setting,
         "bytes": coded.size,
         "bpp": 8 * coded.size / int(np.prod(frames.shape[:3])),
-        **tally.report(),
+        **stats.report(),
         "encode_fps": len(frames) / (middle - start),
         "decode_fps": len(frames) / (end - middle),
     }

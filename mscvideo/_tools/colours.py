@@ -7,18 +7,18 @@ import numpy as np
 HOLE, BOUNDARY, MISMATCH = (0, 0, 0), (255, 255, 255), (0, 255, 0)
 _DEPTH = [(45, 25, 110), (40, 100, 205), (30, 175, 175), (120, 210, 80), (245, 205, 50), (240, 120, 40), (185, 30, 45)]
 _ERROR = [(30, 80, 200), (245, 245, 245), (205, 35, 35)]
-_WIDE = 20  # a range whose ends differ by this factor is drawn by its logarithm
+_LOG_SCALE_RATIO = 20  # a range whose ends differ by this factor is drawn on a log scale
 
 
 class Scale(NamedTuple):
-    """The values at the ends of the colours. For flow, `high` is the length that has a full colour."""
+    """The values at the two ends of the colour map. For flow, `high` is the length that is fully saturated."""
 
     low: float
     high: float
 
     @staticmethod
     def fitting(values: np.ndarray) -> "Scale":
-        """For (N,) depths or (N, 2) vectors, leaving out the extremes."""
+        """A scale that covers (N,) depths or (N, 2) vectors, leaving out the extremes."""
         if not values.size:
             return Scale(0, 1)
         if values.ndim == 2:
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
 
     @property
     def logarithmic(self) -> bool:
-        return 0 < _WIDE * self.low < self.high
+        return 0 < _LOG_SCALE_RATIO * self.low < self.high
 
 
 def draw_depth(samples: np.ndarray, valid: np.ndarray, scale: Scale) -> np.ndarray:

@@ -16,19 +16,22 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 
-class Tally:
-    """Errors are taken where both frames hold a measurement. Elsewhere they must be equal, or it is a mismatch."""
+class ErrorStats:
+    """Accumulates the error over the pixels where both frames hold a measurement.
+
+    Any other pixel counts as a hole mismatch unless it is equal in both.
+    """
 
     def __init__(self, invalid: float | None) -> None:
         self._invalid = invalid
         self._frames = self._samples = self._mismatches = self._worst_frame = 0
         self._squared = self._worst = self._end_point = 0.0
         self._low, self._high = math.inf, -math.inf
-        self._bytes = self._flow = False
+        self._is_uint8 = self._flow = False
 
     def add(self, original: np.ndarray, coded: np.ndarray) -> None:
         error, valid, mismatch = difference(original, coded, self._invalid)
-        self._bytes, self._flow = original.dtype == np.uint8, original.ndim == 3
+        self._is_uint8, self._flow = original.dtype == np.uint8, original.ndim == 3
         self._mismatches += int(mismatch.sum())
         if valid.any():
             error, values = error[valid], original[valid]
@@ -43,7 +46,7 @@ class Tally:
     def report(self, peak: float | None = None) -> dict[str, Any]:
         """The PSNR is None where it has no finite value: with no error, or no range to take as the peak."""
         rmse = math.sqrt(self._squared / max(self._samples, 1))
-        peak = peak or (255.0 if self._bytes else max(self._high - self._low, 0.0))
+        peak = peak or (255.0 if self._is_uint8 else max(self._high - self._low, 0.0))
         return {
             "frames": self._frames,
             "rmse": rmse,
@@ -59,7 +62,7 @@ class Tally:
 def difference(
     original: np.ndarray, coded: np.ndarray, invalid: float | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The error (0 where there is none to take), the pixels that have one, and those whose holes differ."""
+    """The error (0 at holes), the mask of pixels that are valid in both frames, and the mask of hole mismatches."""
     if original.shape != coded.shape:
         raise InputError(f"the original is {describe(layout_of(original))}, the other {describe(layout_of(coded))}")
     valid = ~(find_holes(original, invalid) | find_holes(coded, invalid))
@@ -70,7 +73,7 @@ def difference(
     return error, valid, ~valid & ~(equal if original.ndim == 2 else equal.all(axis=-1))
 
 
-def in_step(originals: Iterable[A], coded: Iterable[B]) -> Iterator[tuple[A, B]]:
+def zip_frames(originals: Iterable[A], coded: Iterable[B]) -> Iterator[tuple[A, B]]:
     for count, (original, other) in enumerate(zip_longest(originals, coded)):
         if original is None or other is None:
             shorter = "the original" if original is None else "the coded clip"

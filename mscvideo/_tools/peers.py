@@ -1,4 +1,4 @@
-"""The codecs that people would use instead, behind one interface. Sizes are those of bare streams."""
+"""x265, FFV1 and PNG behind one interface, for comparison. Sizes are those of streams with no container."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -31,7 +31,7 @@ def png(frames: np.ndarray) -> Coded:
 
 
 def x265(frames: np.ndarray, invalid: float | None, params: str, preset: str = "medium") -> Coded:
-    """8-bit frames go in as they are. Others are spread over x265's deepest codes, with 0 for a hole."""
+    """8-bit frames go in as they are. Others are scaled to x265's highest bit depth, with 0 for a hole."""
     if "libx265" not in av.codecs_available:
         raise Error("this PyAV was built without x265; its wheels from pip have it")
     options = {"preset": preset, "tune": "psnr", "x265-params": f"{params}:info=0:log-level=none"}
@@ -56,7 +56,7 @@ def x265(frames: np.ndarray, invalid: float | None, params: str, preset: str = "
 
 
 def _lossless(frames: np.ndarray, codec: str, options: dict[str, str]) -> Coded:
-    """Floats go in as the 16-bit pieces of their bits."""
+    """Codes frames losslessly. The bits of floats are split into 16-bit words."""
     words = frames.reshape(*frames.shape[:3], -1).view(np.uint8 if frames.itemsize == 1 else np.uint16)
     pix_fmt = "gray" if frames.itemsize == 1 else "gray16be" if codec == "png" else "gray16le"
     coded = _planes(words, codec, pix_fmt, options)
@@ -64,7 +64,7 @@ def _lossless(frames: np.ndarray, codec: str, options: dict[str, str]) -> Coded:
 
 
 def _planes(frames: np.ndarray, codec: str, pix_fmt: str, options: dict[str, str]) -> Coded:
-    """Each component as a grey clip of its own."""
+    """Codes each component as a separate grey clip."""
     components = frames.reshape(*frames.shape[:3], -1).transpose(3, 0, 1, 2)
     parts = [_grey(component, codec, pix_fmt, options) for component in components]
     size = sum(part.size for part in parts)

@@ -20,20 +20,20 @@ from mscvideo._tools.colours import Scale
 from mscvideo._tools.compare import difference
 from mscvideo._workers import Workers
 
-_STUDIED = 8  # frames that set the scales, which then hold for the whole clip
-_UNTOUCHED = -(2**31)
+_SCALE_FRAMES = 8  # the colour scales of the whole clip are fitted to this many first frames
+_NO_LABEL = -(2**31)
 _GAP = 4  # pixels between panels
 _TICK = Fraction(1, 90000)
 
 
-class Shown(NamedTuple):
+class PreviewFrame(NamedTuple):
     samples: np.ndarray
     time: float | None
     labels: np.ndarray | None = None  # each pixel's segment
     original: np.ndarray | None = None
 
 
-def segmented_frames(clip: Reader, start: int, stop: int | None) -> Generator[Shown, None, None]:
+def segmented_frames(clip: Reader, start: int, stop: int | None) -> Generator[PreviewFrame, None, None]:
     layout = clip._layout
     with Workers(None) as workers:
         decoder = None
@@ -43,20 +43,20 @@ def segmented_frames(clip: Reader, start: int, stop: int | None) -> Generator[Sh
             if piece.starts or decoder is None:
                 decoder = GroupDecoder(layout, workers)
             frames = allocate(layout, piece.stop - piece.first)
-            labels = np.full(frames.shape[:3], _UNTOUCHED, np.int32)
+            labels = np.full(frames.shape[:3], _NO_LABEL, np.int32)
             decoder.decode(piece.chunk, frames, labels)
             for at, number in enumerate(range(piece.first, piece.stop)):
                 if start <= number and (stop is None or number < stop):
                     time = piece.body.times[at] if piece.body.times else None
-                    yield Shown(frames[at], time, None if labels[at, 0, 0] == _UNTOUCHED else labels[at])
+                    yield PreviewFrame(frames[at], time, None if labels[at, 0, 0] == _NO_LABEL else labels[at])
 
 
 class Preview:
     """Iterates over (picture, time)."""
 
-    def __init__(self, frames: Iterable[Shown], invalid: float | None, scale: Scale | None = None) -> None:
+    def __init__(self, frames: Iterable[PreviewFrame], invalid: float | None, scale: Scale | None = None) -> None:
         self._rest, self._invalid = iter(frames), invalid
-        self._start = start = list(islice(self._rest, _STUDIED))
+        self._start = start = list(islice(self._rest, _SCALE_FRAMES))
         if not start:
             raise OptionError("the range of --frames holds no frame")
         valid = [frame.samples[~find_holes(frame.samples, invalid)] for frame in start]
@@ -82,7 +82,7 @@ class Preview:
     def __iter__(self) -> Iterator[tuple[np.ndarray, float | None]]:
         return ((self._draw(frame), frame.time) for frame in chain(self._start, self._rest))
 
-    def _draw(self, frame: Shown) -> np.ndarray:
+    def _draw(self, frame: PreviewFrame) -> np.ndarray:
         draw = colours.draw_depth if frame.samples.ndim == 2 else colours.draw_flow
         panels = [draw(frame.samples, ~find_holes(frame.samples, self._invalid), self._scale)]
         if self._segmented:
@@ -97,7 +97,7 @@ class Preview:
 def write_video(
     file: BinaryIO, muxer: str, pictures: Iterable[tuple[np.ndarray, float | None]], rate: Fraction | None
 ) -> None:
-    """H.264, which any player shows."""
+    """Writes the pictures as H.264, which any player shows."""
     rate = (rate or DEFAULT_RATE).limit_denominator(1001) or DEFAULT_RATE
     try:
         with av.open(file, "w", muxer) as container:

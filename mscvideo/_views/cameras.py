@@ -1,6 +1,6 @@
-"""Camera files of other tools, as metadata.
+"""Reads other tools' camera files into metadata.
 
-Ours is OpenCV's convention: x right, y down, z forward, and pixel centres at whole coordinates.
+Metadata uses OpenCV's convention: x right, y down, z forward, and pixel centres at whole coordinates.
 """
 
 import json

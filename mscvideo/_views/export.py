@@ -1,4 +1,4 @@
-"""Decoded depth, with its cameras, as other tools want it."""
+"""Exports decoded depth and its cameras for view-synthesis and 3D tools."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from mscvideo._container.records import Layout
 from mscvideo._errors import OptionError, OutputError
 from mscvideo._formats import staging, yuv
-from mscvideo._formats.convert import Converter, Numbers, distances
+from mscvideo._formats.convert import Converter, ValueSet, distances
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.sinks import file_name
 from mscvideo._metadata import Metadata
@@ -69,7 +69,7 @@ class Export:
     def _pictures(self, folder: staging.Folder, target: str) -> None:
         from mscvideo._formats import png  # it brings PyAV, which is slow to import
 
-        convert = Converter(Numbers.of("uint16"), self.metadata, self.unit, True, self.allow_loss)
+        convert = Converter(ValueSet.of("uint16"), self.metadata, self.unit, True, self.allow_loss)
         files = {}
         for index, frame in self.frames():
             files[index] = file_name(frame.name, index, (".png",))
@@ -106,7 +106,7 @@ class Export:
             pinhole.write_json(file, tmiv.document(written, layout, name, first, count))
 
     def _depth_range(self) -> tuple[float, float]:
-        """As given, or else as measured in a pass of its own."""
+        """The near and far planes from the metadata, or else measured in a separate pass over the frames."""
         near, far = self.metadata.near, self.metadata.far
         if near is None or far is None:
             low, high = math.inf, 0.0

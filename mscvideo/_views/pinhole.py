@@ -9,7 +9,7 @@ from mscvideo._container.records import Layout
 from mscvideo._errors import InputError, OptionError
 from mscvideo._metadata import Metadata
 
-HALF_PIXEL = 0.5  # tools that count from the picture's corner have their principal point this much further
+HALF_PIXEL = 0.5  # add this to the principal point for tools whose origin is the picture's corner
 
 
 def matrix(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:

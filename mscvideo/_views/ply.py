@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 _COMMENT = "comment metres"
-_ROOM = 20  # digits for the count, which is known only at the end
+_COUNT_DIGITS = 20  # digits for the count, which is known only at the end
 
 
 def write(file: BinaryIO, clouds: Iterable[np.ndarray]) -> None:
@@ -21,7 +21,7 @@ def write(file: BinaryIO, clouds: Iterable[np.ndarray]) -> None:
 
 
 def _header(count: int) -> bytes:
-    comment = _COMMENT + " " * (_ROOM - len(str(count)))
+    comment = _COMMENT + " " * (_COUNT_DIGITS - len(str(count)))
     properties = [f"property float {axis}" for axis in "xyz"]
     lines = ["ply", "format binary_little_endian 1.0", comment, f"element vertex {count}", *properties, "end_header"]
     return "".join(f"{line}\n" for line in lines).encode()

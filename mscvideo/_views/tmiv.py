@@ -9,16 +9,16 @@ import numpy as np
 from mscvideo._container.records import Layout
 from mscvideo._errors import InputError, OptionError
 from mscvideo._formats.frames import Source
-from mscvideo._formats.reading import listed
+from mscvideo._formats.reading import quote_names
 from mscvideo._formats.writing import DEFAULT_RATE
 from mscvideo._metadata import Metadata
 from mscvideo._views import pinhole
 from mscvideo._views.pinhole import HALF_PIXEL
 
-RVS_INFINITY = 1000.0  # RVS reads a far plane from here on as infinite
+RVS_INFINITY = 1000.0  # RVS treats a far plane at this distance or beyond as infinite
 _TO_OURS = np.array([[0.0, -1.0, 0.0], [0.0, 0.0, -1.0], [1.0, 0.0, 0.0]])
 _OTHER_PROJECTION = ("Projection", "Hor_range", "Ver_range", "OrthoWidth", "OrthoHeight")
-_FOR_INFINITY = 1e30  # JSON has no such number
+_FOR_INFINITY = 1e30  # stands for infinity, which JSON cannot hold
 
 
 def read(document: dict[str, Any], source: Source, name: str | None) -> dict[str, Any]:
@@ -120,12 +120,12 @@ def _pick(cameras: list[dict[str, Any]], source: Source, name: str | None) -> di
         ]
         name = likely[0] if len(likely) == 1 else None
     if name not in named:
-        raise InputError(f"pick one of its cameras with --camera: {listed(list(named))}")
+        raise InputError(f"pick one of its cameras with --camera: {quote_names(list(named))}")
     return named[name]
 
 
 def _pose(position: list[float], degrees: list[float]) -> np.ndarray:
-    """From yaw, pitch and roll: turns about z, y and x."""
+    """From yaw, pitch and roll: rotations about z, y and x."""
     rotation = np.eye(3)
     for (a, b), angle in zip(((0, 1), (2, 0), (1, 2)), np.radians(np.array(degrees, float)), strict=True):
         turn = np.eye(3)
@@ -139,7 +139,7 @@ def _pose(position: list[float], degrees: list[float]) -> np.ndarray:
 def _angles(rotation: np.ndarray) -> list[float]:
     level = math.hypot(rotation[0, 0], rotation[1, 0])
     pitch = math.atan2(-rotation[2, 0], level)
-    if level < 1e-9:  # straight up or down: yaw and roll are one turn
+    if level < 1e-9:  # straight up or down: yaw and roll rotate about the same axis
         yaw, roll = math.atan2(-rotation[0, 1], rotation[1, 1]), 0.0
     else:
         yaw, roll = math.atan2(rotation[1, 0], rotation[0, 0]), math.atan2(rotation[2, 1], rotation[2, 2])

@@ -85,7 +85,7 @@ def test_a_pipe_reads_once_in_order(coded):
     assert np.array_equal(mscvideo.decode(pipe(data)), frames)
 
 
-def test_labels_and_metres(make_clip):
+def test_timestamps_names_and_metres(make_clip):
     frames, buffer = make_clip(3), io.BytesIO()
     with mscvideo.open(buffer, "w", lossless=True, keyint=2, metadata=mscvideo.Metadata(unit=0.001)) as out:
         for frame, time in zip(frames, (0.5, 0.6, 2), strict=True):

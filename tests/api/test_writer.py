@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mscvideo
-from mscvideo._api import budget
+from mscvideo._api import memory_limits
 from mscvideo._container.records import Layout
 
 FRAME = np.ones((4, 6), np.uint16)
@@ -94,7 +94,7 @@ def test_low_latency_delivers_each_frame_before_the_next_is_given(make_clip):
         assert list(received) == []
 
 
-def test_a_slow_output_holds_the_writer_back():
+def test_a_slow_output_blocks_the_writer():
     class Stuck(io.BytesIO):
         def write(self, data):
             free.wait()
@@ -122,11 +122,11 @@ def test_a_slow_output_holds_the_writer_back():
 
 def test_large_frames_get_shorter_groups():
     vga, flow = Layout(480, 640, 1, np.dtype("f4")), Layout(2160, 3840, 2, np.dtype("f4"))
-    assert (budget.group_length(vga, None), budget.group_length(flow, None)) == (32, 8)
-    assert budget.groups_that_fit(flow, 8) == 1
-    assert budget.group_length(vga._replace(channels=2, dtype=np.dtype("f8")), None) == 14
+    assert (memory_limits.group_length(vga, None), memory_limits.group_length(flow, None)) == (32, 8)
+    assert memory_limits.groups_that_fit(flow, 8) == 1
+    assert memory_limits.group_length(vga._replace(channels=2, dtype=np.dtype("f8")), None) == 14
     with pytest.raises(mscvideo.OptionError, match="at most 129"):
-        budget.group_length(flow, 130)
+        memory_limits.group_length(flow, 130)
 
 
 def test_a_failure_keeps_the_old_file_and_the_frames_so_far(tmp_path, make_clip):

@@ -160,7 +160,7 @@ def test_an_input_that_fails_midway_leaves_the_old_file_and_no_other(command, fr
     assert (Path("a.mscv").read_bytes(), sorted(os.listdir())) == (before, ["a.mscv", "a.npy", "in"])
 
 
-def test_a_name_cannot_steer_the_terminal(command):
+def test_a_name_cannot_control_the_terminal(command):
     assert command("info", "a\n\x1b[2J").errors == [
         "mscvideo: error: cannot read a\\n\\x1b[2J: No such file or directory"
     ]

@@ -52,7 +52,7 @@ def salvage(data, pipe=False):
 
 
 def split(data):
-    """The header and the packets of a sound file."""
+    """The header and the packets of an intact file."""
     found, offset = [], 12
     while offset < len(data):
         packet, offset, _ = packets.read(Memory(data), offset, data[:12])

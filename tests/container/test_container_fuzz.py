@@ -9,9 +9,9 @@ from synthetic import checksummed, make_file, salvage, split
 
 from mscvideo import FormatError
 from mscvideo._container.access import Memory
-from mscvideo._container.catalogue import Catalogue
 from mscvideo._container.demuxer import Demuxer
 from mscvideo._container.packets import SYNC
+from mscvideo._container.seek_table import SeekTable
 
 CASES = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1000))
 
@@ -42,10 +42,10 @@ def read_every_way(data):
     assert repr(salvage(data, pipe=True)[0]) == repr(bodies)
     demuxer = Demuxer(Memory(data))
     faults += demuxer.check_index()
-    catalogue = Catalogue(demuxer)
+    table = SeekTable(demuxer)
     for number in (1, 4, 7, 11):
         with contextlib.suppress(FormatError, IndexError):
-            for piece in catalogue.pieces(catalogue.find(number)):
+            for piece in table.pieces(table.find(number)):
                 assert faults or piece.body == bodies[piece.first]  # seeking agrees with reading in order
     return not faults
 

@@ -3,16 +3,16 @@ from synthetic import join, make_file, salvage, split
 
 from mscvideo import FormatError
 from mscvideo._container.access import Memory
-from mscvideo._container.catalogue import Catalogue
 from mscvideo._container.demuxer import Demuxer
 from mscvideo._container.packets import SYNC
+from mscvideo._container.seek_table import SeekTable
 
 
-def survivors(written, hit):
-    """The packets with no hit byte in them, or before them in their group."""
+def survivors(written, damaged):
+    """The packets that are undamaged, as are those before them in their group."""
     broken, left = set(), {}
     for first, group, body, span in written:
-        if any(position in span for position in hit):
+        if any(position in span for position in damaged):
             broken.add(group)
         if group not in broken:
             left[first] = body
@@ -49,10 +49,10 @@ def test_every_cut_is_found_and_keeps_what_came_before(last):
         assert bodies == {first: body for first, _, body, span in written if span.stop <= size}
         check_account(bodies, faults)
         with pytest.raises(FormatError, match="cut off"):
-            Catalogue(Demuxer(Memory(data[:size]))).count()
+            SeekTable(Demuxer(Memory(data[:size]))).count()
 
 
-def test_a_lost_stretch_of_bytes_is_stepped_over():
+def test_a_lost_run_of_bytes_is_skipped():
     data, written = make_file()
     for start in range(12, len(data) - 30, 7):
         bodies, faults = salvage(data[:start] + data[start + 20 :])
@@ -77,18 +77,18 @@ def test_a_wiped_first_block_is_rebuilt_from_the_end():
 def test_a_damaged_index_costs_no_frame():
     data, written = make_file([(2,)] * 20, size=2000)
     for position in range(written[-1][3].stop, len(data)):
-        catalogue = Catalogue(Demuxer(Memory(data[:position] + bytes([data[position] ^ 4]) + data[position + 1 :])))
-        assert [piece.body for piece in catalogue.pieces(catalogue.find(39))] == [written[-1][2]]
+        table = SeekTable(Demuxer(Memory(data[:position] + bytes([data[position] ^ 4]) + data[position + 1 :])))
+        assert [piece.body for piece in table.pieces(table.find(39))] == [written[-1][2]]
 
 
 @pytest.mark.parametrize("size", [6, 9000])
-def test_two_files_joined_do_not_pass_for_one(size):
+def test_two_files_joined_are_not_read_as_one(size):
     data, _ = make_file(size=size)
     with pytest.raises(FormatError, match="other data follows"):
-        Catalogue(Demuxer(Memory(data + data))).count()
+        SeekTable(Demuxer(Memory(data + data))).count()
 
 
-def test_false_marks_cannot_make_the_search_quadratic():
+def test_false_sync_marks_cannot_make_the_search_quadratic():
     class Counting(Memory):
         def read(self, offset, count):
             nonlocal total

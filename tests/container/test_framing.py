@@ -9,12 +9,12 @@ from synthetic import LAYOUT, join, make_file, salvage, split
 from mscvideo import FormatError, Metadata
 from mscvideo._container.access import Memory
 from mscvideo._container.body import Body
-from mscvideo._container.catalogue import Catalogue
 from mscvideo._container.demuxer import Demuxer
 from mscvideo._container.header import Header
 from mscvideo._container.muxer import Muxer
 from mscvideo._container.packets import Flag
 from mscvideo._container.records import Chunk, FrameRecord, Method, Stream
+from mscvideo._container.seek_table import SeekTable
 
 
 def empty_chunk(frames):
@@ -82,9 +82,9 @@ def test_the_index_finds_a_group_without_reading_the_others():
 
     data, written = make_file([(2,)] * 50, size=2000)
     access = Counting(data)
-    catalogue = Catalogue(Demuxer(access))
-    assert catalogue.count() == 100
-    assert [piece.body for piece in catalogue.pieces(catalogue.find(61))] == [written[30][2]]
+    table = SeekTable(Demuxer(access))
+    assert table.count() == 100
+    assert [piece.body for piece in table.pieces(table.find(61))] == [written[30][2]]
     assert access.total < len(written[30][3]) + 700
 
 

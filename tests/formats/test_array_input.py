@@ -99,7 +99,7 @@ def test_a_damaged_npz():
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.npz", "a.y4m", "a.mkv"])
-def test_memory_does_not_follow_the_length(tmp_path, name):
+def test_memory_does_not_grow_with_the_length(tmp_path, name):
     frames = np.broadcast_to(depth(count=1, height=96, width=128), (200, 96, 128))
     write(tmp_path / f"warm-{name}", frames[:1])
     read(tmp_path / f"warm-{name}")

@@ -89,7 +89,7 @@ def test_piped_pictures_may_not_change_size():
 
 
 def test_little_endian_pgm_is_caught(tmp_path):
-    values = depth(top=4000)[0]
+    values = depth(max_value=4000)[0]
     path = saved(tmp_path / "a.pgm", b"P5\n33 19\n65535\n" + values.astype("<u2").tobytes())
     refused("little-endian", path)
     same(read(path, pix_fmt="gray16le")[0], values)

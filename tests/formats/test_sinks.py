@@ -65,7 +65,7 @@ def test_a_format_without_times_says_so(tmp_path):
 
 def test_mkv_keeps_bits_range_and_rate_and_can_seek(tmp_path):
     metadata = Metadata(bits=12, color_range="limited", frame_rate=Fraction(25))
-    write(tmp_path / "a.mkv", depth(count=70, top=4095), metadata)
+    write(tmp_path / "a.mkv", depth(count=70, max_value=4095), metadata)
     with source(tmp_path / "a.mkv") as clip:
         assert clip.metadata == metadata
     with av.open(str(tmp_path / "a.mkv")) as file:

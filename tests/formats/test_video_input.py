@@ -14,7 +14,7 @@ from mscvideo._formats.sources import open_source
     [("gray", 8), ("gray10le", 10), ("gray12le", 12), ("gray16le", 16), ("yuv420p", 8), ("yuv420p16le", 16)],
 )
 def test_stored_codes_come_back_at_odd_sizes(tmp_path, pix_fmt, bits):
-    frames = depth("uint8" if bits == 8 else "uint16", top=2**bits - 1)
+    frames = depth("uint8" if bits == 8 else "uint16", max_value=2**bits - 1)
     path = video(tmp_path / "a.mkv", {"": (pix_fmt, frames)})
     same(read(path), frames)
     with source(path) as clip:
@@ -30,7 +30,7 @@ def test_all_256_levels_survive_and_range_expands_only_on_request(tmp_path):
 
 
 def test_twelve_bit_hevc(tmp_path):
-    frames = depth(height=64, width=104, top=4095)
+    frames = depth(height=64, width=104, max_value=4095)
     options = {"x265-params": "lossless=1:log-level=none", "preset": "ultrafast"}
     same(read(video(tmp_path / "a.mp4", {"": ("gray12le", frames)}, "libx265", options=options)), frames)
 

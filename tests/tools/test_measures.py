@@ -6,14 +6,14 @@ from sample_files import depth, flow, same
 
 from mscvideo import InputError
 from mscvideo._tools import colours, peers
-from mscvideo._tools.compare import Tally, in_step
+from mscvideo._tools.compare import ErrorStats, zip_frames
 
 
 def report(original, coded, invalid=None):
-    tally = Tally(invalid)
+    stats = ErrorStats(invalid)
     for before, after in zip(original, coded, strict=True):
-        tally.add(before, after)
-    return tally.report()
+        stats.add(before, after)
+    return stats.report()
 
 
 def test_depth_figures_leave_holes_out():
@@ -44,7 +44,7 @@ def test_a_clip_of_holes_has_no_error():
 
 def test_clips_must_match():
     with pytest.raises(InputError, match="the coded clip has only 1"):
-        list(in_step([1, 2], [1]))
+        list(zip_frames([1, 2], [1]))
     with pytest.raises(InputError, match="33x19"):
         report(depth(), depth(width=8))
 

@@ -10,7 +10,7 @@ from sample_files import depth, flow, png, read, same, saved, times
 import mscvideo
 from mscvideo_cli.main import main
 
-FRAMES = depth(height=32, width=48, top=4000)
+FRAMES = depth(height=32, width=48, max_value=4000)
 FRAMES[:, :3, :3] = 0
 
 

@@ -1,4 +1,4 @@
-"""Finding a frame's group in a file that can seek."""
+"""Finds the group that holds a frame, in a seekable file."""
 
 import bisect
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._container.index import Group
 
 
-class Catalogue:
-    """The groups by the file's index, or, lacking one, by a walk over its packets."""
+class SeekTable:
+    """The file's groups, taken from its index or, if it has none, from a walk over its packets."""
 
     def __init__(self, demuxer: Demuxer) -> None:
         self._demuxer = demuxer
@@ -18,13 +18,13 @@ class Catalogue:
         self._firsts = [group.first for group in self._groups]
 
     def count(self) -> int:
-        """The number of frames, lost ones included. A file without a sound end does not say."""
+        """The number of frames, lost ones included. Raises DamageError if the file has no intact end."""
         if self._damage and (self._damage[-1].stop is None or self._damage[-1].trailing):
             raise DamageError(str(self._damage[-1]))
         return max([group.first + group.frames for group in self._groups[-1:]] + [d.stop or 0 for d in self._damage])
 
-    def holds(self, number: int) -> bool:
-        """Whether the clip is known to reach this frame."""
+    def reaches(self, number: int) -> bool:
+        """Whether the clip is known to be long enough to have this frame."""
         return bool(self._groups) and number < self._groups[-1].first + self._groups[-1].frames
 
     def find(self, number: int) -> Group:

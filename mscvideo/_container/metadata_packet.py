@@ -1,4 +1,4 @@
-"""The body of the metadata packet: numbered entries, of which a reader skips those it does not know."""
+"""The body of the metadata packet: keyed entries. A reader skips the keys that it does not know."""
 
 import json
 import struct
@@ -23,7 +23,7 @@ def _one_of(names: tuple[str, ...]) -> _Type:
 
 
 def _matrices(size: int) -> _Type:
-    """A byte says whether there is one for each frame."""
+    """A byte that says whether there is a matrix for each frame, then the matrices as doubles."""
     return _Type(
         lambda matrices: bytes([matrices.ndim == 3]) + matrices.astype("<f8").tobytes(),
         lambda data: np.frombuffer(data[1:], "<f8").reshape((-1, size, size) if data[0] else (size, size)),
