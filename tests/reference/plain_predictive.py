@@ -114,13 +114,13 @@ class Stripe:
                 self.frame = self.read(mapping, fields.take(length), fields, holes, patches)
         return self.frame
 
-    def read(self, mapping, plain, fields, holes, patches):
+    def read(self, mapping, raw, fields, holes, patches):
         kept = np.zeros(self.shape, self.dtype)
         hole_mask = self.hole_mask = read_holes(holes, kept, self.masks, self.hole_mask)
         if self.model > 2:
-            plain = unpack(plain, ["lpaq2", "zstd"][self.model - 3]).tobytes()
+            raw = unpack(raw, ["lpaq2", "zstd"][self.model - 3]).tobytes()
         words = sized(fields) if mapping is None and self.dtype.itemsize == 8 else None
-        reader, table = Reader(fields.rest(), plain), isinstance(mapping, list)
+        reader, table = Reader(fields.rest(), raw), isinstance(mapping, list)
         for channel in self.channels if table and isinstance(self.mapping, list) else ():
             keys, old = (np.array(keys, np.uint64) for keys in (mapping, self.mapping))
             channel.codes[:-1] = np.searchsorted(keys, old)[channel.codes[:-1]]

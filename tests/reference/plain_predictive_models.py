@@ -56,10 +56,10 @@ def grade(values):
 
 
 class Reader:
-    """An arithmetic-coded string, and the plain bits."""
+    """An arithmetic-coded string, and the raw bits."""
 
-    def __init__(self, data, plain=b""):
-        self.data, self.plain_bytes = data + bytes(4), plain
+    def __init__(self, data, raw=b""):
+        self.data, self.raw_bytes = data + bytes(4), raw
         self.low, self.high, self.code = 0, 2**32 - 1, int.from_bytes(self.data[:4])
         self.shifted = self.position = 0
 
@@ -76,14 +76,12 @@ class Reader:
         self.shift()
         return bit
 
-    def plain(self, count):
+    def raw_bits(self, count):
         start, self.position = self.position, self.position + int(count)
-        return (
-            int.from_bytes(self.plain_bytes[start // 8 : start // 8 + 6], "little") >> start % 8 & 2 ** int(count) - 1
-        )
+        return int.from_bytes(self.raw_bytes[start // 8 : start // 8 + 6], "little") >> start % 8 & 2 ** int(count) - 1
 
     def close(self):
-        assert (self.shifted + 5, -(-self.position // 8)) == (len(self.data), len(self.plain_bytes))
+        assert (self.shifted + 5, -(-self.position // 8)) == (len(self.data), len(self.raw_bytes))
 
 
 class Counter:
@@ -213,7 +211,7 @@ class Wavefront:
         return self.codes[self.pixels]
 
     def low_bits(self, cells, unit):
-        return i32([self.reader.plain(count) for count in unit * cells])
+        return i32([self.reader.raw_bits(count) for count in unit * cells])
 
 
 class Distribution:
@@ -267,7 +265,7 @@ class FastModel(Wavefront):
     def svarint(self):
         value = 0
         for shift in range(0, 35, 7):
-            byte = self.reader.plain(8)
+            byte = self.reader.raw_bits(8)
             value |= (byte & 127) << shift
             if byte < 128:
                 break
@@ -284,7 +282,7 @@ class FastModel(Wavefront):
             if symbol == 14:
                 while n < 31 and self.lengths[n].decode(reader):
                     n += 1
-                value = reader.plain(n + 1)
+                value = reader.raw_bits(n + 1)
                 coarse[lane] = (6 + (1 << n | value >> 1)) ^ -(value & 1)
         return (coarse << unit) + self.low_bits(self.valid, unit) - (1 << unit >> 1)
 
