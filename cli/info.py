@@ -10,7 +10,6 @@ import numpy as np
 
 from mscvideo._api.reader import Reader
 from mscvideo._container.damage import Damage
-from mscvideo._container.header import VERSION
 from mscvideo._container.records import Stream
 from mscvideo._errors import FormatError
 from mscvideo._metadata import known
@@ -58,7 +57,7 @@ def _gather_facts(clip: Reader) -> dict[str, Any]:
     height, width, channels, dtype = clip._layout
     frames, size = methods.total(), clip._demuxer.access.extent()
     return {
-        "version": VERSION,
+        "version": clip._demuxer.header.version,
         "width": width,
         "height": height,
         "channels": channels,

@@ -11,6 +11,7 @@ import numpy as np
 from mscvideo._api.memory_limits import groups_that_fit
 from mscvideo._container.damage import Damage
 from mscvideo._container.demuxer import Piece
+from mscvideo._container.header import Header
 from mscvideo._container.records import Layout
 from mscvideo._errors import FormatError
 from mscvideo._workers import Workers
@@ -36,7 +37,7 @@ def allocate(layout: Layout, count: int) -> np.ndarray:
 
 def decode_pieces(
     events: Iterable[Piece | Damage],
-    layout: Layout,
+    header: Header,
     threads: int | None,
     *,
     out: np.ndarray | None = None,
@@ -49,7 +50,7 @@ def decode_pieces(
     from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
 
     pending: deque[Future[Decoded | Damage]] = deque()
-    workers = Workers(threads)
+    layout, workers = header.layout, Workers(threads)
     depth = workers.threads + 1 if workers.threads > 1 else 1
     # Each group's task submits work to `workers` and waits for it, so the groups need their own pool.
     with Workers(depth) as groups, workers:
@@ -59,7 +60,7 @@ def decode_pieces(
                 pending.append(groups.submit(_pass_through, event))
             else:
                 if event.starts or decoder is None:
-                    decoder, before = GroupDecoder(layout, workers), None
+                    decoder, before = GroupDecoder(header.version, layout, workers), None
                     ahead = min(depth, groups_that_fit(layout, event.stop - event.first))
                 before = groups.submit(_decode, decoder, event, before, layout, out)
                 pending.append(before)

@@ -196,7 +196,7 @@ class Reader:
 
     def _decode(self, events: Iterable[Piece | Damage], out: np.ndarray | None = None) -> Iterator[Decoded | Damage]:
         ready = self._source.access.ready if out is None else lambda: True
-        return decode_pieces(events, self._layout, self._threads, out=out, ready=ready)
+        return decode_pieces(events, self._demuxer.header, self._threads, out=out, ready=ready)
 
     def _number(self, index: int) -> int:
         number = operator.index(index)

@@ -43,7 +43,9 @@ class Demuxer:
         self._seed = access.read(0, header.SIZE)
         if salvage and len(self._seed) == header.SIZE and not header.intact(self._seed):
             spare = index.spare_header(access)
-            self._seed = spare if spare.startswith(header.MAGIC) and header.intact(spare) else header.mended(self._seed)
+            self._seed = (
+                spare if spare.startswith(header.MAGIC) and header.intact(spare) else header.repaired(self._seed)
+            )
             self.faults.append(Damage(0, 0, "the header is damaged, and was rebuilt"))
         self.header = Header.parse(self._seed)
         self.metadata = Metadata()

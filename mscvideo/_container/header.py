@@ -11,7 +11,7 @@ from mscvideo._container.records import Layout
 from mscvideo._errors import FormatError
 
 MAGIC = b"MSCV"
-VERSION = 1
+VERSIONS = (1,)  # those that this release reads; it writes the last
 SIZE = 12
 MAX_SIDE = 16384
 MAX_GROUP_SAMPLES = 2**31
@@ -26,12 +26,13 @@ class Header(NamedTuple):
     lossless: bool
     zero_is_hole: bool
     has_metadata: bool
+    version: int = VERSIONS[-1]
 
     def pack(self) -> bytes:
         height, width, channels, dtype = self.layout
         flags = DTYPES.index(dtype) | _FLOW * (channels == 2) | _LOSSLESS * self.lossless
         flags |= _ZERO_IS_HOLE * self.zero_is_hole | _METADATA * self.has_metadata
-        fields = _FIELDS.pack(MAGIC, VERSION, flags, width, height)
+        fields = _FIELDS.pack(MAGIC, self.version, flags, width, height)
         return fields + _checksum(fields)
 
     @classmethod
@@ -41,10 +42,11 @@ class Header(NamedTuple):
         if len(data) < SIZE:
             raise FormatError("cut off in the header: all frames are missing")
         _, version, flags, width, height = _FIELDS.unpack_from(data)
-        if version != VERSION:
+        if version not in VERSIONS:
             doubt = "" if intact(data) else ", or the header is damaged and all frames are hit"
             error = DamageError if doubt else FormatError
-            raise error(f"format version {version} is unknown to this release, which reads {VERSION}{doubt}")
+            known = " and ".join(map(str, VERSIONS))
+            raise error(f"format version {version} is unknown to this release, which reads {known}{doubt}")
         if not intact(data):
             raise DamageError("the header is damaged: all frames are hit")
         if flags & _RESERVED or flags & _DTYPE >= len(DTYPES):
@@ -52,14 +54,14 @@ class Header(NamedTuple):
         if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
             raise FormatError(f"the header claims frames of {width}x{height}; a side is 1 to {MAX_SIDE} pixels")
         layout = Layout(height, width, 2 if flags & _FLOW else 1, DTYPES[flags & _DTYPE])
-        return cls(layout, bool(flags & _LOSSLESS), bool(flags & _ZERO_IS_HOLE), bool(flags & _METADATA))
+        return cls(layout, bool(flags & _LOSSLESS), bool(flags & _ZERO_IS_HOLE), bool(flags & _METADATA), version)
 
 
 def intact(data: bytes) -> bool:
     return len(data) == SIZE and data[-2:] == _checksum(data[:-2])
 
 
-def mended(data: bytes) -> bytes:
+def repaired(data: bytes) -> bytes:
     """The intact header that is one flipped bit away, if there is one; else `data`."""
     value = int.from_bytes(data)
     guesses = ((value ^ 1 << bit).to_bytes(SIZE) for bit in range(8 * SIZE))

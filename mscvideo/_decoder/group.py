@@ -1,39 +1,40 @@
-"""Decodes the packets of one group, by whichever method each names."""
+"""Decodes the packets of one group, each by the method that its format version and number name."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+import importlib
+from typing import Protocol
 
 import numpy as np
 
 from mscvideo._container.records import Chunk, Layout, Method
+from mscvideo._errors import FormatError
 from mscvideo._workers import Workers
 
-if TYPE_CHECKING:
-    from mscvideo._decoder.predictive import PredictiveDecoder
-    from mscvideo._decoder.segments import SegmentsDecoder
+# (version, method): the module and class that decode it. A module is imported only when a packet needs it.
+DECODERS = {
+    (1, Method.SEGMENTS): ("mscvideo._decoder.segments", "SegmentsDecoder"),
+    (1, Method.PREDICTIVE): ("mscvideo._decoder.predictive", "PredictiveDecoder"),
+}
+
+
+class MethodDecoder(Protocol):
+    """Made from a layout and workers. It keeps what the group's later packets depend on."""
+
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None: ...
 
 
 class GroupDecoder:
-    """A method's code is imported only when a packet needs it."""
-
-    def __init__(self, layout: Layout, workers: Workers) -> None:
-        self._layout, self._workers = layout, workers
+    def __init__(self, version: int, layout: Layout, workers: Workers) -> None:
+        self._version, self._layout, self._workers = version, layout, workers
+        self._decoders: dict[Method, MethodDecoder] = {}
 
     def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
         """Fill `out`, and `labels` with each pixel's segment if the frames have segments."""
-        if chunk.method == Method.PREDICTIVE:
-            self._predictive.decode(chunk, out)
-        else:
-            self._segments.decode(chunk, out, labels)
+        if chunk.method not in self._decoders:
+            self._decoders[chunk.method] = self._new_decoder(chunk.method)
+        self._decoders[chunk.method].decode(chunk, out, labels)
 
-    @cached_property
-    def _predictive(self) -> "PredictiveDecoder":
-        from mscvideo._decoder.predictive import PredictiveDecoder
-
-        return PredictiveDecoder(self._layout, self._workers)
-
-    @cached_property
-    def _segments(self) -> "SegmentsDecoder":
-        from mscvideo._decoder.segments import SegmentsDecoder
-
-        return SegmentsDecoder(self._layout, self._workers)
+    def _new_decoder(self, method: Method) -> MethodDecoder:
+        if (self._version, method) not in DECODERS:
+            raise FormatError(f"format version {self._version} has no coding method {int(method)}")
+        module, name = DECODERS[self._version, method]
+        return getattr(importlib.import_module(module), name)(self._layout, self._workers)

@@ -20,7 +20,8 @@ class PredictiveDecoder:
         self._map: Map | None = None
         self._stripes: list[_StripeDecoder] = []
 
-    def decode(self, chunk: Chunk, out: np.ndarray) -> None:
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
+        """The method has no segments, so `labels` stays as it is."""
         if not self._stripes:
             self._start(bytes(chunk.parameters))
         if chunk.parameters != self._parameters:

@@ -14,8 +14,14 @@ def encode_holes(
     """The holes stream. `previous` is a reference's mask, and `masks` a coder that has learnt from earlier ones."""
     if not hole_mask.any():
         return b""
-    pixels = holes.as_items(frame, hole_mask)
+    pixels = _as_items(frame, hole_mask)
     return holes.write(hole_mask, pixels, _commonest(pixels), frame.dtype, previous, masks)
+
+
+def _as_items(frame: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
+    """The pixels under the mask, each as one item that compares by its bits."""
+    size = frame.nbytes // hole_mask.size
+    return np.ascontiguousarray(frame).reshape(-1).view(f"u{size}" if size <= 8 else f"V{size}")[hole_mask.ravel()]
 
 
 def _commonest(pixels: np.ndarray) -> list[np.generic]:

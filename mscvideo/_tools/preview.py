@@ -41,7 +41,7 @@ def segmented_frames(clip: Reader, start: int, stop: int | None) -> Generator[Pr
             if isinstance(piece, Damage):
                 raise DamageError(str(piece))
             if piece.starts or decoder is None:
-                decoder = GroupDecoder(layout, workers)
+                decoder = GroupDecoder(clip._demuxer.header.version, layout, workers)
             frames = allocate(layout, piece.stop - piece.first)
             labels = np.full(frames.shape[:3], _NO_LABEL, np.int32)
             decoder.decode(piece.chunk, frames, labels)

@@ -4,18 +4,20 @@ import numpy as np
 import pytest
 
 from mscvideo._bitstream.entropy import streams
-from mscvideo._bitstream.filters import antialias, edge_filter
+from mscvideo._bitstream.filters import edge_filter
+from mscvideo._bitstream.filters.antialias import antialias
 from mscvideo._bitstream.motion import compensation, motion_field, skip, weighted_prediction
+from mscvideo._bitstream.priors.version1 import MOTION_MODEL
 from mscvideo._encoder.motion import search
 from mscvideo._encoder.segmentation.label_images import to_cracks
 
-TOP = 1 << 22
+MAX_CODE = 1 << 22
 SHAPES = pytest.mark.parametrize("shape", [(1, 1), (8, 8), (21, 35), (70, 67)])
-NO_HISTORY = motion_field.Expected(np.zeros((0, 0, motion_field.COLUMNS), np.int32), (-1, -1), (-1, 1))
+NO_HISTORY = motion_field.TemporalPredictor(np.zeros((0, 0, motion_field.COLUMNS), np.int32), (-1, -1), (-1, 1))
 
 
 def noise(seed, *shape):
-    return np.random.default_rng(seed).integers(0, TOP, shape).astype(np.int32)
+    return np.random.default_rng(seed).integers(0, MAX_CODE, shape).astype(np.int32)
 
 
 def plain_move(planes, dx, dy):
@@ -29,47 +31,46 @@ def plain_move(planes, dx, dy):
 
 
 @SHAPES
-def test_warp(shape):
+def test_motion_compensation(shape):
     frames, rng = noise(0, 2, 2, *shape), np.random.default_rng(1)
     field = rng.integers(-50, 50, (*compensation.field_shape(*shape), motion_field.COLUMNS)).astype(np.int32)
     field[..., compensation.USE] = rng.integers(1, 4, field.shape[:2])
     x0, y0, x1, y1, use = np.moveaxis(field.repeat(8, 0).repeat(8, 1)[: shape[0], : shape[1], :5], 2, 0)
     share = np.array([0, 0, 16, 5])[use]
     expected = (16 - share) * plain_move(frames[0], x0, y0) + share * plain_move(frames[1], x1, y1) + 8 >> 4
-    assert np.array_equal(compensation.predict(compensation.sources(list(frames), 5), field), expected)
+    assert np.array_equal(compensation.predict(compensation.reference_pair(list(frames), 5), field), expected)
 
 
 @SHAPES
-def test_tone_curve(shape):
-    plane, numbers = noise(0, *shape), np.random.default_rng(1).integers(-9, 9, weighted_prediction.KNOTS)
-    knots = (numbers[0] + np.append(0, numbers[1:].cumsum().cumsum())) * weighted_prediction.unit(9000)
+def test_weighted_prediction(shape):
+    plane, weights = noise(0, *shape), np.random.default_rng(1).integers(-9, 9, weighted_prediction.KNOTS)
+    knots = (weights[0] + np.append(0, weights[1:].cumsum().cumsum())) * weighted_prediction.weight_step(9000)
     expected = (
         plane + np.interp(plane, np.arange(weighted_prediction.KNOTS) << weighted_prediction.KNOT_BITS, knots)
-    ).clip(0, TOP)
-    weighted_prediction.bend(plane, numbers, 9000, TOP)
+    ).clip(0, MAX_CODE)
+    weighted_prediction.apply(plane, weights, 9000, MAX_CODE)
     assert abs(plane - expected).max() <= 1.01
 
 
 def test_edge_filter():
     plane, taps = noise(0, 23, 30), np.random.default_rng(1).integers(-9, 9, (edge_filter.DIRECTIONS, edge_filter.TAPS))
-    cells, before, expected = edge_filter.find(plane, 5000), plane.ravel().astype(int), plane.copy()
+    cells, before, expected = edge_filter.find_cells(plane, 5000), plane.ravel().astype(int), plane.copy()
     assert len(cells) == 3 * 5
-    for first, direction, pose in cells:
+    for first, direction, symmetry in cells:
         y, x = edge_filter._PLACES.T
-        reach = [30 * y + x, 30 * y - x, 30 * x + y, 30 * x - y][pose]
+        reach = [30 * y + x, 30 * y - x, 30 * x + y, 30 * x - y][symmetry]
         for at in first + np.add.outer(30 * np.arange(4), np.arange(4)).ravel():
             change = taps[direction] @ (before[at + reach] + before[at - reach] - 2 * before[at]) + 32 >> 6
-            expected.flat[at] = np.clip(before[at] + change, 0, TOP)
-    edge_filter.polish(plane, cells, taps, TOP)
+            expected.flat[at] = np.clip(before[at] + change, 0, MAX_CODE)
+    edge_filter.apply(plane, cells, taps, MAX_CODE)
     assert np.array_equal(plane, expected)
 
 
-def test_softening_changes_only_pixels_beside_a_boundary():
+def test_antialiasing_changes_only_pixels_beside_a_boundary():
     y, x = np.indices((20, 24))
     labels = (3 * y + x > 40).astype(np.int32)
     codes = 1000 + 9000 * labels[None]
-    soft = codes.copy()
-    antialias.soften(codes, to_cracks(labels), soft)
+    soft = antialias(codes, to_cracks(labels))
     assert np.count_nonzero(soft != codes) > 20
     assert (soft == codes)[0, abs(3 * y + x - 40.5) > 6].all()
     assert (soft.min(), soft.max()) == (1000, 10000)
@@ -79,19 +80,20 @@ def test_softening_changes_only_pixels_beside_a_boundary():
 def test_the_search_finds_a_shift_and_its_field_comes_back(backend):
     y, x = np.indices((72, 100))
     first = ((np.sin(x / 7) * np.cos(y / 9) + 1) * 1e6).astype(np.int32)[None]
-    wanted, given = plain_move(first, 9, -6).astype(np.int32), compensation.sources([first, noise(0, 1, 72, 100)], 8)
-    found, read = (motion_field.tree((9, 13), NO_HISTORY, True) for _ in range(2))
-    search.search(given, found, wanted, np.zeros((72, 100), bool), 1e6, search.Depth(0, 0.1, True))
-    assert np.array_equal(compensation.predict(given, found.field), wanted)
+    wanted, pair = (
+        plain_move(first, 9, -6).astype(np.int32),
+        compensation.reference_pair([first, noise(0, 1, 72, 100)], 8),
+    )
+    found, read = (motion_field.new_quadtree((9, 13), NO_HISTORY, True) for _ in range(2))
+    search.search(pair, found, wanted, np.zeros((72, 100), bool), 1e6, search.Effort(0, 0.1, True))
+    assert np.array_equal(compensation.predict(pair, found.field), wanted)
 
     tiles, tiles_read = noise(1, 5, 7).astype(np.uint8) % 3, np.zeros((5, 7), np.uint8)
-    coder = streams.writer(motion_field.MODEL, backend, {}, wanted.size)
+    coder = streams.writer(MOTION_MODEL, backend, {}, wanted.size)
     skip.code(coder, tiles.copy(), 2)
     motion_field.code(coder, found, first, 4000)
-    coder = streams.reader(
-        streams.finish(coder, motion_field.MODEL, backend, {}), motion_field.MODEL, backend, {}, 9999
-    )
+    coder = streams.reader(streams.finish(coder, MOTION_MODEL, backend, {}), MOTION_MODEL, backend, {}, 9999)
     skip.code(coder, tiles_read, 2)
     motion_field.code(coder, read, first, 4000)
     assert np.array_equal(tiles_read, tiles)
-    assert np.array_equal(compensation.predict(given, read.field), wanted)
+    assert np.array_equal(compensation.predict(pair, read.field), wanted)

@@ -57,7 +57,7 @@ def test_the_decoder_sees_what_the_encoder_saw(seed):
     for name in ("rmse", "max_error", "keyint", "inverse"):
         options.pop(name, None)
     layout, settings = Layout(*frames.shape[1:3], frames.ndim - 2, frames.dtype), Settings(lambda_=20, **options)
-    encoder, decoder = GroupEncoder(layout, settings, Workers(1)), GroupDecoder(layout, Workers(1))
+    encoder, decoder = GroupEncoder(layout, settings, Workers(1)), GroupDecoder(1, layout, Workers(1))
     for part in np.split(frames, len(frames)) if settings.low_latency else [frames]:
         (chunk, loss), decoded = encoder.encode(list(part)), np.empty_like(part)
         decoder.decode(chunk, decoded)

@@ -5,7 +5,8 @@ import pytest
 from golden_files import EXPECTED
 
 import mscvideo
-from mscvideo._bitstream.parameters import Mode, Parameters, Tag
+from mscvideo._bitstream.frame_header import FrameHeader, Mode
+from mscvideo._bitstream.parameters import Parameters
 from mscvideo._container.records import Method, Stream
 from mscvideo._settings import BACKENDS, OPERATORS
 
@@ -35,11 +36,22 @@ def test_the_files_cover_the_format():
                 continue
             parameters = Parameters.unpack(fields, layout.dtype, len(records))
             seen.add((parameters.operator, parameters.backend))
-            switches = {"brief": parameters.brief, "inverse": parameters.scale.inverse, "gap": parameters.scale.gap}
+            switches = {
+                "fast contours": parameters.fast_contours,
+                "inverse": parameters.scale.inverse,
+                "gap": parameters.scale.gap,
+            }
             seen |= {name for name, on in (switches | {"repeats": any(parameters.repeats)}).items() if on}
-            for tag in (Tag.unpack(record.tag) for record in records if parameters.operator == "multiscale"):
-                seen |= {(tag.mode.name, parameters.backend), ("holding", tag.holding)}
+            for header in (FrameHeader.unpack(record.tag) for record in records if parameters.operator == "multiscale"):
+                seen |= {(header.mode.name, parameters.backend), ("skip", header.skip)}
     kinds = ["uint8", "uint16", "float16", "float32", "float64", 1, 2, "True", "False"]
-    wanted = {*itertools.product(Method.__members__, kinds), *Stream.__members__, "brief", "inverse", "gap", "repeats"}
+    wanted = {
+        *itertools.product(Method.__members__, kinds),
+        *Stream.__members__,
+        "fast contours",
+        "inverse",
+        "gap",
+        "repeats",
+    }
     wanted |= {*itertools.product([*OPERATORS, *Mode.__members__], BACKENDS), *itertools.product(["model"], range(5))}
-    assert (wanted | {("holding", True)}) - seen == set()
+    assert (wanted | {("skip", True)}) - seen == set()

@@ -48,7 +48,7 @@ def test_damaged_payloads_are_read_or_refused():
         layout, pieces = rng.choice(files)
         if rng.random() < 0.2:
             layout = layout._replace(height=rng.randint(1, 40), width=rng.randint(1, 70), channels=rng.randint(1, 2))
-        decoder = GroupDecoder(layout, Workers(1))
+        decoder = GroupDecoder(1, layout, Workers(1))
         try:
             for piece in pieces:
                 chunk = damaged(rng.choice([piece.chunk] * 20 + [rng.choice(chunks)]), chunks, rng)

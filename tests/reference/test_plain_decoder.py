@@ -38,7 +38,7 @@ def test_the_fast_contour_model_uses_the_guide():
     chunk = piece.chunk._replace(parameters=bytes([flags | 3 << 3, *rest]))
     frames = plain_decoder.decode(layout, [SimpleNamespace(chunk=chunk, starts=True)])
     expected = np.empty_like(frames)
-    GroupDecoder(layout, Workers(1)).decode(chunk, expected)
+    GroupDecoder(1, layout, Workers(1)).decode(chunk, expected)
     assert np.array_equal(frames, expected)
 
 

@@ -5,11 +5,12 @@ import plain_predictive
 import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
-from mscvideo._bitstream.predictive import lookups, maps
+from mscvideo._bitstream.predictive import lookups
 from mscvideo._container.records import Stream
 from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.predictive import histogram, key_search
 from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+from mscvideo._encoder.predictive.key_search import keys_of
 from mscvideo._invalid import find_holes
 
 
@@ -80,6 +81,6 @@ def test_the_table_search(dtype, entries):
 def test_the_histogram_and_the_look_up(dtype, size):
     frame = (random_bits("u1", (1, size)) % (size // 5)).astype(dtype)
     keys, counts = histogram.of_frame(frame, None)
-    assert all(map(np.array_equal, (keys, counts), np.unique(maps.keys_of(frame), return_counts=True)))
+    assert all(map(np.array_equal, (keys, counts), np.unique(keys_of(frame), return_counts=True)))
     places = np.arange(-2, len(keys) + 2, dtype=np.int32)
     assert np.array_equal(lookups.look_up(keys, places), keys.take(places, mode="clip"))

@@ -15,14 +15,6 @@ MAX_ENTRIES = 1 << 16  # of a table
 KEEP, LIST, EXTEND, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: how its map is stored
 
 
-def keys_of(samples: np.ndarray) -> np.ndarray:
-    """Each sample's *key*: an unsigned integer that sorts as the sample does. -0.0 comes just before 0.0."""
-    if samples.dtype.kind == "u":
-        return samples
-    signed = samples.view(f"i{samples.itemsize}")
-    return (signed ^ (signed >> (8 * samples.itemsize - 1) | np.iinfo(signed.dtype).min)).view(f"u{samples.itemsize}")
-
-
 def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Undo `keys_of`."""
     keys = keys.astype(f"u{dtype.itemsize}", copy=False)

@@ -15,12 +15,6 @@ MAX_LAYERS = 3
 _NAMED = {"u": (0, -1), "f": (0.0, np.nan, np.inf, -np.inf, 65504.0, 1e10)}
 
 
-def as_items(frame: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
-    """The pixels under the mask, each as one item that compares by its bits."""
-    size = frame.nbytes // hole_mask.size
-    return np.ascontiguousarray(frame).reshape(-1).view(f"u{size}" if size <= 8 else f"V{size}")[hole_mask.ravel()]
-
-
 def write(
     hole_mask: np.ndarray,
     pixels: np.ndarray,
@@ -29,7 +23,7 @@ def write(
     previous: np.ndarray | None,
     masks: MaskCoder | None,
 ) -> bytes:
-    """A mask that is not empty, and the `pixels` under it, as `as_items` gives them.
+    """A mask that is not empty, and the `pixels` under it, each as one item of raw bits.
 
     The first of `values` fills the mask. Each other has a layer: a mask within the mask. Pixels with none of the values
     are stored one by one. `previous` is a reference's mask, and `masks` a coder that has learnt from earlier ones.

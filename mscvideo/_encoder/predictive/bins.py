@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mscvideo._bitstream.predictive.maps import from_keys, keys_of
+from mscvideo._bitstream.predictive.maps import from_keys
 from mscvideo._encoder.predictive.error_metric import ErrorMetric
+from mscvideo._encoder.predictive.key_search import keys_of
 
 
 def assign_levels(keys: np.ndarray, counts: np.ndarray, radii: float | np.ndarray, metric: ErrorMetric) -> np.ndarray:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.predictive.maps import MAX_ENTRIES, from_keys, keys_of
-from mscvideo._encoder.predictive.key_search import search_sorted, unique
+from mscvideo._bitstream.predictive.maps import MAX_ENTRIES, from_keys
+from mscvideo._encoder.predictive.key_search import keys_of, search_sorted, unique
 from mscvideo._invalid import find_holes, is_invalid, valid_samples
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel

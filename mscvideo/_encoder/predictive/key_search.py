@@ -12,6 +12,14 @@ _HASH_FACTOR = 0x61C8864680B583EB  # Fibonacci hashing: about 2**64 over the gol
 _HASH_SHIFT = 64 - _SLOT_BITS
 
 
+def keys_of(samples: np.ndarray) -> np.ndarray:
+    """Each sample's *key*: an unsigned integer that sorts as the sample does. -0.0 comes just before 0.0."""
+    if samples.dtype.kind == "u":
+        return samples
+    signed = samples.view(f"i{samples.itemsize}")
+    return (signed ^ (signed >> (8 * samples.itemsize - 1) | np.iinfo(signed.dtype).min)).view(f"u{samples.itemsize}")
+
+
 def search_sorted(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """As `np.searchsorted`, with int32 results."""
     selected = np.empty(keys.shape, np.int32)

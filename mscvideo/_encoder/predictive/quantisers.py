@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.predictive import lookups, maps
-from mscvideo._bitstream.predictive.maps import Lattice, Ordinal, Table, from_keys, keys_of
+from mscvideo._bitstream.predictive.maps import Lattice, Ordinal, Table, from_keys
 from mscvideo._container.records import Loss
 from mscvideo._encoder.distortion import distance
 from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.predictive import bins, key_search
 from mscvideo._encoder.predictive.error_metric import ErrorMetric
 from mscvideo._encoder.predictive.histogram import Histogram
+from mscvideo._encoder.predictive.key_search import keys_of
 
 _CODE_BYTES = 4  # codes are int32
 _SIGN_BIT = 1 << 31

@@ -3,18 +3,18 @@ import pytest
 
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.number_lists import Topic, code_numbers
-from mscvideo._bitstream.transform.blocks import MODEL
+from mscvideo._bitstream.priors.version1 import MASK_MODEL
 
 
-def round_trip(lists, backend="context", memory=None):
-    memory = {} if memory is None else memory
-    start, coder = dict(memory), streams.writer(MODEL, backend, memory, lists.size)
+def round_trip(lists, backend="context", contexts=None):
+    contexts = {} if contexts is None else contexts
+    start, coder = dict(contexts), streams.writer(MASK_MODEL, backend, contexts, lists.size)
     for values in lists:
-        code_numbers(coder, Topic.TAPS, values.copy())
-    data, read = streams.finish(coder, MODEL, backend, memory), np.zeros_like(lists)
-    coder = streams.reader(data, MODEL, backend, start, 10**6)
+        code_numbers(coder, Topic.EDGE_TAPS, values.copy())
+    data, read = streams.finish(coder, MASK_MODEL, backend, contexts), np.zeros_like(lists)
+    coder = streams.reader(data, MASK_MODEL, backend, start, 10**6)
     for values in read:
-        code_numbers(coder, Topic.TAPS, values)
+        code_numbers(coder, Topic.EDGE_TAPS, values)
     assert np.array_equal(read, lists)
     return len(data)
 
@@ -28,7 +28,7 @@ def test_numbers_of_any_size_come_back(seed, backend):
 
 
 def test_the_model_learns_and_hands_that_on():
-    lists, memory = np.tile(np.arange(18) % 5 - 2, (100, 1)), {}
-    first = round_trip(lists, memory=memory)
+    lists, contexts = np.tile(np.arange(18) % 5 - 2, (100, 1)), {}
+    first = round_trip(lists, contexts=contexts)
     assert first < lists.size / 8
-    assert round_trip(lists, memory=memory) < first / 3
+    assert round_trip(lists, contexts=contexts) < first / 3

@@ -1,33 +1,35 @@
 import numpy as np
 import pytest
 
-from mscvideo._bitstream import layers
 from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.entropy import streams
-from mscvideo._bitstream.operators.multiscale import data, grids, mask_data
-from mscvideo._bitstream.transform.blocks import MODEL
+from mscvideo._bitstream.operators.multiscale import grids, mask_data
+from mscvideo._bitstream.operators.multiscale.data import Picture
+from mscvideo._bitstream.priors.version1 import MASK_MODEL
+from mscvideo._encoder.presets import Cycles
 from mscvideo._encoder.segmentation.label_images import to_cracks
-from mscvideo._encoder.tonal import optimisation
+from mscvideo._encoder.tonal.bases import segment_writer
+from mscvideo._encoder.tonal.optimisation import Solution, optimise
 
-TOP = 1 << 22
-CYCLES = optimisation.schedule([5, 4, 3, 3, 2, 2, 1, 1], [1, 0, 0])
+MAX_CODE = 1 << 22
+CYCLES = Cycles([5, 4, 3, 3, 2, 2, 1, 1], [1, 0, 0])
 
 
-def round_trip(told, parts, shape, quantum, backend="context"):
-    written, read = (layers.picture(shape, None, TOP, quantum) for _ in range(2))
-    coder = streams.writer(MODEL, backend, {}, written.codes.size)
-    mask_data.code(coder, told, parts, written)
-    coded = streams.finish(coder, MODEL, backend, {})
-    mask_data.code(streams.reader(coded, MODEL, backend, {}, 10**6), data.NO_MASK, parts, read)
+def round_trip(solution, segments, shape, qstep, backend="context"):
+    written, read = (Picture.blank(shape, None, MAX_CODE, qstep) for _ in range(2))
+    coder = streams.writer(MASK_MODEL, backend, {}, written.codes.size)
+    mask_data.code(coder, segments, written, segment_writer(solution))
+    coded = streams.finish(coder, MASK_MODEL, backend, {})
+    mask_data.code(streams.reader(coded, MASK_MODEL, backend, {}, 10**6), segments, read)
     assert np.array_equal(read.codes, written.codes)
     return read.codes, len(coded)
 
 
-def fit(planes, labels, weight, backend="context"):
-    parts, quantum = cracks.segments(to_cracks(labels), labels < 0), int(4 * weight**0.5)
-    picture = layers.picture(planes.shape, None, TOP, quantum)
-    told = optimisation.optimise(planes.astype(np.float32), parts, picture, weight, CYCLES)
-    return round_trip(told, parts, planes.shape, quantum, backend)
+def fit(planes, labels, lambda_, backend="context"):
+    segments, qstep = cracks.segments(to_cracks(labels), labels < 0), int(4 * lambda_**0.5)
+    picture = Picture.blank(planes.shape, None, MAX_CODE, qstep)
+    solution = optimise(planes.astype(np.float32), segments, picture, lambda_, CYCLES)
+    return round_trip(solution, segments, planes.shape, qstep, backend)
 
 
 @pytest.mark.parametrize("level", range(4))
@@ -36,7 +38,7 @@ def test_a_correction_adds_a_quadratic_b_spline(level):
     corrections = np.array([[layout.origin[level] + centre * layout.stride[level] + centre, 5]], np.int32)
     surfaces = np.array([[[0, 0, 0, 1 << level, 1, 0]]])
     codes, _ = round_trip(
-        data.Mask(np.zeros(1, bool), surfaces, corrections, 0.06), cracks.whole(64, 64), (1, 64, 64), 9000
+        Solution(np.zeros(1, bool), surfaces, corrections, 0.06), cracks.whole(64, 64), (1, 64, 64), 9000
     )
     weights = np.eye(64 >> level)[centre]
     for _ in range(level):
@@ -59,5 +61,5 @@ def test_the_error_falls_with_lambda(backend):
     rng = np.random.default_rng(0)
     labels = rng.integers(0, 3, (5, 6)).repeat(9, 0).repeat(7, 1).astype(np.int32)
     planes = 1e6 + 5e5 * labels + rng.normal(0, 2000, (2, 45, 42)).cumsum(1).cumsum(2)
-    for weight in (1e8, 1e6, 1e4):
-        assert (fit(planes, labels, weight, backend)[0] - planes).std() < 2.5 * weight**0.5
+    for lambda_ in (1e8, 1e6, 1e4):
+        assert (fit(planes, labels, lambda_, backend)[0] - planes).std() < 2.5 * lambda_**0.5

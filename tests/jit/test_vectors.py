@@ -1,0 +1,70 @@
+"""Vector operations against NumPy's."""
+
+import numpy as np
+import pytest
+
+from mscvideo._jit import vectors as v
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import kernel
+
+
+@kernel
+def on_integers(a, b, out):
+    a, b, out = view((a, b, out))
+    x, y = v.load(a, 1), v.load(b, 1)
+    v.store(out[0], 0, 3 * x - y + 7)
+    v.store(out[1], 0, (x >> 3) ^ (y << 2) & 255)
+    v.store(out[2], 0, v.where((x > y) | (y < 0), v.absolute(x), -1))
+    v.store(out[3], 0, v.minimum(v.maximum(x, -1000), y))
+    v.store(out[4], 0, v.scale_down(x >> 1, 4))
+    v.store(out[5], 0, v.take(x, y))
+    v.store(out[6], 0, v.odd_lanes(x, y))
+    return v.dot(x, y)
+
+
+@kernel
+def on_floats(a, b, out):
+    a, b, out = view((a, b, out))
+    result = v.scale_down(v.load(a, 0) * v.to_float(v.load(b, 0)) - 0.1, 2)
+    v.store(out, 0, result)
+    return v.total(result)
+
+
+@kernel
+def on_rows(short, wide, out):
+    short, wide, out = view((short, wide, out))
+    x, y = v.load_row(short, 0), v.load_row(wide, 0)
+    v.store_row(out, 0, v.add_saturated(x, x))
+    v.store_row(out, 1, x + y + (x > 0))
+    v.store_row(out, 2, v.bit_lengths(y) + 100 * v.bit_counts(y))
+    return v.to_bits(v.from_bits(0xFF0F) & (x > 0))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_integers_wrap_as_numpy_does(seed):
+    a, b = np.random.default_rng(seed).integers(-(2**31) + 1, 2**31, (2, 9), np.int32)
+    out, x, y = np.empty((7, 8), np.int32), a[1:], b[1:]
+    assert on_integers(a, b, out) == (x * y).sum(dtype=np.int32)
+    expected = [3 * x - y + 7, (x >> 3) ^ (y << 2) & 255, np.where((x > y) | (y < 0), abs(x), -1)]
+    expected += [np.minimum(np.maximum(x, -1000), y), (x >> 1) + 8 >> 4, x[y & 7], np.append(x, y)[1::2]]
+    assert np.array_equal(out, expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_floats_are_rounded_at_each_step_and_summed_by_halves(seed):
+    rng, out = np.random.default_rng(seed), np.empty(8, np.float32)
+    a, b = rng.normal(size=8).astype(np.float32), rng.integers(-999, 999, 8, np.int32)
+    expected = (a * b.astype(np.float32) - np.float32(0.1)) / 4
+    halves = expected[:4] + expected[4:]
+    assert on_floats(a, b, out) == (halves[0] + halves[2]) + (halves[1] + halves[3])
+    assert np.array_equal(out, expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_of_unlike_widths_mix(seed):
+    rng, out = np.random.default_rng(seed), np.empty((3, 16), np.int32)
+    short, wide = rng.integers(-(2**15), 2**15, (1, 16), np.int16), rng.integers(0, 2**20, (1, 16), np.int32)
+    x, y = short[0].astype(int), wide[0].tolist()
+    assert on_rows(short, wide, out) == 0xFF0F & sum(1 << lane for lane in range(16) if x[lane] > 0)
+    bits = [value.bit_length() + 100 * value.bit_count() for value in y]
+    assert np.array_equal(out, [(2 * x).clip(-(2**15), 2**15 - 1), x + y + (x > 0), bits])
