@@ -7,7 +7,6 @@ import contextlib
 import gc
 import hashlib
 import logging
-import os
 import pickle
 from collections.abc import Callable
 from pathlib import Path
@@ -22,17 +21,15 @@ from numba.core.runtime import rtsys
 from mscvideo._jit import cache
 
 _LOG = logging.getLogger("mscvideo.compile")
-OFF = os.environ.get("MSX", "").split()
 
 # Reference counting costs more than the work in a small function, and no kernel makes an array.
-_OPTIONS: dict[str, Any] = {"_nrt": "nrt" in OFF, "no_cfunc_wrapper": True, "nogil": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
 
 
 def entry_point(function: Callable[..., Any], build: str, options: dict[str, Any]) -> Any:
     """The dispatcher of a function that Python calls."""
     dispatcher = _dispatcher(function, options)
-    if "gc" not in OFF:
-        dispatcher.compile = _without_garbage_collection(dispatcher.compile)
+    dispatcher.compile = _without_garbage_collection(dispatcher.compile)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable, so it is compiled at each start
         dispatcher._cache = _Cache(function, build)
     return dispatcher
@@ -40,8 +37,6 @@ def entry_point(function: Callable[..., Any], build: str, options: dict[str, Any
 
 def part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """The dispatcher of a function that only compiled code calls."""
-    if "link" in OFF:
-        return _dispatcher(function, options | {"no_cpython_wrapper": True})
     return _dispatcher(function, options | {"no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler})
 
 
@@ -49,8 +44,7 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """numba would compile a callee again for each constant that it is called with, so constants lose their values."""
     dispatcher: Any = numba.njit(**_OPTIONS | options)(function)
     template = dispatcher.get_call_template
-    if "literal" not in OFF:
-        dispatcher.get_call_template = lambda types, keywords: template(tuple(map(_without_value, types)), keywords)
+    dispatcher.get_call_template = lambda types, keywords: template(tuple(map(_without_value, types)), keywords)
     return dispatcher
 
 
@@ -84,8 +78,6 @@ class _Cache(caching.FunctionCache):
         if data is None:
             _LOG.info("compiling")
             return None
-        if "load" in OFF:
-            context.refresh()
         rtsys.initialize(context)  # numba would refresh the context, which imports all that compiling needs
         return self._impl.rebuild(context, pickle.loads(data))
 

@@ -16,7 +16,7 @@ KEEP, LIST, EXTEND, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: how it
 
 
 def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Undo `keys_of`."""
+    """A sample's *key* is an unsigned integer that sorts as the sample does, with -0.0 just before 0.0."""
     keys = keys.astype(f"u{dtype.itemsize}", copy=False)
     if dtype.kind == "u":
         return keys

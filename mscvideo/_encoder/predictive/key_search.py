@@ -1,4 +1,4 @@
-"""`np.searchsorted` and `np.unique`, made fast for pictures that use few values by a hash table of recent keys."""
+"""Samples as keys, and `np.searchsorted` and `np.unique` on them, made fast by a hash table of recent keys."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _HASH_SHIFT = 64 - _SLOT_BITS
 
 
 def keys_of(samples: np.ndarray) -> np.ndarray:
-    """Each sample's *key*: an unsigned integer that sorts as the sample does. -0.0 comes just before 0.0."""
+    """Undo `maps.from_keys`."""
     if samples.dtype.kind == "u":
         return samples
     signed = samples.view(f"i{samples.itemsize}")
