@@ -13,16 +13,16 @@ from mscvideo._invalid import find_holes
 def test_the_bound_holds_and_no_hole_is_made(dtype, shape, bound, inverse, invalid):
     rng = np.random.default_rng(3)
     frame = rng.uniform(0, 120, shape).astype(dtype)
-    special = find_holes(frame, invalid)
+    hole_mask = find_holes(frame, invalid)
     lossy = np.clip(frame + rng.normal(0, 4, shape) ** 3, 1, 255).astype(dtype)
     lossy[lossy == invalid] += 1
-    lossy[special] = frame[special]
+    lossy[hole_mask] = frame[hole_mask]
     patched = lossy.copy()
-    data = encode_patches(frame, patched, special, bound, inverse, invalid)
+    data = encode_patches(frame, patched, hole_mask, bound, inverse, invalid)
     patches.apply(data, lossy)
 
     assert lossy.tobytes() == patched.tobytes()
-    assert np.array_equal(find_holes(patched, invalid), special)
+    assert np.array_equal(find_holes(patched, invalid), hole_mask)
     changed = frame != patched
     before, after = frame[changed].astype(float), patched[changed].astype(float)
     assert np.all(np.abs(1 / before - 1 / after if inverse else before - after) <= bound)

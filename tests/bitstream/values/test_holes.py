@@ -10,13 +10,13 @@ from mscvideo._invalid import find_holes, hole_value
 DTYPES = ["u1", "u2", "f2", "f4", "f8"]
 
 
-def round_trip(frame, special, previous=None):
+def round_trip(frame, hole_mask, previous=None):
     layout = Layout(*frame.shape[:2], frame[0, 0].size, frame.dtype)
-    data = encode_holes(frame, special, previous)
+    data = encode_holes(frame, hole_mask, previous)
     mask, samples = holes.read(data, layout, previous)
-    assert np.array_equal(mask, special)
-    assert (samples.shape, samples.dtype) == (frame[special].shape, frame.dtype)
-    assert samples.tobytes() == frame[special].tobytes()
+    assert np.array_equal(mask, hole_mask)
+    assert (samples.shape, samples.dtype) == (frame[hole_mask].shape, frame.dtype)
+    assert samples.tobytes() == frame[hole_mask].tobytes()
     return data
 
 
@@ -26,7 +26,7 @@ def disc(shift=0):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "invalid", "special", "valid"),
+    ("dtype", "invalid", "markers", "valid"),
     [
         ("u1", None, [], [0, 255]),
         ("u1", 255, [255], [0, 254]),
@@ -39,9 +39,9 @@ def disc(shift=0):
         ("f8", 0, [0.0, -0.0, 1e10, -65504], [5e-324, 65535]),
     ],
 )
-def test_what_is_special(dtype, invalid, special, valid):
-    found = find_holes(np.array([special + valid], dtype), invalid)
-    assert found[0].tolist() == [True] * len(special) + [False] * len(valid)
+def test_which_samples_are_holes(dtype, invalid, markers, valid):
+    found = find_holes(np.array([markers + valid], dtype), invalid)
+    assert found[0].tolist() == [True] * len(markers) + [False] * len(valid)
 
 
 def test_one_special_component_marks_the_pixel():
@@ -75,8 +75,8 @@ def test_an_unchanged_mask_costs_one_byte(dtype, value):
 def test_a_reference_helps():
     rng = np.random.default_rng(2)
     previous = rng.random((120, 160)) < 0.1
-    frame, special = np.zeros((120, 160), np.uint16), previous | disc()
-    assert len(round_trip(frame, special, previous)) < len(round_trip(frame, special)) / 3
+    frame, hole_mask = np.zeros((120, 160), np.uint16), previous | disc()
+    assert len(round_trip(frame, hole_mask, previous)) < len(round_trip(frame, hole_mask)) / 3
     assert len(round_trip(frame, disc())) < 90
 
 
