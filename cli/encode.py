@@ -100,7 +100,11 @@ def _summary(name: str, writer: Writer) -> str:
     layout, size, loss = stream.layout, stream.muxer.size, stream.loss
     ratio = stream.count * math.prod(layout.shape) * layout.dtype.itemsize / size
     bpp = 8 * size / (stream.count * layout.height * layout.width)
-    return (
-        f"{name}: {counted(stream.count, 'frame')}, {size} bytes, ratio {ratio:.1f}, {bpp:.4g} bpp, "
-        f"RMSE {loss.rmse:.4g}, worst error {loss.worst:.4g}"
-    )
+    parts = [f"{name}: {counted(stream.count, 'frame')}", f"{size} bytes", f"ratio {ratio:.1f}", f"{bpp:.4g} bpp"]
+    parts += [f"RMSE {loss.rmse:.4g}", f"worst error {loss.worst:.4g}"]
+    notes = []
+    if stream.target and stream.target.rule:
+        notes.append(f"default rule for {stream.target.rule}")
+    if stream.target and stream.target.is_relative:
+        notes.append(f"relative error {100 * loss.relative_rmse:.3g}% RMS, {100 * loss.relative_worst:.3g}% at worst")
+    return "; ".join([", ".join(parts), *notes, *["verified"] * bool(stream.verifier)])

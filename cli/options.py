@@ -19,7 +19,9 @@ def add_coding_options(parser: argparse.ArgumentParser) -> None:
     add("--max-error", type=float, metavar="E", help="no sample is further off than this")
     add("--lossless", action="store_true", default=None, help="keep every bit")
     add("--inverse", action=argparse.BooleanOptionalAction, help="code 1/depth; errors then read in inverse units")
+    add("--relative", action=argparse.BooleanOptionalAction, help="errors read as fractions of each value")
     add("--invalid", type=hole, default="auto", metavar="V", help="the value of a hole, or none (uint16: 0)")
+    add("--verify", action="store_true", default=None, help="decode what is written, and check it against the input")
 
     add = parser.add_argument_group("method").add_argument
     add("--preset", choices=PRESETS, metavar="P", help="fast, medium (default) or best")

@@ -1,9 +1,20 @@
 """Which samples are no measurements: holes, NaN, infinities and far markers. All are called holes here."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 HALF_MAX = 65504.0  # renderers that write half floats mark the sky with it
 FAR = 1e9  # floats of this size and above mark the sky, or unknown flow
+
+
+class Positive(NamedTuple):
+    """Only samples above zero are valid."""
+
+    marker: float | None  # a further value that marks a hole
+
+
+HoleRule = float | Positive | None  # what counts as a hole, beside those that always do
 
 
 def hole_value(dtype: np.dtype, setting: float | str | None) -> float | None:
@@ -13,8 +24,10 @@ def hole_value(dtype: np.dtype, setting: float | str | None) -> float | None:
     return setting
 
 
-def is_invalid(samples: np.ndarray, invalid: float | None) -> np.ndarray:
-    """For each sample, whether it is a hole. `invalid` is the value that the user named for one."""
+def is_invalid(samples: np.ndarray, invalid: HoleRule) -> np.ndarray:
+    """For each sample, whether it is a hole."""
+    if isinstance(invalid, Positive):
+        return is_invalid(samples, invalid.marker) | (samples <= 0)
     if samples.dtype.kind == "u":
         hole_mask = samples == 65535 if samples.itemsize == 2 else np.zeros(samples.shape, bool)
         if invalid is not None and 0 <= invalid <= 65535 and invalid == int(invalid):
@@ -28,7 +41,7 @@ def is_invalid(samples: np.ndarray, invalid: float | None) -> np.ndarray:
     return hole_mask
 
 
-def find_holes(frame: np.ndarray, invalid: float | None) -> np.ndarray:
+def find_holes(frame: np.ndarray, invalid: HoleRule) -> np.ndarray:
     """A frame's hole mask. A flow pixel is a hole if either component is."""
     hole_mask = is_invalid(frame, invalid)
     return hole_mask if frame.ndim == 2 else hole_mask[..., 0] | hole_mask[..., 1]

@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,13 @@ PRESETS = ("fast", "medium", "best")
 MAX_KEYINT = 65535
 
 
+class Meaning(NamedTuple):
+    """The facts of the metadata that the default quality goes by."""
+
+    kind: str | None = None
+    unit: float | None = None
+
+
 @dataclass(frozen=True)
 class Settings:
     rmse: float | None = None
@@ -27,6 +34,7 @@ class Settings:
     lossless: bool = False
     peak: float | None = None
     inverse: bool | None = None
+    relative: bool | None = None
     invalid: float | str | None = "auto"
     operator: str = "multiscale"
     entropy: str = "context"
@@ -36,6 +44,7 @@ class Settings:
     lambda_: float | None = None
     density: float | None = None
     levels: int | None = None
+    verify: bool = False
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -46,13 +55,24 @@ class Settings:
         if len(targets) > 1:
             raise OptionError(f"{' and '.join(targets)} each set the quality; give only one")
         lossy = [*targets, *(name for name in ("max_error", *_KNOBS) if getattr(self, name) is not None)]
-        if self.lossless and (lossy := lossy + ["inverse"] * bool(self.inverse)):
+        if self.lossless and (lossy := lossy + [name for name in ("inverse", "relative") if getattr(self, name)]):
             raise OptionError(f"lossless cannot be combined with {lossy[0]}")
         for name in ("density", "levels"):
             if getattr(self, name) is not None and self.operator in _GRIDLESS:
                 raise OptionError(f"{name} does nothing for the operator {self.operator}; choose shepard or diffusion")
         if self.peak is not None and self.psnr is None:
             raise OptionError("peak has a meaning only together with psnr")
+        if self.relative:
+            self._check_relative()
+
+    def _check_relative(self) -> None:
+        if self.inverse:
+            raise OptionError("relative and inverse each say how errors are measured; give only one")
+        if self.psnr is not None:
+            raise OptionError("relative errors have no peak, so give rmse in place of psnr")
+        for name in ("rmse", "max_error"):
+            if (value := getattr(self, name) or 0) >= 1:
+                raise OptionError(f"with relative, {name} is a fraction below 1, such as 0.005 for 0.5%, not {value:g}")
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "Settings":
@@ -130,6 +150,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "lossless": _switch,
     "peak": number,
     "inverse": _switch,
+    "relative": _switch,
+    "verify": _switch,
     "invalid": _invalid,
     "operator": lambda name, value: choice(name, value, OPERATORS),
     "entropy": lambda name, value: choice(name, value, BACKENDS),

@@ -12,14 +12,14 @@ from mscvideo._settings import Settings
 from mscvideo_cli.main import COMMANDS, build_parser
 
 OPTIONS = """rmse psnr bpp max_error lossless peak inverse invalid operator entropy preset keyint low_latency lambda_
-    density levels threads executor metadata"""
+    density levels relative verify threads executor metadata"""
 READING = "--channel --dtype --expand-range --flow --pix-fmt --size"
 MEANING = "--baseline --far --intrinsics --kind --near --unit"
 OUTPUT = "-o --output -f --force"
 FLAGS = {
     "encode": f"""{READING} {MEANING} {OUTPUT} -q --quiet --camera --cameras --rate --timestamps --scheduler --threads
         --rmse --psnr --peak --bpp --max-error --lossless --inverse --no-inverse --invalid --preset --keyint
-        --low-latency --operator --entropy --lambda --density --levels""",
+        --low-latency --operator --entropy --lambda --density --levels --relative --no-relative --verify""",
     "decode": f"""{OUTPUT} -q --quiet --frames --salvage --threads --allow-loss --dtype --format --pix-fmt --timestamps
         --to-unit""",
     "info": "--json",

@@ -4,40 +4,48 @@ import functools
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mscvideo._api.memory_limits import group_length, groups_that_fit, max_remote_groups
-from mscvideo._container.records import Chunk, Layout, Loss
-from mscvideo._settings import Settings
+from mscvideo._container.records import Layout
+from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
-    from mscvideo._encoder.gop import GroupEncoder
+    from mscvideo._encoder.gop import EncodedPacket, GroupEncoder
 
-Coded = tuple[Chunk, Loss]
-Deliver = Callable[[Chunk, Loss, bool], None]  # the last argument: whether the chunk starts a group
+Deliver = Callable[["EncodedPacket"], None]
 
 
-def new_encoder(layout: Layout, settings: Settings, workers: Workers) -> "GroupEncoder":
+class Job(NamedTuple):
+    """The arguments of `GroupEncoder.encode`."""
+
+    frames: list[np.ndarray]
+    overhead: int
+    metadata_size: int
+
+
+def new_encoder(layout: Layout, settings: Settings, meaning: Meaning, workers: Workers) -> "GroupEncoder":
     from mscvideo._encoder.gop import GroupEncoder  # it brings numba, which is slow to import
 
-    return GroupEncoder(layout, settings, workers)
+    return GroupEncoder(layout, settings, meaning, workers)
 
 
-def encode_group(layout: Layout, settings: Settings, frames: list[np.ndarray]) -> Coded:
+def encode_group(layout: Layout, settings: Settings, meaning: Meaning, job: Job) -> "EncodedPacket":
     """The task that an executor runs. Arrays that crossed a network may be read-only or unaligned."""
-    return new_encoder(layout, settings, Workers(1)).encode(
-        [np.require(frame, requirements=["C", "A", "W"]) for frame in frames]
-    )
+    frames = [np.require(frame, requirements=["C", "A", "W"]) for frame in job.frames]
+    return new_encoder(layout, settings, meaning, Workers(1)).encode(*job._replace(frames=frames))
 
 
 class Pipeline:
     """The groups being encoded. `submit` blocks while it is full. Nothing is delivered after a group that failed."""
 
-    def __init__(self, layout: Layout, settings: Settings, threads: int | None, executor: Executor | None) -> None:
-        self._layout, self._settings, self._executor = layout, settings, executor
+    def __init__(
+        self, layout: Layout, settings: Settings, meaning: Meaning, threads: int | None, executor: Executor | None
+    ) -> None:
+        self._layout, self._settings, self._meaning, self._executor = layout, settings, meaning, executor
         self.keyint = group_length(layout, settings.keyint)
         self._workers = Workers(1 if executor else threads)
         if executor:
@@ -49,17 +57,17 @@ class Pipeline:
         # Each group's task submits work to the workers and waits for it, so the groups need their own pool.
         self._groups = Workers(self._depth + 1)
         self._pending: deque[Future[None]] = deque()
-        self._remote: deque[Future[Coded]] = deque(maxlen=self._depth)
+        self._remote: deque[Future[EncodedPacket]] = deque(maxlen=self._depth)
         self._open: tuple[GroupEncoder, int] | None = None  # a low-latency group, and its frames so far
 
-    def submit(self, frames: list[np.ndarray], deliver: Deliver) -> None:
+    def submit(self, job: Job, deliver: Deliver) -> None:
         if not self._depth:
-            self._encode_now(frames, deliver)
+            self._encode_now(job, deliver)
             return
         self.wait(self._depth - 1)
-        code: Callable[[], Coded] = functools.partial(self._encode, frames)
+        code: Callable[[], EncodedPacket] = functools.partial(self._encode, job)
         if self._executor:
-            self._remote.append(self._executor.submit(encode_group, self._layout, self._settings, frames))
+            self._remote.append(self._executor.submit(encode_group, self._layout, self._settings, self._meaning, job))
             code = self._remote[-1].result
         self._pending.append(
             self._groups.submit(_deliver_in_order, code, self._pending[-1] if self._pending else None, deliver)
@@ -82,20 +90,19 @@ class Pipeline:
         self._groups.close()
         self._open = None
 
-    def _encode_now(self, frames: list[np.ndarray], deliver: Deliver) -> None:
-        encoder, done = self._open or (new_encoder(self._layout, self._settings, self._workers), 0)
+    def _encode_now(self, job: Job, deliver: Deliver) -> None:
+        encoder, done = self._open or (new_encoder(self._layout, self._settings, self._meaning, self._workers), 0)
         self._open = None  # after an interrupt in mid-frame, the next frame starts a new group
-        chunk, loss = encoder.encode(frames)
-        deliver(chunk, loss, done == 0)
-        if done + len(frames) < self.keyint:
-            self._open = encoder, done + len(frames)
+        deliver(encoder.encode(*job))
+        if done + len(job.frames) < self.keyint:
+            self._open = encoder, done + len(job.frames)
 
-    def _encode(self, frames: list[np.ndarray]) -> Coded:
-        return new_encoder(self._layout, self._settings, self._workers).encode(frames)
+    def _encode(self, job: Job) -> "EncodedPacket":
+        return new_encoder(self._layout, self._settings, self._meaning, self._workers).encode(*job)
 
 
-def _deliver_in_order(code: Callable[[], Coded], before: Future[None] | None, deliver: Deliver) -> None:
+def _deliver_in_order(code: Callable[[], "EncodedPacket"], before: Future[None] | None, deliver: Deliver) -> None:
     coded = code()
     if before:
         before.result()
-    deliver(*coded, True)
+    deliver(coded)

@@ -26,6 +26,7 @@ class Options(TypedDict, total=False):
     lossless: bool
     peak: float | None
     inverse: bool | None
+    relative: bool | None
     invalid: float | Literal["auto"] | None
     operator: str
     entropy: str
@@ -35,6 +36,7 @@ class Options(TypedDict, total=False):
     lambda_: float | None
     density: float | None
     levels: int | None
+    verify: bool
     threads: int | None
     executor: Executor | None
     metadata: Metadata | None
@@ -47,11 +49,13 @@ def encode(frames: Iterable[ArrayLike], **options: Unpack[Options]) -> bytes:
     max_error: no valid sample is further off than this.
     lossless: every bit comes back.
     inverse: code 1/depth, so that near surfaces get the precision. Error targets then read in inverse units.
+    relative: error targets are fractions of each value. Zeros and negative samples come back exactly.
     invalid: the value that marks a hole, or None. By default 0 for uint16; NaN and infinities always.
     preset: "fast", "medium" or "best".
     keyint: frames in a self-contained group.
     low_latency: write each frame before the next is needed.
     operator, entropy, lambda_, density, levels: the method and its parameters.
+    verify: decode what is written, and check it against the frames and the target. A failure is an OutputError.
     threads: by default, the cores that this process may use.
     executor: a concurrent.futures.Executor that codes whole groups.
     metadata: a Metadata to store with the frames.

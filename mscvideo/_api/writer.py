@@ -4,20 +4,25 @@ import contextlib
 import functools
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mscvideo._api import frames
-from mscvideo._api.encoding import Pipeline
+from mscvideo._api.encoding import Job, Pipeline
 from mscvideo._api.target import open_target
+from mscvideo._api.verification import Verifier
 from mscvideo._container.body import Body
 from mscvideo._container.muxer import Muxer
-from mscvideo._container.records import Chunk, Layout, Loss
+from mscvideo._container.records import Layout, Loss
 from mscvideo._errors import Error, InputError, OptionError, OutputError
 from mscvideo._metadata import Metadata
-from mscvideo._settings import Settings, thread_count
+from mscvideo._settings import Meaning, Settings, thread_count
+
+if TYPE_CHECKING:
+    from mscvideo._encoder.gop import EncodedPacket
+    from mscvideo._encoder.target import Target
 
 
 class Writer:
@@ -77,12 +82,14 @@ class Writer:
                 raise InputError("there are no frames to encode")
             self._stream.drain(last=True)
             self._stream.muxer.finish()
+            if self._stream.verifier:
+                self._stream.verifier.check_end(self._target.partial)
             self._target.commit()
         except BaseException:
             self._abandon()
             raise
         self._closed = True
-        self._stream.pipeline.close()
+        self._stream.close()
 
     def __enter__(self) -> Self:
         return self
@@ -102,7 +109,7 @@ class Writer:
         """Stop without finishing the file."""
         self._closed = True
         if self._stream:
-            self._stream.pipeline.close()
+            self._stream.close()
         self._target.abandon(keep and self._stream is not None and self._stream.muxer.frames > 0)
 
     def _begin(self, layout: Layout, timed: bool, named: bool) -> "_Stream":
@@ -112,18 +119,37 @@ class Writer:
         if settings.invalid == "auto" and metadata.invalid is not None:
             settings = replace(settings, invalid=metadata.invalid)
         invalid = frames.hole_value(settings.invalid, layout.dtype)
-        pipeline = Pipeline(layout, settings, self._threads, self._executor)
-        muxer = Muxer(self._target.write, layout, settings.lossless, replace(metadata, invalid=invalid))
-        return _Stream(layout, pipeline, muxer, 1 if settings.low_latency else pipeline.keyint, timed, named)
+        if settings.relative and layout.channels == 2:
+            raise OptionError("relative does not suit flow, whose components pass through zero")
+        metadata = replace(metadata, invalid=invalid)
+        verifier = Verifier(metadata, self._threads) if settings.verify else None
+        muxer = Muxer(functools.partial(self._write, verifier), layout, settings.lossless, metadata)
+        pipeline = Pipeline(layout, settings, Meaning(metadata.kind, metadata.unit), self._threads, self._executor)
+        return _Stream(layout, pipeline, muxer, verifier, 1 if settings.low_latency else pipeline.keyint, timed, named)
+
+    def _write(self, verifier: Verifier | None, data: bytes) -> None:
+        self._target.write(data)
+        if verifier:
+            verifier.feed(data)
 
 
 class _Stream:
     """Batches frames into packets, and passes them through the encoder to the muxer."""
 
-    def __init__(self, layout: Layout, pipeline: Pipeline, muxer: Muxer, batch: int, timed: bool, named: bool) -> None:
-        self.layout, self.pipeline, self.muxer = layout, pipeline, muxer
+    def __init__(
+        self,
+        layout: Layout,
+        pipeline: Pipeline,
+        muxer: Muxer,
+        verifier: Verifier | None,
+        batch: int,
+        timed: bool,
+        named: bool,
+    ) -> None:
+        self.layout, self.pipeline, self.muxer, self.verifier = layout, pipeline, muxer, verifier
         self.timed, self.named = timed, named
         self.loss = Loss()
+        self.target: Target | None = None  # the last packet's
         self._batch = batch
         self._sent = 0
         self._waiting: list[tuple[np.ndarray, Any, Any]] = []
@@ -146,17 +172,31 @@ class _Stream:
             self._send(last)
         self.pipeline.wait()
 
+    def close(self) -> None:
+        self.pipeline.close()
+        if self.verifier:
+            self.verifier.close()
+
     def _send(self, last: bool) -> None:
         arrays, times, names = map(list, zip(*self._waiting, strict=True))
-        deliver = functools.partial(self._deliver, self._sent, times, names, last)
-        self.pipeline.submit(arrays, deliver)
+        labels = times if self.timed else None, names if self.named else None
+        overhead = self.muxer.overhead(self._sent, *labels, last)
+        job = Job(arrays, overhead, 0 if self._sent else self.muxer.metadata_size)
+        sources = arrays if self.verifier else []
+        self.pipeline.submit(job, functools.partial(self._deliver, self._sent, sources, *labels, last))
         self._sent, self._waiting = self.count, []
 
     def _deliver(
-        self, first: int, times: list[Any], names: list[Any], last: bool, chunk: Chunk, loss: Loss, starts: bool
+        self,
+        first: int,
+        sources: list[np.ndarray],
+        times: list[float] | None,
+        names: list[str] | None,
+        last: bool,
+        packet: "EncodedPacket",
     ) -> None:
         if first == self.muxer.frames:  # after an interrupt, `_send` may submit the same frames twice
-            self.muxer.add(
-                Body(chunk, times if self.timed else None, names if self.named else None), starts=starts, last=last
-            )
-            self.loss += loss
+            self.muxer.add(Body(packet.chunk, times, names), starts=packet.starts_group, last=last)
+            self.loss, self.target = self.loss + packet.loss, packet.target
+            if self.verifier:
+                self.verifier.check_packet(sources, times, names, packet.target)

@@ -14,6 +14,7 @@ from mscvideo._container.records import Chunk, FrameRecord, Method, Stream
 from mscvideo._errors import FormatError
 
 MAX_NAME = 1024
+_HASH_BYTES = 4
 _TAG_FOLLOWS, _RESERVED = 0x80, 0x40
 _STREAMS = [[stream for stream in Stream if present >> stream & 1] for present in range(_RESERVED)]
 
@@ -31,7 +32,11 @@ class Body(NamedTuple):
         if self.names is not None:
             flags |= Flag.NAMES
             parts.append(_pack_names(self.names))
-        parts += [varint(len(self.chunk.parameters)), self.chunk.parameters]
+        parts += [
+            self.chunk.sample_hash.to_bytes(_HASH_BYTES, "little"),
+            varint(len(self.chunk.parameters)),
+            self.chunk.parameters,
+        ]
         tag = 0
         for record in self.chunk.records:
             streams = {stream: data for stream, data in sorted(record.streams.items()) if data}
@@ -44,12 +49,13 @@ class Body(NamedTuple):
         return Packet(self.chunk.method, flags, first, len(self.chunk.records), b"".join(parts))
 
     @classmethod
-    def parse(cls, packet: Packet) -> "Body":
+    def parse(cls, packet: Packet, version: int) -> "Body":
         if packet.type not in list(Method):
             raise FormatError(f"coding method {packet.type} is unknown to this release")
         fields = Fields(packet.body)
         times = _parse_times(fields, packet.frames) if Flag.TIMES in packet.flags else None
         names = _parse_names(fields, packet.frames) if Flag.NAMES in packet.flags else None
+        sample_hash = int.from_bytes(fields.take(_HASH_BYTES), "little") if has_sample_hash(version) else 0
         parameters = fields.take(fields.varint())
         records, tag = [], 0
         for _ in range(packet.frames):
@@ -62,7 +68,11 @@ class Body(NamedTuple):
             records.append(FrameRecord(tag, {stream: data for stream, data in streams.items() if data}))
         if fields.rest():
             raise FormatError("a packet is longer than its frames")
-        return cls(Chunk(Method(packet.type), parameters, records), times, names)
+        return cls(Chunk(Method(packet.type), parameters, records, sample_hash), times, names)
+
+
+def has_sample_hash(version: int) -> bool:
+    return version >= 2
 
 
 def name_bytes(name: str) -> bytes:

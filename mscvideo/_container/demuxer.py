@@ -121,7 +121,7 @@ class Demuxer:
                 raise FormatError("an earlier part of the group is lost")
             if packet.frames > room:
                 raise FormatError(f"a group claims more than the limit of {header.MAX_GROUP_SAMPLES} samples")
-            body = Body.parse(packet)
+            body = Body.parse(packet, self.header.version)
         except FormatError as error:
             return Damage(packet.first, packet.first + packet.frames, str(error))
         if body.times is None:

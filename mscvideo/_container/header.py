@@ -11,7 +11,7 @@ from mscvideo._container.records import Layout
 from mscvideo._errors import FormatError
 
 MAGIC = b"MSCV"
-VERSIONS = (1,)  # those that this release reads; it writes the last
+VERSIONS = (1, 2)  # those that this release reads; it writes the last
 SIZE = 12
 MAX_SIDE = 16384
 MAX_GROUP_SAMPLES = 2**31

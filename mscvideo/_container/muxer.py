@@ -1,17 +1,19 @@
 """Turns coded groups into the bytes of a file, front to back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from mscvideo._container import index, metadata_packet
 from mscvideo._container.body import Body, regular_times
 from mscvideo._container.header import Header
 from mscvideo._container.packets import END, METADATA, Flag, Packet
-from mscvideo._container.records import Layout
+from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._metadata import Metadata
 
 # Below this size a reader walks all packets in about the time of one seek, so an index would only cost bytes.
 INDEX_FROM = 1 << 15
+_LENGTH_GROWTH = 2  # bytes by which a packet's length field grows when it holds frames
+_END_PACKET = 12  # bytes, without an index
 
 
 class Muxer:
@@ -27,20 +29,33 @@ class Muxer:
         self._ended = False
         self.frames = 0
         self.size = len(self._seed)
+        self.metadata_size = 0
         if body:
             self._unsent += Packet(METADATA, Flag(0), 0, 0, body).pack(self.size, self._seed)
-            self.size = len(self._unsent)
+            self.size, self.metadata_size = len(self._unsent), len(self._unsent) - self.size
 
     def add(self, body: Body, *, starts: bool = True, last: bool = False) -> None:
         """Write a packet of frames. Knowing that it is the `last` can save the end packet."""
-        if body.times is not None and list(body.times) == regular_times(self._rate, self.frames, len(body.times)):
-            body = body._replace(times=None)
-        packet = body.packet(self.frames, Flag(0) if starts else Flag.CONTINUES)
+        packet = self._packet(body, self.frames, starts)
         if starts:
             self._index.mark(self.frames, self.size)
         if last and (self.frames == 0 or self.size + len(packet.body) < INDEX_FROM):
             packet = packet._replace(flags=packet.flags | Flag.LAST)
         self._send(packet)
+
+    def overhead(self, first: int, times: Sequence[float] | None, names: Sequence[str] | None, last: bool) -> int:
+        """The most bytes that the container adds to a packet's parameters and records, metadata aside.
+
+        The first packet is charged for the header too, and unless it is also the `last`, for an end packet.
+        """
+        empty = self._packet(Body(Chunk(Method.SEGMENTS, b"", []), times, names), first, True)
+        size = len(empty.pack(0 if first else len(self._seed), self._seed)) + _LENGTH_GROWTH
+        return size if first else size + len(self._seed) + (0 if last else _END_PACKET)
+
+    def _packet(self, body: Body, first: int, starts: bool) -> Packet:
+        if body.times is not None and list(body.times) == regular_times(self._rate, first, len(body.times)):
+            body = body._replace(times=None)
+        return body.packet(first, Flag(0) if starts else Flag.CONTINUES)
 
     def finish(self) -> None:
         if not self._ended:

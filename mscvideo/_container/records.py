@@ -56,6 +56,12 @@ class Chunk(NamedTuple):
     method: Method
     parameters: bytes  # defined by the method
     records: list[FrameRecord]  # one for each frame, in the method's coding order
+    sample_hash: int = 0  # of the decoded frames; format version 1 has none
+
+    @property
+    def size(self) -> int:
+        """About the bytes of its parameters and records."""
+        return len(self.parameters) + sum(record.size for record in self.records)
 
 
 @dataclass(frozen=True)
@@ -65,10 +71,18 @@ class Loss:
     squared: float = 0.0
     worst: float = 0.0
     samples: int = 0
+    relative_squared: float = 0.0  # as fractions of the values; measured only if the target is relative
+    relative_worst: float = 0.0
 
     def __add__(self, other: "Loss") -> "Loss":
-        return Loss(self.squared + other.squared, max(self.worst, other.worst), self.samples + other.samples)
+        absolute = self.squared + other.squared, max(self.worst, other.worst), self.samples + other.samples
+        relative = self.relative_squared + other.relative_squared, max(self.relative_worst, other.relative_worst)
+        return Loss(*absolute, *relative)
 
     @property
     def rmse(self) -> float:
         return (self.squared / self.samples) ** 0.5 if self.samples else 0.0
+
+    @property
+    def relative_rmse(self) -> float:
+        return (self.relative_squared / self.samples) ** 0.5 if self.samples else 0.0

@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from mscvideo._bitstream.sample_hash import frame_hash, packet_hash
+from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._errors import FormatError
 from mscvideo._workers import Workers
@@ -13,11 +15,13 @@ from mscvideo._workers import Workers
 DECODERS = {
     (1, Method.SEGMENTS): ("mscvideo._decoder.segments", "SegmentsDecoder"),
     (1, Method.PREDICTIVE): ("mscvideo._decoder.predictive", "PredictiveDecoder"),
+    (2, Method.SEGMENTS): ("mscvideo._decoder.segments", "SegmentsDecoder"),
+    (2, Method.PREDICTIVE): ("mscvideo._decoder.predictive", "PredictiveDecoder"),
 }
 
 
 class MethodDecoder(Protocol):
-    """Made from a layout and workers. It keeps what the group's later packets depend on."""
+    """Made from a version, a layout and workers. It keeps what the group's later packets depend on."""
 
     def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None: ...
 
@@ -32,9 +36,11 @@ class GroupDecoder:
         if chunk.method not in self._decoders:
             self._decoders[chunk.method] = self._new_decoder(chunk.method)
         self._decoders[chunk.method].decode(chunk, out, labels)
+        if has_sample_hash(self._version) and packet_hash([frame_hash(frame) for frame in out]) != chunk.sample_hash:
+            raise FormatError("the decoded samples do not match the hash that the encoder stored")
 
     def _new_decoder(self, method: Method) -> MethodDecoder:
         if (self._version, method) not in DECODERS:
             raise FormatError(f"format version {self._version} has no coding method {int(method)}")
         module, name = DECODERS[self._version, method]
-        return getattr(importlib.import_module(module), name)(self._layout, self._workers)
+        return getattr(importlib.import_module(module), name)(self._version, self._layout, self._workers)

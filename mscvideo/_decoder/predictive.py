@@ -14,8 +14,8 @@ from mscvideo._workers import Workers
 class PredictiveDecoder:
     """Decodes one group's chunks, in order."""
 
-    def __init__(self, layout: Layout, workers: Workers) -> None:
-        self._layout, self._workers = layout, workers
+    def __init__(self, version: int, layout: Layout, workers: Workers) -> None:
+        self._version, self._layout, self._workers = version, layout, workers
         self._parameters = b""
         self._map: Map | None = None
         self._stripes: list[_StripeDecoder] = []
@@ -29,7 +29,7 @@ class PredictiveDecoder:
         count = len(self._stripes)
         jobs: list[list[tuple[Map, Part]]] = [[] for _ in range(count)]
         for record in chunk.records:
-            self._map, parts = packet.read_record(record, self._map, count, self._layout.dtype)
+            self._map, parts = packet.read_record(record, self._map, count, self._layout.dtype, self._version)
             for job, part in zip(jobs, parts, strict=True):
                 job.append((self._map, part))
         outs = [out[:, rows] for rows in packet.stripe_rows(self._layout.height, count)]

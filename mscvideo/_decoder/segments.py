@@ -15,6 +15,7 @@ from mscvideo._bitstream.frame_streams import StreamReader
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, inherited_contexts, previous_holes
 from mscvideo._bitstream.values import holes
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
 from mscvideo._errors import FormatError
@@ -24,15 +25,15 @@ from mscvideo._workers import Workers
 class SegmentsDecoder:
     """Decodes one group's packets, in order."""
 
-    def __init__(self, layout: Layout, workers: Workers) -> None:
-        self._layout, self._workers = layout, workers
+    def __init__(self, version: int, layout: Layout, workers: Workers) -> None:
+        self._version, self._layout, self._workers = version, layout, workers
         self._last: tuple[Reference, Scale] | None = None
         self._last_samples: np.ndarray | None = None
 
     def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
-        parameters = Parameters.unpack(chunk.parameters, self._layout.dtype, len(out))
-        if self._last and self._last[1].inverse != parameters.scale.inverse:
-            raise FormatError("a group changes between depth and inverse depth")
+        parameters = Parameters.unpack(chunk.parameters, self._layout.dtype, len(out), self._version)
+        if self._last and self._last[1].domain != parameters.scale.domain:
+            raise FormatError("a group changes between depth and its inverse or its logarithm")
         places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
         if places:
             jobs = []
@@ -118,7 +119,7 @@ class _FrameJob(NamedTuple):
         if data := self.record.streams.get(Stream.PATCHES):
             from mscvideo._bitstream.values import patches
 
-            patches.apply(data, self.out)
+            patches.apply(data, self.out, self.parameters.scale.domain == Domain.LOG)
         return reference if keep else None
 
     def _read_holes(self, references: list[Any]) -> _Begun:

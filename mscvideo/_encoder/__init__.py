@@ -2,8 +2,8 @@
 
 A frame goes one way:
 
-    gop -> segments -> rate_control -> mode_decision -> frame_search -> the walk in _bitstream/frame.py
-        -> predictive
+    gop -> method_choice -> segments -> rate_control -> mode_decision -> frame_search -> _bitstream/frame.py
+                         -> predictive
 
 `analysis` tells mode decision what to try. `presets` says what each preset turns on, and `tuning` holds the constants.
 """

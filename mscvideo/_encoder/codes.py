@@ -4,24 +4,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.scale import Scale
+from mscvideo._invalid import HoleRule, Positive
 from mscvideo._jit.kernel import kernel
 
 
-def scale_around(frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], invalid: float | None) -> Scale:
+def scale_around(frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], invalid: HoleRule) -> Scale:
     """The linear scale that just covers the valid samples."""
     valid = [frame[~holes] if holes.any() else frame for frame, holes in zip(frames, hole_masks, strict=True)]
     low = min((float(values.min()) for values in valid if values.size), default=1.0)
     high = max((float(values.max()) for values in valid if values.size), default=1.0)
-    return Scale(frames[0].dtype, low, high, gap=invalid if invalid is not None and low < invalid < high else None)
+    marker = invalid.marker if isinstance(invalid, Positive) else invalid
+    return Scale(frames[0].dtype, low, high, gap=marker if marker is not None and low < marker < high else None)
 
 
 def to_planes(frame: np.ndarray, hole_mask: np.ndarray, scale: Scale) -> np.ndarray:
     """A frame's unrounded codes, as float32 (channels, height, width). Holes become 0."""
     samples = frame.reshape(*hole_mask.shape, -1)
     planes = np.empty((samples.shape[2], *hole_mask.shape), np.float32)
-    _to_codes(for_kernels(samples), hole_mask, scale.origin, 1 / scale.unit, scale.inverse, planes)
+    if scale.domain == Domain.LOG:  # NumPy's logarithm is vectorised, and numba's is not
+        samples = in_domain(samples, scale.domain)
+    _to_codes(for_kernels(samples), hole_mask, scale.origin, 1 / scale.unit, scale.domain == Domain.INVERSE, planes)
     return planes
+
+
+def in_domain(samples: np.ndarray, domain: Domain) -> np.ndarray:
+    """The samples, their inverses or their logarithms, as float64."""
+    with np.errstate(all="ignore"):
+        if domain == Domain.LOG:
+            return np.log(samples, dtype=np.float64)
+        return 1 / samples.astype(np.float64) if domain == Domain.INVERSE else samples.astype(np.float64)
 
 
 def for_kernels(samples: np.ndarray) -> np.ndarray:

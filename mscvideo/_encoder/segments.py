@@ -8,6 +8,7 @@ import numpy as np
 from mscvideo._bitstream.coding_order import CodingOrderEntry, coding_order
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
+from mscvideo._bitstream.sample_hash import packet_hash
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
 from mscvideo._encoder.analysis import is_noise
@@ -81,7 +82,8 @@ class SegmentsEncoder:
         source, budget, parameters = self._source, self._budget, self._source.parameters
         if self._last and not source.frames:
             records = [FrameRecord(0, {})] * len(parameters.repeats)
-            return Chunk(Method.SEGMENTS, parameters.pack(), records), self._last.coded.loss
+            sample_hash = packet_hash([self._last.coded.sample_hash] * len(records))
+            return Chunk(Method.SEGMENTS, parameters.pack(), records, sample_hash), self._last.coded.loss
         order = coding_order(len(source.frames), self._last is not None)
         if self._multiscale:
             if not self._started:
@@ -99,7 +101,10 @@ class SegmentsEncoder:
         self._last = _LastFrame(source.frames[-1].samples, frames[order.index(max(order))], source.scale)
         records = [coded.record for coded in frames]
         records += [FrameRecord(records[-1].tag, {})] * sum(parameters.repeats)
-        return Chunk(Method.SEGMENTS, parameters.pack(), records), sum((coded.loss for coded in frames), Loss())
+        hashes = {entry.frame: coded.sample_hash for entry, coded in zip(order, frames, strict=True)}
+        shown = [hashes[number] for number, frame in enumerate(source.frames) for _ in range(frame.copies)]
+        loss = sum((coded.loss for coded in frames), Loss())
+        return Chunk(Method.SEGMENTS, parameters.pack(), records, packet_hash(shown)), loss
 
     def _charge_repeat(self, last: CodedFrame, target: Target) -> bool:
         """Charge a repeat's error to the savings. False if they cannot cover it, because the frame has spent them."""
@@ -111,11 +116,10 @@ class SegmentsEncoder:
         frames, parameters, target, *_ = self._source
         if target.rmse is not None:
             budget = Budget(target.rmse**2 * float(sum(frame.valid * frame.copies for frame in frames)), False)
-        elif target.bpp is not None:
-            allowed = target.bpp * frames[0].hole_mask.size * sum(frame.copies for frame in frames) / 8
+        elif target.size is not None:
             tags = PacketOverhead.TAG * min(len(frames), PacketOverhead.TAGGED_FRAMES)
             head = len(parameters.pack()) + sum(parameters.repeats)
-            budget = Budget(max(allowed - PacketOverhead.FRAMING - head - tags, 1.0), True)
+            budget = Budget(max(target.size - head - tags, 1.0), True)
         else:
             return None
         if self._last and self._multiscale:

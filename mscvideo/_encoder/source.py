@@ -6,10 +6,11 @@ import numpy as np
 
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
+from mscvideo._bitstream.sample_hash import frame_hash
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import FrameRecord, Loss, Stream
 from mscvideo._encoder.codes import to_planes
-from mscvideo._encoder.distortion import frame_error
+from mscvideo._encoder.distortion import frame_error, frame_loss
 from mscvideo._encoder.hole_layers import encode_holes
 from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.target import Target
@@ -20,6 +21,7 @@ class CodedFrame(NamedTuple):
     reference: Reference
     error: float  # summed squares in the units of the target, over the frame and its repeats
     loss: Loss
+    sample_hash: int
 
 
 class SourceFrame:
@@ -45,24 +47,24 @@ class SourceFrame:
 
     def mean_squared_error(self, codes: np.ndarray) -> float:
         """In squared codes, after rounding to samples."""
-        error, _ = frame_error(self.samples, self._decoded(codes), self.hole_mask, self._scale.inverse)
+        error, _ = frame_error(self.samples, self._decoded(codes), self.hole_mask, self._scale.domain)
         return error / self._scale.unit**2 / self.valid
 
     def finish(
         self, tag: int, streams: dict[Stream, bytes], reference: Reference, previous_holes: np.ndarray | None
     ) -> CodedFrame:
         """Add the holes and any patches to a frame's streams, and measure what a decoder will get."""
-        original, hole_mask, inverse, bound = self.samples, self.hole_mask, self._scale.inverse, self._target.max_error
+        original, hole_mask, domain, bound = self.samples, self.hole_mask, self._scale.domain, self._target.max_error
         decoded = self._decoded(reference.codes)
         streams = streams | {Stream.HOLES: self.hole_stream(previous_holes)}
-        error, worst = frame_error(original, decoded, hole_mask, inverse)
-        if bound is not None and worst >= bound:
+        if self.valid < original.size:
             decoded[hole_mask] = original[hole_mask]
-            streams[Stream.PATCHES] = encode_patches(original, decoded, hole_mask, bound, inverse, self._target.invalid)
-            error, worst = frame_error(original, decoded, hole_mask, inverse)
-        squared, worst = frame_error(original, decoded, hole_mask, False) if inverse else (error, worst)
-        loss = Loss(squared * self.copies, worst, self.valid * self.copies)
-        return CodedFrame(FrameRecord(tag, streams), reference, error * self.copies, loss)
+        squared, worst = frame_error(original, decoded, hole_mask, domain)
+        if bound is not None and worst >= bound:
+            streams[Stream.PATCHES] = encode_patches(original, decoded, hole_mask, bound, domain, self._target.invalid)
+            squared, worst = frame_error(original, decoded, hole_mask, domain)
+        loss = sum([frame_loss(original, decoded, hole_mask, domain, (squared, worst))] * self.copies, Loss())
+        return CodedFrame(FrameRecord(tag, streams), reference, squared * self.copies, loss, frame_hash(decoded))
 
     def _decoded(self, codes: np.ndarray) -> np.ndarray:
         decoded = np.empty_like(self.samples)

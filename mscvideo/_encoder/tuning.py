@@ -8,25 +8,17 @@ SIZE_WINDOW = 0.972  # of the allowed bytes: a little inside the promised 3%
 WORST_FRAME = 1.98  # no frame's squared error may be more than this times the target's: just inside 3 dB
 
 
-class DefaultQuality:
-    """target.py: the quality when the options name none. docs/modes.md states the rule."""
+class LiveGroup:
+    """gop.py: when a low-latency group ends early."""
 
-    SAMPLED_FRAMES, SAMPLED_VALUES = 4, 20_000  # enough for a median and two percentiles
-    UINT8_RMSE, UINT8_MAX_ERROR = 0.8, 10.0  # 50 dB
-    FAR_TAIL = 8  # float depth whose farthest sample is this many medians away is coded as its inverse
-    MIN_INVERTIBLE = 1e-30  # the format's limit for an inverse scale
-    PERCENTILES = 1, 99  # their distance is the spread, which a few outliers cannot stretch
-    FLOW_SPREAD_RATIO, FLOW_MAX_RMSE = 1000, 0.05  # 60 dB, and at most a twentieth of a pixel
-    MEDIAN_RATIO = 1000  # depth aims at 0.1% of its median,
-    SPREAD_RATIOS = 500, 10_000  # but stays between 54 and 80 dB of its spread
-    INTEGER_RMSE, INTEGER_SPREAD_RATIO = 0.5, 250  # whole numbers are rounded already, so a finer target buys little
-    MAX_ERROR_RATIO = 20  # over the RMSE: loose enough that few samples need a patch
+    LOSSLESS_GROWTH = 1.5  # lossless won on the first frame; a frame this many times larger is a new scene, and may not
 
 
 class MethodChoice:
-    """gop.py: segments, or the predictive method."""
+    """method_choice.py: segments, or the predictive method."""
 
     FINEST_ERROR = 2**-18  # of the range; the segments' 22-bit codes cannot promise less
+    MIN_ERROR = 1e-30  # nor less than this, which is the smallest span that they resolve
     MIN_INTEGER_BOUND = 2  # a tighter bound on whole numbers is nearly lossless, where the predictive method wins
     NOISY_BPP, NOISY_SPARE_BITS = 0.2, 512  # a first frame below this size is not worth a predictive trial
     SIZE_EXPONENT = 0.6  # a first frame that missed its target would grow by its squared error's excess to this power
@@ -37,7 +29,6 @@ class MethodChoice:
 class PacketOverhead:
     """segments.py: the bytes of a `bpp` target that the frames' streams cannot use."""
 
-    FRAMING = 24  # of a packet, and of the file if it is the only one
     TAG, TAGGED_FRAMES = 2, 16  # a tag is stored only where it changes, which is for about this many frames
     PAPER_RECORD = 7  # a record's flags and its streams' lengths
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from mscvideo._bitstream.entropy import bytewise
 from mscvideo._bitstream.predictive.lookups import look_up
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.fields import Fields, signed_varint, varint
 from mscvideo._errors import FormatError
 
 MAX_ENTRIES = 1 << 16  # of a table
 KEEP, LIST, EXTEND, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: how its map is stored
+_DOMAIN_FLAGS, _HALVES = (0, 1, 4), 2  # a lattice's flags
 
 
 def from_keys(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -42,7 +44,7 @@ class Lattice:
     """A uniform quantiser: a code is a number of steps."""
 
     step: float
-    inverse: bool  # the steps are in 1 / sample
+    domain: Domain
     halves: bool  # half a step is added, so that no code stands for 0
 
 
@@ -52,6 +54,10 @@ class Ordinal:
 
 
 Map = Table | Lattice | Ordinal
+
+
+def is_logarithmic(map_: Map) -> bool:
+    return isinstance(map_, Lattice) and map_.domain == Domain.LOG
 
 
 def code_range(map_: Map) -> tuple[int, int]:
@@ -66,8 +72,7 @@ def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if isinstance(map_, Ordinal):
         return from_keys((codes.astype(np.int64) + (1 << 31)) << 8 * (dtype.itemsize - 4), dtype)
     with np.errstate(all="ignore"):
-        measure = (codes + 0.5 * map_.halves) * map_.step
-        return (1 / measure if map_.inverse else measure).astype(dtype)
+        return map_.domain.to_values((codes + 0.5 * map_.halves) * map_.step).astype(dtype)
 
 
 def _write_keys(keys: np.ndarray) -> bytes:
@@ -86,7 +91,7 @@ def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
     if isinstance(map_, Ordinal):
         return ORDINAL, b""
     if isinstance(map_, Lattice):
-        return LATTICE, struct.pack("<Bd", map_.inverse + 2 * map_.halves, map_.step)
+        return LATTICE, struct.pack("<Bd", _DOMAIN_FLAGS[map_.domain] | _HALVES * map_.halves, map_.step)
     if map_.progression:
         return RANGE, b"".join(map(varint, map_.progression))
     if isinstance(before, Table):
@@ -96,7 +101,7 @@ def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
     return LIST, _write_keys(map_.keys)
 
 
-def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype) -> Map:
+def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype, version: int) -> Map:
     """Undo `write`."""
     wide = dtype.itemsize > 2
     if tag == KEEP and before is not None:
@@ -113,8 +118,9 @@ def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype) -> Map:
             return Table.regular(first, step, last, dtype)
     if tag == LATTICE and wide:
         flags, size = struct.unpack("<Bd", fields.take(9))
-        if flags < 4 and 0 < size < np.inf:
-            return Lattice(size, bool(flags & 1), bool(flags & 2))
+        known = _DOMAIN_FLAGS if version >= 2 else _DOMAIN_FLAGS[: Domain.LOG]
+        if flags & ~_HALVES in known and 0 < size < np.inf:
+            return Lattice(size, Domain(known.index(flags & ~_HALVES)), bool(flags & _HALVES))
     if tag == ORDINAL and wide:
         return Ordinal()
     raise FormatError("a frame's value map is damaged, or of an unknown kind")

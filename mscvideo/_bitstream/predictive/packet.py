@@ -80,11 +80,13 @@ def write_record(map_: Map, previous_map: Map | None, parts: Sequence[Part]) -> 
     return FrameRecord(tag, {Stream.HOLES: holes, Stream.SAMPLES: map_fields + samples, Stream.PATCHES: patches})
 
 
-def read_record(record: FrameRecord, previous_map: Map | None, stripes: int, dtype: np.dtype) -> tuple[Map, list[Part]]:
+def read_record(
+    record: FrameRecord, previous_map: Map | None, stripes: int, dtype: np.dtype, version: int
+) -> tuple[Map, list[Part]]:
     """Undo `write_record`."""
     samples, *others = (bytes(record.streams.get(s, b"")) for s in (Stream.SAMPLES, Stream.HOLES, Stream.PATCHES))
     fields = Fields(samples)
-    map_ = maps.read(record.tag, fields, previous_map, dtype)
+    map_ = maps.read(record.tag, fields, previous_map, dtype, version)
     streams = [_split(data, stripes) for data in (fields.rest(), *others)]
     return map_, [Part(*pieces) for pieces in zip(*streams, strict=True)]
 

@@ -85,7 +85,7 @@ class StripeReader:
 
         hole_mask, hole_samples = holes.read(part.holes, self._layout, state.hole_mask, state.mask_coder)
         _read_samples(state, fields, raw_length, map_, hole_mask, out)
-        patches.apply(part.patches, out)
+        patches.apply(part.patches, out, maps.is_logarithmic(map_))
         out[hole_mask] = hole_samples
 
 

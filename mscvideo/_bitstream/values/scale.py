@@ -6,21 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
+from mscvideo._bitstream.values.domain import LN2, Domain, exp
 from mscvideo._container.fields import Fields
 from mscvideo._errors import FormatError
 from mscvideo._jit.kernel import kernel
 
 CODE_BITS = 22
+MIN_SPAN_EXPONENT = -100  # a smaller span gets no finer codes
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Codes run from 0 to `max_code` over the valid samples' range, evenly in the value or in its inverse."""
+    """Codes run from 0 to `max_code` over the valid samples' range, evenly spaced in the domain."""
 
     dtype: np.dtype
     low: float
     high: float
-    inverse: bool = False
+    domain: Domain = Domain.LINEAR
     gap: float | None = None  # a hole value between low and high, which no valid sample may become
 
     def pack(self) -> bytes:
@@ -28,9 +30,9 @@ class Scale:
         return np.array(numbers, self.dtype.newbyteorder("<")).tobytes()
 
     @classmethod
-    def unpack(cls, fields: Fields, dtype: np.dtype, inverse: bool, has_gap: bool) -> "Scale":
+    def unpack(cls, fields: Fields, dtype: np.dtype, domain: Domain, has_gap: bool) -> "Scale":
         numbers = np.frombuffer(fields.take((2 + has_gap) * dtype.itemsize), dtype.newbyteorder("<")).tolist()
-        scale = cls(dtype, numbers[0], numbers[1], inverse, numbers[2] if has_gap else None)
+        scale = cls(dtype, numbers[0], numbers[1], domain, numbers[2] if has_gap else None)
         if not scale.usable:
             raise FormatError("a packet's range of values is impossible")
         return scale
@@ -38,23 +40,27 @@ class Scale:
     @property
     def usable(self) -> bool:
         """Whether a packet may state this scale."""
-        if not -1e30 < self.low <= self.high < 1e30 or (self.inverse and self.low < 1e-30):
+        if not -1e30 < self.low <= self.high < 1e30 or (self.domain != Domain.LINEAR and self.low < 1e-30):
             return False
         return self.gap is None or self.low < self.gap < self.high
 
     @property
     def origin(self) -> float:
-        """The value, or with `inverse` the inverse value, of code 0."""
-        return 1 / self.high if self.inverse else self.low
+        """Where code 0 lies in the domain."""
+        if self.domain == Domain.LOG:  # whole octaves, which need no logarithm
+            return (math.frexp(self.low)[1] - 1) * LN2
+        return 1 / self.high if self.domain == Domain.INVERSE else self.low
 
     @property
     def span(self) -> float:
-        return (1 / self.low if self.inverse else self.high) - self.origin
+        if self.domain == Domain.LOG:
+            return math.frexp(self.high)[1] * LN2 - self.origin
+        return (1 / self.low if self.domain == Domain.INVERSE else self.high) - self.origin
 
     @cached_property
     def unit(self) -> float:
         """The value of one code. It is a power of two, so that whole numbers have whole codes."""
-        return math.ldexp(1.0, max(math.frexp(self.span)[1], -100) - CODE_BITS)
+        return math.ldexp(1.0, max(math.frexp(self.span)[1], MIN_SPAN_EXPONENT) - CODE_BITS)
 
     @property
     def max_code(self) -> int:
@@ -63,14 +69,15 @@ class Scale:
     def samples(self, codes: np.ndarray, out: np.ndarray) -> None:
         """Fill a frame from int32 codes (channels, height, width)."""
         samples = out.reshape(*codes.shape[1:], -1)
-        if self.dtype.kind == "u" and not self.inverse:
+        if self.dtype.kind == "u" and self.domain == Domain.LINEAR:
             _to_integers(codes[0], int(self.low), int(self.high), 1 - math.frexp(self.unit)[1], samples, 0)
             if len(codes) > 1:
                 _to_integers(codes[1], int(self.low), int(self.high), 1 - math.frexp(self.unit)[1], samples, 1)
         else:
             wide = np.empty(samples.shape, np.float32) if self.dtype == np.float16 else samples
             rounding = 0.5 if self.dtype.kind == "u" else 0.0
-            _to_samples(codes, self.origin, self.unit, self.inverse, float(self.low), float(self.high), rounding, wide)
+            low, high, domain = float(self.low), float(self.high), int(self.domain)
+            _to_samples(codes, self.origin, self.unit, domain, low, high, rounding, wide)
             if wide is not samples:
                 samples[...] = wide
         # No valid sample may become a hole. The largest half float marks one in wider floats too.
@@ -101,11 +108,12 @@ def _to_integers(codes: np.ndarray, low: int, high: int, shift: int, samples: np
 
 @kernel
 def _to_samples(
-    codes: np.ndarray, origin: float, unit: float, inverse: bool, low: float, high: float, half: float, out: np.ndarray
+    codes: np.ndarray, origin: float, unit: float, domain: int, low: float, high: float, half: float, out: np.ndarray
 ) -> None:
     for channel in range(len(codes)):
         for y in range(codes.shape[1]):
             row, samples = codes[channel, y], out[y]
             for x in range(len(row)):
                 value = origin + row[x] * unit
-                samples[x, channel] = min(max(1 / value if inverse else value, low), high) + half
+                value = exp(value) if domain == Domain.LOG else 1 / value if domain == Domain.INVERSE else value
+                samples[x, channel] = min(max(value, low), high) + half

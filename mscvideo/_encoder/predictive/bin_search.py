@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mscvideo._bitstream.predictive.maps import Table, from_keys
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._encoder.predictive import table_cost
 from mscvideo._encoder.predictive.bins import assign_levels
 from mscvideo._encoder.predictive.error_target import Clip, ErrorTarget, error_share, frame_losses
@@ -22,7 +23,7 @@ def for_bound(histogram: Histogram, target: ErrorTarget) -> Binned:
     """Bins fitted to the values; or regular bins over the dtype's whole range, if they cost little more."""
     metric, keys, bound = target.metric, histogram.keys, target.bound
     fitted = Binned.from_levels(keys, assign_levels(*histogram, bound, metric), bound, metric)
-    if metric.dtype.itemsize > 2 or (bound and (metric.inverse or metric.dtype.kind == "f")):
+    if metric.dtype.itemsize > 2 or (bound and (metric.domain != Domain.LINEAR or metric.dtype.kind == "f")):
         return fitted
     max_key = (1 << 8 * metric.dtype.itemsize) - 1
     radius = int(min(bound, max_key // 2 - 1))

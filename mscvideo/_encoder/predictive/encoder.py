@@ -1,5 +1,6 @@
 """The predictive method's encoder for a group. Each stripe goes through all of a chunk's frames on its own thread."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,21 @@ import numpy as np
 from mscvideo._bitstream.predictive import packet
 from mscvideo._bitstream.predictive.maps import Map, Table
 from mscvideo._bitstream.predictive.packet import SampleModel
+from mscvideo._bitstream.sample_hash import frame_hash, packet_hash
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Loss, Method
+from mscvideo._encoder.distortion import frame_error, frame_loss
 from mscvideo._encoder.predictive import histogram, planning
 from mscvideo._encoder.predictive.error_metric import ErrorMetric
 from mscvideo._encoder.predictive.error_target import Clip, ErrorTarget
 from mscvideo._encoder.predictive.histogram import Histogram
 from mscvideo._encoder.predictive.quantiser_control import QuantiserControl
-from mscvideo._encoder.predictive.quantisers import Binned, Quantiser
+from mscvideo._encoder.predictive.quantisers import Quantiser, decoded_samples
 from mscvideo._encoder.predictive.scene_cuts import similar_sizes
 from mscvideo._encoder.predictive.stripe_encoder import StripeEncoder
 from mscvideo._encoder.presets import Preset
-from mscvideo._invalid import hole_value
+from mscvideo._encoder.target import Target
+from mscvideo._invalid import HoleRule, find_holes, valid_samples
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -38,9 +43,12 @@ class _Coded(NamedTuple):
     """One way of coding a chunk, with the state that it leaves."""
 
     records: list[FrameRecord]
-    loss: Loss
     stripes: list[StripeEncoder]
-    quantiser: Quantiser  # the last frame's
+    quantisers: list[Quantiser]
+
+    @property
+    def quantiser(self) -> Quantiser:
+        return self.quantisers[-1]
 
     @property
     def size(self) -> int:
@@ -50,22 +58,21 @@ class _Coded(NamedTuple):
 class PredictiveEncoder:
     """Encodes one group: all at once, or a few frames at a time."""
 
-    def __init__(self, layout: Layout, settings: Settings, workers: Workers) -> None:
+    def __init__(self, layout: Layout, settings: Settings, workers: Workers, invalid: HoleRule) -> None:
         self._layout, self._workers, self._low_latency = layout, workers, settings.low_latency
         model_name = Preset(settings.preset).sample_model if settings.entropy == "context" else settings.entropy
         self._sample_model = SampleModel[model_name.upper()]
-        self._invalid = hole_value(layout.dtype, settings.invalid)
+        self._invalid = invalid
         self._control = QuantiserControl(settings.low_latency, workers)
         self._last: _Coded | None = None
 
-    def encode(
-        self, frames: list[np.ndarray], *, max_error: float | None, rmse: float | None, inverse: bool
-    ) -> tuple[Chunk, Loss]:
-        """With neither target the frames are exact. With `inverse` the targets, but not the loss, are in 1/z."""
-        if max_error == 0 or rmse == 0 or (max_error is None and rmse is None):
-            max_error, rmse, inverse = 0.0, None, False
-        metric = ErrorMetric(self._layout.dtype, inverse, self._invalid)
-        target = ErrorTarget(np.inf if max_error is None else max_error, rmse, metric)
+    def encode(self, frames: list[np.ndarray], goal: Target) -> tuple[Chunk, Loss]:
+        """If the target limits no error, the frames are exact."""
+        if goal.is_lossless or (goal.max_error is None and goal.rmse is None):
+            target = ErrorTarget(0.0, None, ErrorMetric(self._layout.dtype, Domain.LINEAR, self._invalid))
+        else:
+            bound = np.inf if goal.max_error is None else goal.max_error
+            target = ErrorTarget(bound, goal.rmse, ErrorMetric(self._layout.dtype, goal.domain, self._invalid))
         clip, last = Clip(frames, self._histograms(frames)), self._last
         quantisers = [self._control.choose(clip, target, last.quantiser if last else None)] * len(frames)
         stripes = last.stripes if last else self._new_stripes(self._stripe_count(len(frames)))
@@ -81,7 +88,10 @@ class PredictiveEncoder:
             coded = min(coded, other, key=lambda coded: coded.size)
         self._last = coded
         parameters = packet.write_parameters(self._sample_model, len(coded.stripes))
-        return Chunk(Method.PREDICTIVE, parameters, coded.records), coded.loss
+        hashes, losses = zip(
+            *map(functools.partial(_outcome, target), frames, coded.quantisers, clip.histograms), strict=True
+        )
+        return Chunk(Method.PREDICTIVE, parameters, coded.records, packet_hash(hashes)), sum(losses, Loss())
 
     def _histograms(self, frames: list[np.ndarray]) -> list[Histogram | None]:
         """Workers start from the first frame and this thread from the last, as they may be busy with another group."""
@@ -112,15 +122,12 @@ class PredictiveEncoder:
             [frame[rows] for frame in clip.frames] for rows in packet.stripe_rows(self._layout.height, len(stripes))
         ]
         results = self._workers.map(lambda stripe, frames: stripe.encode(frames, quantisers), stripes, bands)
-        loss = sum((loss for _, loss in results), Loss())
         records = []
         previous_map: Map | None = self._last.quantiser.map if self._last else None
-        for i, (quantiser, frame_histogram) in enumerate(zip(quantisers, clip.histograms, strict=True)):
-            records.append(packet.write_record(quantiser.map, previous_map, [parts[i] for parts, _ in results]))
+        for i, quantiser in enumerate(quantisers):
+            records.append(packet.write_record(quantiser.map, previous_map, [parts[i] for parts in results]))
             previous_map = quantiser.map
-            if isinstance(quantiser, Binned) and frame_histogram is not None:
-                loss += quantiser.loss(frame_histogram, inverse=False)
-        return _Coded(records, loss, stripes, quantisers[-1])
+        return _Coded(records, stripes, quantisers)
 
     def _stripe_count(self, frames: int) -> int:
         """A power of two. It does not depend on the number of threads, so neither do the bytes."""
@@ -134,3 +141,17 @@ class PredictiveEncoder:
     def _new_stripes(self, count: int) -> list[StripeEncoder]:
         layouts = packet.stripe_layouts(self._layout, count)
         return [StripeEncoder(layout, self._sample_model, self._invalid) for layout in layouts]
+
+
+def _outcome(
+    target: ErrorTarget, frame: np.ndarray, quantiser: Quantiser, counted: Histogram | None
+) -> tuple[int, Loss]:
+    """The hash and the loss of what a decoder will get. Without loss, that is the source itself."""
+    if target.bound == 0 and counted is not None:
+        return frame_hash(frame), Loss(samples=int(counted.counts.sum()))
+    hole_mask, domain = find_holes(frame, target.metric.invalid), target.metric.domain
+    if target.bound == 0:
+        return frame_hash(frame), Loss(samples=valid_samples(frame, hole_mask).size)
+    decoded = decoded_samples(quantiser, quantiser.quantise(frame, hole_mask), frame, hole_mask)
+    error = frame_error(frame, decoded, hole_mask, domain)
+    return frame_hash(decoded), frame_loss(frame, decoded, hole_mask, domain, error)

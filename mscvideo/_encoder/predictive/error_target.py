@@ -32,13 +32,13 @@ class Clip(NamedTuple):
 def frame_losses(quantiser: Quantiser, clip: Clip, metric: ErrorMetric, workers: Workers) -> list[Loss]:
     """Each frame's error in the metric."""
     if isinstance(quantiser, Binned):
-        return [quantiser.loss(histogram, metric.inverse) for histogram in clip.histograms if histogram is not None]
+        return [quantiser.loss(histogram, metric.domain) for histogram in clip.histograms if histogram is not None]
 
     def measure(frame: np.ndarray) -> Loss:
         hole_mask = find_holes(frame, metric.invalid)
         decoded = quantiser.quantise(frame, hole_mask).decoded
         assert decoded is not None
-        return loss_of(valid_samples(distance(frame, decoded, metric.inverse), hole_mask))
+        return loss_of(valid_samples(distance(frame, decoded, metric.domain), hole_mask))
 
     return workers.map(measure, clip.frames)
 

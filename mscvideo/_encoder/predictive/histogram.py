@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._bitstream.predictive.maps import MAX_ENTRIES, from_keys
 from mscvideo._encoder.predictive.key_search import keys_of, search_sorted, unique
-from mscvideo._invalid import find_holes, is_invalid, valid_samples
+from mscvideo._invalid import HoleRule, find_holes, is_invalid, valid_samples
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
 
@@ -24,7 +24,7 @@ class Histogram(NamedTuple):
     counts: np.ndarray
 
 
-def of_frame(frame: np.ndarray, invalid: float | None) -> Histogram | None:
+def of_frame(frame: np.ndarray, invalid: HoleRule) -> Histogram | None:
     """None for floats that do not repeat enough to be worth a table."""
     samples = frame.ravel() if frame.ndim == 2 else valid_samples(frame, find_holes(frame, invalid))
     if frame.itemsize <= 2:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mscvideo._bitstream.predictive import lookups, maps
 from mscvideo._bitstream.predictive.maps import Lattice, Ordinal, Table, from_keys
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Loss
 from mscvideo._encoder.distortion import distance
 from mscvideo._encoder.patching import encode_patches
@@ -61,11 +62,11 @@ class Binned:
             indices = frame.view(self.keys.dtype)
         return Quantised(lookups.look_up(self._codes, indices))
 
-    def loss(self, histogram: Histogram, inverse: bool) -> Loss:
+    def loss(self, histogram: Histogram, domain: Domain) -> Loss:
         if np.array_equal(self.levels, self.keys):
             return Loss(samples=int(histogram.counts.sum()))
         values, levels = (from_keys(keys, self.metric.dtype) for keys in (histogram.keys, self.levels_of(histogram)))
-        return loss_of(distance(values, levels, inverse), histogram.counts)
+        return loss_of(distance(values, levels, domain), histogram.counts)
 
     def extended(self, histogram: Histogram) -> "Binned":
         """Add a histogram's new values. Old values keep their levels, and new ones share those where they can."""
@@ -110,7 +111,7 @@ class Uniform:
         codes = np.where(np.abs(steps) < _MAX_CODE, steps, 0).astype(np.int32)
         decoded = maps.samples_of(self.map, codes, frame.dtype)
         decoded[hole_mask] = frame[hole_mask]
-        data = encode_patches(frame, decoded, hole_mask, self.bound, self.metric.inverse, self.metric.invalid)
+        data = encode_patches(frame, decoded, hole_mask, self.bound, self.metric.domain, self.metric.invalid)
         return Quantised(codes, data, decoded)
 
 
@@ -126,6 +127,15 @@ class Exact:
 
 
 Quantiser = Binned | Uniform | Exact
+
+
+def decoded_samples(quantiser: Quantiser, quantised: Quantised, frame: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
+    """The frame as a decoder will get it."""
+    if quantised.decoded is not None:
+        return quantised.decoded
+    decoded = maps.samples_of(quantiser.map, quantised.codes, frame.dtype)
+    np.copyto(decoded, frame, where=hole_mask if frame.ndim == 2 else hole_mask[..., None])
+    return decoded
 
 
 def loss_of(errors: np.ndarray, counts: np.ndarray | None = None) -> Loss:

@@ -2,44 +2,38 @@
 
 import numpy as np
 
-from mscvideo._bitstream.predictive import maps, stripe_syntax
+from mscvideo._bitstream.predictive import stripe_syntax
 from mscvideo._bitstream.predictive.packet import Part, SampleModel
 from mscvideo._bitstream.predictive.stripe_state import StripeState
 from mscvideo._bitstream.predictive.stripe_syntax import StripeMode
-from mscvideo._container.records import Layout, Loss
-from mscvideo._encoder.distortion import distance
+from mscvideo._container.records import Layout
 from mscvideo._encoder.hole_layers import encode_holes
-from mscvideo._encoder.predictive.quantisers import Exact, Quantiser, Uniform, loss_of
+from mscvideo._encoder.predictive.quantisers import Quantiser, decoded_samples
 from mscvideo._encoder.predictive.scene_cuts import StripeModeDecision
-from mscvideo._invalid import find_holes, valid_samples
+from mscvideo._invalid import HoleRule, find_holes
 
 _SMALL_STRIPE = 4096  # samples; up to this size, trying both inter and intra takes next to no time
 
 
 class StripeEncoder:
-    def __init__(self, layout: Layout, sample_model: SampleModel, invalid: float | None) -> None:
+    def __init__(self, layout: Layout, sample_model: SampleModel, invalid: HoleRule) -> None:
         self._layout, self._sample_model, self._invalid = layout, sample_model, invalid
         self._state: StripeState | None = None
         self._last: tuple[np.ndarray, Quantiser] | None = None
-        self._last_loss = Loss()
         self.mode_decision = StripeModeDecision()
 
-    def encode(self, frames: list[np.ndarray], quantisers: list[Quantiser]) -> tuple[list[Part], Loss]:
-        """A part for each frame, and the loss. That leaves out binned frames, whose loss follows from a histogram."""
-        parts, loss = [], Loss()
+    def encode(self, frames: list[np.ndarray], quantisers: list[Quantiser]) -> list[Part]:
+        """A part for each frame."""
+        parts = []
         for frame, quantiser in zip(frames, quantisers, strict=True):
             repeats = self._last and self._last[1] == quantiser and _same_bits(self._last[0], frame)
             parts.append(Part() if repeats else self._encode(frame, quantiser))
             self._last = frame, quantiser
-            loss += self._last_loss
-        return parts, loss
+        return parts
 
     def _encode(self, frame: np.ndarray, quantiser: Quantiser) -> Part:
         hole_mask = find_holes(frame, self._invalid)
-        codes, patches, decoded = quantiser.quantise(frame, hole_mask)
-        self._last_loss = Loss(samples=valid_samples(frame, hole_mask).size) if isinstance(quantiser, Exact) else Loss()
-        if isinstance(quantiser, Uniform) and decoded is not None:
-            self._last_loss = loss_of(valid_samples(distance(frame, decoded, False), hole_mask))
+        quantised = codes, patches, _ = quantiser.quantise(frame, hole_mask)
 
         def trial(state: StripeState, mode: StripeMode) -> Part:
             holes = encode_holes(frame, hole_mask, state.hole_mask, state.mask_coder)
@@ -59,10 +53,7 @@ class StripeEncoder:
             return part
 
         self._state = None
-        if decoded is None:
-            decoded = maps.samples_of(quantiser.map, codes, frame.dtype)
-            decoded[hole_mask] = frame[hole_mask]
-        return stripe_syntax.write_stored(decoded)
+        return stripe_syntax.write_stored(decoded_samples(quantiser, quantised, frame, hole_mask))
 
 
 def _same_bits(first: np.ndarray, second: np.ndarray) -> bool:

@@ -113,8 +113,9 @@ def _first_guess(source: SourceFrames) -> float:
         lambda_ = target.lambda_
     elif target.rmse is not None:
         lambda_ = FirstLambda.PER_SQUARED_RMSE * target.rmse**2
-    elif target.bpp is not None:
-        lambda_ = (scale.span * FirstLambda.RANGE_SHARE_AT_1_BPP / min(target.bpp, FirstLambda.MAX_BPP)) ** 2
+    elif target.size is not None:
+        bpp = 8 * target.size / sum(frame.hole_mask.size * frame.copies for frame in source.frames)
+        lambda_ = (scale.span * FirstLambda.RANGE_SHARE_AT_1_BPP / min(bpp, FirstLambda.MAX_BPP)) ** 2
     else:
         lambda_ = FirstLambda.PER_SQUARED_BOUND * (target.max_error or 0) ** 2
     return math.log(max(lambda_, FirstLambda.MIN_IN_CODES * scale.unit**2))
