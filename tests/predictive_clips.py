@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Layout, Loss
 from mscvideo._decoder.predictive import PredictiveDecoder
 from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+from mscvideo._encoder.target import Target
+from mscvideo._invalid import hole_value
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -42,17 +45,18 @@ def layout_of(clip):
 
 def encode(clip, max_error=None, rmse=None, inverse=False, threads=1, **options):
     settings = Settings(**options)
+    target = Target(hole_value(clip.dtype, settings.invalid), Domain(inverse), rmse, max_error)
     with Workers(threads) as workers:
-        encoder = PredictiveEncoder(layout_of(clip), settings, workers)
+        encoder = PredictiveEncoder(layout_of(clip), settings, workers, target.invalid)
         calls = [[frame] for frame in clip] if settings.low_latency else [list(clip)]
-        results = [encoder.encode(frames, max_error=max_error, rmse=rmse, inverse=inverse) for frames in calls]
+        results = [encoder.encode(frames, target) for frames in calls]
     return [chunk for chunk, _ in results], sum((loss for _, loss in results), Loss())
 
 
 def decode(chunks, layout, threads=1):
     outs = [np.empty((len(chunk.records), *layout.shape), layout.dtype) for chunk in chunks]
     with Workers(threads) as workers:
-        decoder = PredictiveDecoder(layout, workers)
+        decoder = PredictiveDecoder(2, layout, workers)
         for chunk, out in zip(chunks, outs, strict=True):
             decoder.decode(chunk, out)
     return np.concatenate(outs)

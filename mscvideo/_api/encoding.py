@@ -16,7 +16,7 @@ from mscvideo._workers import Workers
 if TYPE_CHECKING:
     from mscvideo._encoder.gop import EncodedPacket, GroupEncoder
 
-Deliver = Callable[["EncodedPacket"], None]
+Deliver = Callable[[list["EncodedPacket"]], None]
 
 
 class Job(NamedTuple):
@@ -33,7 +33,7 @@ def new_encoder(layout: Layout, settings: Settings, meaning: Meaning, workers: W
     return GroupEncoder(layout, settings, meaning, workers)
 
 
-def encode_group(layout: Layout, settings: Settings, meaning: Meaning, job: Job) -> "EncodedPacket":
+def encode_group(layout: Layout, settings: Settings, meaning: Meaning, job: Job) -> list["EncodedPacket"]:
     """The task that an executor runs. Arrays that crossed a network may be read-only or unaligned."""
     frames = [np.require(frame, requirements=["C", "A", "W"]) for frame in job.frames]
     return new_encoder(layout, settings, meaning, Workers(1)).encode(*job._replace(frames=frames))
@@ -46,7 +46,7 @@ class Pipeline:
         self, layout: Layout, settings: Settings, meaning: Meaning, threads: int | None, executor: Executor | None
     ) -> None:
         self._layout, self._settings, self._meaning, self._executor = layout, settings, meaning, executor
-        self.keyint = group_length(layout, settings.keyint)
+        self.keyint, self.is_live = group_length(layout, settings.keyint), settings.low_latency
         self._workers = Workers(1 if executor else threads)
         if executor:
             self._depth = threads or max_remote_groups(layout, self.keyint)
@@ -57,7 +57,7 @@ class Pipeline:
         # Each group's task submits work to the workers and waits for it, so the groups need their own pool.
         self._groups = Workers(self._depth + 1)
         self._pending: deque[Future[None]] = deque()
-        self._remote: deque[Future[EncodedPacket]] = deque(maxlen=self._depth)
+        self._remote: deque[Future[list[EncodedPacket]]] = deque(maxlen=self._depth)
         self._open: tuple[GroupEncoder, int] | None = None  # a low-latency group, and its frames so far
 
     def submit(self, job: Job, deliver: Deliver) -> None:
@@ -65,7 +65,7 @@ class Pipeline:
             self._encode_now(job, deliver)
             return
         self.wait(self._depth - 1)
-        code: Callable[[], EncodedPacket] = functools.partial(self._encode, job)
+        code: Callable[[], list[EncodedPacket]] = functools.partial(self._encode, job)
         if self._executor:
             self._remote.append(self._executor.submit(encode_group, self._layout, self._settings, self._meaning, job))
             code = self._remote[-1].result
@@ -97,11 +97,11 @@ class Pipeline:
         if done + len(job.frames) < self.keyint:
             self._open = encoder, done + len(job.frames)
 
-    def _encode(self, job: Job) -> "EncodedPacket":
+    def _encode(self, job: Job) -> list["EncodedPacket"]:
         return new_encoder(self._layout, self._settings, self._meaning, self._workers).encode(*job)
 
 
-def _deliver_in_order(code: Callable[[], "EncodedPacket"], before: Future[None] | None, deliver: Deliver) -> None:
+def _deliver_in_order(code: Callable[[], list["EncodedPacket"]], before: Future[None] | None, deliver: Deliver) -> None:
     coded = code()
     if before:
         before.result()

@@ -152,6 +152,7 @@ class _Stream:
         self.target: Target | None = None  # the last packet's
         self._batch = batch
         self._sent = 0
+        self._charged = 0  # the bytes that the packets' size targets have left for the container
         self._waiting: list[tuple[np.ndarray, Any, Any]] = []
 
     @property
@@ -181,6 +182,9 @@ class _Stream:
         arrays, times, names = map(list, zip(*self._waiting, strict=True))
         labels = times if self.timed else None, names if self.named else None
         overhead = self.muxer.overhead(self._sent, *labels, last)
+        if self.pipeline.is_live and self._sent:  # all earlier packets are written, so their real overhead is known
+            overhead += self.muxer.overhead_so_far() - self._charged
+        self._charged += overhead
         job = Job(arrays, overhead, 0 if self._sent else self.muxer.metadata_size)
         sources = arrays if self.verifier else []
         self.pipeline.submit(job, functools.partial(self._deliver, self._sent, sources, *labels, last))
@@ -193,10 +197,15 @@ class _Stream:
         times: list[float] | None,
         names: list[str] | None,
         last: bool,
-        packet: "EncodedPacket",
+        packets: list["EncodedPacket"],
     ) -> None:
-        if first == self.muxer.frames:  # after an interrupt, `_send` may submit the same frames twice
-            self.muxer.add(Body(packet.chunk, times, names), starts=packet.starts_group, last=last)
+        stop = 0
+        for packet in packets:
+            start, stop = stop, stop + len(packet.chunk.records)
+            if first + start != self.muxer.frames:  # after an interrupt, `_send` may submit the same frames twice
+                continue
+            body = Body(packet.chunk, times and times[start:stop], names and names[start:stop])
+            self.muxer.add(body, starts=packet.starts_group, last=last and packet is packets[-1])
             self.loss, self.target = self.loss + packet.loss, packet.target
             if self.verifier:
-                self.verifier.check_packet(sources, times, names, packet.target)
+                self.verifier.check_packet(sources[start:stop], body.times, body.names, packet.target)

@@ -27,6 +27,7 @@ class Muxer:
         self._index = index.Builder()
         self._unsent = self._seed
         self._ended = False
+        self._coded_size = 0
         self.frames = 0
         self.size = len(self._seed)
         self.metadata_size = 0
@@ -37,6 +38,7 @@ class Muxer:
     def add(self, body: Body, *, starts: bool = True, last: bool = False) -> None:
         """Write a packet of frames. Knowing that it is the `last` can save the end packet."""
         packet = self._packet(body, self.frames, starts)
+        self._coded_size += body.chunk.size
         if starts:
             self._index.mark(self.frames, self.size)
         if last and (self.frames == 0 or self.size + len(packet.body) < INDEX_FROM):
@@ -51,6 +53,10 @@ class Muxer:
         empty = self._packet(Body(Chunk(Method.SEGMENTS, b"", []), times, names), first, True)
         size = len(empty.pack(0 if first else len(self._seed), self._seed)) + _LENGTH_GROWTH
         return size if first else size + len(self._seed) + (0 if last else _END_PACKET)
+
+    def overhead_so_far(self) -> int:
+        """What `overhead` really came to for the packets written, and the room that the end packet will take."""
+        return self.size - self.metadata_size - self._coded_size + _END_PACKET
 
     def _packet(self, body: Body, first: int, starts: bool) -> Packet:
         if body.times is not None and list(body.times) == regular_times(self._rate, first, len(body.times)):

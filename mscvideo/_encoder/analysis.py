@@ -49,6 +49,9 @@ class Analysis:
             self._edges[frame, lambda_] = _find_edges(planes, self._source.frames[frame].hole_mask, lambda_)
         return self._edges[frame, lambda_]
 
+    def known_edges(self, frame: int, lambda_: float) -> Edges | None:
+        return self._edges.get((frame, lambda_))
+
     def static_area(self, entry: CodingOrderEntry, planes: np.ndarray) -> StaticArea | None:
         if entry not in self._static_areas:
             references = [self._source.samples(frame) for frame in entry.references]

@@ -1,12 +1,14 @@
 """Encodes one group of pictures: sets each packet's target, and codes it losslessly wherever that is no larger."""
 
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mscvideo._container.records import Chunk, Layout, Loss
 from mscvideo._encoder.lossless_check import smaller_lossless
-from mscvideo._encoder.method_choice import LossyEncoder
+from mscvideo._encoder.method_choice import LossyEncoder, noisy_frames
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.target_setting import TargetSetter
 from mscvideo._encoder.tuning import LiveGroup
@@ -32,49 +34,67 @@ class GroupEncoder:
         self._layout, self._settings, self._workers = layout, settings, workers
         self._targets = TargetSetter(layout.dtype, settings, meaning)
         self._exact = Target(hole_value(layout.dtype, settings.invalid), max_error=0.0)
-        self._lossy: LossyEncoder | None = None  # at most one of these two has an open group
+        # With both of these, a live group is lossless, and the lossy encoder only shows what that costs.
+        self._lossy: LossyEncoder | None = None
         self._lossless: PredictiveEncoder | None = None
-        self._opening_target, self._opening_size = self._exact, 0
+        self._margin = LiveGroup.LOSSLESS_MARGIN if settings.low_latency else 1.0
+        self._tolerated = 0.0  # the bytes by which lossless may still fall behind
 
-    def encode(self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0) -> EncodedPacket:
-        """Encode one packet: the whole group, or with low latency its next frame.
+    def encode(self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0) -> list[EncodedPacket]:
+        """Encode the whole group, or with low latency its next frame. That is one packet, unless the group is split.
 
         A size target leaves room for the container's `overhead`, and for the metadata before the packet.
         """
         target = self._targets.target_for(frames, overhead, metadata_size)
         if coded := self._continue_group(frames, target):
-            return EncodedPacket(*coded, target, False)
-        chunk, loss = self._start_group(frames, target)
-        self._opening_target, self._opening_size = target, chunk.size
+            return [EncodedPacket(*coded, target, False)]
+        packet, noisy = self._start_group(frames, target)
         if self._settings.low_latency and not self._settings.lossless and _is_blank(frames[0], target):
             self._lossy = self._lossless = None  # a blank frame says nothing about how to code those to come
-        return EncodedPacket(chunk, loss, target, True)
+        runs = [[frame for frame, _ in run] for _, run in groupby(zip(frames, noisy, strict=False), itemgetter(1))]
+        if len(runs) > 1:  # clean frames and noisy ones may each do better by their own method
+            packets = [self._start_group(run, target)[0] for run in runs]
+            self._lossy = self._lossless = None
+            if sum(each.chunk.size + overhead for each in packets) < packet.chunk.size + overhead:
+                return packets
+        return [packet]
 
-    def _start_group(self, frames: list[np.ndarray], target: Target) -> tuple[Chunk, Loss]:
+    def _start_group(self, frames: list[np.ndarray], target: Target) -> tuple[EncodedPacket, list[bool]]:
+        """The packet, and which frames are far noisier than others, if that has come to light."""
         self._lossy = self._lossless = None
         if target.is_lossless:
             self._lossless = self._new_lossless(self._layout)
-            return self._lossless.encode(frames, self._exact)
+            return EncodedPacket(*self._lossless.encode(frames, self._exact), target, True), []
         lossy = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
         chunk, loss = lossy.encode(frames, target)
+        self._lossy, self._tolerated = lossy, LiveGroup.RESTART_COST * chunk.size
+        limit = self._margin * chunk.size if target.size is None else max(chunk.size, target.size)
         # The paper's operators are asked for by name, to be studied, so their result stands.
-        if self._settings.operator == "multiscale":
-            limit = max(chunk.size, target.size or 0)
-            if found := smaller_lossless(frames, chunk, limit, self._exact, self._layout, self._new_lossless):
-                self._lossless, chunk, loss = found
-                return chunk, loss
-        self._lossy = lossy
-        return chunk, loss
+        if self._settings.operator == "multiscale" and (
+            found := smaller_lossless(frames, chunk, limit, self._exact, self._layout, self._new_lossless)
+        ):
+            self._lossless, chunk, loss = found
+        noisy = noisy_frames(lossy.predictive_sizes, frames[0].size) if target.limits_error else []
+        return EncodedPacket(chunk, loss, target, True), noisy
 
     def _continue_group(self, frames: list[np.ndarray], target: Target) -> tuple[Chunk, Loss] | None:
-        opening = self._opening_target
-        if self._lossy and not target.is_lossless and target.invalid == opening.invalid:
-            return self._lossy.encode(frames, target)
-        if self._lossless is None or (opening.is_lossless and not target.is_lossless):
+        """None if a new group has to start."""
+        lossy, lossless = self._lossy, self._lossless
+        if target.is_lossless:
+            self._lossy = None
+            return lossless.encode(frames, self._exact) if lossless else None
+        if lossy is None or lossy.invalid != target.invalid:
             return None
-        chunk, loss = self._lossless.encode(frames, self._exact)
-        limit = LiveGroup.LOSSLESS_GROWTH * self._opening_size if target.size is None else target.size
-        return (chunk, loss) if target.is_lossless or chunk.size <= limit else None
+        if lossless is None:
+            return lossy.encode(frames, target)
+        chunk, loss = lossless.encode(frames, self._exact)
+        if target.size is not None:
+            return (chunk, loss) if chunk.size <= target.size else None
+        self._tolerated -= chunk.size - lossy.encode(frames, target)[0].size
+        if self._tolerated >= 0:
+            return chunk, loss
+        self._margin = 0.0  # the lossy encoder has won
+        return None
 
     def _new_lossless(self, layout: Layout) -> "PredictiveEncoder":
         from mscvideo._encoder.predictive.encoder import PredictiveEncoder

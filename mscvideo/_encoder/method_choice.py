@@ -1,7 +1,9 @@
 """Encodes a lossy group by the segment method or the predictive one, whichever is smaller."""
 
 import dataclasses
+import math
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +22,6 @@ from mscvideo._workers import Workers
 if TYPE_CHECKING:
     from mscvideo._encoder.predictive.encoder import PredictiveEncoder
     from mscvideo._encoder.segments import SegmentsEncoder
-    from mscvideo._encoder.source import CodedFrame
 
 Coded = tuple[Chunk, Loss]
 
@@ -29,74 +30,94 @@ class LossyEncoder:
     """A method's code is imported only when it is needed."""
 
     def __init__(self, layout: Layout, settings: Settings, workers: Workers, invalid: HoleRule) -> None:
-        self._layout, self._settings, self._workers, self._invalid = layout, settings, workers, invalid
-        self._is_predictive = False  # once a live group has changed to that method, it stays there
+        self._layout, self._settings, self._workers, self.invalid = layout, settings, workers, invalid
+        self._predictive: PredictiveEncoder | None = None  # once a live group has taken that method, it stays there
         self._first_size = 0
+        self.predictive_sizes: list[int] = []  # of the last packet's frames, if that method was tried on them
 
     def encode(self, frames: list[np.ndarray], target: Target) -> Coded:
-        hole_masks = self._workers.map(lambda frame: find_holes(frame, self._invalid), frames)
-        scale = dataclasses.replace(scale_around(frames, hole_masks, self._invalid), domain=target.domain)
-        if not self._is_predictive and self._suits_segments(scale, target):
+        if self._predictive:
+            return self._predictive.encode(frames, target)
+        hole_masks = self._workers.map(lambda frame: find_holes(frame, self.invalid), frames)
+        scale = dataclasses.replace(scale_around(frames, hole_masks, self.invalid), domain=target.domain)
+        coded, ratio, (low, high) = None, 0.0, MethodChoice.CLOSE_RATIOS
+        if self._suits_segments(scale, target):
             self._segments.load(frames, hole_masks, scale, target)
-            if self._first_frame_suits_segments(frames[0], target) and (coded := self._segments.finish()):
-                return self._guard_against_late_noise(coded, frames, target)
-        self._is_predictive = True
-        return self._predictive.encode(frames, target)
+            ratio = self._first_frame_ratio(frames[0], target)
+            coded = self._segments.finish() if ratio >= low else None
+        if coded and not self._turned_noisy(coded[0], frames[0].size, target) and ratio * _changed_share(frames) > high:
+            return coded
+        encoder = self._new_predictive()
+        other = encoder.encode(frames, target)
+        self.predictive_sizes = [record.size for record in other[0].records]
+        if coded and coded[0].size <= other[0].size:
+            return coded
+        self._predictive = encoder
+        return other
 
     def _suits_segments(self, scale: Scale, target: Target) -> bool:
-        errors = [error for error in (target.rmse, target.max_error) if error is not None]
-        if not scale.usable or min(errors, default=np.inf) <= max(
-            MethodChoice.FINEST_ERROR * scale.span, MethodChoice.MIN_ERROR
-        ):
+        finest = min((error for error in (target.rmse, target.max_error) if error is not None), default=math.inf)
+        if not scale.usable or finest <= max(MethodChoice.FINEST_ERROR * scale.span, MethodChoice.MIN_ERROR):
             return False
-        if target.rmse is not None or not target.limits_error:
+        if not target.is_bound_alone:
             return True
         whole = scale.dtype.kind == "u" and scale.domain == Domain.LINEAR
-        nearly_lossless = whole and errors[0] < MethodChoice.MIN_INTEGER_BOUND
         allowed = self._settings.operator == "multiscale" and Preset(self._settings.preset).segments_for_bound
-        return allowed and not nearly_lossless
+        return allowed and not (whole and finest < MethodChoice.MIN_INTEGER_BOUND)
 
-    def _first_frame_suits_segments(self, frame: np.ndarray, target: Target) -> bool:
+    def _first_frame_ratio(self, frame: np.ndarray, target: Target) -> float:
+        """A group's first frame by the predictive method, over its size as segments. Infinite if not worth a trial."""
         if not self._segments.can_look_ahead:
-            return True
-        first = self._segments.code_first()
-        return first is not None and not (target.limits_error and self._predictive_is_smaller(first, frame, target))
-
-    def _predictive_is_smaller(self, first: "CodedFrame", frame: np.ndarray, target: Target) -> bool:
+            return math.inf
+        if (first := self._segments.code_first()) is None:
+            return 0.0
+        if not target.limits_error:
+            return math.inf
         size = first.record.size
         if target.rmse is not None:
-            excess = first.error / max(first.loss.samples, 1) / target.rmse**2
-            size *= max(excess, 1.0) ** MethodChoice.SIZE_EXPONENT
+            share = first.error / max(first.loss.samples, 1) / target.rmse**2
+            size *= max(share, MethodChoice.MIN_ERROR_SHARE) ** MethodChoice.SIZE_EXPONENT
             if 8 * size < MethodChoice.NOISY_BPP * frame.size + MethodChoice.NOISY_SPARE_BITS:
-                return False
-        chunk, _ = self._new_predictive().encode([frame], target)
-        return chunk.records[0].size < size
+                return math.inf
+        return self._new_predictive().encode([frame], target)[0].records[0].size / size
 
-    def _guard_against_late_noise(self, coded: Coded, frames: list[np.ndarray], target: Target) -> Coded:
-        """Noise can follow a clean first frame. If a frame came out very large, try the predictive method too."""
-        sizes = [record.size for record in coded[0].records]
+    def _turned_noisy(self, chunk: Chunk, samples: int, target: Target) -> bool:
+        """Whether a frame came out very large, as when noise follows a clean first frame."""
+        sizes = [record.size for record in chunk.records]
         self._first_size = self._first_size or sizes[0]
-        heavy = MethodChoice.HEAVY_BPP * frames[0].size / 8 + MethodChoice.HEAVY_SPARE_BYTES
-        if max(sizes) <= max(MethodChoice.HEAVY_GROWTH * self._first_size, heavy) or not target.limits_error:
-            return coded
-        rival = self._new_predictive()
-        other = rival.encode(frames, target)
-        if sum(record.size for record in other[0].records) >= sum(sizes):
-            return coded
-        self._predictive, self._is_predictive = rival, True
-        return other
+        return target.limits_error and max(sizes) > max(
+            MethodChoice.HEAVY_GROWTH * self._first_size, _heavy_size(samples)
+        )
 
     def _new_predictive(self) -> "PredictiveEncoder":
         from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
-        return PredictiveEncoder(self._layout, self._settings, self._workers, self._invalid)
-
-    @cached_property
-    def _predictive(self) -> "PredictiveEncoder":
-        return self._new_predictive()
+        return PredictiveEncoder(self._layout, self._settings, self._workers, self.invalid)
 
     @cached_property
     def _segments(self) -> "SegmentsEncoder":
         from mscvideo._encoder.segments import SegmentsEncoder
 
         return SegmentsEncoder(self._settings, self._workers)
+
+
+def noisy_frames(sizes: list[int], samples: int) -> list[bool]:
+    """From their predictive sizes: which frames are noise among cleaner ones. A repeat is one byte."""
+    coded = [size for size in sizes if size > 1]
+    threshold = max(MethodChoice.NOISE_JUMP * min(coded, default=0), _heavy_size(samples))
+    noisy: list[bool] = []
+    for size in sizes:
+        noisy.append(noisy[-1] if noisy and size <= 1 else size > threshold)
+    return noisy
+
+
+def _changed_share(frames: list[np.ndarray]) -> float:
+    """The predictive method codes unchanged samples almost for free, so its first frame overstates the others."""
+    rows = [frame[:: MethodChoice.SAMPLED_ROWS].view(f"u{frame.itemsize}") for frame in frames]
+    changed = 1 + sum(float((after != before).mean()) for before, after in pairwise(rows))
+    return max(changed / len(frames), MethodChoice.MIN_CHANGED_SHARE)
+
+
+def _heavy_size(samples: int) -> float:
+    """The bytes above which a frame may be noise."""
+    return MethodChoice.HEAVY_BPP * samples / 8 + MethodChoice.HEAVY_SPARE_BYTES

@@ -45,7 +45,9 @@ class ModeDecision:
         self.soft = False  # whether the first frame's edges are ramps
         self._soft_intra_mode: Mode | None = None  # the mode that won on a soft first frame
         self._first = _FirstFrame(1.0, 1.0, 1.0)
-        self._hard_inter_modes = [Mode.INTER, Mode.GUIDED_INTER] if preset.inter_on_hard_edges else []
+        self._intra_share = 1.0  # the first frame's size in its cheapest mode, over that in the favoured one
+        self._intra_only = False
+        self._hard_inter_modes = [Mode.INTER, Mode.GUIDED_INTER] if preset.guided_inter else [Mode.INTER]
         self._max_distances = dict.fromkeys(self._hard_inter_modes, math.inf)  # to a reference, for a trial
 
     def start_packet(self, source: SourceFrames) -> None:
@@ -58,39 +60,51 @@ class ModeDecision:
         self.soft = edges.soft
         modes = _intra_modes(edges) if self._soft_intra_mode is None else [self._soft_intra_mode]
         factor = Modes.SOFT_REFERENCE_FACTOR if has_followers else 1
-        trials = (self._try(task, mode) for mode in modes)
+        trials = [self._try(task, mode) for mode in modes]
         best = min(trials, key=lambda trial: trial.cost * (factor if trial.mode == Mode.SOFT_INTRA else 1))
         self._soft_intra_mode = best.mode if has_followers and edges.soft else None
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
+        self._intra_share = 1 - _relative_gain(_cheapest(trials), best) if len(trials) > 1 else self._intra_share
         return best.coded
 
-    def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float | None:
+    def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float:
         """Try inter coding on one frame, and note up to which distance in time it is likely to pay.
 
-        Returns the frame's size over its intra size, or None if there is no inter mode to try.
+        Returns the frame's size over its intra size.
         """
         task = self._task(entry, lambda_, lambda: [reference])
         if self.soft:
             return self._try(task, Mode.INTER).size / self._first.size
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
-        if not self._hard_inter_modes and not static:
-            return None
         intra = self._try(task, Mode.INTRA)
         trials = [self._try(task, mode) for mode in self._hard_inter_modes]
-        if trials and not self._preset.exhaustive_modes:
+        if not self._preset.exhaustive_modes:
             best, distance = _cheapest(trials), entry.frame - entry.references[0]
             self._max_distances = {best.mode: _max_reference_distance(distance, _relative_gain(best, intra))}
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
         return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
 
+    def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
+        """About the size of a frame in its best intra mode."""
+        edges = self._analysis.known_edges(entry.frame, self._first.lambda_)
+        return self._intra_share * (self._first.size if edges is None else self._first.intra_size(edges, lambda_))
+
+    def use_intra_only(self) -> None:
+        self._intra_only, self._soft_intra_mode = True, None
+
+    def stop_favouring_references(self) -> bool:
+        """Prediction does not pay, so let each frame take the intra mode that suits it. Returns if that is a change."""
+        changed, self._soft_intra_mode = self._soft_intra_mode is not None, None
+        return changed
+
     def code(
         self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]], boundary_factor: float
     ) -> CodedFrame:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
         edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
-        intra_size = self._first.intra_size(edges, lambda_)
-        soft, static = edges.soft and self.soft, self._area_to_skip(task, edges, intra_size)
+        intra_size = self._intra_share * self._first.intra_size(edges, lambda_)
+        soft, static = edges.soft and self.soft and not self._intra_only, self._area_to_skip(task, edges, intra_size)
         modes = self._inter_modes(entry, soft) + ([Mode.INTRA] if static and not soft else [])
         trials = [self._try(task, mode, static) for mode in modes]
 
@@ -102,7 +116,7 @@ class ModeDecision:
         return _cheapest(trials).coded
 
     def _inter_modes(self, entry: CodingOrderEntry, soft: bool) -> list[Mode]:
-        if not entry.references:
+        if not entry.references or self._intra_only:
             return []
         distance = min(map(abs, entry.distances))
         return [Mode.INTER] if soft else [mode for mode, limit in self._max_distances.items() if distance <= limit]

@@ -37,7 +37,7 @@ class Preset:
         #                                   fast    medium  best
         # Method and mode decision
         self.segments_for_bound =      pick(False,  True,   True)   # try segments when only max_error is given
-        self.inter_on_hard_edges =     pick(False,  True,   True)   # soft edges are always inter-predicted
+        self.guided_inter =            pick(False,  True,   True)   # try that mode on hard edges, beside inter
         self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
         self.lambda_tolerance =        pick(0.9,    0.9,    0.5)    # a larger drift of log lambda starts another pass
         # Segmentation

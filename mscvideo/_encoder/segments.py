@@ -1,5 +1,6 @@
 """Encodes the packets of one group by the segment method, with any operator."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
 from mscvideo._encoder.analysis import is_noise
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.rate_control.controller import RateController
+from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget
 from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
 from mscvideo._encoder.target import Target
-from mscvideo._encoder.tuning import WORST_FRAME, PacketOverhead, Secant
+from mscvideo._encoder.tuning import WORST_FRAME, LiveBudget, PacketOverhead
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -40,7 +42,7 @@ class SegmentsEncoder:
         self._multiscale = settings.operator == "multiscale"
         self._fast_contours = preset.fast_contours and self._multiscale and settings.entropy == "context"
         self._controller = RateController(preset, workers)
-        self._saved = 0.0  # what the group's packets have left of their budgets
+        self._allowed = self._spent = 0.0  # by the group's packets so far: squared error, or bytes
         self._last: _LastFrame | None = None
 
     @property
@@ -54,7 +56,7 @@ class SegmentsEncoder:
         last, settings = self._last, self._settings
         before = [last.samples if last else None, *frames[:-1]]
         repeats = [other is not None and _same_bits(frame, other) for frame, other in zip(frames, before, strict=True)]
-        if last and all(repeats) and not self._charge_repeat(last.coded, target):
+        if last and all(repeats) and not self._may_repeat(last.coded, target):
             repeats[0] = False
         places = [place for place, repeat in enumerate(repeats) if not repeat]
         # Only the first frame, which is coded most often, keeps its float planes. All would take too much memory.
@@ -83,7 +85,9 @@ class SegmentsEncoder:
         if self._last and not source.frames:
             records = [FrameRecord(0, {})] * len(parameters.repeats)
             sample_hash = packet_hash([self._last.coded.sample_hash] * len(records))
-            return Chunk(Method.SEGMENTS, parameters.pack(), records, sample_hash), self._last.coded.loss
+            chunk = Chunk(Method.SEGMENTS, parameters.pack(), records, sample_hash)
+            self._charge(chunk, [self._last.coded] * len(records))
+            return chunk, self._last.coded.loss
         order = coding_order(len(source.frames), self._last is not None)
         if self._multiscale:
             if not self._started:
@@ -96,21 +100,29 @@ class SegmentsEncoder:
             worst = max(coded.error / max(coded.loss.samples, 1) for coded in frames)
             if sum(coded.error for coded in frames) > budget.total or worst > WORST_FRAME * rmse**2:
                 return None
-        if budget:
-            self._saved = max(budget.total - sum(map(budget.spent, frames)), 0.0)
         self._last = _LastFrame(source.frames[-1].samples, frames[order.index(max(order))], source.scale)
         records = [coded.record for coded in frames]
         records += [FrameRecord(records[-1].tag, {})] * sum(parameters.repeats)
         hashes = {entry.frame: coded.sample_hash for entry, coded in zip(order, frames, strict=True)}
         shown = [hashes[number] for number, frame in enumerate(source.frames) for _ in range(frame.copies)]
-        loss = sum((coded.loss for coded in frames), Loss())
-        return Chunk(Method.SEGMENTS, parameters.pack(), records, packet_hash(shown)), loss
+        chunk = Chunk(Method.SEGMENTS, parameters.pack(), records, packet_hash(shown))
+        self._charge(chunk, frames)
+        return chunk, sum((coded.loss for coded in frames), Loss())
 
-    def _charge_repeat(self, last: CodedFrame, target: Target) -> bool:
-        """Charge a repeat's error to the savings. False if they cannot cover it, because the frame has spent them."""
-        saved = self._saved + (0 if target.rmse is None else target.rmse**2 * last.loss.samples - last.error)
-        self._saved = max(saved, 0.0)
-        return saved >= 0
+    def _charge(self, chunk: Chunk, frames: list[CodedFrame]) -> None:
+        target = self._source.target
+        if target.rmse is not None:
+            self._allowed += target.rmse**2 * sum(coded.loss.samples for coded in frames)
+            self._spent += sum(coded.error for coded in frames)
+        elif target.size is not None:
+            self._allowed, self._spent = self._allowed + target.size, self._spent + chunk.size
+
+    def _may_repeat(self, last: CodedFrame, target: Target) -> bool:
+        """A live frame that spent what others had saved cannot be repeated for ever."""
+        if target.max_error is not None and target.max_error < (self._source.target.max_error or 0):
+            return False
+        own = math.inf if target.rmse is None else target.rmse**2 * last.loss.samples
+        return last.error <= min(own + self._allowed - self._spent, WORST_FRAME * own) or not last.error
 
     def _packet_budget(self) -> Budget | None:
         frames, parameters, target, *_ = self._source
@@ -122,9 +134,12 @@ class SegmentsEncoder:
             budget = Budget(max(target.size - head - tags, 1.0), True)
         else:
             return None
-        if self._last and self._multiscale:
-            return budget._replace(total=budget.total + min(self._saved, Secant.MAX_CARRY * budget.total), live=True)
-        return budget
+        if not (self._last and self._multiscale):
+            return budget
+        own, saved = budget.total, self._allowed - self._spent
+        carry = clamp(saved, -LiveBudget.MAX_CARRY * own, LiveBudget.MAX_CARRY * own)
+        slack = min(LiveBudget.SLACK * (1 - budget.window) * (self._allowed + own), LiveBudget.MAX_CARRY * own)
+        return budget._replace(total=own + carry, slack=min(slack, (own + carry) / 2))
 
     def _code_paper_frame(self, entry: CodingOrderEntry) -> CodedFrame:
         """The paper's operators code each frame by itself. Only its holes are coded against a reference's."""

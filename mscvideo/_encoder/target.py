@@ -26,6 +26,10 @@ class Target(NamedTuple):
         return self.domain == Domain.LOG
 
     @property
+    def is_bound_alone(self) -> bool:
+        return self.rmse is None and self.limits_error
+
+    @property
     def limits_error(self) -> bool:
         """Whether the error is prescribed, and not the size or lambda."""
         return self.size is None and self.lambda_ is None

@@ -9,9 +9,10 @@ WORST_FRAME = 1.98  # no frame's squared error may be more than this times the t
 
 
 class LiveGroup:
-    """gop.py: when a low-latency group ends early."""
+    """gop.py: a low-latency group cannot be coded twice, so its first frame decides between lossy and lossless."""
 
-    LOSSLESS_GROWTH = 1.5  # lossless won on the first frame; a frame this many times larger is a new scene, and may not
+    LOSSLESS_MARGIN = 1.25  # lossless is taken up to this many times the lossy size, since it may predict better later
+    RESTART_COST = 1.0  # once it has cost this many lossy first frames more, a lossy group takes over
 
 
 class MethodChoice:
@@ -21,7 +22,16 @@ class MethodChoice:
     MIN_ERROR = 1e-30  # nor less than this, which is the smallest span that they resolve
     MIN_INTEGER_BOUND = 2  # a tighter bound on whole numbers is nearly lossless, where the predictive method wins
     NOISY_BPP, NOISY_SPARE_BITS = 0.2, 512  # a first frame below this size is not worth a predictive trial
-    SIZE_EXPONENT = 0.6  # a first frame that missed its target would grow by its squared error's excess to this power
+    SIZE_EXPONENT = 0.6  # on target, a first frame's size would change by its squared error's ratio to this power
+    MIN_ERROR_SHARE = (
+        0.3  # of the target; a first frame with less has no error to give up, and would not shrink further
+    )
+    # The predictive first frame over the segments' one. Between these, the first frame is no guide, and both methods
+    # code the whole packet. Motion compensation often helps the segments by much, and the predictive method has none.
+    CLOSE_RATIOS = 0.6, 1.15
+    MIN_CHANGED_SHARE = 0.2  # the upper ratio grows as fewer samples change, down to this share: those alone cost bytes
+    SAMPLED_ROWS = 16  # one row in this many tells that share
+    NOISE_JUMP = 3  # a heavy frame this many times the packet's lightest is of another kind, and may get its own group
     HEAVY_BPP, HEAVY_SPARE_BYTES = 1.0, 64  # a later frame above this size may be noise,
     HEAVY_GROWTH = 2  # if it is also this many times the first one's
 
@@ -75,6 +85,9 @@ class FirstLambda:
     # Dependence, from 0 to MAX, is GAIN * (NO_GAIN - the probe's size over its intra size).
     DEPENDENCE_GAIN, DEPENDENCE_NO_GAIN, MAX_DEPENDENCE = 2, 0.8, 1.1
 
+    DOUBTFUL_GAIN = 0.8  # of its estimated intra size; a larger packet is coded with intra frames too
+    BOUND_STEP, MAX_BOUND_STEPS = 0.7, 4  # of log lambda, for a bound alone; the size is flat near its minimum
+
     LIVE_STEP = -0.5, 0.8  # limits the change of log lambda from one live frame to the next
     LIVE_DRIFT = 3.0  # a still scene's error does not follow lambda, which must not run away meanwhile
 
@@ -101,8 +114,14 @@ class Secant:
     MAX_STEP = 3.0  # of log lambda, beyond which no slope holds
     BRACKET_MARGIN = 0.1  # of a bracket, by which each step at least shrinks it
     MIN_SPENT_SHARE, TINY = 1e-3, 1e-300  # keep the logarithm of a miss finite
-    LIVE_WINDOW = 0.75  # of the budget; a live frame hands on what it leaves, so it need not come close
-    MAX_CARRY = 0.9  # of its own budget, that a live frame may take over from earlier ones
+
+
+class LiveBudget:
+    """segments.py: a low-latency frame hands on what it leaves of its budget. Shares are of one frame's own."""
+
+    MAX_CARRY = 0.9  # that a frame may take over: inside WORST_FRAME, and no great burst of bytes
+    SLACK = 0.8  # of the window of the group's budget so far, which may stay unspent
+    MAX_RETRIES = 2  # for spending too little, since each delays the frame
 
 
 class Landing:
@@ -118,7 +137,9 @@ class Landing:
     MEMORY = 0.5  # the weight of earlier waves in the estimate of how the frames follow their shares
     MAX_CORRECTION = 1.5  # a wave further from the others would make the quality uneven
     MAX_PASSES = 6  # over the whole packet at one lambda
+    MAX_UNEVENNESS = 0.3  # of the preset's tolerance squared; a larger variance of log lambda wastes several percent
     NEAR_MISS = 0.03  # in log spending, for each pass so far; leaves alone may make up a smaller miss
+    RETREAT_STEPS = 0.15, 0.5, 1.5  # below the lowest lambda tried; the predictive method is the last resort
     SAME_SIZE = 0.002  # passes that differ by less than this share show that lambda has no effect
 
     LEAF_SLOPE_FACTOR = 0.8  # a leaf's references stay as they are, so it follows lambda less

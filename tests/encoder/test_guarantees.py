@@ -10,7 +10,7 @@ import mscvideo
 from mscvideo._container.records import Layout
 from mscvideo._decoder.group import GroupDecoder
 from mscvideo._encoder.gop import GroupEncoder
-from mscvideo._settings import Settings
+from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
 CASES = int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 80))
@@ -57,9 +57,10 @@ def test_the_decoder_sees_what_the_encoder_saw(seed):
     for name in ("rmse", "max_error", "keyint", "inverse"):
         options.pop(name, None)
     layout, settings = Layout(*frames.shape[1:3], frames.ndim - 2, frames.dtype), Settings(lambda_=20, **options)
-    encoder, decoder = GroupEncoder(layout, settings, Workers(1)), GroupDecoder(1, layout, Workers(1))
+    encoder, decoder = GroupEncoder(layout, settings, Meaning(), Workers(1)), None
     for part in np.split(frames, len(frames)) if settings.low_latency else [frames]:
-        (chunk, loss), decoded = encoder.encode(list(part)), np.empty_like(part)
+        ((chunk, loss, _, starts_group),), decoded = encoder.encode(list(part)), np.empty_like(part)
+        decoder = GroupDecoder(2, layout, Workers(1)) if starts_group else decoder
         decoder.decode(chunk, decoded)
         assert np.nansum(scenes.errors(part, decoded) ** 2) == pytest.approx(loss.squared, rel=1e-11)
 

@@ -7,6 +7,7 @@ from golden_files import EXPECTED
 import mscvideo
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.parameters import Parameters
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Method, Stream
 from mscvideo._settings import BACKENDS, OPERATORS
 
@@ -28,17 +29,17 @@ def test_the_files_cover_the_format():
     seen = set()
     for layout, pieces in map(golden_files.contents, EXPECTED):
         for piece in pieces:
-            method, fields, records = piece.chunk
+            method, fields, records, _ = piece.chunk
             seen |= {(method.name, layout.dtype.name), (method.name, layout.channels), (method.name, f"{piece.starts}")}
             seen |= {stream.name for record in records for stream, data in record.streams.items() if data}
             if method == Method.PREDICTIVE:
                 seen.add(("model", fields[0]))
                 continue
-            parameters = Parameters.unpack(fields, layout.dtype, len(records))
+            parameters = Parameters.unpack(fields, layout.dtype, len(records), 1)
             seen.add((parameters.operator, parameters.backend))
             switches = {
                 "fast contours": parameters.fast_contours,
-                "inverse": parameters.scale.inverse,
+                "inverse": parameters.scale.domain == Domain.INVERSE,
                 "gap": parameters.scale.gap,
             }
             seen |= {name for name, on in (switches | {"repeats": any(parameters.repeats)}).items() if on}

@@ -39,6 +39,11 @@ class Allocator:
             return [(1 - Allocation.SIZE_DECAY * self.dependence) ** entry.layer for entry in entries]
         return [self.samples[entry.frame] * math.exp(Allocation.ERROR_SLOPE * self.offset(entry)) for entry in entries]
 
+    def error_limit(self, entry: CodingOrderEntry) -> float:
+        """The most squared error that one frame may have."""
+        rmse = self._source.target.rmse
+        return math.inf if rmse is None or len(self.order) == 1 else WORST_FRAME * rmse**2 * self.samples[entry.frame]
+
     def code(
         self,
         entry: CodingOrderEntry,
@@ -56,8 +61,7 @@ class Allocator:
                 return [wait_for(frame).reference for frame in entry.references]
             return [self._source.previous_reference] if self._source.previous_reference else []
 
-        log_lambda, rmse = log_lambda + self.offset(entry), self._source.target.rmse
-        limit = math.inf if rmse is None or len(self.order) == 1 else WORST_FRAME * rmse**2 * self.samples[entry.frame]
+        log_lambda, limit = log_lambda + self.offset(entry), self.error_limit(entry)
         for _ in range(Allocation.RETRIES):
             coded = self._modes.code(entry, self.lambda_in_codes(log_lambda), references, math.exp(boundary_offset))
             if coded.error <= limit:

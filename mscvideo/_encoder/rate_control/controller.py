@@ -1,5 +1,6 @@
 """Rate control for one group of the multiscale operator, packet by packet."""
 
+import copy
 import math
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
@@ -46,13 +47,37 @@ class RateController:
         if len(allocator.order) == 1:
             return [self._finish_single_frame(budget) if budget else self._first]
         allocator.dependence = self._measure_dependence()
-        log_lambda, first = self._recode_first() if allocator.dependence else (self._log_lambda, self._first)
-        passes = Passes(allocator, self._workers)
-        if budget:
-            coded = passes.meet(budget, log_lambda, first, self._preset.lambda_tolerance)
+        if allocator.dependence:
+            log_lambda, first = self._recode_first()
+        else:
+            changed = self._modes.stop_favouring_references()
+            usable = not changed and self._first.error <= allocator.error_limit(allocator.order[0])
+            log_lambda, first = self._log_lambda, self._first if usable else None
+        frames = self._code_packet(log_lambda, first)
+        if allocator.dependence and not (budget and budget.in_bytes) and self._gained_little(frames):
+            self._modes.use_intra_only()
+            allocator.dependence = 0.0
+            frames = min(frames, self._code_packet(self._log_lambda, None), key=self._rank)
+        return frames
+
+    def _code_packet(self, log_lambda: float, first: CodedFrame | None) -> list[CodedFrame]:
+        passes = Passes(self._allocator, self._workers)
+        if self._budget:
+            coded = passes.meet(self._budget, log_lambda, first, self._preset.lambda_tolerance)
         else:
             coded = passes.at_one_lambda(log_lambda, first)
-        return [coded[entry.frame] for entry in allocator.order]
+        return [coded[entry.frame] for entry in self._allocator.order]
+
+    def _gained_little(self, frames: list[CodedFrame]) -> bool:
+        """The probe saw one frame. Over the packet, the bytes spent on good references may not have paid."""
+        intra = sum(self._modes.intra_estimate(entry, self._lambda) for entry in self._allocator.order)
+        return sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
+
+    def _rank(self, frames: list[CodedFrame]) -> tuple[bool, float]:
+        """Lower is better: within the error budget first, then by size, or by RD cost if lambda is the target."""
+        error, lambda_ = sum(coded.error for coded in frames), self._source.target.lambda_
+        bits = 8 * sum(coded.record.size for coded in frames)
+        return bool(self._budget and error > self._budget.total), bits + (error / lambda_ if lambda_ else 0)
 
     @property
     def _lambda(self) -> float:
@@ -60,6 +85,8 @@ class RateController:
 
     def _open_group(self, entry: CodingOrderEntry) -> None:
         self._first, samples = self._modes.code_first(entry, self._lambda), self._allocator.samples
+        if self._source.target.is_bound_alone:
+            self._minimise_first_size(entry)
         budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
         if budget and samples[0] and len(samples) > 1:
             own, spent, (low, high) = (
@@ -70,6 +97,20 @@ class RateController:
             if not low < spent / own.total < high:
                 self._log_lambda = next_log_lambda([(self._log_lambda, spent)], own)
                 self._first = self._modes.code_first(entry, self._lambda)
+
+    def _minimise_first_size(self, entry: CodingOrderEntry) -> None:
+        """With a bound alone, a higher lambda saves bytes until the patches cost more. Walk downhill to that point."""
+        start = self._log_lambda
+        for step in (-FirstLambda.BOUND_STEP, FirstLambda.BOUND_STEP):
+            for _ in range(FirstLambda.MAX_BOUND_STEPS):
+                lambda_ = self._allocator.lambda_in_codes(self._log_lambda + step)
+                modes = copy.copy(self._modes)  # which keeps what it learns from a first frame
+                if (coded := modes.code_first(entry, lambda_)).record.size >= self._first.record.size:
+                    break
+                self._first, self._log_lambda, self._modes = coded, self._log_lambda + step, modes
+            if self._log_lambda != start:
+                self._allocator = Allocator(self._source, self._modes)
+                return
 
     def _finish_single_frame(self, budget: Budget) -> CodedFrame:
         coded, self._log_lambda = land_single_frame(self._allocator, budget, self._log_lambda, self._first)
@@ -84,8 +125,6 @@ class RateController:
         """Predict one frame from the first, to see how much the others will gain from a good reference."""
         entry = CodingOrderEntry(min(FirstLambda.PROBE_FRAME, len(self._source.frames) - 1), (0,), 1)
         size = self._modes.probe(entry, self._lambda, self._first.reference)
-        if size is None:
-            return 0.0
         return clamp(
             FirstLambda.DEPENDENCE_GAIN * (FirstLambda.DEPENDENCE_NO_GAIN - size), 0.0, FirstLambda.MAX_DEPENDENCE
         )

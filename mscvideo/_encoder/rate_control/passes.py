@@ -9,12 +9,14 @@ import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 
+import numpy as np
+
 from mscvideo._bitstream.coding_order import CodingOrderEntry, referenced
 from mscvideo._encoder.rate_control.allocation import Allocator
 from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget, Tried, log_miss, next_log_lambda
 from mscvideo._encoder.source import CodedFrame
-from mscvideo._encoder.tuning import Landing, Secant
+from mscvideo._encoder.tuning import Landing, LiveBudget, Secant
 from mscvideo._workers import Workers
 
 Wave = list[CodingOrderEntry]
@@ -30,10 +32,12 @@ def land_single_frame(
     """
     best, boundaries_at = (coded, log_lambda), None
     tried: Tried = []
-    for _ in range(Landing.MAX_TRIALS):
+    for trial in range(Landing.MAX_TRIALS):
         tried.append((log_lambda, budget.spent(coded)))
-        best = min((coded, log_lambda), best, key=lambda trial: budget.rank(budget.spent(trial[0])))
-        if (0 if budget.live else budget.least) <= budget.spent(coded) <= budget.total or _is_stuck(tried):
+        best = min((coded, log_lambda), best, key=lambda each: _rank(budget, each[0]))
+        if budget.least <= budget.spent(coded) <= budget.total or _is_stuck(tried):
+            break
+        if budget.live and trial >= LiveBudget.MAX_RETRIES and budget.spent(best[0]) <= budget.total:
             break
         width = min((abs(other - best[1]) for other, spent in tried if spent > budget.total), default=math.inf)
         if boundaries_at is None and budget.spent(best[0]) <= budget.total and width < Landing.JUMP_WIDTH:
@@ -44,6 +48,12 @@ def land_single_frame(
         offset = 0.0 if boundaries_at is None else boundaries_at - log_lambda
         coded = allocator.code(allocator.order[0], log_lambda, boundary_offset=offset)
     return best
+
+
+def _rank(budget: Budget, coded: CodedFrame) -> tuple[bool, float]:
+    """Lower is better. Within an error budget that is the smaller frame, since error has no worth of its own."""
+    over, miss = budget.rank(budget.spent(coded))
+    return over, miss if over or budget.in_bytes else coded.record.size + miss / (budget.total or 1)
 
 
 def _is_stuck(tried: Tried) -> bool:
@@ -105,15 +115,25 @@ class Passes:
             near = abs(log_miss(self._spent, budget.aim)) < Landing.NEAR_MISS * (1 + attempt)
             if near if attempt else abs(drift) <= tolerance:
                 self._recode_leaves()
-                if self._on_target:
-                    return self._coded
-            if best is None or budget.rank(self._spent) < best[0]:
-                best = budget.rank(self._spent), self._coded
+            if best is None or self._rank() < best[0]:
+                best = self._rank(), self._coded
+            if self._on_target and self._unevenness() <= tolerance**2 * Landing.MAX_UNEVENNESS:
+                break
             size, before = sum(coded.record.size for coded in self._coded.values()), size
             if self._spent <= budget.total and abs(size - before) <= Landing.SAME_SIZE * size:
                 break
         assert best is not None
-        return best[1]
+        (over_budget, *_), coded = best
+        return self._retreat(tried) if over_budget and not budget.in_bytes else coded
+
+    def _retreat(self, tried: Tried) -> dict[int, CodedFrame]:
+        """Every pass has had too much error. Lower lambda in growing steps, until one has not."""
+        log_lambda = min(log_lambda for log_lambda, _ in tried)
+        for step in Landing.RETREAT_STEPS:
+            self.at_one_lambda(log_lambda - step, None)
+            if self._spent <= self._budget.total:
+                break
+        return self._coded
 
     @property
     def _spent(self) -> float:
@@ -122,6 +142,19 @@ class Passes:
     @property
     def _on_target(self) -> bool:
         return self._budget.least <= self._spent <= self._budget.total
+
+    def _rank(self) -> tuple[float, ...]:
+        """Lower is better: within the budget first. Then the smallest file, or for a size the fullest and most even."""
+        over, miss = self._budget.rank(self._spent)
+        if over or self._budget.in_bytes:
+            return over, 0 if self._on_target else miss, self._unevenness()
+        return over, sum(coded.record.size for coded in self._coded.values()), miss
+
+    def _unevenness(self) -> float:
+        """The variance of log lambda over the packet's bytes. The bytes that it wastes grow with it."""
+        sizes = [self._coded[frame].record.size for frame in self._log_lambdas]
+        log_lambdas = np.array(list(self._log_lambdas.values()))
+        return float(np.average((log_lambdas - np.average(log_lambdas, weights=sizes)) ** 2, weights=sizes))
 
     def _spent_by(self, frames: Iterable[CodedFrame]) -> float:
         return sum(map(self._budget.spent, frames))

@@ -16,12 +16,20 @@ class Budget(NamedTuple):
     total: float
     in_bytes: bool
     soft: bool = False  # whether the frames have soft edges
-    live: bool = False  # whether what is left unspent goes to the next packet
+    slack: float | None = None  # for a live frame: how much it may leave to the next
+
+    @property
+    def live(self) -> bool:
+        return self.slack is not None
+
+    @property
+    def window(self) -> float:
+        return SIZE_WINDOW if self.in_bytes else ERROR_WINDOW
 
     @property
     def least(self) -> float:
         """Spending from here to `total` is on target."""
-        return self.total * (Secant.LIVE_WINDOW if self.live else SIZE_WINDOW if self.in_bytes else ERROR_WINDOW)
+        return self.total * self.window if self.slack is None else self.total - self.slack
 
     @property
     def aim(self) -> float:
