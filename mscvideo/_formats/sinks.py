@@ -11,7 +11,7 @@ import numpy as np
 
 from mscvideo._container.records import Layout
 from mscvideo._errors import OptionError, OutputError
-from mscvideo._formats import raw, staging, text, yuv
+from mscvideo._formats import raw, staging, time_text, yuv
 from mscvideo._formats.convert import Converter, ValueSet
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.listing import NUMBER_FIELD, PICTURES
@@ -142,7 +142,7 @@ class Sink:
         if self._times:
             if frame.time is None:
                 raise OptionError("--timestamps needs a clip that has times")
-            self._times.write(f"{text.format_time(frame.time)}\n".encode())
+            self._times.write(f"{time_text.format_time(frame.time)}\n".encode())
         if frame.time is not None:
             self._start = frame.time - regular if self._start is None else self._start
             self._irregular |= abs(frame.time - regular - self._start) > _JITTER

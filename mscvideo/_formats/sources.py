@@ -13,7 +13,7 @@ import numpy as np
 
 from mscvideo._api.frames import describe
 from mscvideo._errors import InputError, OptionError
-from mscvideo._formats import detect, listing, text, yuv
+from mscvideo._formats import detect, listing, timestamps, yuv
 from mscvideo._formats.frames import Frame, Source, layout_of
 from mscvideo._formats.reading import ReadJob, ReadOptions
 from mscvideo._formats.writing import DEFAULT_RATE
@@ -59,7 +59,11 @@ class _Files:
         self._first_job = self._current = self._job(files[0])  # the first file gives the metadata
         self._first: Frame | None = None
         self._named = False
-        self._times = list(text.read_times(options.timestamps)) if options.timestamps else None
+        self._times: list[Fraction] | None = None
+        self._may_hold_end = False
+        if options.timestamps:
+            self._times, notes, self._may_hold_end = timestamps.read_times(options.timestamps)
+            self._notes += notes
 
     def open(self, default_output: Path | None) -> Source:
         frames = self._timed(self._all_frames())
@@ -171,7 +175,7 @@ class _Files:
                     time = last = following if frame.time is None else frame.time + shift
                     job = self._current
                 yield frame._replace(time=time)
-        if self._times is not None and count < len(self._times):
+        if self._times is not None and count + self._may_hold_end < len(self._times):
             raise InputError(f"there are {len(self._times)} timestamps, but {count} frames")
 
     def _typical_rate(self) -> Fraction | None:

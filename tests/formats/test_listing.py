@@ -88,7 +88,7 @@ def test_timestamps_from_a_spreadsheet(tmp_path):
         ("1", "more frames"),
         ("1\n2\n3", "but 2 frames"),
         ("0,5\n1", "line 1"),
-        ('1\n"1,5"', "line 2"),
+        ('1\n"1,500"', "line 2"),
         ("1403636579763555584,a.png", "nanoseconds"),
     ],
 )
