@@ -19,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "mscvideo export INPUT --to TOOL [-o OUTPUT] [options]"
     add = parser.add_argument
     add("input", metavar="INPUT", help="a .mscv file")
-    add("--to", choices=TARGETS, metavar="TOOL", help="tmiv (also for RVS), nerfstudio, open3d or ply")
+    add("--to", choices=TARGETS, metavar="TOOL", help="tmiv, rvs, nerfstudio, open3d or ply")
     add("-o", "--output", metavar="PATH", help="a folder (NAME-TOOL), or one .ply file for all frames")
     add("-f", "--force", action="store_true", help="replace files that exist")
     add("-q", "--quiet", action="store_true", help="print errors only")
     add("--frames", type=frame_range, default=slice(None), metavar="A:B", help="frames A to B-1; or one frame")
     add("--to-unit", type=unit, default=MILLIMETRE, metavar="U", help="the unit of the PNG files (mm)")
-    add("--camera", metavar="NAME", help="the view's name for TMIV (v0)")
+    add("--camera", metavar="NAME", help="the view's name for TMIV and RVS (v0)")
     add("--allow-loss", action="store_true", help="go on if depths are out of the output's range")
     add_metadata_flags(parser)
 
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 
         metadata = replace(clip.metadata, **metadata_fields(arguments))
         choices = (arguments.force, arguments.allow_loss, arguments.to_unit, arguments.camera)
-        export = Export(frames, clip._layout, metadata, output, *choices)
+        export = Export(frames, clip._layout, metadata, output, *choices, clip._demuxer.header.lossless)
         export.run(target)
     print_notes(export.notes, arguments)
     if not arguments.quiet:

@@ -28,6 +28,7 @@ class Metadata:
     baseline: metres between the two cameras of a disparity map.
     intrinsics: the camera matrix in pixels, (3, 3), or (T, 3, 3) for one a frame.
     poses: camera to world in metres, (4, 4) or (T, 4, 4). The camera's x is right, y down and z forward.
+        A frame whose pose is unknown has a matrix of zeros.
     frame_rate: frames a second.
     bits, color_range: the source's bits a sample, and its tag, "limited" or "full".
     invalid: the value that marks a hole.

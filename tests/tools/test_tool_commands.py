@@ -99,6 +99,7 @@ def test_export_and_import(run):
     run("encode a.npy --lossless")
     assert "--unit" in run("export a.mscv --to tmiv", 2).err
     run("export a.mscv --to tmiv --unit mm --intrinsics 50,50,23.5,15.5 --camera left")
+    run("export a.mscv --to rvs --unit mm --intrinsics 50,50,23.5,15.5")
     run("encode a-tmiv/left_depth_48x32_yuv420p16le.yuv --cameras a-tmiv/left.json --lossless -o b.mscv")
     with mscvideo.open("b.mscv") as clip:
         np.testing.assert_allclose(clip.metres(slice(None)), np.where(FRAMES, FRAMES / 1000, np.nan), rtol=0.04)
