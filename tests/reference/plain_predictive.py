@@ -10,6 +10,7 @@ from mscvideo._container.fields import Fields
 from mscvideo._container.records import Stream
 
 STREAMS = Stream.SAMPLES, Stream.HOLES, Stream.PATCHES
+INTRA, INTER, STORED = range(3)
 
 
 def sized(fields):
@@ -106,9 +107,9 @@ class Stripe:
         if samples:
             fields = Fields(samples)
             length, mode = divmod(fields.varint(), 4)
-            if mode == 0:
+            if mode == INTRA:
                 self.start()
-            if mode == 2:
+            if mode == STORED:
                 self.frame = np.frombuffer(fields.rest(), self.dtype).reshape(self.shape)
             else:
                 self.frame = self.read(mapping, fields.take(length), fields, holes, patches)

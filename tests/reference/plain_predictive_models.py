@@ -10,6 +10,7 @@ NEAR += [(-2, -1), (-1, -2), (2, -2), (-2, -2), (-3, 0), (0, -3), (3, -1), (-3, 
 OUTER = [(1, -3), (-1, -3), (-4, 0), (0, -4), (3, -2), (-3, -2), (2, -3), (-2, -3)]
 PAST = [(0, 0), (1, 0), (0, 1), (-1, 1), (1, 1), *NEAR[:8]]
 HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4])
+GUESS, SURFACE, BISECT, SIDE, FIRST_STEP, FIRST_DOUBLING, LAST_STEP = 0, 2, 4, 5, 6, 8, 13
 POWERS = [1 << 32]
 while len(POWERS) < 3072:
     POWERS.append(POWERS[-1] * 4278222805 >> 32)
@@ -43,15 +44,19 @@ def over(items, value, flip=0):
     return pattern(items > value) ^ (flip & (1 << len(items)) - 1)
 
 
-def off(items, value, reach=0):
-    return pattern(abs(items - value) > reach)
+def off(items, value, tolerance=0):
+    return pattern(abs(items - value) > tolerance)
 
 
 def log(values):
     return 4 * bits(values) + (values >> bits(values) - 3 & 3)
 
 
-def grade(values):
+def exp_of(log_error):
+    return (4 + (log_error & 3) << (log_error >> 2)) - 3
+
+
+def log_bucket(values):
     return 2 * (log(abs(clip(values, 1023)) + 16) - 20) + (values < 0)
 
 
@@ -104,18 +109,18 @@ class Network:
 
     def decide(self, reader, contexts, rate, double=False):
         rows = [self.rows[i, int(v) * 0x61C88647 % 2**32 >> 32 - self.row_bits] for i, v in enumerate(contexts)]
-        hidden, change, answers = np.repeat([0, -128, 256, 704], 4), 0, []
+        hidden, change, decisions = np.repeat([0, -128, 256, 704], 4), 0, []
         for row in rows:
             self.add(hidden, row)
         hidden[4:] = np.maximum(hidden[4:], 0)
         for _ in range(1 + double):
-            signs = HEADS[1 + answers[0] if answers else 0]
+            signs = HEADS[1 + decisions[0] if decisions else 0]
             probability = logistic(max(min(int(signs @ hidden) >> 4, 3071), -3071))
-            answers.append(reader.bit(probability))
-            change += signs * ((65536 * answers[-1] - probability) * rate + (reader.high - reader.low & 65535) >> 16)
+            decisions.append(reader.bit(probability))
+            change += signs * ((65536 * decisions[-1] - probability) * rate + (reader.high - reader.low & 65535) >> 16)
         change[4:] = clip(change[4:], hidden[4:])
         self.updates += [(row, change) for row in rows]
-        return answers
+        return decisions
 
     def learn(self):
         for row, change in self.updates:
@@ -145,21 +150,21 @@ class Masks:
         def up(k, a, b, plane=mask):
             return int("".join(map(str, plane[y - k, x + a : x + b + 1].tolist())), 2)
 
-        def calm(k, a, b, plane=mask):
+        def matches(k, a, b, plane=mask):
             return bool((plane[y - k, x + a : x + b + 1] == f).all())
 
-        quiet = len(pixels) == 8 and left & 3 == 3 * f and calm(1, -1, 8)
-        context = f, calm(2, -2, 9), calm(1, -8, 15), *(calm(k, 0, 7, old) for k in (1, 0, -1))
-        if quiet and not self.counters[context].decode(reader):
+        uniform = len(pixels) == 8 and left & 3 == 3 * f and matches(1, -1, 8)
+        context = f, matches(2, -2, 9), matches(1, -8, 15), *(matches(k, 0, 7, old) for k in (1, 0, -1))
+        if uniform and not self.counters[context].decode(reader):
             mask[y, pixels] = f
             return -f
         for i, x in enumerate(pixels, 1):
             n, rows = up(1, -1, 1) << 1 | left & 1, [up(k, -1, 1, old) for k in (1, 0, -1)]
             if self.fast:
-                pixel = self.counters[rows[1], up(2, 0, 0), up(1, -2, 2), left & 3, quiet].decode(reader)
+                pixel = self.counters[rows[1], up(2, 0, 0), up(1, -2, 2), left & 3, uniform].decode(reader)
             else:
                 contexts = [
-                    i * quiet << 7 | up(1, -2, 2) << 2 | left & 3,
+                    i * uniform << 7 | up(1, -2, 2) << 2 | left & 3,
                     up(3, -1, 1) << 9 | up(2, -2, 2) << 4 | n,
                     up(1, -3, 3) << 5 | left & 31,
                     rows[0] << 10 | rows[1] << 7 | rows[2] << 4 | n,
@@ -167,7 +172,7 @@ class Masks:
                 ]
                 (pixel,) = self.network.decide(reader, contexts, rate)
                 self.network.learn()
-            mask[y, x], left, quiet = pixel, left << 1 | pixel, quiet and pixel == f
+            mask[y, x], left, uniform = pixel, left << 1 | pixel, uniform and pixel == f
         return left
 
 
@@ -192,26 +197,26 @@ class Wavefront:
         self.reader, self.reference, self.codes, self.holes = reader, self.codes, self.plane(), self.plane() + 1
         self.holes[self.pixels] = hole_mask
         for step in range(self.steps):
-            self.step, self.valid, self.here = step, self.holes[step] == 0, self.reference[step]
+            self.step, self.valid, self.colocated = step, self.holes[step] == 0, self.reference[step]
             (w, n, ne), old = (self.around(plane, NEAR[:3]) for plane in (self.codes, self.reference))
             has_w, has_n, has_ne = self.around(self.holes, NEAR[:3]) == 0
             self.anchor, self.old_anchor = (np.where(has_w, a, np.where(has_n, b, c)) for a, b, c in ((w, n, ne), old))
             self.unchanged, kind = (old == (w, n, ne)).all(0), int(self.runs[1] > self.runs[0])
-            settled, results = not self.valid.any(), (self.here, self.anchor)[kind]
+            settled, results = not self.valid.any(), (self.colocated, self.anchor)[kind]
             if not settled and self.runs[kind] >= 128:
                 likely = bool(((w == n) & (n == ne) if kind else self.unchanged)[self.valid].all())
                 settled = self.counters[self.runs[kind].bit_length(), likely, kind].decode(reader)
             if not settled:
                 results = self.model()
-            for kind, same in enumerate((self.here, self.anchor)):
+            for kind, same in enumerate((self.colocated, self.anchor)):
                 lasts = (results == same)[self.valid].all()
                 self.runs[kind] = min(self.runs[kind] + int(self.valid.sum()), 16384) if lasts else 0
             filling = np.where(has_n, n, np.where(has_ne, ne, np.where(has_w, w, n)))
             self.codes[step] = np.where(self.valid, results.clip(lowest, highest), filling)
         return self.codes[self.pixels]
 
-    def low_bits(self, cells, unit):
-        return i32([self.reader.raw_bits(count) for count in unit * cells])
+    def raw_low_bits(self, cells, low_bits):
+        return i32([self.reader.raw_bits(count) for count in low_bits * cells])
 
 
 class Distribution:
@@ -241,25 +246,29 @@ class FastModel(Wavefront):
         self.distributions, self.lengths = defaultdict(Distribution), defaultdict(Counter)
 
     def decode(self, *arguments):
-        self.miss = self.plane()
+        self.residual_sizes = self.plane()
         return super().decode(*arguments)
 
     def model(self):
-        (w, n, ne, nw), miss = (self.around(plane, NEAR[:4]) for plane in (self.codes, self.miss))
+        (w, n, ne, nw), sizes = (self.around(plane, NEAR[:4]) for plane in (self.codes, self.residual_sizes))
         across, ahead, down = n - nw, ne - n, w - nw
         steep = abs(ahead - across) < abs(across) >> 1
         expected = np.where(steep, n + down, (n + down).clip(np.minimum(w, n), np.maximum(w, n)))
-        shape = 25 * clip(across, 2) + 5 * clip(np.where(steep, ahead - across, ahead), 2) + clip(down, 2) + 62
-        above, gap = miss[1] + miss[2], self.here - expected
+        gradients = 25 * clip(across, 2) + 5 * clip(np.where(steep, ahead - across, ahead), 2) + clip(down, 2) + 62
+        above, gap = sizes[1] + sizes[2], self.colocated - expected
         mode = np.where(self.unchanged, np.where((gap > -2) & (gap < 2), 2 + gap, 5), 4 * steep)
-        expected, unit = np.where(mode == 5, self.here, expected), np.maximum(miss.sum(0) - 9 >> 2, 0) * (mode != 5)
-        contexts = 1125 * mode + 9 * shape + 3 * (i32(above > 0) + (above > 2)) + np.minimum(miss[0], 2)
+        expected, low_bits = (
+            np.where(mode == 5, self.colocated, expected),
+            np.maximum(sizes.sum(0) - 9 >> 2, 0) * (mode != 5),
+        )
+        local_context = 9 * gradients + 3 * (i32(above > 0) + (above > 2)) + np.minimum(sizes[0], 2)
+        contexts = 1125 * mode + local_context
         residuals = i32(
             [self.svarint() if valid else 0 for valid in self.valid]
             if self.as_bytes
-            else self.residuals(contexts, unit)
+            else self.residuals(contexts, low_bits)
         )
-        self.miss[self.step] = np.minimum(bits(residuals), 28) * self.valid
+        self.residual_sizes[self.step] = np.minimum(bits(residuals), 28) * self.valid
         return expected + residuals
 
     def svarint(self):
@@ -271,7 +280,7 @@ class FastModel(Wavefront):
                 break
         return value >> 1 ^ -(value & 1)
 
-    def residuals(self, contexts, unit):
+    def residuals(self, contexts, low_bits):
         reader, lanes, coarse = self.reader, np.flatnonzero(self.valid).tolist(), np.zeros(16, int)
         symbols = {lane: self.distributions[contexts[lane]].decode(reader) for lane in lanes}
         self.count += 1
@@ -284,137 +293,140 @@ class FastModel(Wavefront):
                     n += 1
                 value = reader.raw_bits(n + 1)
                 coarse[lane] = (6 + (1 << n | value >> 1)) ^ -(value & 1)
-        return (coarse << unit) + self.low_bits(self.valid, unit) - (1 << unit >> 1)
+        return (coarse << low_bits) + self.raw_low_bits(self.valid, low_bits) - (1 << low_bits >> 1)
 
 
 class FullModel(Wavefront):
     def __init__(self, height, width, extended):
         super().__init__(height, width)
         self.extended, self.network = extended, Network(14 if extended else 12)
-        self.level, self.error, self.weights = self.plane(), self.plane(), np.zeros(16, np.int32)
-        self.spent = self.trust = self.taught = 0
+        self.log_errors, self.error, self.weights = self.plane(), self.plane(), np.zeros(16, np.int32)
+        self.spent = self.still_hit_rate = self.trained_pixels = 0
 
     def decode(self, reader, *arguments):
         codes = super().decode(reader, *arguments)
         self.spent += reader.shifted
         return codes
 
-    def ask(self, cells, stage, contexts, double=False):
+    def decide(self, cells, stage, contexts, double=False):
         contexts = np.array([context | stage << 27 | 0 * LANES for context in contexts[: 16 if self.extended else 6]])
-        answers = np.zeros((1 + double, 16), bool)
+        decisions = np.zeros((1 + double, 16), bool)
         for lane in np.flatnonzero(cells):
-            answers[:, lane] = self.network.decide(self.reader, contexts[:, lane], self.rate, double)
+            decisions[:, lane] = self.network.decide(self.reader, contexts[:, lane], self.rate, double)
         self.network.learn()
-        return answers if double else answers[0]
+        return decisions if double else decisions[0]
 
     def model(self):
         last = 11 if self.extended else 18
         self.rate = last + 20480 * last // (self.spent + self.reader.shifted + 4096)
         near = self.near = self.around(self.codes, NEAR)
         self.outer, self.past = self.around(self.codes, OUTER), self.around(self.reference, PAST)
-        levels = self.around(self.level, [*NEAR[:2], *NEAR[:6], (2, -1), (0, 0)])
-        level = self.mean_level = i32(levels.sum(0) * 205 >> 11)
+        log_errors = self.around(self.log_errors, [*NEAR[:2], *NEAR[:6], (2, -1), (0, 0)])
+        log_error = self.mean_log_error = i32(log_errors.sum(0) * 205 >> 11)
         holes = self.around(self.holes, [*NEAR[:4], (1, 0), (0, 1), (-2, 0), (0, -2)])
         self.hole_bits = pattern(holes[:7]) | holes[7] << 6
         self.block, self.column = self.step >> 4, (self.step - 4 * LANES) % self.period
 
         flat = self.valid & (off(near, self.anchor) == 0)
         still = self.valid & ~flat & (near[:8] == self.past[5:]).all(0)
-        guessed, results = flat | still & (self.trust > 3700), np.where(flat, self.anchor, self.here)
-        self.missed = self.ask(guessed, i32(still), self.for_guess(results))
-        cells, levels, errors = self.valid & ~guessed | self.missed, level >> flat, 0
+        guessed, results = flat | still & (self.still_hit_rate > 3700), np.where(flat, self.anchor, self.colocated)
+        self.missed = self.decide(guessed, GUESS + i32(still), self.for_guess(results))
+        cells, log_errors, errors = self.valid & ~guessed | self.missed, log_error >> flat, 0
         if cells.any():
-            found, errors, reach = self.search(cells)
+            found, errors, tolerance = self.from_prediction(cells)
             results = np.where(cells, found, results)
-            levels = np.where(cells, log(abs(clip(errors, 16 * reach)) + 4) - 12, levels)
-        self.trust += 4096 * int((still & (results == self.here)).sum()) - self.trust * int(still.sum()) >> 6
-        self.level[self.step], self.error[self.step] = levels, clip(errors, 127)
+            log_errors = np.where(cells, log(abs(clip(errors, 16 * tolerance)) + 4) - 12, log_errors)
+        self.still_hit_rate += (
+            4096 * int((still & (results == self.colocated)).sum()) - self.still_hit_rate * int(still.sum()) >> 6
+        )
+        self.log_errors[self.step], self.error[self.step] = log_errors, clip(errors, 127)
         return results
 
-    def search(self, cells):
-        near, level = self.near, self.mean_level
-        spread, scale = (4 + (level & 3) << (level >> 2)) - 3, np.maximum(level - 24, 0) >> 2
+    def from_prediction(self, cells):
+        near, log_error = self.near, self.mean_log_error
+        scale = np.maximum(log_error - 24, 0) >> 2
         gaps = abs(clip(near[[0, 1, 2, 1, 0, 2]] - near[[4, 3, 1, 5, 3, 6]], 2**19))
-        reach = np.minimum(2 + 3 * np.maximum(gaps[:3].min(0), gaps[3:].min(0)) + (spread >> 2), 2**21)
+        tolerance = np.minimum(2 + 3 * np.maximum(gaps[:3].min(0), gaps[3:].min(0)) + (exp_of(log_error) >> 2), 2**21)
         base, candidates = self.anchor, 255
-        for stage in 2, 3:
-            others = off(near[:8], base, reach) & candidates
+        for stage in SURFACE, SURFACE + 1:
+            others = off(near[:8], base, tolerance) & candidates
             other = near[bits(others & -others) - 1, LANES]
             middle = i32(base.astype(int) + other >> 1)
-            moves = self.ask(cells & (others != 0), stage, self.for_surface(base, other, middle))
+            moves = self.decide(cells & (others != 0), stage, self.for_surface(base, other, middle))
             candidates = over(near[:8], middle, -i32(moves == (other < base))) * (others != 0) & candidates
             base = np.where(moves, other, base)
-        self.far, self.unit = off(near[:8], base, reach), np.maximum(level - 8, 0) >> 2
+        self.far, self.low_bits = off(near[:8], base, tolerance), np.maximum(log_error - 8, 0) >> 2
 
-        g, (dx, dy) = (near - base) * (clip(near - base, 2 * reach) == near - base), i32(NEAR).T[:, :, None]
+        g, (dx, dy) = (near - base) * (clip(near - base, 2 * tolerance) == near - base), i32(NEAR).T[:, :, None]
         across, down = (g[2] - g[3] + g[0] - g[4]) * 85 >> 4, 8 * (g[0] - g[3] + g[1] - g[5])
         plane = 16 * (g[0] + g[1]) + across + down >> 1
         taps = clip((16 * g - plane) * (LANES > 1)[:, None] - dx * across - dy * down >> scale, 2047)
         self.expected = plane + ((self.weights >> 6) @ taps >> 14 << scale)
         self.origin = base + (self.expected >> 4)
-        self.drift = base - np.where(base == self.anchor, self.old_anchor, self.here)
+        self.drift = base - np.where(base == self.anchor, self.old_anchor, self.colocated)
 
-        flip, passed = self.walk(cells, -i32(base > self.origin))
-        results = self.origin + 1 + (passed + self.low_bits(cells, self.unit) ^ flip)
+        flip, passed = self.exponential_search(cells, -i32(base > self.origin))
+        results = self.origin + 1 + (passed + self.raw_low_bits(cells, self.low_bits) ^ flip)
         errors = (16 * clip(results - base, 2**24) - self.expected) * cells
-        if self.extended or self.taught < 65536 or self.step % 4 == 0:
-            self.taught += int(cells.sum())
-            shift = bits((abs(taps).sum(0) >> 1) ** 2 + 65536) - 10 + min(self.taught >> 10, 7).bit_length()
-            gain = clip(clip(errors, spread + 4) >> scale, 2047) << 19 >> shift
+        if self.extended or self.trained_pixels < 65536 or self.step % 4 == 0:
+            self.trained_pixels += int(cells.sum())
+            rate_boost = 3 - min(self.trained_pixels >> 10, 7).bit_length()
+            shift = bits((abs(taps).sum(0) >> 1) ** 2 + 65536) - 7 - rate_boost
+            gain = clip(clip(errors, exp_of(log_error) + 4) >> scale, 2047) << 19 >> shift
             self.weights = i32(clip(self.weights + ((taps @ gain).astype(int) + 512 >> 10), 2**21))
-        return results, errors, reach
+        return results, errors, tolerance
 
-    def walk(self, cells, flip):
-        variant, passed, span, stage = 16 * self.missed, 0 * LANES, 1 << self.unit, 6
-        answers = self.ask(cells, 5 + variant, self.for_threshold(passed, flip), not self.extended)
+    def exponential_search(self, cells, flip):
+        variant, passed, span, stage = 16 * self.missed, 0 * LANES, 1 << self.low_bits, FIRST_STEP
+        decisions = self.decide(cells, SIDE + variant, self.for_threshold(passed, flip), not self.extended)
         if not self.extended:
-            answers, cells = answers
-            passed, stage = span * cells, 7
-        flip = np.where(answers, flip, ~flip)
+            decisions, cells = decisions
+            passed, stage = span * cells, FIRST_STEP + 1
+        flip = np.where(decisions, flip, ~flip)
         while cells.any():
-            answers = self.ask(cells, stage + variant, self.for_threshold((flip | 1) * (passed + span), flip))
-            passed, span = passed + span * answers, span << (answers & (stage >= 8))
-            stage = np.where(answers & (stage != 4) & (span < 2**30), np.minimum(stage + 1, 13), 4)
-            span = span >> (stage == 4)
-            cells = cells & (span >= 1 << self.unit)
+            decisions = self.decide(cells, stage + variant, self.for_threshold((flip | 1) * (passed + span), flip))
+            passed, span = passed + span * decisions, span << (decisions & (stage >= FIRST_DOUBLING))
+            stage = np.where(decisions & (stage != BISECT) & (span < 2**30), np.minimum(stage + 1, LAST_STEP), BISECT)
+            span = span >> (stage == BISECT)
+            cells = cells & (span >= 1 << self.low_bits)
         return flip, passed
 
     def for_guess(self, guess):
-        p, n = off(self.past, self.here), off(self.near, guess)
+        p, n = off(self.past, self.colocated), off(self.near, guess)
         return [
-            *(self.mean_level << 7 | self.hole_bits, guess & 4095, ones(p) << 5 | ones(n), n),
-            *((p >> 1 & 255) << 3 | clip(self.here - guess, 3) & 7, self.block, self.column),
+            *(self.mean_log_error << 7 | self.hole_bits, guess & 4095, ones(p) << 5 | ones(n), n),
+            *((p >> 1 & 255) << 3 | clip(self.colocated - guess, 3) & 7, self.block, self.column),
             *(off(self.outer, guess), over(self.outer, guess), p),
         ]
 
     def for_surface(self, base, other, middle):
         n, o, p = (over(items, middle, -i32(other < base)) for items in (self.near, self.outer, self.past[:7]))
-        gap = grade(8 * clip(other - base, 128))
+        gap = log_bucket(8 * clip(other - base, 128))
         return [
             *((n & 15) << 7 | self.hole_bits, n & 4095, (n & 7) << 4 | gap >> 2, n >> 12 << 8 | ones(n) << 3 | n & 7),
-            *(p << 2 | n & 3, (n & 63) << 4 | np.minimum(self.mean_level >> 1, 7) << 1 | gap & 1),
+            *(p << 2 | n & 3, (n & 63) << 4 | np.minimum(self.mean_log_error >> 1, 7) << 1 | gap & 1),
             *(n, o << 16 | n, self.block << 2 | n >> 1 & 3, (base & 4095) << 1 | gap & 1),
         ]
 
     def for_threshold(self, offset, flip):
-        t, s, unit, far, holes = self.origin + offset, flip | 1, self.unit, self.far, self.hole_bits
-        n, ahead, behind = (over(self.near, t + k * (s << unit), flip) for k in (0, 1, -1))
+        t, s, low_bits, far, holes = self.origin + offset, flip | 1, self.low_bits, self.far, self.hole_bits
+        n, ahead, behind = (over(self.near, t + k * (s << low_bits), flip) for k in (0, 1, -1))
         o, p = over(self.outer, t, flip), over(self.past[:7], t - self.drift, flip)
         apart, errors = ahead | behind ^ 65535, self.around(self.error, NEAR[:2])
-        lead = grade(4 * s * (((self.expected & 15) - 8 >> unit) - 16 * clip(offset >> unit, 64)))
-        was = clip((self.here - t - 1 ^ flip) >> unit, 3) & 7
-        lean, rough = clip((errors ^ flip) >> 3, 2) & 7, grade(2 * errors) & 61 ^ flip & 1
+        distance = log_bucket(4 * s * (((self.expected & 15) - 8 >> low_bits) - 16 * clip(offset >> low_bits, 64)))
+        was = clip((self.colocated - t - 1 ^ flip) >> low_bits, 3) & 7
+        error_signs, rough = clip((errors ^ flip) >> 3, 2) & 7, log_bucket(2 * errors) & 61 ^ flip & 1
         return [
-            (far & 15) << 12 | lead << 6 | self.mean_level >> 1,
+            (far & 15) << 12 | distance << 6 | self.mean_log_error >> 1,
             n & 4095,
             (apart & 255) << 2 | n & 3,
             ones(n) >> 1 << 10 | ones(ahead) >> 1 << 6 | ones(behind) >> 1 << 2 | n & 3,
             p << 5 | was << 2 | n & 3,
-            lead << 10 | lean[0] << 7 | lean[1] << 4 | holes & 15,
+            distance << 10 | error_signs[0] << 7 | error_signs[1] << 4 | holes & 15,
             n,
             (far & 63) << 12 | (apart & 63) << 6 | n & 63,
-            (lead & 61) << 9 | holes >> 4 << 6 | (apart & 3) << 4 | n & 15,
-            (lead & 61) << 6 | was << 3 | clip((self.drift >> unit) * s, 2) & 7,
+            (distance & 61) << 9 | holes >> 4 << 6 | (apart & 3) << 4 | n & 15,
+            (distance & 61) << 6 | was << 3 | clip((self.drift >> low_bits) * s, 2) & 7,
             rough[0] << 8 | rough[1] << 2 | n & 3,
             ones(n) << 7 | ones(o) << 2 | n & 3,
             (o & 63) << 10 | n & 0x2EF,
