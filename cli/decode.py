@@ -52,7 +52,8 @@ def _decode(clip: Reader, arguments: argparse.Namespace) -> None:
     if (first := next(frames, None)) is None:
         raise FormatError("no frame is left") if arguments.salvage else OptionError(f"there is no frame {start}")
     output, count = _output(arguments, clip, named=first.name is not None), 0
-    with open_output(arguments, output, clip._layout, clip.metadata, first=first.number) as sink:
+    lossy = not clip._demuxer.header.lossless
+    with open_output(arguments, output, clip._layout, clip.metadata, first.number, lossy) as sink:
         for frame in progress(itertools.chain([first], frames), total, arguments.quiet):
             sink.write(Frame(frame.samples, _as_fraction(frame.timestamp), frame.name), frame.number)
             count += 1

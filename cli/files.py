@@ -13,6 +13,7 @@ from mscvideo._container.records import Layout
 from mscvideo._errors import OptionError
 from mscvideo._formats.frames import Source
 from mscvideo._formats.outputs import DTYPES, FORMATS
+from mscvideo._formats.packing import PACKINGS
 from mscvideo._formats.reading import ReadOptions
 from mscvideo._formats.sinks import Sink, WriteOptions, open_sink
 from mscvideo._formats.sources import open_source
@@ -40,7 +41,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     group = parser.add_argument_group("reading")
     add = group.add_argument
     add("--channel", metavar="NAME", help="the track, layer, key or kind of file to read")
-    add("--flow", action="store_true", help="read the first two planes as flow")
+    add("--flow", action="store_true", help="read the first two planes as flow, or pairs of x and y files")
+    add("--packing", choices=PACKINGS, metavar="P", help=f"how pictures hold the values: {', '.join(PACKINGS)}")
     add("--size", type=size, metavar="WxH", help="the size of raw frames")
     add("--pix-fmt", metavar="F", help="their format, such as gray16le or yuv420p10le")
     add("--dtype", choices=DTYPES, metavar="T", help="store the values, unchanged, as this type")
@@ -73,6 +75,8 @@ def read_options(arguments: argparse.Namespace) -> ReadOptions:
         expand_range=arguments.expand_range,
         rate=getattr(arguments, "rate", None),
         timestamps=getattr(arguments, "timestamps", None),
+        packing=arguments.packing,
+        lossless=bool(getattr(arguments, "lossless", False)) or getattr(arguments, "max_error", None) == 0,
     )
 
 
@@ -105,10 +109,10 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
 
 @contextlib.contextmanager
 def open_output(
-    arguments: argparse.Namespace, path: str, layout: Layout, metadata: Metadata, first: int = 0
+    arguments: argparse.Namespace, path: str, layout: Layout, metadata: Metadata, first: int, lossy: bool
 ) -> Iterator[Sink]:
     names = ("format", "dtype", "pix_fmt", "allow_loss", "timestamps", "force")
-    options = WriteOptions(unit=arguments.to_unit, **{name: getattr(arguments, name) for name in names})
+    options = WriteOptions(unit=arguments.to_unit, lossy=lossy, **{name: getattr(arguments, name) for name in names})
     with open_sink(path, layout, metadata, options, first) as sink:
         yield sink
     print_notes(sink.notes, arguments)

@@ -16,6 +16,7 @@ from mscvideo._settings import choice, hole_marker, number, whole_number
 # A name's position is its number in the file, so new names go at the end.
 KINDS = ("depth", "disparity", "flow", "normalised-disparity")
 RANGES = ("limited", "full")
+EXR_WINDOWS = ("exr_data_window", "exr_display_window")  # keys of `extra`: a box, or a list with one for each frame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,11 +71,15 @@ def known(metadata: Metadata) -> dict[str, Any]:
 
 
 def select(metadata: Metadata, frames: slice) -> Metadata:
-    """The metadata for a range of the clip's frames: per-frame cameras are sliced to match."""
+    """The metadata for a range of the clip's frames: per-frame cameras and windows are sliced to match."""
     cameras: dict[str, Any] = {"intrinsics": metadata.intrinsics, "poses": metadata.poses}
     chosen = {name: each[frames] for name, each in cameras.items() if each is not None and each.ndim == 3}
     changes: dict[str, Any] = {name: each if len(each) else None for name, each in chosen.items()}
-    return replace(metadata, **changes)
+    extra = dict(metadata.extra)
+    for key in EXR_WINDOWS:
+        if isinstance(boxes := extra.get(key), list) and all(isinstance(box, list) for box in boxes):
+            extra[key] = boxes[frames]
+    return replace(metadata, extra=extra, **changes)
 
 
 def metres(frame: np.ndarray, metadata: Metadata, index: int = 0) -> np.ndarray:

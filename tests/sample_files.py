@@ -77,6 +77,22 @@ def write(path, frames, metadata=None, names=None, stamps=None, **options):
     return sink.notes
 
 
+def copy(given, target, first=0, **options):
+    """Reads losslessly and writes again, as encode and decode do. Returns the metadata and the writer's notes."""
+    with source(*(given if isinstance(given, list) else [given]), lossless=True, **options) as clip:
+        with open_sink(str(target), clip.layout, clip.metadata, first=first) as sink:
+            for frame in list(clip)[first:]:
+                sink.write(frame)
+        return clip.metadata, sink.notes
+
+
+def folder_of(path, files):
+    path.mkdir(parents=True)
+    for name, data in files.items():
+        saved(path / name, data)
+    return path
+
+
 def saved(path, data):
     path.write_bytes(data)
     return path

@@ -65,6 +65,11 @@ def test_select_keeps_the_chosen_frames_poses():
     assert np.array_equal(part.intrinsics, FULL.intrinsics)
 
 
+def test_select_keeps_the_chosen_frames_windows():
+    extra = {"exr_data_window": [[0, 0, 1, 1], [5, 0, 6, 1]], "exr_display_window": [0, 0, 9, 9]}
+    assert select(Metadata(extra=extra), slice(1, 2)).extra == extra | {"exr_data_window": [[5, 0, 6, 1]]}
+
+
 @pytest.mark.parametrize(
     ("metadata", "expected"),
     [

@@ -13,7 +13,7 @@ from mscvideo_cli.main import COMMANDS, build_parser
 
 OPTIONS = """rmse psnr bpp max_error lossless peak inverse invalid operator entropy preset keyint low_latency lambda_
     density levels threads executor metadata"""
-READING = "--channel --dtype --expand-range --flow --pix-fmt --size"
+READING = "--channel --dtype --expand-range --flow --packing --pix-fmt --size"
 MEANING = "--baseline --far --intrinsics --kind --near --unit"
 OUTPUT = "-o --output -f --force"
 FLAGS = {

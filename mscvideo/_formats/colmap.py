@@ -24,7 +24,7 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
         raise InputError(f"it has {channels} channels, so it is not a depth map (a normal map has 3)")
     samples = take_array(file, (height, width), "<f4")
     expect_end(file)
-    job.count, job.invalid = 1, 0.0
+    job.count, job.kind, job.invalid = 1, "depth", 0.0
     yield Frame(samples)
 
 

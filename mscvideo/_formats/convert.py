@@ -1,6 +1,6 @@
 """Converts samples to the values that an output format can hold. No value changes unless the user allows it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,15 +9,19 @@ from mscvideo._invalid import find_holes
 from mscvideo._metadata import Metadata, metres
 
 _ADVICE = "write .npy, or pass --allow-loss to round and clip"
+_MAX_OVERSHOOT = 1 / 8  # of the source's range: a value further out is not put down to lossy coding
 
 
 class ValueSet(NamedTuple):
-    """The values that an output can hold: all those of `dtype`, or the multiples of `step` from `low` to `high`."""
+    """The values that an output can hold: all those of `dtype`, or those from `low` to `high` in steps of `step`.
+
+    The three are numbers, or arrays of two where flow's components differ.
+    """
 
     dtype: np.dtype
-    step: float | None = None
-    low: float = 0
-    high: float = 0
+    step: Any = None
+    low: Any = 0
+    high: Any = 0
 
     @staticmethod
     def of(dtype: np.dtype | str, bits: int | None = None) -> "ValueSet":
@@ -27,7 +31,8 @@ class ValueSet(NamedTuple):
     def __str__(self) -> str:
         if self.step is None:
             return self.dtype.name
-        return f"{'whole numbers' if self.step == 1 else f'steps of {self.step:g}'} from {self.low:g} to {self.high:g}"
+        step, low, high = (" and ".join(f"{one:.8g}" for one in np.ravel(numbers)) for numbers in self[1:])
+        return f"{'whole numbers' if step == '1' else f'steps of {step}'} from {low} to {high}"
 
 
 def valid_pixels(samples: np.ndarray, metadata: Metadata) -> np.ndarray:
@@ -44,6 +49,35 @@ def distances(samples: np.ndarray, metadata: Metadata, index: int) -> np.ndarray
         if metadata.kind in (None, "depth"):  # in full precision: metres() rounds to float32
             depth = samples.astype(np.float64) * (metadata.unit or 1)
     return np.where(valid_pixels(samples, metadata) & (depth > 0) & (depth < np.inf), depth, np.nan)
+
+
+class Limiter:
+    """Undoes lossy coding's overshoot of the source's range, and refuses other values beyond it.
+
+    `wider` names an output that would hold them.
+    """
+
+    def __init__(self, limits: ValueSet, lossy: bool, allow_loss: bool, wider: str) -> None:
+        overshoot = _MAX_OVERSHOOT * np.min(limits.high - limits.low) if lossy else 0
+        self._limits, self._wider, self._allowed = limits, wider, np.inf if allow_loss else overshoot
+        self._clipped = 0.0
+
+    def __call__(self, samples: np.ndarray, index: int) -> np.ndarray:
+        low, high = self._limits.low, self._limits.high
+        if not (outside := (samples < low) | (samples > high)).any():
+            return samples
+        result = np.where(outside, np.clip(samples, low, high), samples).astype(samples.dtype)
+        excess = np.abs(samples[outside].astype(np.float64) - result[outside])
+        if excess.max() > self._allowed:
+            raise OutputError(
+                f"frame {index} holds {samples[outside][excess.argmax()]:g}, and by the clip's metadata the output "
+                f"holds {self._limits}; write {self._wider}, or pass --allow-loss to clip"
+            )
+        self._clipped = max(self._clipped, float(excess.max()))
+        return result
+
+    def notes(self) -> list[str]:
+        return [f"values were clipped by up to {self._clipped:.3g} to the source's range"] * (self._clipped > 0)
 
 
 class Converter:
@@ -75,6 +109,8 @@ class Converter:
         with np.errstate(all="ignore"):
             result, lost = (self._to_floats if value_set.step is None else self._to_steps)(values, valid)
             self._check_loss(values, result, valid & ~lost, lost, index)
+        if self._unit is None and samples.dtype == result.dtype:  # the bits of a NaN can hold a packing's code
+            np.copyto(result, samples, where=np.isnan(samples))
         return result
 
     def notes(self) -> list[str]:
@@ -91,10 +127,9 @@ class Converter:
 
     def _to_steps(self, values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         dtype, step, low, high = self._value_set
-        assert step is not None
-        rounded = np.rint(values / step) * step
-        fits = (rounded >= low) & (rounded <= high)
-        result = np.clip(rounded, low, high)
+        steps, last = np.rint((values - low) / step), np.rint((high - low) / step)
+        fits = (steps >= 0) & (steps <= last)
+        result = np.clip(steps, 0, last) * step + low
         if dtype.kind == "f":  # the format has its own mark for unknown samples
             return np.where(valid, result, np.nan).astype(dtype), valid & ~fits
         if self._unit is not None or self._metadata.invalid == 0 or dtype == np.uint16:
@@ -114,7 +149,8 @@ class Converter:
         self._lost += int(lost.sum())
         change = np.where(kept, np.abs(result - values), 0)
         if self._unit is not None:  # scaling is never exact
-            change[change <= np.abs(values) * (1e-9 if self._value_set.step else np.finfo(np.float32).eps)] = 0
+            precision = np.finfo(np.float32).eps if self._value_set.step is None else 1e-9
+            change[change <= np.abs(values) * precision] = 0
         if change.any() and not self._allow_rounding:
             example = float(values.flat[change.argmax()])
             raise OutputError(f"frame {index} holds {example!r}, and the output holds {self._value_set}; {_ADVICE}")

@@ -17,7 +17,7 @@ _READERS = {
     rb"\x93NUMPY": "npy",
     rb"PK(\x03\x04|\x05\x06)": "npz",
     rb"PIEH": "flo",
-    rb"P[256fF]\s": "netpbm",
+    rb"P[23567fFhH][\s#]": "netpbm",
     rb"II[*+]\0|MM\0[*+]": "tiff",
     rb"v/1\x01": "exr",
     rb"\d+&\d+&": "colmap",
@@ -35,6 +35,7 @@ def read(file: BinaryIO, job: ReadJob) -> Generator[Frame, None, None]:
         reader, demuxer = _identify(head, name, job)
     if job.options.pix_fmt is not None and reader not in ("raw", "netpbm"):
         raise InputError("--pix-fmt describes raw frames, and this file has a header")
+    job.reader = reader
     module = importlib.import_module(f"mscvideo._formats.{reader}")
     return module.read(file, job, demuxer) if reader == "video" else module.read(file, job)
 

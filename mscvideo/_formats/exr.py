@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from io import StringIO
 from typing import Any, BinaryIO
@@ -16,9 +16,11 @@ from mscvideo._formats.extras import require
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, check_size, choose, quote_names, seekable
 from mscvideo._formats.writing import Writer
+from mscvideo._metadata import EXR_WINDOWS
 
 _DEPTH_LAYERS = ("depth", "z", "disparity")
 _VECTORS = (("u", "v"), ("x", "y"), ("r", "g"))  # the names of flow's components
+_WINDOW_LIMIT = 2**30 - 1  # OpenEXR refuses corners that are further out
 
 
 def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
@@ -26,11 +28,16 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     with seekable(file) as stored:
         with _catch_errors():
             for part in exr.File(stored, header_only=True).parts:
-                (left, top), (right, bottom) = (map(int, corner) for corner in part.header["dataWindow"])
+                left, top, right, bottom = _box(part.header["dataWindow"])
                 check_size(right - left + 1, bottom - top + 1)
         stored.seek(0)
         with _catch_errors():
-            channels = _channels(exr.File(stored, separate_channels=True).parts)
+            parts = exr.File(stored, separate_channels=True).parts
+            channels = {
+                _full_name(name, part, parts): channel.pixels
+                for part in parts
+                for name, channel in part.channels.items()
+            }
     if not channels:
         raise InputError("the file is damaged or ends early: it has no channel that can be read")
     names = _choose(list(channels), job)
@@ -42,18 +49,52 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     if any(component.dtype.hasobject for component in components):
         raise InputError("deep EXR, with several samples a pixel, is not supported")
     job.count = 1
-    if names != ["Z"]:
-        job.extra["exr_channels"] = "\n".join(names)
+    job.name_kind(names[0])
+    if job.first_frame:
+        job.extra |= window_entries([_windows(parts, names)])
+        if names != ["Z"]:
+            job.extra["exr_channels"] = "\n".join(names)
     yield Frame(colour.pair(components) if len(names) == 2 else _grey(components, list(channels)))
 
 
-def _channels(parts: list[Any]) -> dict[str, np.ndarray]:
-    channels = {}
-    for part in parts:
-        for name, channel in part.channels.items():
-            plain = len(parts) == 1 or name.startswith(part.name())
-            channels[name if plain else f"{part.name()}.{name}"] = channel.pixels
-    return channels
+def read_windows(file: BinaryIO, job: ReadJob) -> tuple[list[int], list[int]]:
+    """A file's data window and display window, from its header alone."""
+    exr = require("OpenEXR", "exr", "reading EXR", InputError)
+    with _catch_errors():
+        parts = exr.File(file, header_only=True).parts
+        return _windows(parts, _choose(list(_owners(parts)), job) if len(parts) > 1 else None)
+
+
+def _windows(parts: list[Any], names: list[str] | None) -> tuple[list[int], list[int]]:
+    """The data window and the display window of the part that has these channels."""
+    owners = [_owners(parts)[name] for name in names] if names else parts
+    if len({tuple(_box(part.header["dataWindow"])) for part in owners}) > 1:
+        raise InputError("the chosen channels have different data windows")
+    return _box(owners[0].header["dataWindow"]), _box(owners[0].header["displayWindow"])
+
+
+def window_entries(windows: list[tuple[list[int], list[int]]]) -> dict[str, Any]:
+    """For `extra`: one box for the clip, or else one for each frame. Windows that are the whole picture need none."""
+    if all(data == shown and data[:2] == [0, 0] for data, shown in windows):
+        return {}
+    return {
+        key: boxes[0] if boxes.count(boxes[0]) == len(boxes) else list(boxes)
+        for key, boxes in zip(EXR_WINDOWS, zip(*windows, strict=True), strict=True)
+    }
+
+
+def _box(window: Any) -> list[int]:
+    """Left, top, right and bottom, all inclusive."""
+    return [int(number) for corner in window for number in corner]
+
+
+def _owners(parts: list[Any]) -> dict[str, Any]:
+    """The part that holds each channel."""
+    return {_full_name(channel.name, part, parts): part for part in parts for channel in part.header["channels"]}
+
+
+def _full_name(name: str, part: Any, parts: list[Any]) -> str:
+    return name if len(parts) == 1 or name.startswith(part.name()) else f"{part.name()}.{name}"
 
 
 def _choose(names: list[str], job: ReadJob) -> list[str]:
@@ -126,6 +167,16 @@ def _catch_errors() -> Iterator[None]:
         raise InputError(f"the file is damaged or ends early (OpenEXR: {' '.join(cause.split())})")
 
 
+def _stored_box(extra: Mapping[str, Any], key: str, index: int) -> list[int] | None:
+    box = extra.get(key)
+    if isinstance(box, list) and index < len(box) and isinstance(box[index], list):
+        box = box[index]
+    match box:
+        case [int(left), int(top), int(right), int(bottom)] if left <= right and top <= bottom:
+            return box if max(map(abs, box)) < _WINDOW_LIMIT else None
+    return None
+
+
 class ExrWriter(Writer):
     def write(self, frame: Frame) -> None:
         exr = require("OpenEXR", "exr", "writing EXR", OutputError)
@@ -138,4 +189,8 @@ class ExrWriter(Writer):
             u, v = names if usable and len(set(names)) == len(names) == 2 else ("R", "G")
             channels = {u: samples[..., 0], v: samples[..., 1]}
         header = {"compression": exr.ZIP_COMPRESSION, "type": exr.scanlineimage}
+        data, shown = (_stored_box(self.plan.metadata.extra, key, self.index) for key in EXR_WINDOWS)
+        if data and shown and (data[3] - data[1] + 1, data[2] - data[0] + 1) == samples.shape[:2]:
+            for key, box in (("dataWindow", data), ("displayWindow", shown)):
+                header[key] = tuple(np.array(box, np.int32).reshape(2, 2))
         exr.File(header, {name: values.copy() for name, values in channels.items()}).write(self.file)

@@ -23,6 +23,7 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
             raise InputError("the file is longer than its header says")
         check_size(width, height)
         flow = _is_flow(file, job, 4 * width * height) if flow is None else flow
+        job.kind, job.unit = "flow" if flow else "depth", 1.0  # pixels, or Sintel's metres
         yield Frame(take_array(file, (height, width, 2) if flow else (height, width), "<f4"))
 
 

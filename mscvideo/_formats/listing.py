@@ -1,27 +1,26 @@
-"""Expands a path, folder, glob or pattern into a list of files, in natural order."""
+"""Expands a path, folder, glob or pattern into a list of files."""
 
 import fnmatch
 import glob
 import re
 from collections import Counter
-from fractions import Fraction
 from pathlib import Path
 
 from mscvideo._errors import InputError
+from mscvideo._formats.pairs import find_pairs
 from mscvideo._formats.reading import quote_names
 
 VIDEOS = {".mkv", ".mp4", ".mov", ".avi", ".nut", ".webm", ".y4m", ".yuv"}
 PICTURES = {".png", ".tif", ".tiff", ".pgm", ".ppm", ".pfm", ".exr", ".npy", ".npz", ".flo", ".dpt", ".bin", ".raw"}
-PICTURES |= {".jpg", ".jpeg"}
+PICTURES |= {".jpg", ".jpeg", ".pam", ".pnm", ".phm"}
 NUMBER_FIELD = re.compile(r"%(0\d{1,2})?d")
-_EPOCH_DIGITS = {13: 10**3, 16: 10**6, 19: 10**9}  # ticks in a second, for whole numbers that count from 1970
 
 
-def find_files(word: str, channel: str | None) -> tuple[list[Path], bool]:
+def find_files(word: str, channel: str | None, flow: bool | None = None) -> tuple[list[Path], bool]:
     """The files that a path, folder, glob or `%04d` pattern names, and whether `channel` chose among them."""
     path = Path(word)
     if word and path.is_dir():
-        return _folder(path, channel)
+        return _folder(path, channel, flow)
     if word and path.exists():
         return [path], False
     if NUMBER_FIELD.search(path.name) and path.parent.is_dir():
@@ -34,26 +33,7 @@ def find_files(word: str, channel: str | None) -> tuple[list[Path], bool]:
     return files, False
 
 
-def in_order(files: list[Path]) -> list[Path]:
-    if all(time_in_name(file) is not None for file in files):
-        return sorted(files, key=lambda file: (time_in_name(file), file))
-    return sorted(files, key=lambda file: ([_natural(part) for part in file.parts], file))
-
-
-def time_in_name(file: Path) -> Fraction | None:
-    """TUM's 1305031229.528784.png, or whole milli-, micro- or nanoseconds since 1970."""
-    if re.fullmatch(r"[0-9]{9,10}\.[0-9]{1,9}|[0-9]{1,8}\.[0-9]{6}", file.stem):
-        return Fraction(file.stem)
-    if re.fullmatch(r"1[0-9]+", file.stem) and len(file.stem) in _EPOCH_DIGITS:
-        return Fraction(int(file.stem), _EPOCH_DIGITS[len(file.stem)])
-    return None
-
-
-def _natural(name: str) -> list[str | int]:
-    return [int(part) if index % 2 else part.casefold() for index, part in enumerate(re.split(r"([0-9]+)", name))]
-
-
-def _folder(folder: Path, channel: str | None) -> tuple[list[Path], bool]:
+def _folder(folder: Path, channel: str | None, flow: bool | None) -> tuple[list[Path], bool]:
     entries = [entry for entry in folder.iterdir() if not entry.name.startswith(".")]
     files = [entry for entry in entries if entry.suffix.lower() in PICTURES | VIDEOS and not entry.is_dir()]
     if not files:
@@ -61,7 +41,7 @@ def _folder(folder: Path, channel: str | None) -> tuple[list[Path], bool]:
         raise InputError(
             f"{folder}: the folder holds no frames" + (f"; its folders: {quote_names(inner)}" if inner else "")
         )
-    if len(kinds := _kinds(files)) == 1:
+    if len(kinds := _kinds(files)) == 1 or (channel is None and find_pairs(files, flow)):
         return files, False
     if channel is not None:
         chosen = [file for file in files if fnmatch.fnmatchcase(file.name.lower(), channel.lower())]

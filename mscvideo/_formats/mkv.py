@@ -7,7 +7,7 @@ from typing import BinaryIO
 import av
 
 from mscvideo._errors import OutputError
-from mscvideo._formats import planes, yuv
+from mscvideo._formats import display, planes, yuv
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.writing import DEFAULT_RATE, Plan, Writer
 
@@ -24,6 +24,7 @@ _INFO, _TIMESTAMP_SCALE, _DURATION, _MUXING_APP, _WRITING_APP = 0x1549A966, 0x2A
 _TRACKS, _TRACK_ENTRY, _TRACK_NUMBER, _TRACK_UID, _TRACK_TYPE, _NAME = 0x1654AE6B, 0xAE, 0xD7, 0x73C5, 0x83, 0x536E
 _CODEC_ID, _CODEC_PRIVATE, _DEFAULT_DURATION, _FLAG_LACING = 0x86, 0x63A2, 0x23E383, 0x9C
 _VIDEO, _PIXEL_WIDTH, _PIXEL_HEIGHT, _COLOUR, _RANGE = 0xE0, 0xB0, 0xBA, 0x55B0, 0x55B9
+_PROJECTION, _PROJECTION_TYPE, _POSE_YAW, _POSE_ROLL = 0x7670, 0x7671, 0x7673, 0x7675
 _CLUSTER, _TIMESTAMP, _SIMPLE_BLOCK = 0x1F43B675, 0xE7, 0xA3
 _CUES, _CUE_POINT, _CUE_TIME, _CUE_POSITIONS, _CUE_TRACK, _CUE_CLUSTER = 0x1C53BB6B, 0xBB, 0xB3, 0xB7, 0xF7, 0xF1
 _KEY_FRAME_OF_TRACK_1 = b"\x81\x00\x00\x80"
@@ -101,6 +102,7 @@ class MkvWriter(Writer):
 
     def _track(self) -> bytes:
         layout, private = self.plan.layout, self._codec.extradata
+        size = _number(_PIXEL_WIDTH, layout.width) + _number(_PIXEL_HEIGHT, layout.height)
         colour = _element(_COLOUR, _number(_RANGE, 1 if self.plan.metadata.color_range == "limited" else 2))
         return _element(
             _TRACK_ENTRY,
@@ -110,8 +112,18 @@ class MkvWriter(Writer):
             _element(_CODEC_ID, b"V_FFV1"),
             _element(_CODEC_PRIVATE, private) if private else b"",
             _number(_DEFAULT_DURATION, min(max(round(self._period * 10**9), 1), 2**62)),
-            _element(_VIDEO, _number(_PIXEL_WIDTH, layout.width), _number(_PIXEL_HEIGHT, layout.height), colour),
+            _element(_VIDEO, size, colour, self._projection()),
         )
+
+    def _projection(self) -> bytes:
+        """Matroska's rotation tag: a rectangular projection (type 0) with a roll, and a half turn of yaw to mirror."""
+        rotation, mirrored = display.orientation(self.plan.metadata.extra)
+        if not (rotation or mirrored):
+            return b""
+        roll = (rotation + 180) % 360 - 180
+        angles = ((_POSE_YAW, 180 * mirrored), (_POSE_ROLL, roll))
+        poses = [_element(field, struct.pack(">d", angle)) for field, angle in angles]
+        return _element(_PROJECTION, _number(_PROJECTION_TYPE, 0), *poses)
 
 
 def _id(number: int) -> bytes:

@@ -1,4 +1,4 @@
-"""PGM, PPM and PFM. Values are kept as stored, whatever the header's maximum or scale."""
+"""PGM, PPM, PAM, PFM and PHM. Values are kept as stored, whatever the header's maximum or scale."""
 
 import math
 import re
@@ -8,13 +8,16 @@ from typing import BinaryIO
 import numpy as np
 
 from mscvideo._errors import InputError
-from mscvideo._formats import colour
+from mscvideo._formats import colour, packing
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, check_size, take_array
 from mscvideo._formats.writing import Writer
 
-_COMPONENTS = {b"P2": 1, b"P5": 1, b"P6": 3, b"Pf": 1, b"PF": 3}
-_LONGEST_WORD = 64
+_COMPONENTS = {b"P2": 1, b"P3": 3, b"P5": 1, b"P6": 3, b"Pf": 1, b"PF": 3, b"Ph": 1, b"PH": 3}
+_ASCII, _PAM = (b"P2", b"P3"), b"P7"
+_FLOATS = {b"Pf": "f4", b"PF": "f4", b"Ph": "f2", b"PH": "f2"}
+_COMPONENT_NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
+_LONGEST_WORD, _LONGEST_LINE = 64, 1024
 _DAMAGED = "its header is damaged or ends early"
 
 
@@ -22,6 +25,9 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     """Reads one picture, or several concatenated ones."""
     job.count = 1 if file.seekable() else None
     while magic := _word(file)[0]:
+        if magic == _PAM:
+            yield Frame(_samples(_integers(file, *_pam_header(file), False, job), job))
+            continue
         if magic not in _COMPONENTS:
             raise InputError("the file is longer than its header says, or is damaged")
         width, height = _integer(_word(file)[0]), _integer(_word(file)[0])
@@ -30,11 +36,28 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
         if end == b"\r" and _line_feed_follows(file):
             file.read(1)
         shape = (height, width, _COMPONENTS[magic])
-        if magic in (b"Pf", b"PF"):
-            pixels = _floats(file, shape, last, job)
+        if magic in _FLOATS:
+            pixels = _floats(file, shape, _FLOATS[magic], last, job)
         else:
-            pixels = _integers(file, shape, _integer(last), magic == b"P2", job)
+            pixels = _integers(file, shape, _integer(last), magic in _ASCII, job)
         yield Frame(_samples(pixels, job))
+
+
+def _pam_header(file: BinaryIO) -> tuple[tuple[int, int, int], int]:
+    """The picture's shape and maximum."""
+    fields = {}
+    while (line := file.readline(_LONGEST_LINE)).strip() != b"ENDHDR":
+        if not line.endswith(b"\n"):
+            raise InputError(_DAMAGED)
+        if len(words := line.split()) == 2:
+            fields[words[0]] = words[1]
+    height, width, components, max_value = (
+        _integer(fields.get(key, b"")) for key in (b"HEIGHT", b"WIDTH", b"DEPTH", b"MAXVAL")
+    )
+    check_size(width, height)
+    if components not in _COMPONENT_NAMES:
+        raise InputError(f"it has {components} samples a pixel, so it is not depth or flow")
+    return (height, width, components), max_value
 
 
 def _word(file: BinaryIO) -> tuple[bytes, bytes]:
@@ -63,7 +86,7 @@ def _integer(word: bytes) -> int:
     return int(word)
 
 
-def _floats(file: BinaryIO, shape: tuple[int, int, int], word: bytes, job: ReadJob) -> np.ndarray:
+def _floats(file: BinaryIO, shape: tuple[int, int, int], dtype: str, word: bytes, job: ReadJob) -> np.ndarray:
     try:
         scale = float(word)
     except ValueError:
@@ -72,7 +95,8 @@ def _floats(file: BinaryIO, shape: tuple[int, int, int], word: bytes, job: ReadJ
         raise InputError(_DAMAGED)
     if abs(scale) != 1:
         job.note(f"the PFM scale {abs(scale):g} is not applied: the stored values are kept")
-    return take_array(file, shape, "<f4" if scale < 0 else ">f4")[::-1]
+    job.keep_header("pfm_scale", None if abs(scale) == 1 else abs(scale), "the PFM scale")
+    return take_array(file, shape, ("<" if scale < 0 else ">") + dtype)[::-1]
 
 
 def _integers(file: BinaryIO, shape: tuple[int, int, int], max_value: int, is_ascii: bool, job: ReadJob) -> np.ndarray:
@@ -87,6 +111,7 @@ def _integers(file: BinaryIO, shape: tuple[int, int, int], max_value: int, is_as
         )
     if pixels.max() > max_value:
         raise InputError(f"it holds the value {pixels.max()}, above its header's maximum of {max_value}")
+    job.keep_header("pgm_maximum", None if max_value in (255, 65535) else max_value, "the header's maximum")
     return pixels.astype(dtype, copy=False)
 
 
@@ -111,20 +136,28 @@ def _samples(pixels: np.ndarray, job: ReadJob) -> np.ndarray:
     components = list(pixels.transpose(2, 0, 1))
     spare_third = pixels.dtype.kind == "f" and len(components) == 3 and not components[2].any()
     if spare_third and job.options.flow is None and job.options.channel is None and not colour.same(components):
-        return colour.pair(components)
-    return colour.from_components(components, "RGB" if len(components) == 3 else "Y", job)
+        return colour.first_two(dict(zip("RGB", components, strict=True)), job)
+    return colour.from_components(components, _COMPONENT_NAMES[len(components)], job)
 
 
 class PgmWriter(Writer):
     def write(self, frame: Frame) -> None:
         (height, width), dtype = frame.samples.shape, frame.samples.dtype
-        self.file.write(b"P5\n%d %d\n%d\n" % (width, height, np.iinfo(dtype).max))
+        max_value = packing.stored_code(self.plan.metadata.extra, "pgm_maximum", dtype)
+        # The maximum also says whether a sample takes one byte or two.
+        if not max_value or max_value < frame.samples.max() or (max_value > 255) != (dtype.itemsize == 2):
+            max_value = np.iinfo(dtype).max
+        self.file.write(b"P5\n%d %d\n%d\n" % (width, height, max_value))
         self.file.write(frame.samples.astype(dtype.newbyteorder(">")).tobytes())
 
 
 class PfmWriter(Writer):
     def write(self, frame: Frame) -> None:
-        flow = frame.samples.ndim == 3
-        pixels = np.pad(frame.samples, ((0, 0), (0, 0), (0, 1))) if flow else frame.samples
-        self.file.write(b"%s\n%d %d\n-1.0\n" % (b"PF" if flow else b"Pf", pixels.shape[1], pixels.shape[0]))
+        flow, extra = frame.samples.ndim == 3, self.plan.metadata.extra
+        third, scale = (
+            extra[key] if isinstance(extra.get(key), float) else 0 for key in ("third_channel", "pfm_scale")
+        )
+        pixels = packing.with_flat_channel(frame.samples, third if flow else None)
+        self.file.write(b"%s\n%d %d\n" % (b"PF" if flow else b"Pf", pixels.shape[1], pixels.shape[0]))
+        self.file.write(b"%r\n" % -abs(scale or 1.0))
         self.file.write(pixels[::-1].astype("<f4").tobytes())

@@ -41,6 +41,7 @@ def _frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
     arrays = [key for key, header in headers.items() if len(header.shape) >= 2]
     likely = [key for key in arrays if _holds_frames(headers[key])] or arrays or list(headers)
     job.extra["npz_key"] = key = choose("arrays", list(headers), job.take_channel(), likely)
+    job.name_kind(key)
     with _member(archive, key) as member:
         times = None
         for index, frame in enumerate(npy.read(member, job)):

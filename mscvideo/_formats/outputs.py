@@ -7,13 +7,12 @@ import numpy as np
 
 from mscvideo._container.records import Layout
 from mscvideo._errors import OutputError
-from mscvideo._formats import yuv
+from mscvideo._formats import packing, yuv
 from mscvideo._formats.convert import ValueSet
 from mscvideo._formats.writing import Writer
 
 _WHOLE, _SINGLE, _HALF_OR_SINGLE = ("uint8", "uint16"), ("float32",), ("float16", "float32")
 DTYPES = (*_WHOLE, "float16", "float32", "float64")
-_KITTI = ValueSet(np.dtype(np.float32), 1 / 64, -512, 512 - 1 / 64)
 
 
 class Format(NamedTuple):
@@ -44,7 +43,9 @@ class Format(NamedTuple):
         if dtype is not None and dtype not in dtypes:
             raise OutputError(f"{self.name} holds {kind} as {' or '.join(dtypes)}, not as {dtype}")
         dtype = dtype or next((name for name in dtypes if np.can_cast(layout.dtype, name)), dtypes[-1])
-        return _KITTI if self.name == "kitti" else ValueSet.of(dtype, pixels.bits if pixels else None)
+        if self.name in packing.PACKINGS:
+            return packing.value_set(self.name, layout.width, layout.height)
+        return ValueSet.of(dtype, pixels.bits if pixels else None)
 
 
 FORMATS = {
@@ -58,8 +59,11 @@ FORMATS = {
         Format("npy", (".npy",), DTYPES, DTYPES, "npy.NpyWriter", "npy.NpyFrameWriter", seeks=True),
         Format("npz", (".npz",), DTYPES, DTYPES, "npz.NpzWriter", "npz.NpzFrameWriter", timed=True),
         Format("tiff", (".tif", ".tiff"), DTYPES, DTYPES, "tiff.TiffWriter", "tiff.TiffWriter", seeks=True),
-        Format("png", (".png",), _WHOLE, (), frame="png.PngWriter"),
-        Format("kitti", (".png",), (), _SINGLE, frame="png.KittiWriter"),
+        Format("png", (".png",), _WHOLE, _WHOLE, frame="png.PngWriter"),
+        *(Format(name, (".png",), (), _SINGLE, frame="png.PackedWriter") for name in packing.FLOW_PACKINGS),
+        Format("sun3d", (".png",), ("uint16",), (), frame="png.PackedWriter"),
+        *(Format(name, (".png",), _SINGLE, (), frame="png.PackedWriter") for name in ("rgb24", "bgr24")),
+        Format("half", (".png",), ("float16",), (), frame="png.PackedWriter"),
         Format("tartanair", (".png",), _SINGLE, (), frame="png.TartanAirWriter"),
         Format("pgm", (".pgm",), _WHOLE, (), frame="netpbm.PgmWriter"),
         Format("pfm", (".pfm",), _SINGLE, _SINGLE, frame="netpbm.PfmWriter"),

@@ -21,7 +21,7 @@ def samples(frame: av.VideoFrame, job: ReadJob) -> np.ndarray:
     """A frame's depth or flow."""
     name = frame.format.name
     if _PLANAR_YUV.fullmatch(name) or name in _SEMI_PLANAR:
-        planes = [plane(frame, index) for index in range(min(len(frame.planes), 3))]
+        planes = [plane(frame, index) for index in range(len(frame.planes))]
         if name in _SEMI_PLANAR:
             chroma = plane(frame, 1, 2)
             planes[1:] = chroma[:, ::2], chroma[:, 1::2]
@@ -33,8 +33,8 @@ def components(frame: av.VideoFrame) -> tuple[list[np.ndarray], str]:
     """The components of an RGB, palette or grey-and-alpha frame, and their names."""
     name = frame.format.name
     if name == "pal8":
-        palette = _bytes(frame.planes[1]).view(np.uint32)[plane(frame, 0)]
-        named = {letter: (palette >> shift).astype(np.uint8) for letter, shift in zip("RGB", (16, 8, 0), strict=True)}
+        palette = as_bytes(frame.planes[1]).view(np.uint32)[plane(frame, 0)]
+        named = {letter: (palette >> 8 * index).astype(np.uint8) for index, letter in enumerate("BGRA")}
     elif _PLANAR_RGB.fullmatch(name):
         named = {letter: plane(frame, index) for index, letter in enumerate("GBRA"[: len(frame.planes)])}
     elif (packed := _PACKED.fullmatch(name)) and frame.format.components[0].bits >= 8:
@@ -54,7 +54,7 @@ def plane(frame: av.VideoFrame, index: int, interleaved: int = 1) -> np.ndarray:
     dtype = np.dtype(f"{'>' if frame.format.is_big_endian else '<'}{kind}{(bits + 7) // 8}")
     if stored.line_size < 0:
         raise InputError("pictures that are stored bottom row first are not supported; save them as PNG")
-    rows = _bytes(stored).reshape(stored.height, stored.line_size)
+    rows = as_bytes(stored).reshape(stored.height, stored.line_size)
     return rows[:, : stored.width * interleaved * dtype.itemsize].view(dtype)
 
 
@@ -67,5 +67,5 @@ def to_frame(planes: list[np.ndarray], pix_fmt: str) -> av.VideoFrame:
     return frame
 
 
-def _bytes(stored: Any) -> np.ndarray:
+def as_bytes(stored: Any) -> np.ndarray:
     return np.frombuffer(stored, np.uint8)

@@ -1,4 +1,4 @@
-"""PNG: grey depth, KITTI's flow, and TartanAir's floats."""
+"""PNG: grey depth, flow, packed values, and TartanAir's floats."""
 
 import struct
 import zlib
@@ -9,18 +9,19 @@ import av
 import numpy as np
 
 from mscvideo._errors import InputError
-from mscvideo._formats import colour, planes
+from mscvideo._formats import colour, packing, planes
 from mscvideo._formats.ffmpeg import catch_errors
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, check_size, take
 from mscvideo._formats.writing import Writer
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
-KITTI_STEP, KITTI_ZERO = 1 / 64, 32768
 _NEEDED = (b"IHDR", b"PLTE", b"IDAT", b"IEND")  # the rest would only alter the values: gamma, transparency
 _FLOAT_TOP_BYTES = (0x38, 0x50)  # of the float32 values from 3e-5 to 3e10
 _COLOUR_TYPES = {1: 0, 3: 2, 4: 6}  # by the number of components
 _UP_FILTER = 2
+_BIT_DEPTH_AT = len(MAGIC) + 16  # in the IHDR chunk; the colour type follows
+_NARROW = (1, 2, 4)  # bit depths
 
 
 def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
@@ -35,7 +36,12 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
             pictures = codec.decode(av.Packet(data))
         if len(pictures) != 1:
             raise InputError("the file is damaged: it holds no picture")
-        yield Frame(_samples(pictures[0], job))
+        bits, colour_type = data[_BIT_DEPTH_AT : _BIT_DEPTH_AT + 2]
+        job.bits = bits if bits in _NARROW and colour_type == _COLOUR_TYPES[1] else None
+        if job.bits:
+            yield Frame(colour.from_components([_narrow_codes(pictures[0], bits)], "Y", job))
+        else:
+            yield Frame(_samples(pictures[0], job))
         magic = file.read(len(MAGIC))
     if magic and (MAGIC.startswith(magic) or not file.seekable()):
         raise InputError("the file ends early or is damaged: what follows a picture is not a picture")
@@ -55,23 +61,59 @@ def _chunks(file: BinaryIO, job: ReadJob) -> bytes:
             raise InputError("animated PNG is not supported; split it into a folder of frames")
         if kind == b"tEXt" and b"depth" in chunk[8:].partition(b"\0")[0].lower():
             job.note("the PNG text fields about depth are not kept")
+        if kind == b"tRNS":
+            job.note("the PNG's transparent colours are read as values; --invalid names a hole value")
+        if len(kept) == 1 and kind != b"IHDR":
+            raise InputError("the file is damaged: it does not begin with a PNG header")
         if kind in _NEEDED:
             kept.append(bytes(chunk))
     return b"".join(kept)
 
 
+def _narrow_codes(picture: av.VideoFrame, bits: int) -> np.ndarray:
+    """The stored codes of grey with under 8 bits. FFmpeg leaves single bits packed, and stretches the others."""
+    if bits > 1:
+        return planes.plane(picture, 0) >> 8 - bits
+    rows = planes.as_bytes(picture.planes[0]).reshape(picture.height, -1)
+    return np.unpackbits(rows, axis=1, count=picture.width)
+
+
 def _samples(picture: av.VideoFrame, job: ReadJob) -> np.ndarray:
-    if picture.format.name == "rgba" and job.options.channel is None and not job.options.flow:
+    """Recognises what the user has not named. The clip's first frame decides for all."""
+    options = job.options
+    if options.channel is not None or options.packing is not None:
+        return planes.samples(picture, job)
+    if picture.format.name == "rgba" and not options.flow:
         pixels = planes.plane(picture, 0, 4).reshape(picture.height, picture.width, 4)
-        if _holds_floats(pixels):
-            job.extra["format"] = "tartanair"
+        if _holds_floats(pixels) or job.extra.get("format") == "tartanair":
+            job.extra["format"], job.kind, job.unit = "tartanair", "depth", 1.0
             return np.ascontiguousarray(pixels[..., [2, 1, 0, 3]]).view("<f4")[..., 0]
-    if picture.format.name == "rgb48be" and job.options.channel is None and job.options.flow is not False:
-        codes = planes.plane(picture, 0, 3).reshape(picture.height, picture.width, 3)
-        if codes[..., 2].max() <= 1 and (job.options.flow or not colour.same(list(codes.transpose(2, 0, 1)))):
-            flow = (codes[..., :2].astype(np.float32) - KITTI_ZERO) * np.float32(KITTI_STEP)
-            return np.where(codes[..., 2:] == 1, flow, np.float32(np.nan))
+    if picture.format.name == "rgb48be" and options.flow is not False:
+        named = dict(zip("RGB", planes.components(picture)[0], strict=True))
+        if (flow := _flow(named, job)) is not None:
+            return flow
     return planes.samples(picture, job)
+
+
+def _flow(named: dict[str, np.ndarray], job: ReadJob) -> np.ndarray | None:
+    """KITTI's flow if the third channel holds 0 and 1, or the stored codes if it is all 0."""
+    highest = named["B"].max()
+    if job.extra.get("packing") == "kitti":
+        return packing.unpack_colour(named, "kitti", job)
+    if not job.first_frame:
+        if highest and job.extra.get("third_channel") == 0:
+            raise InputError(
+                "its third channel is in use, unlike the first frame's; "
+                "--packing kitti, dsec or vkitti reads it as a mask, and --channel R,G drops it"
+            )
+        return None
+    if highest > 1 or not (job.options.flow or (named["G"].any() and not colour.same(list(named.values())))):
+        return None
+    if highest == 0:
+        job.note("its third channel is unused; reading the first two as flow, in the stored codes")
+        return colour.first_two(named, job)
+    job.note("reading KITTI's flow; DSEC's looks the same, and needs --packing dsec")
+    return packing.unpack_colour(named, "kitti", job)
 
 
 def _holds_floats(pixels: np.ndarray) -> bool:
@@ -84,29 +126,31 @@ def _holds_floats(pixels: np.ndarray) -> bool:
     return bool(plausible.any() and plausible[pixels.any(axis=-1)].mean() > 0.5)
 
 
-def encode(pixels: np.ndarray) -> bytes:
-    """Unsigned (H, W), (H, W, 3) or (H, W, 4) samples as a PNG file."""
+def encode(pixels: np.ndarray, bits: int | None = None) -> bytes:
+    """Unsigned (H, W), (H, W, 3) or (H, W, 4) samples as a PNG file. `bits` is for grey with under 8."""
     height, width = pixels.shape[:2]
     rows = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">")).reshape(height, -1).view(np.uint8)
+    if bits is not None:
+        rows = np.packbits(np.unpackbits(rows[..., None], axis=-1)[..., -bits:].reshape(height, -1), axis=1)
     filtered = np.insert(np.diff(rows, axis=0, prepend=np.uint8(0)), 0, _UP_FILTER, axis=1)
     kind = _COLOUR_TYPES[pixels.size // (height * width)]
-    header = struct.pack(">IIBBxxx", width, height, 8 * pixels.itemsize, kind)
+    header = struct.pack(">IIBBxxx", width, height, bits or 8 * pixels.itemsize, kind)
     chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(filtered.tobytes()), b"IEND")
     return MAGIC + b"".join((len(chunk) - 4).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4) for chunk in chunks)
 
 
 class PngWriter(Writer):
     def write(self, frame: Frame) -> None:
-        self.file.write(encode(frame.samples))
+        pixels, extra = frame.samples, self.plan.metadata.extra
+        if pixels.ndim == 3:
+            pixels = packing.with_flat_channel(pixels, packing.stored_code(extra, "third_channel", pixels.dtype) or 0)
+            pixels = packing.with_flat_channel(pixels, packing.stored_code(extra, "alpha", pixels.dtype))
+        self.file.write(encode(pixels, self.plan.bits))
 
 
-class KittiWriter(Writer):
-    """Takes flow that is already on KITTI's grid."""
-
+class PackedWriter(Writer):
     def write(self, frame: Frame) -> None:
-        known = (np.abs(frame.samples) <= KITTI_ZERO * KITTI_STEP).all(axis=-1, keepdims=True)
-        codes = np.where(known, frame.samples, 0) / KITTI_STEP + KITTI_ZERO
-        self.file.write(encode(np.concatenate([codes, known], axis=-1).astype(np.uint16)))
+        self.file.write(encode(packing.pack(frame.samples, self.plan.format, self.plan.metadata.extra)))
 
 
 class TartanAirWriter(Writer):

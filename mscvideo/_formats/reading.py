@@ -6,6 +6,7 @@ A reader is a generator `read(file, job)`. Its InputErrors give only the cause; 
 import io
 import math
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,8 @@ class ReadOptions:
     expand_range: bool = False
     rate: Fraction | None = None
     timestamps: str | None = None  # the path of a text file
+    packing: str | None = None
+    lossless: bool = False  # refuse a file whose samples would not all come back
 
 
 @dataclass
@@ -40,15 +43,25 @@ class ReadJob:
 
     options: ReadOptions
     name: str = ""
+    reader: str = ""  # the module that reads it
     count: int | None = None
     rate: Fraction | None = None
+    kind: str | None = None
     unit: float | None = None
     invalid: float | str | None = "auto"
     bits: int | None = None
     color_range: str | None = None
-    extra: dict[str, str] = field(default_factory=dict)  # details for writing the same kind of file back
+    extra: dict[str, Any] = field(default_factory=dict)  # details for writing it back; shared by a clip's files
     notes: list[str] = field(default_factory=list)
+    first_file: bool = True
+    frames: int = 0  # read from this file so far
+    unpacked: bool = False  # a --packing that nothing used is an error
     used_channel: bool = False  # a --channel that nothing used is an error
+
+    @property
+    def first_frame(self) -> bool:
+        """Whether the clip's first frame is being read."""
+        return self.first_file and self.frames == 0
 
     def take_channel(self) -> str | None:
         """Consumes --channel as a track, layer or key, so that it is not also taken as a colour component."""
@@ -59,6 +72,33 @@ class ReadJob:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def lose(self, loss: str, remedy: str) -> None:
+        """Part of the file is dropped. That is an error in lossless coding, and otherwise worth a note."""
+        if self.options.lossless:
+            raise InputError(f"{loss}, so it would not be lossless; {remedy}")
+        self.note(loss)
+
+    def keep_flat(self, key: str, plane: np.ndarray, what: str, remedy: str = "leave out --lossless") -> None:
+        """Keeps a channel that has one value throughout the clip in `extra`. Any other is lost."""
+        value = plane.flat[0].item()
+        flat = bool((plane == value).all()) and math.isfinite(value)
+        if flat and self.first_frame:
+            self.extra[key] = value
+        if not flat or self.extra.get(key) != value:
+            self.lose(f"{what} varies and is not kept", remedy)
+
+    def keep_header(self, key: str, value: float | None, what: str) -> None:
+        """Keeps a header field of the first frame in `extra`. None stands for its usual value."""
+        if self.first_frame and value is not None:
+            self.extra[key] = value
+        if self.extra.get(key) != value:
+            self.note(f"{what} differs between the frames; only the first is kept")
+
+    def name_kind(self, name: str) -> None:
+        """Takes the kind from the name of a track, layer or array."""
+        if re.search(r"disparit|(?<![a-z])disps?(?![a-z])", name.lower()):
+            self.kind = "disparity"
 
 
 class Replay(io.RawIOBase):

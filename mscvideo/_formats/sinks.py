@@ -11,13 +11,14 @@ import numpy as np
 
 from mscvideo._container.records import Layout
 from mscvideo._errors import OptionError, OutputError
-from mscvideo._formats import raw, staging, text, yuv
-from mscvideo._formats.convert import Converter, ValueSet
+from mscvideo._formats import pairs, raw, staging, text, yuv
+from mscvideo._formats.convert import Converter, Limiter, ValueSet
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.listing import NUMBER_FIELD, PICTURES
+from mscvideo._formats.origin import Origin, narrow_bits
 from mscvideo._formats.outputs import FORMATS, Format, by_suffix
 from mscvideo._formats.writing import DEFAULT_RATE, Plan
-from mscvideo._metadata import Metadata
+from mscvideo._metadata import EXR_WINDOWS, Metadata
 
 _JITTER = Fraction(1, 1000)  # seconds: times this close to a constant rate count as regular
 
@@ -32,6 +33,7 @@ class WriteOptions:
     allow_loss: bool = False
     timestamps: str | None = None  # the path of a text file
     force: bool = False
+    lossy: bool = False  # the frames were coded with loss, so they may have left the source's range and steps
 
 
 @contextmanager
@@ -75,9 +77,7 @@ class Sink:
         if self._output is None:
             self._output = self._open(frame)
         self._keep_time(frame, index)
-        samples = frame.samples
-        if self._max_value is not None:  # lossy coding may overshoot the source's range; clipping reduces the error
-            samples = np.minimum(samples, self._max_value)
+        samples = frame.samples if self._limit is None else self._limit(frame.samples, index)
         self._output.write(frame._replace(samples=self._convert(samples, index)), index)
 
     def finish(self) -> None:
@@ -85,12 +85,21 @@ class Sink:
             raise OutputError("there are no frames to write")
         self._output.finish()
         self.notes += self._convert.notes()
+        self.notes += self._limit.notes() if self._limit else []
+        extra, name = self._metadata.extra, self._format.name
+        if name != "mkv" and (extra.get("rotation") or extra.get("mirrored")):
+            self.notes.append(f"{name} is written without the rotation tag, as the frames are stored; mkv keeps it")
+        if name != "exr" and EXR_WINDOWS[0] in extra:
+            self.notes.append(f"{name} cannot hold the data window's position; exr keeps it")
         if self._irregular and not (self._format.timed or self._times or self._output.keeps_names):
             self.notes.append(f"{self._format.name} cannot hold the frames' uneven times; --timestamps FILE saves them")
 
     def _open(self, frame: Frame) -> "_Clip | _Files":
         layout, options = self._layout, self._options
-        chosen = self._format = self._choose_format(frame.name)
+        paired = self._is_paired(frame.name)
+        if paired:
+            layout = layout._replace(channels=1)
+        chosen = self._format = self._choose_format(frame.name, layout)
         pix_fmt = options.pix_fmt or (raw.pix_fmt_in_name(Path(self._path).name) if chosen.name == "yuv" else None)
         if pix_fmt and not chosen.planar:
             raise OptionError(f"--pix-fmt is for mkv, y4m, yuv and raw; {chosen.name} takes --dtype")
@@ -103,39 +112,52 @@ class Sink:
         value_set = chosen.value_set(
             layout._replace(dtype=np.dtype("f4")) if options.unit else layout, options.dtype, pix_fmt
         )
-        as_stored = not (pix_fmt or options.unit) and value_set.dtype == layout.dtype == np.uint16
-        bits = self._metadata.bits if as_stored and chosen.planar and self._metadata.bits in (9, 10, 12) else None
-        self._max_value = None if bits is None else np.uint16(2**bits - 1)
+        as_stored = not (pix_fmt or options.unit) and value_set.dtype == layout.dtype
+        bits = narrow_bits(chosen, layout, self._metadata) if as_stored else None
+        repacked = chosen.name == self._metadata.extra.get("packing") and not options.unit
+        rounds = repacked and options.lossy and value_set.step is not None
+        source_range = ValueSet.of(layout.dtype, bits) if bits else value_set if rounds else None
+        wider = "--pix-fmt gray16le" if chosen.planar else ".npy"
+        self._limit = source_range and Limiter(source_range, options.lossy, options.allow_loss, wider)
+        if repacked:
+            self.notes.append(f"the pictures have the source's packing, {chosen.name}")
         if chosen.planar and not pix_fmt:
             pix_fmt = _default_pix_fmt(chosen, layout, value_set, bits)
             if chosen.name in ("raw", "yuv"):
                 self.notes.append(f"the frames are {layout.width}x{layout.height} {pix_fmt}")
-        self._convert = Converter(value_set, self._metadata, options.unit, options.allow_rounding, options.allow_loss)
-        plan = Plan(layout._replace(dtype=value_set.dtype), self._metadata, pix_fmt)
+        metadata = replace(self._metadata, invalid=None) if repacked else self._metadata  # every code has its place
+        self._convert = Converter(
+            value_set, metadata, options.unit, options.allow_rounding or rounds, options.allow_loss
+        )
+        if options.unit:  # the source's hole value and header fields describe other numbers
+            extra = {key: value for key, value in metadata.extra.items() if key not in ("pfm_scale", "pgm_maximum")}
+            metadata = replace(metadata, invalid=None, extra=extra)
+        plan = Plan(layout._replace(dtype=value_set.dtype), metadata, pix_fmt, chosen.name, bits)
         if self._folder is None:
             return _Clip(self._path, chosen, plan, options.force, self._stack)
         if not chosen.frame:
             raise OutputError(f"{chosen.name} is one file for the whole clip, and {self._path} names a folder")
         folder = self._stack.enter_context(staging.staged_folder(self._folder, options.force))
-        return _Files(folder, self._pattern, chosen, plan)
+        return _Files(folder, self._pattern, chosen, plan, paired)
 
-    def _choose_format(self, name: str | None) -> Format:
+    def _is_paired(self, name: str | None) -> bool:
+        """Whether flow goes back into the pairs of files that it came from."""
+        by_name = self._folder is not None and self._pattern is None and not self._options.format
+        came_paired = self._layout.channels == 2 and self._metadata.extra.get("paired_files") is True
+        return by_name and came_paired and pairs.partner(name or "") is not None
+
+    def _choose_format(self, name: str | None, layout: Layout) -> Format:
         if self._options.format:
             return FORMATS[self._options.format]
-        flow, whole = self._layout.channels == 2, self._layout.dtype.kind == "u"
+        origin = Origin(layout, self._metadata, converted=bool(self._options.unit or self._options.dtype))
         if self._folder is not None and self._pattern is None:
-            chosen = by_suffix(os.path.splitext(name or "")[1])
-            if chosen is None or not chosen.frame or (flow and whole and not chosen.clip):
-                return FORMATS[("npy" if whole else "flo") if flow else "png" if whole else "npy"]
-        elif not (chosen := by_suffix(Path(self._path).suffix)):
-            if not staging.is_stream(self._path):
-                suffixes = " ".join(dict.fromkeys(entry.suffixes[0] for entry in FORMATS.values()))
-                raise OutputError(f"{self._path}: unknown format; use {suffixes}, a folder ending in /, or --format")
-            return FORMATS["y4m" if whole else "npy"]
-        original = FORMATS.get(str(self._metadata.extra.get("format")))  # among formats that share a suffix
-        if original and chosen.suffixes[0] in original.suffixes and not (self._options.unit or self._options.dtype):
-            return original
-        return FORMATS["kitti"] if chosen.name == "png" and flow else chosen
+            return origin.folder_format(name)
+        if chosen := by_suffix(Path(self._path).suffix):
+            return origin.variant(chosen)
+        if not staging.is_stream(self._path):
+            suffixes = " ".join(dict.fromkeys(entry.suffixes[0] for entry in FORMATS.values()))
+            raise OutputError(f"{self._path}: unknown format; use {suffixes}, a folder ending in /, or --format")
+        return FORMATS["y4m" if layout.dtype.kind == "u" else "npy"]
 
     def _keep_time(self, frame: Frame, index: int) -> None:
         regular = index / (self._metadata.frame_rate or DEFAULT_RATE)
@@ -166,6 +188,7 @@ class _Clip:
                 f"a {self._format.name} file holds one frame; write them all with "
                 f"-o {path.with_suffix('')}/ --format {self._format.name}, or pick one with --frames"
             )
+        self._writer.index = index
         self._writer.write(frame)
         self._writer.count += 1
         if self._stream:
@@ -176,19 +199,21 @@ class _Clip:
 
 
 class _Files:
-    """A file for each frame."""
+    """A file for each frame, or if `paired` one for each of its two components."""
 
-    def __init__(self, folder: staging.Folder, pattern: str | None, chosen: Format, plan: Plan) -> None:
-        self._folder, self._pattern, self._format, self._plan = folder, pattern, chosen, plan
+    def __init__(self, folder: staging.Folder, pattern: str | None, chosen: Format, plan: Plan, paired: bool) -> None:
+        self._folder, self._pattern, self._format, self._plan, self._paired = folder, pattern, chosen, plan, paired
         self.keeps_names = False
 
     def write(self, frame: Frame, index: int) -> None:
         self.keeps_names = self._pattern is None and frame.name is not None
-        with self._folder.create(file_name(frame.name, index, self._format.suffixes, self._pattern)) as file:
-            writer = self._format.writer(False)(file, self._plan)
-            writer.write(frame)
-            writer.count = 1
-            writer.finish()
+        for part in pairs.split(frame) if self._paired else [frame]:
+            with self._folder.create(file_name(part.name, index, self._format.suffixes, self._pattern)) as file:
+                writer = self._format.writer(False)(file, self._plan)
+                writer.index = index
+                writer.write(part)
+                writer.count = 1
+                writer.finish()
 
     def finish(self) -> None:
         pass

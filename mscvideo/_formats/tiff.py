@@ -1,6 +1,8 @@
-"""TIFF through tifffile. Each page is a frame."""
+"""TIFF through tifffile. Each page is a frame, or the first of a stack that has no other pages."""
 
+import json
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -11,11 +13,14 @@ from mscvideo._errors import InputError, OutputError
 from mscvideo._formats import colour
 from mscvideo._formats.extras import require
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import ReadJob, check_size, remaining, seekable
+from mscvideo._formats.reading import ReadJob, check_size, remaining, seekable, take_array
 from mscvideo._formats.writing import Plan, Writer
+from mscvideo._invalid import hole_value
 
 _PALETTE = 3  # a photometric interpretation
 _NO_DATA_TAG = 42113  # GDAL's
+_STK_PLANES_TAG = 33629  # MetaMorph's; it has an entry for each plane
+_PRINTED_PRECISION = 1e-5  # of a number that was printed with six digits
 
 
 def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
@@ -25,19 +30,70 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
         with _catch_errors():
             tiff = tifffile.TiffFile(stored, name="input.tif")
             pages = [index for index, page in enumerate(tiff.pages) if not (page.is_reduced or page.is_mask)]
-            if len(pages) == 1 and tiff.is_imagej and tiff.imagej_metadata.get("images", 1) > 1:
-                raise InputError("ImageJ stacks with one directory for all pages are not supported")
-        job.count = len(pages)
-        for index in pages:
-            with _catch_errors():
-                components = _components(tiff.pages[index], length, job)
-            if len(components) == 2 and job.options.channel is None:
-                yield Frame(colour.pair(components))
-            else:
-                yield Frame(colour.from_components(components, "RGBA"[: len(components)], job))
+            counts = [_frame_count(tiff, tiff.pages[index], len(pages), job) for index in pages]
+        job.count = sum(counts)
+        for index, count in zip(pages, counts, strict=True):
+            for position in range(count):
+                with _catch_errors():
+                    page = tiff.pages[index]
+                    _check(page, length)
+                    pixels = _stacked(stored, page, position) if position else page.asarray(squeeze=False, maxworkers=1)
+                    job.invalid = _no_data(page, pixels, job)
+                    components = _components(page, pixels)
+                if len(components) == 2 and job.options.channel is None:
+                    yield Frame(colour.pair(components))
+                else:
+                    yield Frame(colour.from_components(components, "RGBA"[: len(components)], job))
 
 
-def _components(page: Any, length: int, job: ReadJob) -> list[np.ndarray]:
+def _frame_count(tiff: Any, page: Any, pages: int, job: ReadJob) -> int:
+    """The frames that a page describes. ImageJ, MetaMorph and tifffile can store a whole stack behind one."""
+    count = 1
+    if '"truncated"' in (page.shaped_description or ""):
+        described = json.loads(page.shaped_description)
+        count = math.prod(described["shape"]) // page.size if described["truncated"] else 1
+    elif tiff.is_imagej and (images := tiff.imagej_metadata.get("images", 1)) > pages:
+        if pages > 1:
+            job.note(f"its description speaks of {images} pictures, and it has {pages}")
+        count = images if pages == 1 else 1
+    elif pages == 1 and _STK_PLANES_TAG in page.tags:
+        count = page.tags[_STK_PLANES_TAG].count
+    if count > 1 and not page.is_final:
+        raise InputError(f"its {count} frames share one page and are compressed, which is not supported")
+    if page.subifds and not all(inner.is_reduced or inner.is_mask for inner in page.pages):
+        raise InputError("it has full-size pictures nested within a page (SubIFDs), which is not supported")
+    return max(count, 1)
+
+
+def _stacked(file: BinaryIO, page: Any, position: int) -> np.ndarray:
+    file.seek(page.dataoffsets[0] + position * page.nbytes)
+    return take_array(file, page.shaped, page.dtype.newbyteorder(page.parent.byteorder))
+
+
+def _no_data(page: Any, pixels: np.ndarray, job: ReadJob) -> float | str | None:
+    """The sample that GDAL's tag names. tifffile's own reading is 0 wherever it doubts that the number fits."""
+    if _NO_DATA_TAG not in page.tags:
+        return "auto"
+    text = str(page.tags[_NO_DATA_TAG].value).strip()
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        job.note(f"its no-data value, {text[:40]!r}, is not a number; --invalid names a hole value")
+        return "auto"
+    if pixels.dtype.kind != "f":
+        limits = np.iinfo(pixels.dtype)
+        return value if value.is_integer() and limits.min <= value <= limits.max else "auto"
+    most = float(np.finfo(pixels.dtype).max)
+    with np.errstate(over="ignore"):
+        sample = float(pixels.dtype.type(value))
+    if math.isclose(abs(value), most, rel_tol=_PRINTED_PRECISION) and not (
+        math.isfinite(sample) and (pixels == sample).any()
+    ):
+        return math.copysign(most, value)  # the tag is the largest float, printed with too few digits
+    return sample if math.isfinite(sample) else "auto"
+
+
+def _check(page: Any, length: int) -> None:
     check_size(page.imagewidth, page.imagelength)
     if page.is_tiled:
         check_size(page.tilewidth, page.tilelength)
@@ -47,12 +103,16 @@ def _components(page: Any, length: int, job: ReadJob) -> list[np.ndarray]:
         raise InputError("the file ends early: a page's data lies past its end")
     if page.samplesperpixel == 2 and any(page.extrasamples):
         raise InputError("grey with alpha is not supported in TIFF")
-    if _NO_DATA_TAG in page.tags:
-        job.invalid = float(page.nodata)
-    pixels = page.asarray(squeeze=False, maxworkers=1)[:, 0]  # planes, rows, columns, interleaved
+
+
+def _components(page: Any, pixels: np.ndarray) -> list[np.ndarray]:
+    pixels = pixels[:, 0]  # planes, rows, columns, interleaved
     if page.photometric == _PALETTE:
-        palette = page.colormap >> 8 if page.colormap.max() > 255 else page.colormap
-        return list(palette.astype(np.uint8)[:, pixels[0, ..., 0]])
+        palette = page.colormap
+        high, low = palette >> 8, palette & 255
+        if not high.any() or not low.any() or np.array_equal(high, low):  # 8-bit colours, however they were widened
+            palette = (high if high.any() else low).astype(np.uint8)
+        return list(palette[:, pixels[0, ..., 0]])
     return list(np.moveaxis(pixels, -1, 1).reshape(-1, page.imagelength, page.imagewidth))
 
 
@@ -115,4 +175,7 @@ class TiffWriter(Writer):
 
     def _page(self, samples: np.ndarray) -> None:
         flow = {"planarconfig": "contig", "extrasamples": ["unspecified"]} if samples.ndim == 3 else {}
-        self._tiff.write(samples, photometric="minisblack", compression="zlib", metadata=None, **flow)
+        invalid, tags = self.plan.metadata.invalid, []
+        if invalid is not None and invalid != hole_value(samples.dtype, "auto"):
+            tags = [(_NO_DATA_TAG, "s", 0, repr(float(invalid)).removesuffix(".0"))]
+        self._tiff.write(samples, photometric="minisblack", compression="zlib", metadata=None, extratags=tags, **flow)

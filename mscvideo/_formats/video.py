@@ -12,7 +12,7 @@ from av.container import InputContainer
 
 from mscvideo._container.header import MAX_SIDE
 from mscvideo._errors import InputError
-from mscvideo._formats import planes
+from mscvideo._formats import display, planes, precision
 from mscvideo._formats.ffmpeg import catch_errors
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, Replay, check_size, choose, quote_names, remaining, seekable
@@ -113,6 +113,7 @@ def _track(container: InputContainer, job: ReadJob) -> av.VideoStream:
         name = names[int(wanted or 0)]
     else:
         name = choose("tracks", names, wanted, [name for name in names if "depth" in name.lower()] or names)
+    job.name_kind(name)
     if len(streams) > 1:
         job.note(f"reading the track {name!r}; not {quote_names([other for other in names if other != name])}")
     return streams[names.index(name)]
@@ -132,7 +133,7 @@ def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | Non
     elif pipe is None:
         job.count = 1
     pipe = pipe if container.format.name == "nut" else None
-    packets, seen = container.demux(stream), 0
+    packets, seen, bits = container.demux(stream), 0, None
     while True:
         with catch_errors():
             packet = next(packets, None)
@@ -142,8 +143,9 @@ def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | Non
         if packet is None:
             break
         seen += packet.size > 0
+        bits = precision.stored_bits(codec.name, packet) or bits
         for frame in decoded:
-            yield _frame(frame, tick, job)
+            yield _frame(frame, tick, bits, job)
     if container.format.name == "ivf" and seen < stream.frames:
         raise InputError(f"the file ends early: it has {seen} of its {stream.frames} frames")
 
@@ -157,7 +159,7 @@ def _describe(stream: av.VideoStream, job: ReadJob) -> None:
     job.count = stream.frames or None
     job.rate = _fraction(stream.average_rate) or _fraction(stream.guessed_rate)
     if "K4A_DEPTH_TRACK" in stream.metadata:
-        job.unit = 0.001
+        job.kind, job.unit = "depth", 0.001
     if stream.metadata.get("title") == "FLOW" and job.options.flow is None and _has_two_planes(stream):
         job.options = replace(job.options, flow=True)
 
@@ -166,15 +168,19 @@ def _has_two_planes(stream: av.VideoStream) -> bool:
     return (stream.codec_context.pix_fmt or "").startswith("yuv444p")
 
 
-def _frame(frame: av.VideoFrame, tick: Fraction | None, job: ReadJob) -> Frame:
+def _frame(frame: av.VideoFrame, tick: Fraction | None, bits: int | None, job: ReadJob) -> Frame:
     if frame.is_corrupt:
         raise InputError("the file is damaged: FFmpeg could decode only part of a frame")
     check_size(frame.width, frame.height)
+    display.read_orientation(frame, job)
+    samples = planes.samples(frame, job)
+    if bits is not None and (spare := frame.format.components[0].bits - bits) > 0:
+        samples, job.bits = precision.unshift(samples, spare), bits
     if tick is None:
-        return Frame(planes.samples(frame, job))
+        return Frame(samples)
     if frame.color_range in _RANGES:
         job.color_range = _RANGES[frame.color_range]
-    return Frame(planes.samples(frame, job), None if frame.pts is None else frame.pts * tick)
+    return Frame(samples, None if frame.pts is None else frame.pts * tick)
 
 
 def _fraction(ratio: Any) -> Fraction | None:

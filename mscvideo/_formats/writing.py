@@ -19,6 +19,8 @@ class Plan:
     layout: Layout
     metadata: Metadata
     pix_fmt: str | None
+    format: str
+    bits: int | None = None  # a sample's, if the output has fewer than the dtype
     folder: Path | None = None  # the folder that holds the file; None for a pipe
 
 
@@ -28,6 +30,7 @@ class Writer:
     def __init__(self, file: BinaryIO, plan: Plan) -> None:
         self.file, self.plan = file, plan
         self.count = 0  # frames written; kept by the sink
+        self.index = 0  # in the clip, of the frame being written; likewise
 
     def write(self, frame: Frame) -> None:
         raise NotImplementedError

@@ -56,11 +56,13 @@ def from_planes(planes: list[np.ndarray], bits: int, job: ReadJob) -> np.ndarray
     """Depth from the luma, or flow from the first two planes."""
     if bits % 8:
         job.bits = bits
-    if (picked := colour.pick(dict(zip("YUV", planes, strict=False)), job)) is not None:
+    named = dict(zip("YUVA", planes, strict=False))
+    if (picked := colour.pick(named, job)) is not None:
         return picked
     if job.options.flow:
-        return colour.pair(planes)
-    colour.check_chroma(planes[1:], bits)
+        return colour.first_two(named, job)
+    colour.check_chroma(planes[1:3], bits, job)
+    colour.check_opaque(named.get("A"), "Y")
     return planes[0]
 
 
@@ -74,9 +76,11 @@ def to_planes(samples: np.ndarray, pixels: PixelFormat) -> list[np.ndarray]:
     return [plane.astype(pixels.dtype, copy=False) for plane in planes] + neutral
 
 
-def expand_range(samples: np.ndarray, bits: int) -> np.ndarray:
+def expand_range(samples: np.ndarray, bits: int, job: ReadJob) -> np.ndarray:
     """Limited range (16 to 235, in 8-bit terms) stretched to the full one."""
     black, span, max_value = 16 << (bits - 8), 219 << (bits - 8), (1 << bits) - 1
+    if samples.min() < black or samples.max() > black + span:
+        job.lose(f"--expand-range clips its codes outside {black} to {black + span}", "leave out one of the two flags")
     return np.clip(np.rint((samples.astype(np.float64) - black) * (max_value / span)), 0, max_value).astype(
         samples.dtype
     )

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarking import ten_bit
 from benchmarking.errors import BenchmarkError, naming
 from benchmarking.manifest import Clip
-from mscvideo._formats.listing import in_order
+from mscvideo._formats.ordering import in_order
 from mscvideo._formats.reading import ReadOptions
 from mscvideo._formats.sources import open_source
 

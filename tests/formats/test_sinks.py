@@ -11,6 +11,7 @@ from sample_files import depth, flow, read, same, saved, source, times, write
 from mscvideo import Metadata, OutputError
 from mscvideo._formats.frames import Frame, layout_of
 from mscvideo._formats.outputs import FORMATS
+from mscvideo._formats.packing import PACKINGS
 from mscvideo._formats.sinks import WriteOptions, open_sink
 
 EXTRAS = {"tiff": "tifffile", "exr": "OpenEXR"}
@@ -19,6 +20,7 @@ CASES = [
     for name, entry in FORMATS.items()
     for kind in ("depth", "flow")
     for dtype in getattr(entry, kind)
+    if name not in PACKINGS
 ]
 
 
@@ -37,7 +39,8 @@ def test_every_format_gives_its_frames_back(tmp_path, name, kind, dtype):
         notes = write(target, frames, format=name)
         headerless = {"size": (33, 19), "pix_fmt": notes[0].split()[-1]} if notes else {}
         same(
-            read(target, **headerless, flow=True if kind == "flow" and name in ("y4m", "yuv", "raw") else None), frames
+            read(target, **headerless, flow=True if kind == "flow" and name in ("y4m", "yuv", "raw", "png") else None),
+            frames,
         )
 
 
@@ -203,3 +206,35 @@ def test_units(tmp_path):
     same(np.load(tmp_path / "a.npy"), np.array([[[np.nan, 1, 0.003]]], np.float32))
     with pytest.raises(OutputError, match="--allow-loss"):
         write(tmp_path / "b.png", frames + 1, metadata, unit=0.001)
+
+
+@pytest.mark.parametrize("name", ["a.raw", "a.yuv", "a.y4m", "a.mkv", "frames/%d.raw"])
+@pytest.mark.parametrize(("value", "lossy"), [(1024, False), (2000, False), (2000, True)])
+def test_values_beyond_the_stated_bits_are_refused(tmp_path, name, value, lossy):
+    frames = np.full((1, 2, 2), value, np.uint16)
+    with pytest.raises(OutputError, match=f"holds {value}.* 0 to 1023; write --pix-fmt gray16le"):
+        write(tmp_path / name, frames, Metadata(bits=10), lossy=lossy)
+    assert tree(tmp_path) == []
+    write(tmp_path / "b.y4m", frames, Metadata(bits=10), pix_fmt="gray16le")
+    same(read(tmp_path / "b.y4m"), frames)
+
+
+@pytest.mark.parametrize("options", [{"lossy": True}, {"allow_loss": True}])
+def test_overshoot_is_clipped_with_a_note(tmp_path, options):
+    notes = write(tmp_path / "a.y4m", np.array([[[5, 1025]]], np.uint16), Metadata(bits=10), **options)
+    assert read(tmp_path / "a.y4m").ravel().tolist() == [5, 1023]
+    assert notes == ["values were clipped by up to 2 to the source's range"]
+
+
+def test_a_narrow_png_is_not_wrapped(tmp_path):
+    with pytest.raises(OutputError, match="0 to 15"):
+        write(tmp_path / "a.png", np.full((1, 2, 2), 16, np.uint8), Metadata(bits=4))
+
+
+@pytest.mark.parametrize("value", ["x", -1, 2**70, [], [[1]], [0, 0, 5, 5], {"a": 1}, None, 1e300])
+@pytest.mark.parametrize("name", ["a.mkv", "a.png", "a.pgm", "a.pfm", "a.exr"])
+def test_a_users_own_extra_does_not_change_the_values(tmp_path, name, value):
+    pytest.importorskip(EXTRAS.get(name[2:], "numpy"))
+    keys = "packing rotation mirrored pgm_maximum pfm_scale paired_files alpha exr_data_window exr_display_window"
+    write(tmp_path / name, depth(count=1), Metadata(extra=dict.fromkeys(keys.split(), value)))
+    assert np.array_equal(read(tmp_path / name), depth(count=1))
