@@ -36,9 +36,9 @@ def test_what_is_muxed_comes_back(seed):
         assert salvage(data, pipe) == ({first: body for first, _, body, _ in written}, [])
 
 
-def test_a_still_costs_22_bytes_and_a_frame_one():
+def test_a_still_costs_26_bytes_and_a_frame_one():
     record = FrameRecord(0, {Stream.CONTOURS: bytes(700), Stream.MASK: bytes(100), Stream.HOLES: b""})
-    assert len(mux(Body(Chunk(Method.SEGMENTS, b"", [record])))) == 22 + record.size
+    assert len(mux(Body(Chunk(Method.SEGMENTS, b"", [record])))) == 26 + record.size
     assert len(mux(Body(empty_chunk(21)))) == len(mux(Body(empty_chunk(1)))) + 20
 
 
@@ -56,7 +56,7 @@ def test_a_still_costs_22_bytes_and_a_frame_one():
 )
 def test_timestamps_are_exact_and_small(times, most):
     body = Body(empty_chunk(len(times)), times)
-    assert Body.parse(body.packet(0, Flag(0))).times == times
+    assert Body.parse(body.packet(0, Flag(0)), 2).times == times
     assert len(body.packet(0, Flag(0)).body) - len(times) - 1 <= most
 
 
@@ -69,7 +69,7 @@ def test_regular_timestamps_are_free():
 
 def test_names_of_any_text_come_back():
     names = ["aa", "aaa", "a", "", "é.png", "è.png", "\udcff.png", "../x\n", "x" * 1024]
-    assert Body.parse(Body(empty_chunk(len(names)), None, names).packet(0, Flag(0))).names == names
+    assert Body.parse(Body(empty_chunk(len(names)), None, names).packet(0, Flag(0)), 2).names == names
 
 
 def test_the_index_finds_a_group_without_reading_the_others():
@@ -90,7 +90,7 @@ def test_the_index_finds_a_group_without_reading_the_others():
 
 @pytest.mark.parametrize(
     ("position", "value", "message"),
-    [(4, 2, "format version 2"), (5, 7, "sample type 0x07"), (5, 0x81, "type 0x81"), (7, 255, "a side is 1 to 16384")],
+    [(4, 3, "format version 3"), (5, 7, "sample type 0x07"), (5, 0x81, "type 0x81"), (7, 255, "a side is 1 to 16384")],
 )
 def test_an_unknown_header_is_refused_by_name(position, value, message):
     fields = bytearray(Header(LAYOUT, False, False, False).pack()[:10])

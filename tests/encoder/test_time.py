@@ -34,7 +34,7 @@ def test_cuts_cost_at_most_one_percent(softness, every):
 @LIVE
 def test_a_repeated_frame_costs_a_few_bytes(live):
     frame = scenes.typed(scenes.moving(1), "u2", holes=True)
-    assert size(frame.repeat(21, 0), low_latency=live) - size(frame, low_latency=live) <= 20 * (20 if live else 2)
+    assert size(frame.repeat(21, 0), low_latency=live) - size(frame, low_latency=live) <= 20 * (24 if live else 2)
 
 
 @LIVE
