@@ -10,6 +10,7 @@ import numpy as np
 
 from mscvideo._api.memory_limits import group_length, groups_that_fit, max_remote_groups
 from mscvideo._container.records import Chunk, Layout, Loss
+from mscvideo._jit.fork import delay_fork
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -21,7 +22,8 @@ Deliver = Callable[[Chunk, Loss, bool], None]  # the last argument: whether the 
 
 
 def new_encoder(layout: Layout, settings: Settings, workers: Workers) -> "GroupEncoder":
-    from mscvideo._encoder.gop import GroupEncoder  # it brings numba, which is slow to import
+    with delay_fork():
+        from mscvideo._encoder.gop import GroupEncoder  # it brings numba, which is slow to import
 
     return GroupEncoder(layout, settings, workers)
 

@@ -10,10 +10,13 @@ from mscvideo._container.body import MAX_NAME, name_bytes
 from mscvideo._container.header import DTYPES, MAX_SIDE
 from mscvideo._container.records import Layout
 from mscvideo._errors import InputError, OptionError
+from mscvideo._jit.fork import delay_fork
 
 
 def as_array(frame: Any, number: int) -> np.ndarray:
-    if np.ma.is_masked(frame):
+    with delay_fork():  # numpy imports `ma` at its first use
+        masked = np.ma.is_masked(frame)
+    if masked:
         raise InputError(f"frame {number} has masked samples; mark them with .filled(), as NaN or the hole value")
     try:
         return np.asarray(frame)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._errors import FormatError
+from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 # (version, method): the module and class that decode it. A module is imported only when a packet needs it.
@@ -37,4 +38,6 @@ class GroupDecoder:
         if (self._version, method) not in DECODERS:
             raise FormatError(f"format version {self._version} has no coding method {int(method)}")
         module, name = DECODERS[self._version, method]
-        return getattr(importlib.import_module(module), name)(self._layout, self._workers)
+        with delay_fork():
+            decoder = getattr(importlib.import_module(module), name)
+        return decoder(self._layout, self._workers)

@@ -18,6 +18,7 @@ from mscvideo._bitstream.values import holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
 from mscvideo._errors import FormatError
+from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 
@@ -116,7 +117,8 @@ class _FrameJob(NamedTuple):
         if len(begun.hole_samples):
             self.out[begun.hole_mask] = begun.hole_samples
         if data := self.record.streams.get(Stream.PATCHES):
-            from mscvideo._bitstream.values import patches
+            with delay_fork():
+                from mscvideo._bitstream.values import patches
 
             patches.apply(data, self.out)
         return reference if keep else None
@@ -136,7 +138,8 @@ class _FrameJob(NamedTuple):
             reference, segments = code_frame(frame, begun.streams, Choices())
             labels = None if self.labels is None else cracks.to_labels(segments, hole_mask.shape)
         else:
-            from mscvideo._bitstream.paper_frame import read_paper_frame
+            with delay_fork():
+                from mscvideo._bitstream.paper_frame import read_paper_frame
 
             codes, labels = read_paper_frame(
                 self.record.streams, hole_mask, channels, scale.max_code, operator, backend

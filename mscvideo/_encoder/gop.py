@@ -1,7 +1,6 @@
 """Encodes one group of pictures: settles its target, and chooses between the segment and the predictive method."""
 
 import dataclasses
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.tuning import MethodChoice
 from mscvideo._invalid import find_holes, hole_value
+from mscvideo._jit.fork import cached_property, delay_fork
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -98,7 +98,8 @@ class GroupEncoder:
         return other
 
     def _new_predictive(self) -> "PredictiveEncoder":
-        from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+        with delay_fork():
+            from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
         return PredictiveEncoder(self._layout, self._settings, self._workers)
 
@@ -108,7 +109,8 @@ class GroupEncoder:
 
     @cached_property
     def _segments(self) -> "SegmentsEncoder":
-        from mscvideo._encoder.segments import SegmentsEncoder
+        with delay_fork():
+            from mscvideo._encoder.segments import SegmentsEncoder
 
         return SegmentsEncoder(self._settings, self._workers)
 

@@ -17,6 +17,7 @@ from mscvideo._encoder.rate_control.secant import Budget
 from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.tuning import WORST_FRAME, PacketOverhead, Secant
+from mscvideo._jit.fork import delay_fork
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -124,7 +125,8 @@ class SegmentsEncoder:
 
     def _code_paper_frame(self, entry: CodingOrderEntry) -> CodedFrame:
         """The paper's operators code each frame by itself. Only its holes are coded against a reference's."""
-        from mscvideo._encoder.paper.search import Goal, encode_frame
+        with delay_fork():
+            from mscvideo._encoder.paper.search import Goal, encode_frame
 
         source, budget = self._source, self._budget
         frame, scale, rmse = source.frames[entry.frame], source.scale, source.target.rmse

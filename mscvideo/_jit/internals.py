@@ -13,17 +13,21 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import llvmlite.binding
 import numba
 from numba.core import caching, codegen, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from mscvideo._jit import cache
+from mscvideo._jit import cache, fork
 
 _LOG = logging.getLogger("mscvideo.compile")
 
 # Reference counting costs more than the work in a small function, and no kernel makes an array.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "nogil": True}
+
+# The program's own numba functions take both. The garbage collector takes LLVM's, in whichever thread it runs.
+fork.FOREIGN_LOCKS += [global_compiler_lock, llvmlite.binding.ffi.lib._lock]
 
 
 def entry_point(function: Callable[..., Any], build: str, options: dict[str, Any]) -> Any:

@@ -8,18 +8,21 @@
 | `routine` | compiled code only | | linked into its caller |
 
 None of them may make or return an array: Python allocates. This module uses only numba's public interface. With a
-release that `internals` was tested with, that module makes compiling and loading quicker.
+release that `internals` was tested with, that module makes compiling quicker and adds the cache. numba's own cache is
+never used: it runs damaged code, and has no public way to check a file before it is loaded.
 """
 
-import contextlib
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+import numpy.ma  # noqa: F401  numba and numpy would import it in the middle of a call, where a fork does not wait
 from numba.extending import typeof_impl
 
 from mscvideo._jit import cache
+from mscvideo._jit.fork import delay_fork
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,6 +30,10 @@ TESTED_RELEASES = {"0.68"}
 USES_INTERNALS = ".".join(numba.__version__.split(".")[:2]) in TESTED_RELEASES
 if USES_INTERNALS:
     from mscvideo._jit import internals
+else:
+    logging.getLogger("mscvideo.compile").warning(
+        "numba %s is untested, so each run compiles anew; install numba %s", numba.__version__, max(TESTED_RELEASES)
+    )
 
 # Unset options would be inherited from whichever caller compiles first. fastmath would let results differ between CPUs.
 _OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
@@ -57,13 +64,12 @@ def _entry_point(function: F, **options: Any) -> F:
     if _JIT_DISABLED:
         return function
     options |= _OPTIONS
-    build = cache.build_name(Path(function.__code__.co_filename))
     if USES_INTERNALS:
-        return cast(F, internals.entry_point(function, build, options))
-    function.__qualname__ += f"_{build}"  # numba names its cache files after this
-    with contextlib.suppress(RuntimeError):  # no folder is writable, so it is compiled at each start
-        return cast(F, numba.njit(cache=True, **options)(function))
-    return cast(F, numba.njit(**options)(function))
+        dispatcher = internals.entry_point(function, cache.build_name(Path(function.__code__.co_filename)), options)
+    else:
+        dispatcher = numba.njit(**options)(function)
+    dispatcher.compile = delay_fork()(dispatcher.compile)  # it also loads cached code
+    return cast(F, dispatcher)
 
 
 def _part(function: F, **options: Any) -> F:

@@ -5,6 +5,7 @@ import numpy as np
 from mscvideo._bitstream.entropy.range_coder import STATE, Coder, flush
 from mscvideo._bitstream.priors.model import WIDTH, Model
 from mscvideo._errors import Error
+from mscvideo._jit.fork import delay_fork
 
 # Each model's current weights by its name, and the deblocking taps. A frame starts from a copy of its reference's.
 ContextState = dict[str, np.ndarray]
@@ -34,7 +35,8 @@ def finish(coder: Coder, model: Model, backend: str, contexts: ContextState) -> 
     if backend == "context":
         contexts[model.name] = coder.weights
         return data.rstrip(b"\0") or b"\0"
-    from mscvideo._bitstream.entropy import bytewise
+    with delay_fork():
+        from mscvideo._bitstream.entropy import bytewise
 
     return bytewise.pack(data, backend)
 
@@ -42,7 +44,8 @@ def finish(coder: Coder, model: Model, backend: str, contexts: ContextState) -> 
 def reader(data: bytes, model: Model, backend: str, contexts: ContextState, limit: int) -> Coder:
     """A coder that reads a stream and trains the weights in `contexts`. `limit` bounds the bytes to unpack."""
     if backend != "context":
-        from mscvideo._bitstream.entropy import bytewise
+        with delay_fork():
+            from mscvideo._bitstream.entropy import bytewise
 
         data = bytewise.unpack(data, backend, limit)
     coder = _coder(np.frombuffer(data, np.uint8).copy(), model, backend, contexts)

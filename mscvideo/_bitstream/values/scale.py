@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mscvideo._container.fields import Fields
 from mscvideo._errors import FormatError
+from mscvideo._jit.fork import cached_property
 from mscvideo._jit.kernel import kernel
 
 CODE_BITS = 22

@@ -1,7 +1,6 @@
 """The three quantisers that turn samples into codes, one for each kind of value map."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from mscvideo._encoder.predictive import bins, key_search
 from mscvideo._encoder.predictive.error_metric import ErrorMetric
 from mscvideo._encoder.predictive.histogram import Histogram
 from mscvideo._encoder.predictive.key_search import keys_of
+from mscvideo._jit.fork import cached_property
 
 _CODE_BYTES = 4  # codes are int32
 _SIGN_BIT = 1 << 31
