@@ -29,6 +29,8 @@ def _verify(path: str, threads: int | None, quiet: bool) -> bool:
             faults += clip._demuxer.check_index() if not faults else []
     except OptionError:
         raise
+    except MemoryError as error:
+        faults.append(Error(f"the check was not finished: {error if isinstance(error, Error) else 'out of memory'}"))
     except Error as error:
         faults.append(error)
     for fault in faults:

@@ -19,3 +19,7 @@ class OutputError(Error):
 
 class FormatError(Error, ValueError):
     """The data is not a .mscv stream, is damaged, or needs a newer release."""
+
+
+class OutOfMemoryError(FormatError, MemoryError):
+    """Memory ran out while decoding. That is no sign of damage, but programs are promised a FormatError for it."""

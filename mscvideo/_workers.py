@@ -26,7 +26,12 @@ class Workers:
 
     def submit(self, work: Callable[..., T], *arguments: Any) -> Future[T]:
         if self._pool:
-            return self._pool.submit(work, *arguments)
+            try:
+                return self._pool.submit(work, *arguments)
+            except RuntimeError as error:
+                if "can't start new thread" in str(error):
+                    raise MemoryError("out of memory for another thread, or the limit on threads is reached") from error
+                raise
         future: Future[T] = Future()
         future.set_result(work(*arguments))
         return future

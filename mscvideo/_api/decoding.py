@@ -13,7 +13,8 @@ from mscvideo._container.damage import Damage
 from mscvideo._container.demuxer import Piece
 from mscvideo._container.header import Header
 from mscvideo._container.records import Layout
-from mscvideo._errors import FormatError
+from mscvideo._errors import FormatError, OutOfMemoryError
+from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
@@ -30,8 +31,8 @@ def allocate(layout: Layout, count: int) -> np.ndarray:
         return np.empty((count, *layout.shape), layout.dtype)
     except (MemoryError, ValueError):
         size = count * math.prod(layout.shape) * layout.dtype.itemsize
-        raise FormatError(
-            f"there is not enough memory for the {size / 1e9:.1f} GB of frames that the stream claims"
+        raise OutOfMemoryError(
+            f"out of memory: no room for {size / 1e6:,.0f} MB of {layout.width}x{layout.height} frames"
         ) from None
 
 
@@ -47,7 +48,24 @@ def decode_pieces(
 
     `ready()` says whether the next event can be read without blocking. If not, all pending results are yielded first.
     """
-    from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
+    try:
+        yield from _decode_ahead(events, header, threads, out, ready)
+    except OutOfMemoryError:
+        raise
+    except MemoryError as error:
+        size = f"{header.layout.width}x{header.layout.height}"
+        raise OutOfMemoryError(f"out of memory while decoding frames of {size}; fewer threads need less") from error
+
+
+def _decode_ahead(
+    events: Iterable[Piece | Damage],
+    header: Header,
+    threads: int | None,
+    out: np.ndarray | None,
+    ready: Callable[[], bool],
+) -> Iterator[Decoded | Damage]:
+    with delay_fork():
+        from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
 
     pending: deque[Future[Decoded | Damage]] = deque()
     layout, workers = header.layout, Workers(threads)
@@ -86,8 +104,8 @@ def _decode(
             raise FormatError("an earlier part of the group is lost")
         frames = allocate(layout, piece.stop - piece.first) if out is None else out[piece.first : piece.stop]
         decoder.decode(piece.chunk, frames)
+    except MemoryError:  # not damage, even if it is a FormatError too
+        raise
     except FormatError as error:
         return Damage(piece.first, piece.stop, str(error))
-    except MemoryError:
-        return Damage(piece.first, piece.stop, f"there is not enough memory to decode {layout.width}x{layout.height}")
     return Decoded(piece, frames)

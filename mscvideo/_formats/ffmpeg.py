@@ -26,6 +26,8 @@ def catch_errors(*, demuxer_only: bool = False) -> Iterator[None]:
         with av.logging.Capture(local=False) as log:
             try:
                 yield
+            except MemoryError:  # not damage
+                raise MemoryError from None
             except av.FFmpegError as error:
                 causes.append(error.strerror or type(error).__name__)
     finally:

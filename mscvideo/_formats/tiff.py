@@ -72,7 +72,7 @@ def _catch_errors() -> Iterator[None]:
     logger.addHandler(errors)
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         if "imagecodecs" in str(error) and "requires" in str(error):

@@ -19,6 +19,8 @@ def decompress(data: bytes, length: int) -> bytes:
     try:
         plain = zstandard.ZstdDecompressor(format=_FORMAT, max_window_size=1 << 23).stream_reader(data).read(length + 1)
     except zstandard.ZstdError as error:
+        if "not enough memory" in str(error):
+            raise MemoryError from error
         raise FormatError("a zstd stream is damaged") from error
     if len(plain) != length:
         raise FormatError("a zstd stream does not have the length that it states")
