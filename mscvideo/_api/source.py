@@ -5,7 +5,7 @@ import os
 import weakref
 from typing import IO, Any
 
-from mscvideo._container.access import Access, Memory, Pipe, Seekable, is_regular_file
+from mscvideo._container.access import Access, Memory, Pipe, Seekable, can_seek, is_regular_file
 from mscvideo._errors import InputError, OptionError
 
 
@@ -49,7 +49,7 @@ class Source:
         if getattr(file, "closed", False):
             raise InputError("cannot read the stream: the file object is closed")
         try:
-            if not (hasattr(file, "seekable") and file.seekable()):
+            if not can_seek(file):
                 return Pipe(file)
             access = Seekable(file)
         except OSError as error:

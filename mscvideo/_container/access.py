@@ -1,4 +1,4 @@
-"""Reading by position from bytes, files and pipes."""
+"""Reading by position from bytes, files and pipes, and telling the last two apart."""
 
 import io
 import os
@@ -104,6 +104,40 @@ class Pipe(Access):
 
     def extent(self) -> int:
         return self._start + len(self._kept)
+
+
+class ForwardOnly(io.BufferedIOBase):
+    """A pipe to write to, which refuses to seek or tell. Closing it leaves the pipe open."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)
+
+    def flush(self) -> None:
+        self._file.flush()
+
+    def close(self) -> None:
+        pass
+
+
+def can_seek(file: Any) -> bool:
+    """Whether seeking works. A pipe says `seekable()` on Windows, and so does a GzipFile on any pipe."""
+    if not (hasattr(file, "seekable") and file.seekable()):
+        return False
+    try:
+        mode = os.fstat(file.fileno()).st_mode
+    except (AttributeError, NotImplementedError, OSError, TypeError, ValueError):  # no type to go by, so try it
+        here = file.tell()
+        file.seek(here + 1)
+        moved = file.tell() == here + 1
+        file.seek(here)
+        return moved
+    return stat.S_ISREG(mode) or stat.S_ISBLK(mode)
 
 
 def is_regular_file(file: Any) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Generator
 from typing import BinaryIO, cast
 
+from mscvideo._container.access import can_seek
 from mscvideo._errors import InputError
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, Replay
@@ -28,6 +29,8 @@ _KNOWN_SUFFIXES = (".png", ".y4m", ".npy", ".npz", ".flo", ".dpt", ".pgm", ".pfm
 
 
 def read(file: BinaryIO, job: ReadJob) -> Generator[Frame, None, None]:
+    if file.seekable() and not can_seek(file):  # from here on, readers can trust `seekable()`
+        file = cast(BinaryIO, io.BufferedReader(Replay(b"", file)))
     name = job.name.lower()
     reader, demuxer = "raw", None
     if job.options.size is None and not name.endswith(_HEADERLESS) or file.seekable():
