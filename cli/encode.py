@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import math
 import os
+import stat
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,11 +12,12 @@ from pathlib import Path
 from mscvideo._api.cluster import dask_executor
 from mscvideo._api.writer import Writer
 from mscvideo._errors import Error, InputError, OptionError, OutputError
-from mscvideo._formats.frames import Frame, Source
+from mscvideo._formats.frames import Frame
+from mscvideo._stopping import Stopped
 
 from .files import add_input_flags, open_input, print_notes
 from .options import add_coding_options, coding_options
-from .signals import finish_on_signals, live_input
+from .signals import Recording, exit_on_signals, finish_on_signals, input_status, live_input
 from .terminal import counted, progress, say
 
 
@@ -31,27 +33,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     options = coding_options(arguments)
-    live = live_input(arguments.inputs)
+    live, recording = live_input(arguments.inputs), Recording()
     output = "-" if arguments.output is None and "-" in arguments.inputs else arguments.output
     if output is not None:
         _check_output(output, arguments.force, [])  # before waiting for a live source
     with contextlib.ExitStack() as stack:
         if arguments.scheduler:
-            options["executor"] = stack.enter_context(dask_executor(arguments.scheduler))
-        signals = stack.enter_context(finish_on_signals(live))
+            options["executor"] = stack.enter_context(dask_executor(arguments.scheduler, recording.stopped))
+        if live:
+            stack.enter_context(finish_on_signals(live, recording))
         source = stack.enter_context(open_input(arguments))
+        recording.begun = True
         output = output or str(source.default_output or "-")
         _check_output(output, arguments.force, source.paths)
         options = {"invalid": source.invalid, "metadata": source.metadata, **options}
         writer = Writer(sys.stdout.buffer if output == "-" else output, arguments.force, options)
-        with _handle_partial_file(writer, source), writer:
-            _copy(progress(source, source.count, arguments.quiet), writer, signals, bool(live))
+        writer._target.spares_earlier = recording.stopped
+        if not live and not writer._target.partial:
+            stack.enter_context(exit_on_signals())
+        with _handle_partial_file(writer, output, _can_read_again(source.paths)), writer:
+            _copy(progress(source, source.count, arguments.quiet), writer, recording)
     print_notes(source.notes, arguments)
-    if signals:
-        say("mscvideo: stopped by a signal; the file holds the frames read until then")
+    if recording.stopped():
+        earlier = f", and the one that it replaces is now {path}" if (path := writer._target.earlier) else ""
+        say(f"mscvideo: stopped by a signal; the file holds the frames read until then{earlier}")
     if not arguments.quiet:
         say(_summary("stdout" if output == "-" else output, writer))
-    return 128 + signals[0] if signals else 0
+    return 128 + recording.signal if recording.stopped() else 0
 
 
 def _check_output(output: str, force: bool, inputs: Iterable[Path]) -> None:
@@ -69,29 +77,39 @@ def _check_output(output: str, force: bool, inputs: Iterable[Path]) -> None:
             raise OutputError(f"{output} already exists; give --force to replace it")
 
 
+def _can_read_again(paths: list[Path]) -> bool:
+    statuses = map(input_status, list(map(str, paths)) or ["-"])
+    return all(status and stat.S_ISREG(status.st_mode) for status in statuses)
+
+
 @contextlib.contextmanager
-def _handle_partial_file(writer: Writer, source: Source) -> Iterator[None]:
-    """After a failure, tell the user about the .partial file. Remove it if the input is faulty and can be re-read."""
+def _handle_partial_file(writer: Writer, output: str, can_read_again: bool) -> Iterator[None]:
+    """Tell the user about the .partial file. Remove it after a signal or faulty input, if the input is still there."""
     try:
         yield
-    except (Error, OSError, MemoryError) as error:
+    except (Error, OSError, MemoryError, Stopped) as error:
+        notes = []
         if (partial := writer._target.partial) and partial.exists():
-            if isinstance(error, InputError | OptionError) and source.paths and all(map(Path.is_file, source.paths)):
+            if isinstance(error, InputError | OptionError | Stopped) and can_read_again:
                 partial.unlink()
             else:
-                error.add_note(f"what was coded is in {partial}, which decode --salvage reads")
+                notes.append(f"what was coded is in {partial}, which decode --salvage reads")
+                error.add_note(notes[0])
+        if isinstance(error, Stopped) and partial and not writer._target.committed:
+            say("; ".join([f"mscvideo: stopped by a signal; {output} was not written", *notes]))
         raise
 
 
-def _copy(frames: Iterable[Frame], writer: Writer, signals: list[int], live: bool) -> None:
+def _copy(frames: Iterable[Frame], writer: Writer, recording: Recording) -> None:
     try:
         for frame in frames:
             writer.write(frame.samples, timestamp=None if frame.time is None else float(frame.time), name=frame.name)
-            if signals and not live:  # a live input ends by itself, after the frames that have arrived
-                return
     except InputError:
-        if not (signals and live):  # a signal may cut a live input in mid-frame, which is no error
+        if not recording.stopped():  # a signal may cut a live input in mid-frame, which is no error
             raise
+    except Stopped:
+        writer._abandon()  # or the writer would finish a short file, as it does on Ctrl-C in a program
+        raise
 
 
 def _summary(name: str, writer: Writer) -> str:

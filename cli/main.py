@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import gc
 import importlib
+import io
 import os
 import signal
 import sys
@@ -11,8 +12,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import mscvideo
+from mscvideo._stopping import Stopped
 
-from .signals import Stopped, stop_on_signals
+from .signals import stop_on_signals
 from .terminal import announce_compiling, say
 
 # Each is a module here, with `add_arguments(parser)` and `run(arguments)`. Only the chosen one is imported.
@@ -52,6 +54,8 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 
 
 def main(words: Sequence[str]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may hold letters that its encoding lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with stop_on_signals():
             arguments = build_parser(words[0] if words else None).parse_args(words or ["--help"])
@@ -64,7 +68,9 @@ def main(words: Sequence[str]) -> int:
         return 128 + stop.number
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
-    except (mscvideo.Error, OSError, MemoryError) as error:
+    except (mscvideo.Error, OSError, MemoryError, ImportError) as error:
+        if isinstance(error, ImportError) and not _unmapped_library(error):
+            raise
         if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
             return _CLOSED_PIPE
         say(f"mscvideo: error: {'; '.join([_cause(error), *getattr(error, '__notes__', [])])}")
@@ -74,17 +80,28 @@ def main(words: Sequence[str]) -> int:
 def run() -> NoReturn:
     status = main(sys.argv[1:])
     if status and sys.stdout:
-        try:
-            sys.stdout.flush()
-        except OSError:  # Python would flush again at exit, and print an error
-            with contextlib.suppress(OSError):
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with contextlib.suppress(OSError):
+            if status < 128:  # after a signal, a full pipe must not hold up the exit
+                sys.stdout.flush()
+        with contextlib.suppress(OSError):  # Python flushes again at exit, and would print any error
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     gc.freeze()  # a last collection over numba's objects would take longer than coding a small clip
     sys.exit(status)
 
 
+def _unmapped_library(error: BaseException | None) -> str | None:
+    """The loader's message, if the error arose because a library did not fit. Importers reword it as "not found"."""
+    while error is not None:
+        if "failed to map segment" in str(error):
+            return str(error)
+        error = error.__context__
+    return None
+
+
 def _cause(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
+    if library := _unmapped_library(error):
+        return f"probably out of memory: {library}"
+    if isinstance(error, MemoryError) and not isinstance(error, mscvideo.Error):
         return "out of memory"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror

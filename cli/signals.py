@@ -5,27 +5,39 @@ import os
 import select
 import signal
 import stat
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mscvideo._stopping import Stopped, check_stop, forget_stop, request_stop
 
 _PIPE_SIZE = 1 << 16
 _DUPLICATE_WINDOW = 0.5  # seconds; wrappers such as timeout(1) pass one signal on twice
 
 
-class Stopped(KeyboardInterrupt):
-    def __init__(self, number: int) -> None:
-        self.number = number
-
-
 @contextlib.contextmanager
 def _handled(handle: Callable[[int], None]) -> Iterator[None]:
+    """Call `handle` for each signal, but not for its duplicate. A second Ctrl-C exits at once."""
+    last: float | None = None
+
+    def receive(number: int, _: object) -> None:
+        nonlocal last
+        if last is not None and time.monotonic() < last + _DUPLICATE_WINDOW:
+            return
+        if last is not None and number == signal.SIGINT:
+            os._exit(128 + number)
+        last = time.monotonic()
+        handle(number)
+
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     # nohup ignores SIGHUP on purpose.
     numbers = [number for number in numbers if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda number, _: handle(number)) for number in numbers}
+    before = {number: signal.signal(number, receive) for number in numbers}
     try:
         yield
     finally:
@@ -33,42 +45,67 @@ def _handled(handle: Callable[[int], None]) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def stop_on_signals() -> contextlib.AbstractContextManager[None]:
-    """Raise `Stopped` on each signal, so that unfinished output is cleaned up."""
+@contextlib.contextmanager
+def stop_on_signals() -> Iterator[None]:
+    """Raise `Stopped` on a signal, so that unfinished output is cleaned up."""
+    hooks = sys.unraisablehook, sys.excepthook
 
-    def stop(number: int) -> None:
-        raise Stopped(number)
+    # Where a callback discards `Stopped`, Python or Cython would print it.
+    def unraisable(event: Any) -> None:
+        if not isinstance(event.exc_value, Stopped):
+            hooks[0](event)
 
-    return _handled(stop)
+    def uncaught(kind: type[BaseException], error: BaseException, traceback: Any) -> None:
+        if not isinstance(error, Stopped):
+            hooks[1](kind, error, traceback)
+
+    sys.unraisablehook, sys.excepthook = unraisable, uncaught
+    try:
+        with _handled(request_stop):
+            try:
+                yield
+            finally:
+                check_stop()  # also in place of any error that a discarded `Stopped` led to
+    finally:
+        sys.unraisablehook, sys.excepthook = hooks
+        forget_stop()
 
 
-def live_input(inputs: Sequence[str]) -> os.stat_result | None:
-    """The input's status if it is a pipe or a socket, on which a read can block for ever; else None."""
+def exit_on_signals() -> contextlib.AbstractContextManager[None]:
+    """For output that needs no cleaning up. A thread that is blocked on a full pipe could not be stopped otherwise."""
+    return _handled(lambda number: os._exit(128 + number))
+
+
+def input_status(word: str) -> os.stat_result | None:
     with contextlib.suppress(OSError, ValueError):
-        status = os.fstat(0) if inputs[0] == "-" else os.stat(inputs[0])
-        if len(inputs) == 1 and (stat.S_ISFIFO(status.st_mode) or stat.S_ISSOCK(status.st_mode)):
-            return status
+        return os.fstat(0) if word == "-" else os.stat(word)
     return None
 
 
-@contextlib.contextmanager
-def finish_on_signals(live: os.stat_result | None) -> Iterator[list[int]]:
-    """Append each signal to the yielded list, and make a live input end. A second Ctrl-C exits at once."""
-    received: list[int] = []
-    since = 0.0
+def live_input(inputs: Sequence[str]) -> os.stat_result | None:
+    """The input's status if it is a pipe, a socket or a device, which may never end; else None."""
+    status = input_status(inputs[0]) if len(inputs) == 1 else None
+    return status if status and stat.S_IFMT(status.st_mode) in (stat.S_IFIFO, stat.S_IFSOCK, stat.S_IFCHR) else None
 
-    def note(number: int) -> None:
-        nonlocal since
-        received.append(number)
-        if len(received) == 1:
-            since = time.monotonic()
-            if live and not _end_input(live):
-                raise Stopped(number)  # a named pipe that nobody has opened yet
-        elif number == signal.SIGINT and time.monotonic() > since + _DUPLICATE_WINDOW:
-            os._exit(128 + number)
 
-    with _handled(note):
-        yield received
+@dataclass
+class Recording:
+    begun: bool = False  # the first frame has been read
+    signal: int = 0  # the one that ended it
+
+    def stopped(self) -> bool:
+        return self.signal != 0
+
+
+def finish_on_signals(live: os.stat_result, recording: Recording) -> contextlib.AbstractContextManager[None]:
+    """Make a signal end the live input, so that the frames that have arrived are coded."""
+
+    def finish(number: int) -> None:
+        recording.signal = recording.signal or number
+        if not _end_input(live) and not recording.begun:
+            request_stop(number)  # a named pipe that nobody has opened yet
+
+    return _handled(finish)
 
 
 def _end_input(live: os.stat_result) -> bool:

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from mscvideo._stopping import check_stop
+
 T = TypeVar("T")
 
 
@@ -26,14 +28,16 @@ def counted(count: int, noun: str) -> str:
 
 
 def progress(items: Iterable[T], total: int | None = None, quiet: bool = False) -> Iterator[T]:
-    """The items, counted as frames by a bar if stderr is a terminal."""
-    if quiet or not (sys.stderr and sys.stderr.isatty()):
-        yield from items
-        return
-    from tqdm import tqdm
+    """The items, counted as frames by a bar if stderr is a terminal. It raises `Stopped` after a signal."""
+    with contextlib.ExitStack() as stack:
+        if not quiet and sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm
 
-    with tqdm(items, total=total, unit=" frames", leave=False, dynamic_ncols=True) as bar:
-        yield from bar
+            items = stack.enter_context(tqdm(items, total=total, unit=" frames", leave=False, dynamic_ncols=True))
+        for item in items:
+            check_stop()
+            yield item
+    check_stop()
 
 
 class _Notice(logging.Handler):
@@ -42,7 +46,8 @@ class _Notice(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if not self.said:
             self.said = True
-            say("mscvideo: compiling for this machine; later runs start at once")
+            usual = "compiling for this machine; later runs start at once"
+            say(f"mscvideo: {record.getMessage() if record.levelno >= logging.WARNING else usual}")
 
 
 @contextlib.contextmanager

@@ -3,43 +3,74 @@
 import contextlib
 import functools
 import logging
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, InvalidStateError, ThreadPoolExecutor
 from typing import Any
 
 from mscvideo._errors import Error, OptionError, OutputError
+from mscvideo._jit.fork import delay_fork
 
 _MAX_TASKS = 256
+_POLL = 0.05  # seconds
 
 
-class _DaskExecutor(ThreadPoolExecutor):
-    """Waits for each task on a thread, so that losing the scheduler raises an error instead of hanging."""
+class _DaskExecutor(Executor):
+    """Waits for each task on a thread, so that losing the scheduler raises an error instead of hanging.
 
-    def __init__(self, client: Any) -> None:
-        super().__init__(_MAX_TASKS, "mscvideo-dask")
-        self._client = client
+    A future can be cancelled until it has its result, because a cluster without workers never gives one.
+    """
+
+    def __init__(self, client: Any, in_a_hurry: Callable[[], bool]) -> None:
+        self._client, self._in_a_hurry = client, in_a_hurry
+        self._waiters = ThreadPoolExecutor(_MAX_TASKS, "mscvideo-dask")
+        self._local_slot = threading.Lock()  # one group at a time is coded here, which bounds the memory
 
     def submit(self, work: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
-        return super().submit(self._run, functools.partial(work, *arguments, **keywords))
+        outcome: Future[Any] = Future()
+        self._waiters.submit(self._settle, outcome, functools.partial(work, *arguments, **keywords))
+        return outcome
 
-    def _run(self, task: Callable[[], Any]) -> Any:
-        try:
-            # The frames travel inside the task, so the scheduler can run it again when a worker is lost.
-            return self._client.submit(task, pure=False).result()
-        except Error:
-            raise
-        except Exception as error:
-            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
-            raise OutputError(f"the cluster could not code a group ({cause})") from error
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._waiters.shutdown(wait)
+
+    def _settle(self, outcome: Future[Any], task: Callable[[], Any]) -> None:
+        with contextlib.suppress(InvalidStateError):  # it was cancelled
+            try:
+                outcome.set_result(self._run(task, outcome))
+            except (Error, MemoryError) as error:
+                outcome.set_exception(error)
+            except BaseException as error:
+                cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+                outcome.set_exception(OutputError(f"the cluster could not code a group ({cause})"))
+
+    def _run(self, task: Callable[[], Any], outcome: Future[Any]) -> Any:
+        # The frames travel inside the task, so the scheduler can run it again when a worker is lost.
+        remote = self._client.submit(task, pure=False)
+        while not remote.done():
+            if outcome.cancelled():
+                return None
+            if self._in_a_hurry() and self._local_slot.acquire(blocking=False):
+                try:
+                    return task()
+                finally:
+                    self._local_slot.release()
+            time.sleep(_POLL)
+        return remote.result()
 
 
 @contextlib.contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    """Connects to the scheduler at `address`. The cluster's workers need the same release of mscvideo."""
+def dask_executor(address: str, in_a_hurry: Callable[[], bool] = lambda: False) -> Iterator[Executor]:
+    """Connects to the scheduler at `address`. The cluster's workers need the same release of mscvideo.
+
+    Once `in_a_hurry()` is true, this process also runs the tasks that the cluster has not finished.
+    """
     try:
-        from distributed import Client
-        from distributed.comm import get_address_host_port
+        with delay_fork():
+            from distributed import Client
+            from distributed.comm import get_address_host_port
     except ImportError:
         raise OptionError("--scheduler needs Dask: pip install 'mscvideo[dask]'") from None
     for name in ("distributed", "distributed.client"):  # they would repeat our errors, with tracebacks
@@ -49,6 +80,6 @@ def dask_executor(address: str) -> Iterator[Executor]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with _DaskExecutor(client) as executor, client, warnings.catch_warnings():
+    with _DaskExecutor(client, in_a_hurry) as executor, client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         yield executor

@@ -2,20 +2,24 @@
 
 import contextlib
 import io
-import itertools
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from mscvideo._errors import OptionError, OutputError
+from mscvideo._stopping import committing
 
 
 class Target:
     """The caller's own file object, which is left open. Subclasses write to paths."""
 
     partial: Path | None = None  # where the bytes are until `commit`
+    committed = False  # whether `partial` has taken its name
+    # Asked at `commit`. If true, a file that would be replaced is renamed, and `earlier` is its new path.
+    spares_earlier: Callable[[], bool] | None = None
+    earlier: Path | None = None
 
     def __init__(self, file: IO[bytes], label: str = "the stream") -> None:
         self._file = file
@@ -73,13 +77,8 @@ class _File(Target):
         with self._as_output_error():
             self._path = Path(os.path.realpath(path))
             self._check_free()
-            stem = os.fsdecode(os.fsencode(self._path.name)[:230])
             # An earlier .partial may be all that is left of a recording.
-            for attempt in itertools.count(1):
-                self.partial = self._path.with_name(stem + (f".{attempt}" if attempt > 1 else "") + ".partial")
-                with contextlib.suppress(FileExistsError):
-                    self._file = self.partial.open("xb", buffering=0)
-                    break
+            self.partial, self._file = self._create_beside(".partial")
         with contextlib.suppress(OSError):
             shutil.copymode(self._path, self.partial)
 
@@ -88,13 +87,28 @@ class _File(Target):
             with self._file:
                 os.fsync(self._file.fileno())
             self._check_free()
-            self.partial.replace(self._path)
+            with committing():
+                if self.spares_earlier and self.spares_earlier() and self._path.exists() and self._path.stat().st_size:
+                    self.earlier, placeholder = self._create_beside(".old")
+                    placeholder.close()
+                    self._path.replace(self.earlier)
+                self.partial.replace(self._path)
+                self.committed = True
 
     def abandon(self, keep: bool) -> None:
         with contextlib.suppress(OSError):
             self._file.close()
             if not keep:
                 self.partial.unlink()
+
+    def _create_beside(self, suffix: str) -> tuple[Path, IO[bytes]]:
+        """A new file, whose name is the output's with a suffix, and with a number if that is taken."""
+        stem, number = os.fsdecode(os.fsencode(self._path.name)[:230]), 1
+        while True:
+            path = self._path.with_name(stem + f".{number}" * (number > 1) + suffix)
+            with contextlib.suppress(FileExistsError):
+                return path, path.open("xb", buffering=0)
+            number += 1
 
     def _check_free(self) -> None:
         if not self._replace and self._path.exists():

@@ -9,9 +9,11 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
+from mscvideo._container.access import ForwardOnly, can_seek
 from mscvideo._errors import OutputError
+from mscvideo._stopping import committing
 
 
 @contextlib.contextmanager
@@ -47,7 +49,7 @@ def _stream(path: str, seeks: bool) -> Iterator[BinaryIO]:
                 spool.seek(0)
                 shutil.copyfileobj(spool, stream)
         else:
-            yield stream
+            yield stream if can_seek(stream) else cast(BinaryIO, ForwardOnly(stream))
         stream.flush()
 
 
@@ -64,7 +66,8 @@ def _file(path: str, force: bool) -> Iterator[BinaryIO]:
         _check_free(Path(path), force)
         with contextlib.suppress(OSError):
             shutil.copymode(final, partial)
-        partial.replace(final)
+        with committing():
+            partial.replace(final)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
@@ -80,7 +83,8 @@ class Folder:
     def create(self, name: str, within: str = "") -> Iterator[BinaryIO]:
         """`name` may come from a file, and is not trusted. `within` is an inner folder."""
         if not is_safe_name(name):
-            raise OutputError(f"the name {name!r} could lead outside the folder; number the files with -o DIR/%06d.EXT")
+            fault = "could lead outside the folder, or cannot be spelled on this system"
+            raise OutputError(f"the name {name!r} {fault}; number the files with -o DIR/%06d.EXT")
         _check_free(self._final / within / name, self._force)
         (self._partial / within).mkdir(exist_ok=True)
         if (self._partial / within / name).exists():
@@ -99,7 +103,8 @@ def staged_folder(final: Path, force: bool) -> Iterator[Folder]:
         partial.mkdir()
         try:
             yield Folder(final, partial, force)
-            _move(partial, final, force)
+            with committing():
+                _move(partial, final, force)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
 
