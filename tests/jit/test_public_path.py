@@ -7,7 +7,8 @@ import unknown_numba
 
 
 def test_an_unknown_numba_gives_the_same_bytes_without_its_internals():
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
+    tests = Path(__file__).parent.parent
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tests), str(tests.parent)])}
     done = subprocess.run([sys.executable, unknown_numba.__file__], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stdout.split() == unknown_numba.digests()
