@@ -10,6 +10,7 @@ import numpy as np
 
 from mscvideo._api.memory_limits import group_length, groups_that_fit, max_remote_groups
 from mscvideo._container.records import Layout
+from mscvideo._jit.fork import delay_fork
 from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
@@ -28,7 +29,8 @@ class Job(NamedTuple):
 
 
 def new_encoder(layout: Layout, settings: Settings, meaning: Meaning, workers: Workers) -> "GroupEncoder":
-    from mscvideo._encoder.gop import GroupEncoder  # it brings numba, which is slow to import
+    with delay_fork():
+        from mscvideo._encoder.gop import GroupEncoder  # it brings numba, which is slow to import
 
     return GroupEncoder(layout, settings, meaning, workers)
 

@@ -17,6 +17,7 @@ from mscvideo._container.damage import Damage
 from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._errors import FormatError, OutputError
 from mscvideo._invalid import find_holes
+from mscvideo._jit.fork import delay_fork
 from mscvideo._metadata import Metadata
 from mscvideo._workers import Workers
 
@@ -88,7 +89,8 @@ class Verifier:
         self._workers.close()
 
     def _decode_next(self) -> tuple[Piece, np.ndarray]:
-        from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
+        with delay_fork():
+            from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
 
         if self._demuxer is None:
             self._demuxer = Demuxer(Pipe(self._queue))  # type: ignore[arg-type]
@@ -125,12 +127,10 @@ class Verifier:
 
 
 def _errors(source: np.ndarray, decoded: np.ndarray, target: "Target") -> np.ndarray:
-    from mscvideo._bitstream.values.domain import Domain
-
     with np.errstate(all="ignore"):
-        if target.domain == Domain.INVERSE:
+        if target.is_inverse:
             return np.where(source == decoded, 0, np.abs(1 / decoded - 1 / source))
-        return np.abs(decoded - source) / (source if target.domain == Domain.LOG else 1)
+        return np.abs(decoded - source) / (source if target.is_relative else 1)
 
 
 def _fail(cause: str) -> NoReturn:

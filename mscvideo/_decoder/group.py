@@ -9,6 +9,7 @@ from mscvideo._bitstream.sample_hash import frame_hash, packet_hash
 from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._errors import FormatError
+from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 # (version, method): the module and class that decode it. A module is imported only when a packet needs it.
@@ -43,4 +44,6 @@ class GroupDecoder:
         if (self._version, method) not in DECODERS:
             raise FormatError(f"format version {self._version} has no coding method {int(method)}")
         module, name = DECODERS[self._version, method]
-        return getattr(importlib.import_module(module), name)(self._version, self._layout, self._workers)
+        with delay_fork():
+            decoder = getattr(importlib.import_module(module), name)
+        return decoder(self._version, self._layout, self._workers)

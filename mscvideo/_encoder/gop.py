@@ -13,6 +13,7 @@ from mscvideo._encoder.target import Target
 from mscvideo._encoder.target_setting import TargetSetter
 from mscvideo._encoder.tuning import LiveGroup
 from mscvideo._invalid import find_holes, hole_value
+from mscvideo._jit.fork import delay_fork
 from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
@@ -97,7 +98,8 @@ class GroupEncoder:
         return None
 
     def _new_lossless(self, layout: Layout) -> "PredictiveEncoder":
-        from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+        with delay_fork():
+            from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
         return PredictiveEncoder(layout, self._settings, self._workers, self._exact.invalid)
 

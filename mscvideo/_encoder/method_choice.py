@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -16,6 +15,7 @@ from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.tuning import MethodChoice
 from mscvideo._invalid import HoleRule, find_holes
+from mscvideo._jit.fork import cached_property, delay_fork
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -75,8 +75,9 @@ class LossyEncoder:
             return math.inf
         size = first.record.size
         if target.rmse is not None:
+            least, most = MethodChoice.ERROR_SHARES
             share = first.error / max(first.loss.samples, 1) / target.rmse**2
-            size *= max(share, MethodChoice.MIN_ERROR_SHARE) ** MethodChoice.SIZE_EXPONENT
+            size *= min(max(share, least), most) ** MethodChoice.SIZE_EXPONENT
             if 8 * size < MethodChoice.NOISY_BPP * frame.size + MethodChoice.NOISY_SPARE_BITS:
                 return math.inf
         return self._new_predictive().encode([frame], target)[0].records[0].size / size
@@ -90,13 +91,15 @@ class LossyEncoder:
         )
 
     def _new_predictive(self) -> "PredictiveEncoder":
-        from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+        with delay_fork():
+            from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
         return PredictiveEncoder(self._layout, self._settings, self._workers, self.invalid)
 
     @cached_property
     def _segments(self) -> "SegmentsEncoder":
-        from mscvideo._encoder.segments import SegmentsEncoder
+        with delay_fork():
+            from mscvideo._encoder.segments import SegmentsEncoder
 
         return SegmentsEncoder(self._settings, self._workers)
 

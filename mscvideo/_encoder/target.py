@@ -22,6 +22,10 @@ class Target(NamedTuple):
         return 0 in (self.rmse, self.max_error)
 
     @property
+    def is_inverse(self) -> bool:
+        return self.domain == Domain.INVERSE
+
+    @property
     def is_relative(self) -> bool:
         return self.domain == Domain.LOG
 

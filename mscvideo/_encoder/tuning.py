@@ -23,9 +23,7 @@ class MethodChoice:
     MIN_INTEGER_BOUND = 2  # a tighter bound on whole numbers is nearly lossless, where the predictive method wins
     NOISY_BPP, NOISY_SPARE_BITS = 0.2, 512  # a first frame below this size is not worth a predictive trial
     SIZE_EXPONENT = 0.6  # on target, a first frame's size would change by its squared error's ratio to this power
-    MIN_ERROR_SHARE = (
-        0.3  # of the target; a first frame with less has no error to give up, and would not shrink further
-    )
+    ERROR_SHARES = 0.3, 2.0  # of the target; beyond these the error comes from a few merges, and says little of size
     # The predictive first frame over the segments' one. Between these, the first frame is no guide, and both methods
     # code the whole packet. Motion compensation often helps the segments by much, and the predictive method has none.
     CLOSE_RATIOS = 0.6, 1.15

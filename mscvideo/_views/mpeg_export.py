@@ -108,6 +108,8 @@ class MpegExport:
             raise OutputError(
                 f"frame {index} holds {codes.max()}, too large for the clip's {bits} bits; pass --allow-loss to clip"
             )
+        if codes.max() > top and (note := f"values beyond the clip's {bits} bits were clipped") not in self.notes:
+            self.notes.append(note)
         if zero_is_hole and (farthest := (codes == 0) & ~holes).any():
             codes[farthest] = 1
             if (note := "code 0 marks holes in the export, so valid pixels at code 0 became 1") not in self.notes:
