@@ -21,6 +21,10 @@ def described(frames):
 
 
 def contents(name):
+    return packets(data(name))
+
+
+def packets(file):
     """A file's layout, and its packets of frames."""
-    demuxer = Demuxer(Memory(data(name)))
+    demuxer = Demuxer(Memory(file))
     return demuxer.header.layout, list(demuxer.walk())

@@ -43,9 +43,11 @@ def layout_of(clip):
     return Layout(*clip.shape[1:3], clip[0, 0, 0].size, clip.dtype)
 
 
-def encode(clip, max_error=None, rmse=None, inverse=False, threads=1, **options):
+def encode(clip, max_error=None, rmse=None, inverse=False, relative=False, threads=1, **options):
     settings = Settings(**options)
-    target = Target(hole_value(clip.dtype, settings.invalid), Domain(inverse), rmse, max_error)
+    target = Target(
+        hole_value(clip.dtype, settings.invalid), Domain.LOG if relative else Domain(inverse), rmse, max_error
+    )
     with Workers(threads) as workers:
         encoder = PredictiveEncoder(layout_of(clip), settings, workers, target.invalid)
         calls = [[frame] for frame in clip] if settings.low_latency else [list(clip)]

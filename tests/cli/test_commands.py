@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -57,6 +58,16 @@ def test_the_summary_gives_the_real_size_and_error(command):
     assert summary.startswith(f"s.mscv: 12 frames, {size} bytes, ratio {original.nbytes / size:.1f}")
     rmse, worst = (float(part.split()[-1]) for part in summary.split(", ")[-2:])
     assert (rmse, worst) == pytest.approx((np.sqrt(np.mean(error**2)), np.abs(error).max()), rel=1e-3)
+
+
+def test_the_summary_names_the_default_rule_and_the_relative_error(command):
+    assert command("encode -o a.mscv --lossless -q", SAMPLE).status == 0
+    summary = command("encode -o s.mscv --verify", SAMPLE).errors[-1]
+    original, decoded = mscvideo.decode("a.mscv"), mscvideo.decode("s.mscv")
+    percent = 100 * abs(decoded[original > 0] / original[original > 0] - 1)
+    assert "default rule for depth" in summary and summary.endswith("verified")
+    stated = [float(number) for number in re.findall(r"([\d.]+)%", summary)]
+    assert stated == pytest.approx([np.sqrt(np.mean(percent**2)), percent.max()], rel=0.05)
 
 
 @pytest.mark.parametrize(

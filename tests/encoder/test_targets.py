@@ -33,22 +33,3 @@ def test_a_higher_lambda_gives_fewer_bytes_and_more_error():
     errors = [scenes.rmse(frames, mscvideo.decode(data)) for data in files]
     assert len(files[0]) > len(files[1]) > len(files[2])
     assert errors[0] < errors[1] < errors[2]
-
-
-def test_by_default_millimetres_keep_a_thousandth_of_the_distance():
-    frames = np.rint(20 * scenes.moving(2, 96, 128)).astype(np.uint16)
-    decoded, allowed = mscvideo.decode(mscvideo.encode(frames)), np.median(frames) / 1000
-    assert scenes.rmse(frames, decoded) <= 1.01 * allowed
-    assert scenes.errors(frames, decoded).max() <= 20.2 * allowed
-
-
-def test_by_default_a_far_background_does_not_spoil_near_surfaces():
-    frames = (scenes.moving(2, 96, 128) / 50).astype(np.float32)
-    frames[:, :20] = 900
-    errors = scenes.errors(frames, mscvideo.decode(mscvideo.encode(frames)))
-    assert np.sqrt(np.mean(errors[:, 20:] ** 2)) < 0.005
-
-
-def test_by_default_flow_is_within_a_twentieth_of_a_pixel():
-    frames = scenes.typed(scenes.moving(2), "f4", flow=True) - 130
-    assert np.sqrt(np.mean((mscvideo.decode(mscvideo.encode(frames)) - frames) ** 2)) <= 0.05

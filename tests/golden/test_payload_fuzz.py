@@ -5,10 +5,12 @@ import random
 
 import golden_files
 import numpy as np
+import pytest
+import version2_files
 
 from mscvideo import FormatError
 from mscvideo._container.records import FrameRecord, Stream
-from mscvideo._decoder.group import GroupDecoder
+from mscvideo._decoder import group
 from mscvideo._workers import Workers
 
 CASES = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1000))
@@ -40,15 +42,18 @@ def damaged(chunk, others, rng):
     return chunk._replace(records=records)
 
 
-def test_damaged_payloads_are_read_or_refused():
-    files = [golden_files.contents(name) for name in golden_files.EXPECTED]
+@pytest.mark.parametrize("version", [1, 2])
+def test_damaged_payloads_are_read_or_refused(version, monkeypatch):
+    monkeypatch.setattr(group, "has_sample_hash", lambda _: False)  # so that later packets build on the damage
+    source, names = (golden_files, golden_files.EXPECTED) if version == 1 else (version2_files, version2_files.CASES)
+    files = [golden_files.packets(source.data(name)) for name in names]
     chunks, refused = [piece.chunk for _, pieces in files for piece in pieces], 0
     for case in range(CASES):
         rng = random.Random(case)
         layout, pieces = rng.choice(files)
         if rng.random() < 0.2:
             layout = layout._replace(height=rng.randint(1, 40), width=rng.randint(1, 70), channels=rng.randint(1, 2))
-        decoder = GroupDecoder(1, layout, Workers(1))
+        decoder = group.GroupDecoder(version, layout, Workers(1))
         try:
             for piece in pieces:
                 chunk = damaged(rng.choice([piece.chunk] * 20 + [rng.choice(chunks)]), chunks, rng)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from plain_frame import decode_frame
+from plain_notation import LN2, exp
 
 from mscvideo._bitstream.values import holes, patches
 from mscvideo._container.records import Stream
@@ -23,17 +24,21 @@ class Parameters:
         self.limits = np.frombuffer(data, dtype.newbyteorder("<"), count, 1).astype(float).tolist()
         rest = np.frombuffer(data[1 + count * dtype.itemsize :], np.uint8)
         self.repeats = np.unpackbits(rest)[:frames].tolist() if data[0] >> 7 else [0] * frames
+        self.log = len(rest) > (math.ceil(frames / 8) if data[0] >> 7 else 0)
 
         low, high = self.limits[:2]
         self.origin = 1 / high if self.inverse else low
         span = (1 / low if self.inverse else high) - self.origin
+        if self.log:
+            self.origin = (math.frexp(low)[1] - 1) * LN2
+            span = math.frexp(high)[1] * LN2 - self.origin
         self.unit = 2.0 ** (max(math.frexp(span)[1], -100) - 22)
         self.max_code = math.ceil(span / self.unit)
 
     def samples(self, codes):
         low, high, *gaps = self.limits
         value = self.origin + codes * self.unit
-        sample = np.clip(1 / value if self.inverse else value, low, high)
+        sample = np.clip(exp(value) if self.log else 1 / value if self.inverse else value, low, high)
         if self.dtype.kind == "u":
             sample = np.floor(sample + 0.5)
             return (sample + np.isin(sample, gaps)).astype(self.dtype)
@@ -88,7 +93,7 @@ def decode(layout, pieces):
             )
             picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
             picture[hole_mask] = marks
-            patches.apply(record.streams.get(Stream.PATCHES, b""), picture)
+            patches.apply(record.streams.get(Stream.PATCHES, b""), picture, parameters.log)
             samples[number] = picture
         coded = (samples[number] for number in range(n))
         for repeat in parameters.repeats:

@@ -1,6 +1,10 @@
 """The helper functions of docs/spec/README.md, "Notation". `at` also takes arrays of coordinates."""
 
+import math
+
 import numpy as np
+
+LN2 = 0.6931471805599453
 
 
 def clip(v, a, b):
@@ -21,6 +25,15 @@ def soct(v, m):
 
 def lim(v, m):
     return clip(v, -m, m) + m
+
+
+def exp(x):
+    octaves = np.clip(np.where(np.isnan(x), 0, x * 1.4426950408889634), -1022, 1023)
+    whole = np.floor(octaves + 0.5)
+    rest, series = (octaves - whole) * LN2, 0
+    for n in range(8, -1, -1):
+        series = series * rest + 1 / math.factorial(n)
+    return series * np.ldexp(1.0, whole.astype(int))
 
 
 def at(plane, y, x):

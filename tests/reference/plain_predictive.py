@@ -3,6 +3,7 @@
 import struct
 
 import numpy as np
+from plain_notation import exp
 from plain_predictive_models import FastModel, FullModel, Masks, Reader
 
 from mscvideo._bitstream.entropy import bytewise
@@ -47,8 +48,8 @@ def read_map(tag, fields, before):
 def samples_of(codes, mapping, dtype):
     if isinstance(mapping, tuple):
         flags, step = mapping
-        measures = (codes + (flags >> 1) / 2) * step
-        return (1 / measures if flags & 1 else measures).astype(dtype)
+        measures = (codes + (flags >> 1 & 1) / 2) * step
+        return (exp(measures) if flags & 4 else 1 / measures if flags & 1 else measures).astype(dtype)
     unsigned = np.dtype(f"u{dtype.itemsize}")
     if mapping is None:
         keys = (codes.astype(int) + 2**31).astype(unsigned) << 8 * dtype.itemsize - 32
@@ -81,12 +82,13 @@ def read_holes(data, out, masks, reference):
     return hole_mask
 
 
-def patch(data, out):
+def patch(data, out, log):
     fields = Fields(data)
     (step,) = struct.unpack("<f", fields.take(4))
     chosen = Masks().decode(sized(fields), (len(out), out[0].size), None).reshape(out.shape)
     steps, values = unpack(sized(fields), "context", "i1"), out[chosen].astype(float)
-    values = np.nan_to_num(1 / (1 / values + steps * -step) if step < 0 else values + steps * step)
+    change = steps * abs(step)
+    values = np.nan_to_num(values * exp(change) if log else 1 / (1 / values + change) if step < 0 else values + change)
     values = (np.rint(values).clip(0, 256**out.itemsize - 1) if out.dtype.kind == "u" else values).astype(out.dtype)
     values[steps == 0] = unpack(fields.rest(), "zstd", out.dtype)
     out[chosen] = values
@@ -134,7 +136,7 @@ class Stripe:
             self.words[~hole_mask] ^= from_planes(words, 4, "<u4").reshape(-1, self.shape[2])
             frame = (frame.view(np.uint64) >> 32 << 32 | self.words).view(float)
         if patches:
-            patch(patches, frame)
+            patch(patches, frame, isinstance(mapping, tuple) and mapping[0] & 4)
         frame[hole_mask] = kept[hole_mask]
         return frame
 

@@ -14,8 +14,10 @@ import plain_motion
 import plain_symbols
 import plain_transform
 import pytest
+import version2_files
 from golden_files import EXPECTED
 
+import mscvideo
 from mscvideo._container.records import Method
 from mscvideo._decoder.group import GroupDecoder
 from mscvideo._workers import Workers
@@ -29,6 +31,14 @@ def is_multiscale(name):
 @pytest.mark.parametrize("name", [name for name in EXPECTED if is_multiscale(name)])
 def test_a_decoder_written_from_the_pages_gives_the_frames(name):
     assert golden_files.described(plain_decoder.decode(*golden_files.contents(name))) == EXPECTED[name]
+
+
+@pytest.mark.parametrize("name", [name for name in version2_files.CASES if name.startswith("segments")])
+def test_it_reads_the_logarithmic_scale(name):
+    data = version2_files.data(name)
+    layout, pieces = golden_files.packets(data)
+    assert all(plain_decoder.Parameters(piece.chunk.parameters, layout.dtype, 3).log for piece in pieces)
+    assert plain_decoder.decode(layout, pieces).tobytes() == mscvideo.decode(data).tobytes()
 
 
 def test_the_fast_contour_model_uses_the_guide():

@@ -6,6 +6,7 @@ import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
 from mscvideo._bitstream.predictive import lookups
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Stream
 from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.predictive import histogram, key_search
@@ -51,19 +52,25 @@ def test_every_map_and_mode():
     assert any(record.streams[Stream.PATCHES] for record in records)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_logarithmic_lattice(dtype):
+    first, *_ = agreed(scene(dtype, (12, 30), frames=2), max_error=1e-3, relative=True, preset="fast")
+    assert (first.tag, first.streams[Stream.SAMPLES][0] & 4) == (4, 4)
+
+
 def test_stripes(monkeypatch):
     monkeypatch.setattr(PredictiveEncoder, "_stripe_count", lambda *_: 3)
     agreed(scene("u2", (70, 9), frames=2), preset="fast")
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("inverse", [False, True])
-def test_patches(dtype, inverse):
+@pytest.mark.parametrize(("domain", "bound"), [(Domain.LINEAR, 1), (Domain.INVERSE, 1e-4), (Domain.LOG, 0.01)])
+def test_patches(dtype, domain, bound):
     frame = scene(dtype, (7, 9, 2), frames=1, holes=False)[0]
     lossy = scene(dtype, (7, 9, 2), frames=1, noise=9, holes=False)[0]
     patched = lossy.copy()
-    data = encode_patches(frame, patched, find_holes(frame, 0), 1e-4 if inverse else 1, inverse)
-    plain_predictive.patch(data, lossy)
+    data = encode_patches(frame, patched, find_holes(frame, 0), bound, domain)
+    plain_predictive.patch(data, lossy, domain == Domain.LOG)
     assert lossy.tobytes() == patched.tobytes()
 
 

@@ -1,0 +1,82 @@
+"""Sizes are ordered as users expect, over seeded mixes of content, type and preset."""
+
+import itertools
+import os
+
+import numpy as np
+import pytest
+import scenes
+
+import mscvideo
+
+SEEDS = range(int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 16)))
+
+
+def random_case(seed, count=8):
+    """Frames, a preset, and the option that sets the target."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    frames = scenes.moving(count, 64, 96, pick(0, 0.4, 3), pick(0, 1.5), pick(0, 0, 0.7), seed)
+    twist = pick(None, None, "cut", "terraces")
+    if twist == "cut":
+        frames[count // 2 :] = 260 - frames[count // 2 :, ::-1]
+    if twist == "terraces":
+        frames = np.round(frames / 40) * 40
+    frames = scenes.typed(frames, pick("u1", "u2", "f4"), False, pick(False, True), pick(0, 0, 0.5, 2), seed)
+    return frames, {"preset": pick("fast", "medium"), "invalid": 0}, pick("rmse", "rmse", "max_error")
+
+
+def size(frames, **options):
+    data = mscvideo.encode(frames, **options)
+    assert mscvideo.decode(data).shape == frames.shape
+    return len(data)
+
+
+def never_rise(sizes):
+    """Within the 1% by which two searches for nearly the same file differ."""
+    return all(after <= 1.01 * before for before, after in itertools.pairwise(sizes))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_looser_target_is_no_larger_and_none_is_larger_than_lossless(seed):
+    frames, options, target = random_case(seed, 4)
+    sizes = [size(frames, **options, **{target: error}) for error in (0.01, 0.3, 1, 3, 10)]
+    assert max(sizes) <= size(frames, lossless=True, **options)
+    assert never_rise(sizes), sizes
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_longer_keyint_is_no_larger(seed):
+    frames, options, target = random_case(seed)
+    sizes = [size(frames, keyint=keyint, **options, **{target: 1 if target == "rmse" else 3}) for keyint in (1, 2, 8)]
+    assert never_rise(sizes), sizes
+
+
+def test_a_frame_of_noise_does_not_spoil_its_group():
+    frames = scenes.moving(8, 64, 96)
+    frames[3:5] += np.random.default_rng(0).normal(0, 20, frames[3:5].shape)
+    frames = scenes.typed(frames, "f4")
+    assert size(frames, rmse=1) <= size(frames, rmse=1, keyint=1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_low_latency_lands_on_its_error_and_on_its_rate(seed):
+    frames = scenes.typed(scenes.moving(20, 96, 128, softness=seed % 2 * 1.5, pan=0.8, seed=seed), "f4", noise=0.2)
+    data = mscvideo.encode(frames, rmse=0.6, low_latency=True)
+    assert 0 <= 20 * np.log10(0.6 / scenes.rmse(frames, mscvideo.decode(data))) <= 0.3
+    assert 0.97 <= 8 * size(frames, bpp=0.3, low_latency=True) / (0.3 * frames.size) <= 1
+
+
+@pytest.mark.parametrize("low_latency", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rate_counts_names_and_timestamps(seed, low_latency, tmp_path):
+    rng, path = np.random.default_rng(seed), tmp_path / "clip.mscv"
+    frames = scenes.typed(scenes.moving(12, 96, 128, pan=0.8, seed=seed), "f4", noise=0.3)
+    with mscvideo.open(path, "w", bpp=0.3, low_latency=low_latency) as out:
+        for frame, time in zip(frames, np.cumsum(rng.random(len(frames))), strict=True):
+            out.write(frame, timestamp=time, name=rng.bytes(30).hex())
+    assert mscvideo.decode(path).shape == frames.shape
+    assert 0.95 <= 8 * path.stat().st_size / (0.3 * frames.size) <= 1
