@@ -44,7 +44,7 @@ def test_the_readme_example():
 
 def test_mode_examples(tmp_path):
     run_shell_examples("modes.md", tmp_path)
-    assert sorted(file.stem for file in tmp_path.glob("*.mscv")) == ["both", "inverse", "live"]
+    assert sorted(file.stem for file in tmp_path.glob("*.mscv")) == ["both", "inverse", "live", "relative"]
 
 
 def prose(page):
