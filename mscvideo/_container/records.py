@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+
+from mscvideo._container.fields import varint
 
 
 class Layout(NamedTuple):
@@ -46,8 +49,8 @@ class FrameRecord(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Its approximate size in a packet, in bytes."""
-        return 1 + sum(len(data) + 1 + (len(data) > 127) for data in self.streams.values() if data)
+        """Its bytes in a packet, without its tag."""
+        return 1 + sum(len(varint(len(data))) + len(data) for data in self.streams.values() if data)
 
 
 class Chunk(NamedTuple):
@@ -60,8 +63,10 @@ class Chunk(NamedTuple):
 
     @property
     def size(self) -> int:
-        """About the bytes of its parameters and records."""
-        return len(self.parameters) + sum(record.size for record in self.records)
+        """The bytes of its parameters and records."""
+        tags = pairwise([0, *(record.tag for record in self.records)])
+        tag_bytes = sum(len(varint(tag)) for before, tag in tags if tag != before)
+        return len(self.parameters) + sum(record.size for record in self.records) + tag_bytes
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def test_a_still_costs_26_bytes_and_a_frame_one():
 def test_timestamps_are_exact_and_small(times, most):
     body = Body(empty_chunk(len(times)), times)
     assert Body.parse(body.packet(0, Flag(0)), 2).times == times
-    assert len(body.packet(0, Flag(0)).body) - len(times) - 1 <= most
+    assert len(body.packet(0, Flag(0)).body) - len(times) - 5 <= most  # less the records, the hash and one length
 
 
 def test_regular_timestamps_are_free():

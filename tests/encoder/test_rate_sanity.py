@@ -55,6 +55,11 @@ def test_a_longer_keyint_is_no_larger(seed):
     assert never_rise(sizes), sizes
 
 
+def test_a_few_bytes_of_tags_do_not_tip_the_balance():
+    frames = scenes.typed(np.round(scenes.moving(8, 64, 96, 3, 1.5, seed=140) / 40) * 40, "f4")
+    assert size(frames, rmse=3.4144) <= size(frames, lossless=True)
+
+
 def test_a_frame_of_noise_does_not_spoil_its_group():
     frames = scenes.moving(8, 64, 96)
     frames[3:5] += np.random.default_rng(0).normal(0, 20, frames[3:5].shape)
