@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
 _SAMPLED_ROWS = 7  # one row in seven estimates a count well, and falls into step with no block size
-_MIN_SURPRISE_BITS = 0.25  # far less than any model spends on a sample that no neighbour predicts
+_MIN_SURPRISE_BITS = 1  # of lossless coding, for each sample that no neighbour predicts; real clips take 2 to 17
+_SMALL_PACKET_SURPRISE_BITS = 0.25  # the same with a wider margin, where a trial costs little
 _SMALL_PACKET = 1 << 18  # samples; up to here the whole lossless trial is quick
 _FIRST_SHARE = 1 / 32  # of a larger packet, for the first partial trial
 _GROWTH_MARGIN = 1.3  # the next part is this much larger than the last one's size says that it must be
@@ -31,13 +32,14 @@ def smaller_lossless(
     new_encoder: Callable[[Layout], "PredictiveEncoder"],
 ) -> tuple["PredictiveEncoder", Chunk, Loss] | None:
     """The lossless packet and its encoder, if it takes no more than `limit` bytes."""
-    if _MIN_SURPRISE_BITS * _surprising_samples(frames, exact) > 8 * limit:
+    small = len(frames) * frames[0].size <= _SMALL_PACKET
+    if (_SMALL_PACKET_SURPRISE_BITS if small else _MIN_SURPRISE_BITS) * _surprising_samples(frames, exact) > 8 * limit:
         return None
 
     def size_of(part: list[np.ndarray]) -> int:
         return new_encoder(layout._replace(height=len(part[0]))).encode(part, exact)[0].size
 
-    if len(frames) * frames[0].size > _SMALL_PACKET:
+    if not small:
         if lossy.method == Method.PREDICTIVE and len(frames) > 1 and lossy.size >= limit:
             if lossy.records[0].size < _CLEAR_GAIN * size_of(frames[:1]):
                 return None

@@ -93,8 +93,10 @@ class ModeDecision:
     def use_intra_only(self) -> None:
         self._intra_only, self._soft_intra_mode = True, None
 
-    def stop_favouring_references(self) -> bool:
-        """Prediction does not pay, so let each frame take the intra mode that suits it. Returns if that is a change."""
+    def stop_favouring_references(self, probe_size: float) -> bool:
+        """Let each frame pick its intra mode, if one beats the favoured mode and the probe. Returns if that is new."""
+        if self._intra_share >= min(probe_size, 1):
+            return False
         changed, self._soft_intra_mode = self._soft_intra_mode is not None, None
         return changed
 

@@ -40,6 +40,7 @@ class Preset:
         self.guided_inter =            pick(False,  True,   True)   # try that mode on hard edges, beside inter
         self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
         self.lambda_tolerance =        pick(0.9,    0.9,    0.5)    # a larger drift of log lambda starts another pass
+        self.max_unevenness =          pick(0.65,   0.4,    0.075)  # so does its variance; 0.1 costs 1 to 4% in bytes
         # Segmentation
         self.initial_region_jump =     pick(0.7,    0.33,   0.33)   # in sqrt(lambda); smaller jumps start merged
         self.refinement_passes =       pick(0,      2,      5)      # over the boundaries

@@ -135,7 +135,6 @@ class Landing:
     MEMORY = 0.5  # the weight of earlier waves in the estimate of how the frames follow their shares
     MAX_CORRECTION = 1.5  # a wave further from the others would make the quality uneven
     MAX_PASSES = 6  # over the whole packet at one lambda
-    MAX_UNEVENNESS = 0.3  # of the preset's tolerance squared; a larger variance of log lambda wastes several percent
     NEAR_MISS = 0.03  # in log spending, for each pass so far; leaves alone may make up a smaller miss
     RETREAT_STEPS = 0.15, 0.5, 1.5  # below the lowest lambda tried; the predictive method is the last resort
     SAME_SIZE = 0.002  # passes that differ by less than this share show that lambda has no effect

@@ -46,11 +46,12 @@ class RateController:
         allocator, budget = self._allocator, self._budget
         if len(allocator.order) == 1:
             return [self._finish_single_frame(budget) if budget else self._first]
-        allocator.dependence = self._measure_dependence()
+        probe_size = self._probe()
+        allocator.dependence = _dependence(probe_size)
         if allocator.dependence:
             log_lambda, first = self._recode_first()
         else:
-            changed = self._modes.stop_favouring_references()
+            changed = self._modes.stop_favouring_references(probe_size)
             usable = not changed and self._first.error <= allocator.error_limit(allocator.order[0])
             log_lambda, first = self._log_lambda, self._first if usable else None
         frames = self._code_packet(log_lambda, first)
@@ -63,7 +64,7 @@ class RateController:
     def _code_packet(self, log_lambda: float, first: CodedFrame | None) -> list[CodedFrame]:
         passes = Passes(self._allocator, self._workers)
         if self._budget:
-            coded = passes.meet(self._budget, log_lambda, first, self._preset.lambda_tolerance)
+            coded = passes.meet(self._budget, log_lambda, first, self._preset)
         else:
             coded = passes.at_one_lambda(log_lambda, first)
         return [coded[entry.frame] for entry in self._allocator.order]
@@ -121,13 +122,10 @@ class RateController:
             self._log_lambda = min(self._log_lambda + change, self._opening_log_lambda + FirstLambda.LIVE_DRIFT)
         return coded
 
-    def _measure_dependence(self) -> float:
-        """Predict one frame from the first, to see how much the others will gain from a good reference."""
+    def _probe(self) -> float:
+        """Predict one frame from the first. Returns its size over its intra size."""
         entry = CodingOrderEntry(min(FirstLambda.PROBE_FRAME, len(self._source.frames) - 1), (0,), 1)
-        size = self._modes.probe(entry, self._lambda, self._first.reference)
-        return clamp(
-            FirstLambda.DEPENDENCE_GAIN * (FirstLambda.DEPENDENCE_NO_GAIN - size), 0.0, FirstLambda.MAX_DEPENDENCE
-        )
+        return self._modes.probe(entry, self._lambda, self._first.reference)
 
     def _recode_first(self) -> tuple[float, CodedFrame | None]:
         """Find the packet's log lambda at which the first frame, with its layer's offset, spends its share."""
@@ -143,6 +141,12 @@ class RateController:
             if low < budget.spent(coded) / own.total < high:
                 break
         return log_lambda, coded
+
+
+def _dependence(probe_size: float) -> float:
+    """How much the other frames will gain from a good reference."""
+    gain = FirstLambda.DEPENDENCE_NO_GAIN - probe_size
+    return clamp(FirstLambda.DEPENDENCE_GAIN * gain, 0.0, FirstLambda.MAX_DEPENDENCE)
 
 
 def _first_guess(source: SourceFrames) -> float:

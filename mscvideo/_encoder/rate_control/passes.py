@@ -12,6 +12,7 @@ from concurrent.futures import Future
 import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry, referenced
+from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.rate_control.allocation import Allocator
 from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget, Tried, log_miss, next_log_lambda
@@ -99,9 +100,9 @@ class Passes:
         return self._coded
 
     def meet(
-        self, budget: Budget, log_lambda: float, first: CodedFrame | None, tolerance: float
+        self, budget: Budget, log_lambda: float, first: CodedFrame | None, preset: Preset
     ) -> dict[int, CodedFrame]:
-        """One adaptive pass. If it misses, or log lambda drifts by more than `tolerance`, uniform passes follow."""
+        """One adaptive pass. If it misses, or log lambda varies more than the preset allows, uniform passes follow."""
         self._budget = budget
         self._adaptive_pass(log_lambda, first)
         drift, best, size = self._uniform_log_lambda() - log_lambda, None, 0
@@ -113,11 +114,11 @@ class Passes:
                 self.at_one_lambda(log_lambda, None)
                 tried.append((log_lambda, self._spent))
             near = abs(log_miss(self._spent, budget.aim)) < Landing.NEAR_MISS * (1 + attempt)
-            if near if attempt else abs(drift) <= tolerance:
+            if near if attempt else abs(drift) <= preset.lambda_tolerance:
                 self._recode_leaves()
             if best is None or self._rank() < best[0]:
                 best = self._rank(), self._coded
-            if self._on_target and self._unevenness() <= tolerance**2 * Landing.MAX_UNEVENNESS:
+            if self._on_target and self._unevenness() <= preset.max_unevenness:
                 break
             size, before = sum(coded.record.size for coded in self._coded.values()), size
             if self._spent <= budget.total and abs(size - before) <= Landing.SAME_SIZE * size:
