@@ -6,6 +6,11 @@ import numpy as np
 import pytest
 
 
+def pytest_collection_modifyitems(items):
+    """The public path compiles for minutes, so it starts first, while the other workers run the rest."""
+    items.sort(key=lambda item: item.path.name != "test_public_path.py")
+
+
 @pytest.fixture(scope="session")
 def make_clip():
     """Makes uint16 frames that all differ: a moving box on a slope, a hole, and noise of the given size."""
