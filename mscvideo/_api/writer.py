@@ -125,7 +125,7 @@ class Writer:
         verifier = Verifier(metadata, self._threads) if settings.verify else None
         muxer = Muxer(functools.partial(self._write, verifier), layout, settings.lossless, metadata)
         pipeline = Pipeline(layout, settings, Meaning(metadata.kind, metadata.unit), self._threads, self._executor)
-        return _Stream(layout, pipeline, muxer, verifier, 1 if settings.low_latency else pipeline.keyint, timed, named)
+        return _Stream(layout, pipeline, muxer, verifier, timed, named)
 
     def _write(self, verifier: Verifier | None, data: bytes) -> None:
         self._target.write(data)
@@ -137,20 +137,13 @@ class _Stream:
     """Batches frames into packets, and passes them through the encoder to the muxer."""
 
     def __init__(
-        self,
-        layout: Layout,
-        pipeline: Pipeline,
-        muxer: Muxer,
-        verifier: Verifier | None,
-        batch: int,
-        timed: bool,
-        named: bool,
+        self, layout: Layout, pipeline: Pipeline, muxer: Muxer, verifier: Verifier | None, timed: bool, named: bool
     ) -> None:
         self.layout, self.pipeline, self.muxer, self.verifier = layout, pipeline, muxer, verifier
         self.timed, self.named = timed, named
         self.loss = Loss()
         self.target: Target | None = None  # the last packet's
-        self._batch = batch
+        self._batch = 1 if pipeline.is_live else pipeline.keyint
         self._sent = 0
         self._charged = 0  # the bytes that the packets' size targets have left for the container
         self._waiting: list[tuple[np.ndarray, Any, Any]] = []
