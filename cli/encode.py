@@ -47,15 +47,14 @@ def run(arguments: argparse.Namespace) -> int:
         output = output or str(source.default_output or "-")
         _check_output(output, arguments.force, source.paths)
         options = {"invalid": source.invalid, "metadata": source.metadata, **options}
-        writer = Writer(sys.stdout.buffer if output == "-" else output, arguments.force, options)
-        writer._target.spares_earlier = recording.stopped
-        if not live and not writer._target.partial:
+        writer = Writer(sys.stdout.buffer if output == "-" else output, arguments.force, options, recording.stopped)
+        if not live and not writer._placement.partial:
             stack.enter_context(exit_on_signals())
         with _handle_partial_file(writer, output, _can_read_again(source.paths)), writer:
             _copy(progress(source, source.count, arguments.quiet), writer, recording)
     print_notes(source.notes, arguments)
     if recording.stopped():
-        earlier = f", and the one that it replaces is now {path}" if (path := writer._target.earlier) else ""
+        earlier = f", and the one that it replaces is now {path}" if (path := writer._placement.earlier) else ""
         say(f"mscvideo: stopped by a signal; the file holds the frames read until then{earlier}")
     if not arguments.quiet:
         say(_summary("stdout" if output == "-" else output, writer))
@@ -89,13 +88,13 @@ def _handle_partial_file(writer: Writer, output: str, can_read_again: bool) -> I
         yield
     except (Error, OSError, MemoryError, Stopped) as error:
         notes = []
-        if (partial := writer._target.partial) and partial.exists():
+        if (partial := writer._placement.partial) and partial.exists():
             if isinstance(error, InputError | OptionError | Stopped) and can_read_again:
                 partial.unlink()
             else:
                 notes.append(f"what was coded is in {partial}, which decode --salvage reads")
                 error.add_note(notes[0])
-        if isinstance(error, Stopped) and partial and not writer._target.committed:
+        if isinstance(error, Stopped) and partial and not writer._placement.committed:
             say("; ".join([f"mscvideo: stopped by a signal; {output} was not written", *notes]))
         raise
 

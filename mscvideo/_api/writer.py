@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mscvideo._api import frames
 from mscvideo._api.encoding import Job, Pipeline
-from mscvideo._api.target import open_target
+from mscvideo._api.output import Placement, open_output
 from mscvideo._api.verification import Verifier
 from mscvideo._container.body import Body
 from mscvideo._container.muxer import Muxer
@@ -32,7 +33,9 @@ class Writer:
     written, but the file stays unfinished and keeps its `.partial` name.
     """
 
-    def __init__(self, file: Any, overwrite: bool, options: dict[str, Any]) -> None:
+    def __init__(
+        self, file: Any, overwrite: bool, options: dict[str, Any], spares_earlier: Callable[[], bool] | None = None
+    ) -> None:
         self._threads = thread_count(options.pop("threads", None))
         self._executor: Executor | None = options.pop("executor", None)
         self._metadata: Metadata = options.pop("metadata", None) or Metadata()
@@ -43,7 +46,7 @@ class Writer:
             raise OptionError(f"executor must be a concurrent.futures.Executor, not {type(self._executor).__name__}")
         if self._executor is not None and self._settings.low_latency:
             raise OptionError("low_latency cannot be combined with an executor, which is given whole groups")
-        self._target = open_target(file, overwrite)
+        self._output = open_output(file, overwrite, spares_earlier)
         self._stream: _Stream | None = None
         self._closed = False
 
@@ -83,8 +86,8 @@ class Writer:
             self._stream.drain(last=True)
             self._stream.muxer.finish()
             if self._stream.verifier:
-                self._stream.verifier.check_end(self._target.partial)
-            self._target.commit()
+                self._stream.verifier.check_end(self._placement.partial)
+            self._output.commit()
         except BaseException:
             self._abandon()
             raise
@@ -105,12 +108,16 @@ class Writer:
             finally:
                 self._abandon()
 
+    @property
+    def _placement(self) -> Placement:
+        return self._output.placement
+
     def _abandon(self, keep: bool = True) -> None:
         """Stop without finishing the file."""
         self._closed = True
         if self._stream:
             self._stream.close()
-        self._target.abandon(keep and self._stream is not None and self._stream.muxer.frames > 0)
+        self._output.abandon(keep and self._stream is not None and self._stream.muxer.frames > 0)
 
     def _begin(self, layout: Layout, timed: bool, named: bool) -> "_Stream":
         settings, metadata = self._settings, self._metadata
@@ -128,7 +135,7 @@ class Writer:
         return _Stream(layout, pipeline, muxer, verifier, timed, named)
 
     def _write(self, verifier: Verifier | None, data: bytes) -> None:
-        self._target.write(data)
+        self._output.write(data)
         if verifier:
             verifier.feed(data)
 

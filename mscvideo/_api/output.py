@@ -6,20 +6,24 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from mscvideo._errors import OptionError, OutputError
 from mscvideo._stopping import committing
 
 
-class Target:
+class Placement(NamedTuple):
+    """Where an output's bytes are."""
+
+    partial: Path | None = None  # a regular file's path until it is complete
+    committed: bool = False  # whether `partial` has taken its name
+    earlier: Path | None = None  # the new path of a file that was spared from being replaced
+
+
+class Output:
     """The caller's own file object, which is left open. Subclasses write to paths."""
 
-    partial: Path | None = None  # where the bytes are until `commit`
-    committed = False  # whether `partial` has taken its name
-    # Asked at `commit`. If true, a file that would be replaced is renamed, and `earlier` is its new path.
-    spares_earlier: Callable[[], bool] | None = None
-    earlier: Path | None = None
+    placement = Placement()
 
     def __init__(self, file: IO[bytes], label: str = "the stream") -> None:
         self._file = file
@@ -51,7 +55,7 @@ class Target:
             raise OutputError(f"cannot write {self._label}: {error}") from error
 
 
-class _Device(Target):
+class _Device(Output):
     """A named pipe or a device, which cannot be replaced."""
 
     def __init__(self, path: Path) -> None:
@@ -66,21 +70,20 @@ class _Device(Target):
         self._file.close()
 
 
-class _File(Target):
+class _File(Output):
     """A regular file, which is renamed into place by `commit`."""
 
-    partial: Path
-
-    def __init__(self, path: Path, replace: bool) -> None:
+    def __init__(self, path: Path, replace: bool, spares_earlier: Callable[[], bool] | None) -> None:
         self._label = str(path)
-        self._replace = replace
+        self._replace, self._spares_earlier = replace, spares_earlier
         with self._as_output_error():
             self._path = Path(os.path.realpath(path))
             self._check_free()
             # An earlier .partial may be all that is left of a recording.
-            self.partial, self._file = self._create_beside(".partial")
+            self._partial, self._file = self._create_beside(".partial")
+        self.placement = Placement(self._partial)
         with contextlib.suppress(OSError):
-            shutil.copymode(self._path, self.partial)
+            shutil.copymode(self._path, self._partial)
 
     def commit(self) -> None:
         with self._as_output_error():
@@ -88,18 +91,24 @@ class _File(Target):
                 os.fsync(self._file.fileno())
             self._check_free()
             with committing():
-                if self.spares_earlier and self.spares_earlier() and self._path.exists() and self._path.stat().st_size:
-                    self.earlier, placeholder = self._create_beside(".old")
+                if (
+                    self._spares_earlier
+                    and self._spares_earlier()
+                    and self._path.exists()
+                    and self._path.stat().st_size
+                ):
+                    earlier, placeholder = self._create_beside(".old")
                     placeholder.close()
-                    self._path.replace(self.earlier)
-                self.partial.replace(self._path)
-                self.committed = True
+                    self._path.replace(earlier)
+                    self.placement = self.placement._replace(earlier=earlier)
+                self._partial.replace(self._path)
+                self.placement = self.placement._replace(committed=True)
 
     def abandon(self, keep: bool) -> None:
         with contextlib.suppress(OSError):
             self._file.close()
             if not keep:
-                self.partial.unlink()
+                self._partial.unlink()
 
     def _create_beside(self, suffix: str) -> tuple[Path, IO[bytes]]:
         """A new file, whose name is the output's with a suffix, and with a number if that is taken."""
@@ -115,10 +124,12 @@ class _File(Target):
             raise OutputError(f"{self._label} already exists")
 
 
-def open_target(file: Any, replace: bool) -> Target:
+def open_output(file: Any, replace: bool, spares_earlier: Callable[[], bool] | None) -> Output:
+    """If `spares_earlier()` is true at `commit`, a file that would be replaced is renamed instead."""
     if isinstance(file, str | os.PathLike):
         path = Path(os.fsdecode(file))
-        return _Device(path) if os.path.exists(path) and not os.path.isfile(path) else _File(path, replace)
+        is_device = os.path.exists(path) and not os.path.isfile(path)
+        return _Device(path) if is_device else _File(path, replace, spares_earlier)
     if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
         raise OptionError(f"the output must be a path or a binary file object, not {type(file).__name__}")
-    return Target(file)
+    return Output(file)
