@@ -68,14 +68,16 @@ def same(components: Sequence[np.ndarray]) -> bool:
 def check_chroma(planes: Sequence[np.ndarray], bits: int, job: ReadJob) -> None:
     """Chroma must be near neutral, or else flat: some tools fill it with zeros."""
     neutral, slack = 1 << (bits - 1), _MAX_TINT << (bits - 8)
+    tinted = False
     for plane in planes:
         low, high = int(plane.min()), int(plane.max())
-        if job.options.lossless and not low == high == neutral:
-            job.note("its chroma is not quite neutral; only the luma is kept")
+        tinted |= not low == high == neutral
         if low == high or (neutral - slack <= low and high <= neutral + slack):
             continue
         if np.mean((plane < neutral - slack) | (plane > neutral + slack)) > _MAX_COLOURED_SHARE:
             raise InputError(f"{FALSE_COLOUR}; --channel Y reads its luma anyway, and --flow its first two planes")
+    if tinted:
+        job.lose("its chroma is not neutral, and only its luma is read", "--channel Y keeps the luma alone")
 
 
 def _grey(components: Sequence[np.ndarray], job: ReadJob) -> np.ndarray:

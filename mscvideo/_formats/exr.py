@@ -1,6 +1,7 @@
 """OpenEXR through its own package. FFmpeg would drop the Z channel, or fail on it."""
 
 import os
+import shlex
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -40,21 +41,38 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
             }
     if not channels:
         raise InputError("the file is damaged or ends early: it has no channel that can be read")
+    asked = job.options.channel is not None
     names = _choose(list(channels), job)
-    if len(names) < len(channels):
-        job.note(
-            f"reading {quote_names(names)}; not {quote_names([name for name in channels if name not in names], 4)}"
-        )
     components = [channels[name] for name in names]
     if any(component.dtype.hasobject for component in components):
         raise InputError("deep EXR, with several samples a pixel, is not supported")
+    samples = colour.pair(components) if len(names) == 2 else _grey(components, list(channels))
+    if others := {name: pixels for name, pixels in channels.items() if name not in names}:
+        _leave_out(others, names, asked, job)
     job.count = 1
     job.name_kind(names[0])
     if job.first_frame:
         job.extra |= window_entries([_windows(parts, names)])
         if names != ["Z"]:
             job.extra["exr_channels"] = "\n".join(names)
-    yield Frame(colour.pair(components) if len(names) == 2 else _grey(components, list(channels)))
+    yield Frame(samples)
+
+
+def _leave_out(others: dict[str, np.ndarray], names: list[str], asked: bool, job: ReadJob) -> None:
+    """Reports the channels that are not read. They count as lost unless the user or the file says which to read."""
+    only_depth = all(map(_is_depth, names)) and not any(map(_is_depth, others))
+    if asked or only_depth or all(_is_unused(name, pixels) for name, pixels in others.items()):
+        job.note(f"reading {quote_names(names)}; not {quote_names(list(others), 4)}")
+    else:
+        choice = shlex.quote(",".join(names) if len(names) == 2 else names[0])
+        job.lose(
+            f"reading {quote_names(names)} drops {quote_names(list(others), 4)}", f"--channel {choice} reads it anyway"
+        )
+
+
+def _is_unused(name: str, pixels: np.ndarray) -> bool:
+    """Whether a channel says no more than its absence would: an opaque alpha, or any other that is all zeros."""
+    return not pixels.dtype.hasobject and bool((pixels == int(name.rpartition(".")[2] == "A")).all())
 
 
 def read_windows(file: BinaryIO, job: ReadJob) -> tuple[list[int], list[int]]:

@@ -158,6 +158,29 @@ def test_exr_choices(tmp_path):
     refused("false-colour", exr(tmp_path / "normals.exr", {"X": METRES, "Y": METRES, "Z": -METRES}))
 
 
+@pytest.mark.parametrize(
+    ("kept", "dropped", "choice"),
+    [("RGB", "A", "B"), ("Y", "A", "Y"), ("Z", "Depth.Z", "Z"), ("RG", "B", "R,G")],
+)
+def test_lossless_drops_an_exr_channel_only_when_told_to(tmp_path, kept, dropped, choice):
+    path = exr(tmp_path / "a.exr", dict.fromkeys(kept, METRES) | {dropped: METRES / 2})
+    options, expected = ({"flow": True}, np.dstack([METRES] * 2)) if len(kept) == 2 else ({}, METRES)
+    refused(f"drops '{dropped}'.*not be lossless; --channel {choice} ", path, lossless=True, **options)
+    same(read(path, lossless=True, channel=choice, **options)[0], expected)
+    with source(path, **options) as clip:
+        same(clip.first.samples, expected)
+        assert f"drops '{dropped}'" in clip.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("kept", "others"), [("RGB", {"A": np.ones_like(METRES)}), ("Z", dict.fromkeys("RGB", METRES / 2))]
+)
+def test_lossless_reads_an_exr_that_leaves_no_choice(tmp_path, kept, others):
+    with source(exr(tmp_path / "a.exr", dict.fromkeys(kept, METRES) | others), lossless=True) as clip:
+        same(clip.first.samples, METRES)
+        assert all(repr(name) in clip.notes[0].partition("; not")[2] for name in others)
+
+
 def test_a_cut_exr_gives_one_line(tmp_path, capfd):
     data = exr(tmp_path / "a.exr", {"Z": METRES}).read_bytes()
     for length in (20, 200, len(data) - 10):

@@ -63,6 +63,19 @@ def test_a_tint_is_grey_and_a_colour_map_is_not(tmp_path):
     same(read(path, flow=True)[0], np.stack([luma, 255 - luma], axis=-1))
 
 
+@pytest.mark.parametrize("chroma", [0, 127, 128 + np.eye(19, 33)], ids=["zeros", "flat", "specks"])
+def test_lossless_drops_chroma_only_when_told_to(tmp_path, chroma):
+    luma = depth("uint8")[0]
+    neutral = np.full_like(luma, 128)
+    grey, tinted = [luma, neutral, neutral], [luma, neutral, np.full_like(luma, chroma)]
+    with source(video(tmp_path / "grey.mkv", {"": ("yuv444p", [grey])}), lossless=True) as clip:
+        same(clip.first.samples, luma)
+        assert not clip.notes
+    path = video(tmp_path / "tint.mkv", {"": ("yuv444p", [grey, tinted])})
+    refused("chroma is not neutral.*not be lossless; --channel Y", path, lossless=True)
+    same(read(path, lossless=True, channel="Y"), np.stack([luma, luma]))
+
+
 def test_flow_needs_two_whole_planes(tmp_path):
     refused("subsampled", video(tmp_path / "a.mkv", {"": ("yuv420p", depth("uint8"))}), flow=True)
     refused("two components", video(tmp_path / "b.mkv", {"": ("gray", depth("uint8"))}), flow=True)
