@@ -4,6 +4,7 @@ import functools
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -47,8 +48,9 @@ class Pipeline:
     def __init__(
         self, layout: Layout, settings: Settings, meaning: Meaning, threads: int | None, executor: Executor | None
     ) -> None:
-        self._layout, self._settings, self._meaning, self._executor = layout, settings, meaning, executor
+        self._layout, self._meaning, self._executor = layout, meaning, executor
         self.keyint, self.is_live = group_length(layout, settings.keyint), settings.low_latency
+        self._settings = replace(settings, keyint=self.keyint)
         self._workers = Workers(1 if executor else threads)
         if executor:
             self._depth = threads or max_remote_groups(layout, self.keyint)

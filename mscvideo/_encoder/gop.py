@@ -1,5 +1,6 @@
 """Encodes one group of pictures: sets each packet's target, and codes it losslessly wherever that is no larger."""
 
+import math
 from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
@@ -20,6 +21,8 @@ from mscvideo._workers import Workers
 if TYPE_CHECKING:
     from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
+_LEARNING_BYTES = 64  # what a lossless first frame spends on its table and on untrained models, and later ones do not
+
 
 class EncodedPacket(NamedTuple):
     chunk: Chunk
@@ -38,8 +41,10 @@ class GroupEncoder:
         # With both of these, a live group is lossless, and the lossy encoder only shows what that costs.
         self._lossy: LossyEncoder | None = None
         self._lossless: PredictiveEncoder | None = None
-        self._margin = LiveGroup.LOSSLESS_MARGIN if settings.low_latency else 1.0
-        self._tolerated = 0.0  # the bytes by which lossless may still fall behind
+        self._lossy_won = False  # whether a lossy group has taken over from a lossless one
+        self._restart_size = 0  # of the group's first frame, had it been lossy
+        self._savings: list[int] = []  # the bytes that lossy coding would have saved on each frame since then
+        self._frames_left: float = settings.keyint or math.inf  # until the group ends in any case
 
     def encode(self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0) -> list[EncodedPacket]:
         """Encode the whole group, or with low latency its next frame. That is one packet, unless the group is split.
@@ -47,6 +52,7 @@ class GroupEncoder:
         A size target leaves room for the container's `overhead`, and for the metadata before the packet.
         """
         target = self._targets.target_for(frames, overhead, metadata_size)
+        self._frames_left -= len(frames)
         if coded := self._continue_group(frames, target):
             return [EncodedPacket(*coded, target, False)]
         packet, noisy = self._start_group(frames, target)
@@ -68,8 +74,8 @@ class GroupEncoder:
             return EncodedPacket(*self._lossless.encode(frames, self._exact), target, True), []
         lossy = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
         chunk, loss = lossy.encode(frames, target)
-        self._lossy, self._tolerated = lossy, LiveGroup.RESTART_COST * chunk.size
-        limit = self._margin * chunk.size if target.size is None else max(chunk.size, target.size)
+        self._lossy, self._restart_size, self._savings = lossy, chunk.size, []
+        limit = self._lossless_limit(chunk.size, target)
         # The paper's operators are asked for by name, to be studied, so their result stands.
         if self._settings.operator == "multiscale" and (
             found := smaller_lossless(frames, chunk, limit, self._exact, self._layout, self._new_lossless)
@@ -77,6 +83,14 @@ class GroupEncoder:
             self._lossless, chunk, loss = found
         noisy = noisy_frames(lossy.predictive_sizes, frames[0].size) if target.limits_error else []
         return EncodedPacket(chunk, loss, target, True), noisy
+
+    def _lossless_limit(self, lossy_size: int, target: Target) -> float:
+        """The size up to which a group's first packet is coded losslessly."""
+        if target.size is not None:
+            return max(lossy_size, target.size)
+        if not self._settings.low_latency:
+            return lossy_size
+        return 0 if self._lossy_won else LiveGroup.LOSSLESS_MARGIN * lossy_size + _LEARNING_BYTES
 
     def _continue_group(self, frames: list[np.ndarray], target: Target) -> tuple[Chunk, Loss] | None:
         """None if a new group has to start."""
@@ -91,11 +105,16 @@ class GroupEncoder:
         chunk, loss = lossless.encode(frames, self._exact)
         if target.size is not None:
             return (chunk, loss) if chunk.size <= target.size else None
-        self._tolerated -= chunk.size - lossy.encode(frames, target)[0].size
-        if self._tolerated >= 0:
-            return chunk, loss
-        self._margin = 0.0  # the lossy encoder has won
-        return None
+        self._savings.append(chunk.size - lossy.encode(frames, target)[0].size)
+        self._lossy_won = self._restart_pays(chunk.size)
+        return None if self._lossy_won else (chunk, loss)
+
+    def _restart_pays(self, lossless_size: int) -> bool:
+        """Whether lossy coding has shown its worth, and enough frames are left to repay an intra frame."""
+        saved = sum(self._savings)
+        if saved <= LiveGroup.RESTART_COST * self._restart_size:
+            return False
+        return self._frames_left * saved / len(self._savings) > self._restart_size - lossless_size
 
     def _new_lossless(self, layout: Layout) -> "PredictiveEncoder":
         with delay_fork():

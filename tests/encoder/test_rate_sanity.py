@@ -60,6 +60,20 @@ def test_a_few_bytes_of_tags_do_not_tip_the_balance():
     assert size(frames, rmse=3.4144) <= size(frames, lossless=True)
 
 
+@pytest.mark.parametrize("seed", [41, 78, 94, 109])
+def test_low_latency_is_no_larger_than_lossless_on_terraces(seed):
+    frames, options, _ = random_case(seed, 12)
+    sizes = [size(frames, rmse=error, low_latency=True, **options) for error in (0.3, 1, 3)]
+    assert max(sizes) <= size(frames, lossless=True, low_latency=True, **options)
+
+
+def test_a_lossy_group_takes_over_only_while_enough_frames_are_left():
+    frames, options, _ = random_case(43, 32)
+    options["low_latency"] = True
+    assert size(frames, rmse=0.3, **options) < size(frames, lossless=True, **options)
+    assert size(frames[:12], rmse=0.3, keyint=12, **options) <= size(frames[:12], lossless=True, **options)
+
+
 def test_a_frame_of_noise_does_not_spoil_its_group():
     frames = scenes.moving(8, 64, 96)
     frames[3:5] += np.random.default_rng(0).normal(0, 20, frames[3:5].shape)
