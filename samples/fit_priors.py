@@ -1,19 +1,20 @@
 """Fits the context models' starting weights to generated scenes, and writes them to a new file.
 
-    python samples/fit_priors.py new-priors.npz
+    python samples/fit_priors.py new-priors.npz --models hybrid
 
 Priors are part of a format version, so the result is of use only to a new one; docs/contributing.md says how.
 Each round codes the scenes with the priors so far, traces the decoder's decisions, and descends on their cost.
 """
 
 import argparse
+import contextlib
 import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import imitate
+import corpus
 import numba
 import numpy as np
 
@@ -21,26 +22,12 @@ import mscvideo
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.context_model import HEAD_ONE, ROW_ONE
 from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.priors import version1, version2
 from mscvideo._bitstream.priors.model import WIDTH, Counters, Model
-from mscvideo._bitstream.priors.version1 import MODELS
 
-FRAMES = {"rendered": 5, "flow": 3, "stereo": 2, "network": 17, "scanned": 1}
-PSNRS = {"rendered": (47, 55), "flow": (46, 54), "stereo": (43, 50), "network": (43, 47, 51), "scanned": (45, 52)}
+MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS)}
 TRACE_BYTES = 1 << 27
 Weights = dict[str, np.ndarray]
-
-
-def scene(seed: int, cache: Path | None) -> tuple[str, np.ndarray]:
-    kind = imitate.KINDS[seed % len(imitate.KINDS)]
-    file = cache and cache / f"{seed}.npy"
-    if file and file.exists():
-        return kind, np.load(file)
-    frames = imitate.clip(
-        seed, kind, FRAMES[kind], *((640, 480) if kind == "scanned" or seed % 10 == 0 else (448, 336))
-    )
-    if file:
-        np.save(file, frames)
-    return kind, frames
 
 
 def counter_rows(model: Model) -> list[int]:
@@ -50,14 +37,14 @@ def counter_rows(model: Model) -> list[int]:
 
 def first_guess(model: Model) -> np.ndarray:
     """The model's priors, or small random weights if it has none yet."""
-    if model.archive.exists():
+    with contextlib.suppress(FileNotFoundError, KeyError):
         return model.priors().reshape(model.rows, WIDTH)
     weights = np.random.default_rng(0).normal(0.01, 0.1, (model.rows, WIDTH)) * ROW_ONE
     weights[counter_rows(model)] = [10, 300] * (WIDTH // 2)
     return weights.astype(np.int16)
 
 
-def observe(scenes: list[tuple[str, np.ndarray]], priors: Weights) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+def observe(codings: list[corpus.Coding], priors: Weights) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
     """For each model, every stream's trace and final weights."""
     seen, opened, reader = defaultdict(list), [], streams.reader
 
@@ -69,15 +56,13 @@ def observe(scenes: list[tuple[str, np.ndarray]], priors: Weights) -> dict[str, 
         return opened[-1][2]
 
     with mock.patch.object(Model, "priors", lambda model: priors[model.name].ravel()):
-        for kind, frames in scenes:
-            for psnr, preset in [*((psnr, "medium") for psnr in PSNRS[kind]), (49, "fast")]:
-                lambda_ = 40 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10)
-                data = mscvideo.encode(frames, lambda_=lambda_, preset=preset)
-                with mock.patch.object(streams, "reader", tracing_reader):
-                    mscvideo.decode(data, threads=1)
-                while opened:
-                    name, start, coder = opened.pop()
-                    seen[name].append((coder.data[start : coder.state["trace"]].view("<u2").copy(), coder.weights))
+        for coding in codings:
+            data = coding.encode()
+            with mock.patch.object(streams, "reader", tracing_reader):
+                mscvideo.decode(data, threads=1)
+            while opened:
+                name, start, coder = opened.pop()
+                seen[name].append((coder.data[start : coder.state["trace"]].view("<u2").copy(), coder.weights))
     return seen
 
 
@@ -140,6 +125,7 @@ def fit(model: Model, prior: np.ndarray, seen: list[tuple[np.ndarray, np.ndarray
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--scenes", type=int, default=30)
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--steps", type=int, default=10_000_000)
@@ -149,13 +135,13 @@ def main() -> None:
         parser.exit(1, f"{options.output} exists, and priors are never overwritten; give a new name\n")
     if not options.output.parent.is_dir():
         parser.exit(1, f"there is no folder {options.output.parent}\n")
-    scenes = [scene(seed, options.cache) for seed in range(options.scenes)]
-    priors = {model.name: first_guess(model) for model in MODELS}
+    codings = corpus.codings(range(options.scenes), options.cache)
+    priors = {name: first_guess(model) for name, model in MODELS.items()}
     for _ in range(options.rounds):
-        seen = observe(scenes, priors)
-        priors = {model.name: fit(model, priors[model.name], seen[model.name], options.steps) for model in MODELS}
+        seen = observe(codings, priors)
+        priors |= {name: fit(MODELS[name], priors[name], seen[name], options.steps) for name in options.models}
     with options.output.open("xb") as file:
-        np.savez_compressed(file, allow_pickle=False, **priors)
+        np.savez_compressed(file, allow_pickle=False, **{name: priors[name] for name in options.models})
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
 """The walk over the coding tools of a multiscale frame. The same walk writes a frame and reads it.
 
-    skipped tiles -> prediction -> contours -> mask data -> transform residual -> deblocking
+    segments:  skipped tiles -> prediction -> contours -> mask data -> transform residual -> deblocking
+    hybrid:    skipped tiles -> for each channel: blocks -> loop filter
+
+The transform residual and the deblocking belong to version 1, and are only read.
 
 Each tool codes its syntax and changes the picture in one call, so the encoder's reconstruction is the decoder's.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,7 +21,6 @@ from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.filters import deblocking, edge_filter
 from mscvideo._bitstream.filters.antialias import antialias
 from mscvideo._bitstream.filters.edge_alignment import align_edges
-from mscvideo._bitstream.filters.edge_filter import EdgeFilter
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.frame_streams import Contours, FrameStreams
 from mscvideo._bitstream.motion import skip, weighted_prediction
@@ -31,6 +33,12 @@ from mscvideo._bitstream.transform import blocks
 from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._container.records import Stream
 from mscvideo._errors import FormatError
+from mscvideo._jit.fork import delay_fork
+
+if TYPE_CHECKING:
+    from mscvideo._bitstream.hybrid.channels import ChannelWriter
+
+Labels = Callable[[], np.ndarray]  # gives each pixel's segment or block, and -1 where it is not coded
 
 
 class Frame(NamedTuple):
@@ -56,34 +64,24 @@ class Choices:
     def weights(self, channel: int, prediction: np.ndarray) -> np.ndarray | None:
         return None
 
-    def edge_filter(self, channel: int, prediction: np.ndarray) -> EdgeFilter | None:
-        return None
-
     def contours(self) -> Contours | None:
         return None
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter | None:
         return None
 
-    def transform_blocks(self, picture: Picture) -> list[np.ndarray] | None:
+    def channel_writer(self) -> "ChannelWriter | None":
         return None
 
-    def deblocking_change(self, picture: Picture, inherited_taps: np.ndarray) -> np.ndarray | None:
-        return None
 
-    def needs_mask_stream(self) -> bool:
-        """Asked last. If it is false, the stream is left out and the inter prediction is the frame."""
-        return True
-
-
-def code_frame(frame: Frame, streams: FrameStreams, choices: Choices) -> tuple[Reference, Segments]:
-    """Write or read a frame. Returns its reconstruction, and the segments that its contours enclose."""
+def code_frame(frame: Frame, streams: FrameStreams, choices: Choices) -> tuple[Reference, Labels]:
+    """Write or read a frame. Returns its reconstruction, and its labels on demand."""
     return _Walk(frame, streams, choices).run()
 
 
 def can_read_contours_ahead(header: FrameHeader) -> bool:
     """Whether a frame's contours depend on nothing of its references but their contour models."""
-    return not header.mode.is_inter and not header.skip
+    return header.mode in (Mode.INTRA, Mode.SOFT_INTRA) and not header.skip
 
 
 class _Walk:
@@ -96,11 +94,32 @@ class _Walk:
         self._side = streams.open(Stream.MOTION, self._contexts) if streams.has(Stream.MOTION) else None
         self._side_needed = frame.header.skip
 
-    def run(self) -> tuple[Reference, Segments]:
-        frame, mode = self._frame, self._mode
-        if not frame.references and (frame.header.skip or mode.is_inter):
+    def run(self) -> tuple[Reference, Labels]:
+        frame = self._frame
+        if not frame.references and (frame.header.skip or self._mode.is_inter):
             raise FormatError("a frame is predicted, but has no reference")
         skipped = self._code_skipped_tiles()
+        reference, labels = self._code_hybrid() if self._mode == Mode.HYBRID else self._code_segments()
+        if self._side:
+            self._streams.close(Stream.MOTION, self._side, self._contexts, self._side_needed)
+        if skipped is not None:
+            skip.copy_skipped(reference.codes, skipped, [other.codes for other in frame.references])
+        if self._mode != Mode.HYBRID:
+            fill_holes(reference.codes, frame.hole_mask)
+        return reference, labels
+
+    def _code_hybrid(self) -> tuple[Reference, Labels]:
+        with delay_fork():
+            from mscvideo._bitstream.hybrid.channels import block_labels, code_channels
+
+        frame, coder, uncoded = self._frame, self._streams.open(Stream.SAMPLES, self._contexts), self._uncoded
+        codes, partitions = code_channels(coder, frame, self._choices.channel_writer())
+        self._streams.close(Stream.SAMPLES, coder, self._contexts, True)
+        reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts)._replace(partitions=partitions)
+        return reference, lambda: block_labels(partitions[0], uncoded)
+
+    def _code_segments(self) -> tuple[Reference, Labels]:
+        frame, mode = self._frame, self._mode
         prediction, motion = self._code_inter_prediction() if mode.is_inter else (None, None)
         contours = None if mode == Mode.INTER else self._code_contours(prediction)
         segments = contours.segments if contours else cracks.undivided(self._uncoded)
@@ -108,11 +127,8 @@ class _Walk:
             codes = prediction
         else:
             codes = self._code_mask_stream(prediction, contours, segments)
-        if self._side:
-            self._streams.close(Stream.MOTION, self._side, self._contexts, self._side_needed)
-        if skipped is not None:
-            skip.copy_skipped(codes, skipped, [reference.codes for reference in frame.references])
-        return Reference.of(frame.entry, codes, frame.hole_mask, self._contexts, motion), segments
+        reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts, motion)
+        return reference, lambda: cracks.to_labels(segments, frame.hole_mask.shape)
 
     def _code_skipped_tiles(self) -> np.ndarray | None:
         """Returns the skip map by pixel."""
@@ -139,7 +155,7 @@ class _Walk:
         if side:
             for channel, plane in enumerate(prediction):
                 weighted = weighted_prediction.code(side, plane, choices.weights(channel, plane), qstep, max_code)
-                filtered = edge_filter.code(side, plane, choices.edge_filter(channel, plane), qstep, max_code)
+                filtered = edge_filter.code(side, plane, None, qstep, max_code)
                 self._side_needed |= weighted or filtered
         return prediction
 
@@ -151,7 +167,7 @@ class _Walk:
         self, prediction: np.ndarray | None, contours: Contours | None, segments: Segments
     ) -> np.ndarray:
         """Returns the frame's codes."""
-        coder, choices = self._streams.open(Stream.MASK, self._contexts), self._choices
+        coder = self._streams.open(Stream.MASK, self._contexts)
         if contours and prediction is not None:
             align_edges(prediction, cracks.to_labels(segments, self._uncoded.shape), self._qstep)
         elif contours and self._mode == Mode.SOFT_INTRA:
@@ -159,12 +175,10 @@ class _Walk:
         picture = self._code_mask_data(coder, segments, prediction, self._qstep)
         codes = picture.codes
         if self._mode.has_transform:
-            blocks.code(coder, codes, picture.max_code, picture.qstep, choices.transform_blocks(picture))
-            change = choices.deblocking_change(picture, deblocking.inherited_taps(self._contexts))
-            codes = deblocking.code(coder, picture, self._uncoded, self._contexts, change)
-        needed = choices.needs_mask_stream()
-        self._streams.close(Stream.MASK, coder, self._contexts, needed)
-        return codes if needed else picture.prediction
+            blocks.code(coder, codes, picture.max_code, picture.qstep, None)
+            codes = deblocking.code(coder, picture, self._uncoded, self._contexts, None)
+        self._streams.close(Stream.MASK, coder, self._contexts, True)
+        return codes
 
     def _code_base_layer(self, coder: Coder, contours: Contours) -> np.ndarray:
         """Returns the prediction that it gives."""

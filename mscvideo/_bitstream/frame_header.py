@@ -12,9 +12,10 @@ _STEPS = (1024, 1149, 1290, 1448, 1625, 1825)  # 2^(10 + i / 6)
 
 class Mode(IntEnum):
     INTRA = 0  # segments, with no prediction
-    SOFT_INTRA = 1  # a base layer of segments, anti-aliased to predict the frame; then a residual
-    INTER = 2  # motion compensation, then a residual
+    SOFT_INTRA = 1  # version 1: a base layer of segments, anti-aliased to predict the frame; then a residual
+    INTER = 2  # version 1: motion compensation, then a residual
     GUIDED_INTER = 3  # segments, whose contours and values are coded with the help of motion compensation
+    HYBRID = 4  # version 2: blocks, each with its own prediction and residual
 
     @property
     def is_inter(self) -> bool:
@@ -26,11 +27,16 @@ class Mode(IntEnum):
         return self in (Mode.SOFT_INTRA, Mode.INTER)
 
 
+# By the tag's two lowest bits
+_MODES_1 = Mode.INTRA, Mode.SOFT_INTRA, Mode.INTER, Mode.GUIDED_INTER
+_MODES_2 = Mode.INTRA, Mode.HYBRID, None, Mode.GUIDED_INTER
+
+
 class FrameHeader(NamedTuple):
     mode: Mode
     qp: int
     skip: bool = False  # whether some tiles are skipped
-    base_offset: int = 0  # the base layer's QP is higher by three times this
+    base_offset: int = 0  # version 1: the base layer's QP is higher by three times this
 
     @property
     def qstep(self) -> int:
@@ -42,14 +48,14 @@ class FrameHeader(NamedTuple):
         return _qstep(min(self.qp + 3 * self.base_offset, MAX_QP))
 
     def pack(self) -> int:
-        return self.mode | self.qp << 2 | self.skip << 10 | self.base_offset << 11
+        return _MODES_2.index(self.mode) | self.qp << 2 | self.skip << 10
 
     @classmethod
-    def unpack(cls, tag: int) -> "FrameHeader":
-        header = cls(Mode(tag & 3), tag >> 2 & 255, bool(tag >> 10 & 1), tag >> 11)
-        if header.qp > MAX_QP or header.base_offset > 15:
+    def unpack(cls, tag: int, version: int) -> "FrameHeader":
+        mode, qp, base_offset = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255, tag >> 11
+        if mode is None or qp > MAX_QP or base_offset > (15 if version == 1 else 0):
             raise FormatError("a frame's tag is out of range")
-        return header
+        return cls(mode, qp, bool(tag >> 10 & 1), base_offset)
 
 
 def _qstep(qp: int) -> int:

@@ -1,4 +1,4 @@
-"""A frame's motion, contour and mask streams, behind one interface for writing and for reading."""
+"""A frame's streams of symbols, behind one interface for writing and for reading."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,9 +13,15 @@ from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL, MASK_MODEL, MOTION_MODEL
+from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
 from mscvideo._container.records import Stream
 
-_MODELS = {Stream.MOTION: MOTION_MODEL, Stream.MASK: MASK_MODEL}
+_MODELS = {Stream.MOTION: MOTION_MODEL, Stream.MASK: MASK_MODEL, Stream.SAMPLES: HYBRID_MODEL}
+
+
+def _backend(stream: Stream, parameters: Parameters) -> str:
+    """A hybrid frame's symbols have no form as bytes."""
+    return "context" if stream == Stream.SAMPLES else parameters.backend
 
 
 class Contours(NamedTuple):
@@ -37,12 +43,12 @@ class StreamWriter:
         return True
 
     def open(self, stream: Stream, contexts: ContextState) -> Coder:
-        return streams.writer(_MODELS[stream], self._parameters.backend, contexts, self._samples)
+        return streams.writer(_MODELS[stream], _backend(stream, self._parameters), contexts, self._samples)
 
     def close(self, stream: Stream, coder: Coder, contexts: ContextState, needed: bool) -> None:
         """A stream that is not needed is left out, and its model learns nothing from it."""
         if needed:
-            self.data[stream] = streams.finish(coder, _MODELS[stream], self._parameters.backend, contexts)
+            self.data[stream] = streams.finish(coder, _MODELS[stream], _backend(stream, self._parameters), contexts)
 
     def code_contours(
         self, chosen: Contours | None, uncoded: np.ndarray, contexts: ContextState, guide: Guide
@@ -64,7 +70,7 @@ class StreamReader:
 
     def open(self, stream: Stream, contexts: ContextState) -> Coder:
         data = self._data.get(stream, b"")
-        return streams.reader(data, _MODELS[stream], self._parameters.backend, contexts, self._limit)
+        return streams.reader(data, _MODELS[stream], _backend(stream, self._parameters), contexts, self._limit)
 
     def close(self, stream: Stream, coder: Coder, contexts: ContextState, needed: bool) -> None:
         """A reader trains the weights in `contexts` as it goes, so nothing is left to do."""

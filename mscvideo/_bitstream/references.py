@@ -7,17 +7,24 @@ import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.entropy.streams import ContextState
-from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._bitstream.values.scale import Scale
 
 
+class Partition(NamedTuple):
+    """The blocks of one channel of a hybrid frame."""
+
+    cells: np.ndarray  # for each cell, the number of its block
+    blocks: np.ndarray
+
+
 class Reference(NamedTuple):
-    codes: np.ndarray  # with its holes filled
+    codes: np.ndarray  # with its holes filled; a hybrid frame keeps what it decoded there
     hole_mask: np.ndarray
     contexts: ContextState
     motion: np.ndarray | None
     distances: tuple[int, int]  # to its own references
     layer: int
+    partitions: Sequence[Partition] = ()
 
     @classmethod
     def of(
@@ -28,8 +35,7 @@ class Reference(NamedTuple):
         contexts: ContextState,
         motion: np.ndarray | None = None,
     ) -> "Reference":
-        """Fills the holes of `codes` in place."""
-        return cls(fill_holes(codes, hole_mask), hole_mask, contexts, motion, entry.distances, entry.layer)
+        return cls(codes, hole_mask, contexts, motion, entry.distances, entry.layer)
 
     def for_next_packet(self, scale: Scale, own_scale: Scale) -> "Reference":
         """This frame as frame -1 of a packet with the given scale."""

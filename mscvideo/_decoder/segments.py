@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry, coding_order, referenced
-from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame import Choices, Frame, can_read_contours_ahead, code_frame
 from mscvideo._bitstream.frame_header import FrameHeader
@@ -16,6 +15,7 @@ from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, inherited_contexts, previous_holes
 from mscvideo._bitstream.values import holes
 from mscvideo._bitstream.values.domain import Domain
+from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
 from mscvideo._errors import FormatError
@@ -41,7 +41,7 @@ class SegmentsDecoder:
             for entry, record in zip(coding_order(len(places), self._last is not None), chunk.records, strict=False):
                 place = places[entry.frame]
                 own_labels = None if labels is None else labels[place]
-                jobs.append(_FrameJob(self._layout, parameters, entry, record, out[place], own_labels))
+                jobs.append(_FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels))
             self._last = self._run(jobs, parameters.scale), parameters.scale
         for place in np.flatnonzero(parameters.repeats).tolist():
             before = out[place - 1] if place else self._last_samples
@@ -93,6 +93,7 @@ class _Begun(NamedTuple):
 class _FrameJob(NamedTuple):
     """Decodes one frame into `out`. An intra frame takes two steps, so its contours need not wait for whole frames."""
 
+    version: int
     layout: Layout
     parameters: Parameters
     entry: CodingOrderEntry
@@ -101,8 +102,12 @@ class _FrameJob(NamedTuple):
     labels: np.ndarray | None
 
     @property
+    def header(self) -> FrameHeader:
+        return FrameHeader.unpack(self.record.tag, self.version)
+
+    @property
     def can_read_ahead(self) -> bool:
-        return self.parameters.operator == "multiscale" and can_read_contours_ahead(FrameHeader.unpack(self.record.tag))
+        return self.parameters.operator == "multiscale" and can_read_contours_ahead(self.header)
 
     def read_ahead(self, references: list[Any]) -> _Begun:
         begun = self._read_holes(references)
@@ -133,11 +138,9 @@ class _FrameJob(NamedTuple):
         operator, backend, scale, *_ = self.parameters
         hole_mask, channels = begun.hole_mask, self.layout.channels
         if operator == "multiscale":
-            frame = Frame(
-                FrameHeader.unpack(self.record.tag), channels, hole_mask, scale.max_code, self.entry, references
-            )
-            reference, segments = code_frame(frame, begun.streams, Choices())
-            labels = None if self.labels is None else cracks.to_labels(segments, hole_mask.shape)
+            frame = Frame(self.header, channels, hole_mask, scale.max_code, self.entry, references)
+            reference, find_labels = code_frame(frame, begun.streams, Choices())
+            labels = None if self.labels is None else find_labels()
         else:
             with delay_fork():
                 from mscvideo._bitstream.paper_frame import read_paper_frame
@@ -145,7 +148,7 @@ class _FrameJob(NamedTuple):
             codes, labels = read_paper_frame(
                 self.record.streams, hole_mask, channels, scale.max_code, operator, backend
             )
-            reference = Reference.of(self.entry, codes, hole_mask, {})
+            reference = Reference.of(self.entry, fill_holes(codes, hole_mask), hole_mask, {})
         if self.labels is not None:
             self.labels[...] = labels
         return reference

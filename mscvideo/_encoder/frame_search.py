@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.contours.cracks import Segments
-from mscvideo._bitstream.filters.edge_filter import EdgeFilter
 from mscvideo._bitstream.frame import Choices, Frame, code_frame
 from mscvideo._bitstream.frame_header import MAX_QP, MIN_QP, QP_PER_OCTAVE, FrameHeader, Mode
 from mscvideo._bitstream.frame_streams import Contours, StreamWriter
@@ -20,20 +19,19 @@ from mscvideo._bitstream.operators.multiscale.data import Picture
 from mscvideo._bitstream.operators.multiscale.mask_data import SegmentWriter
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, previous_holes
-from mscvideo._bitstream.values.hole_filling import fill_holes
-from mscvideo._encoder.base_layer import harden_edges
-from mscvideo._encoder.filters.deblocking_taps import fit_deblocking
-from mscvideo._encoder.filters.edge_taps import fit_edge_filter
 from mscvideo._encoder.filters.weights import fit_weights
 from mscvideo._encoder.motion import search as motion_search
-from mscvideo._encoder.presets import Cycles, Preset
+from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.segmentation import merging, refinement
 from mscvideo._encoder.segmentation.label_images import to_cracks
 from mscvideo._encoder.source import CodedFrame, SourceFrame
 from mscvideo._encoder.tonal.bases import segment_writer
 from mscvideo._encoder.tonal.optimisation import Solution, optimise
-from mscvideo._encoder.transform.block_search import choose_blocks
 from mscvideo._encoder.tuning import FrameCoding
+from mscvideo._jit.fork import delay_fork
+
+if TYPE_CHECKING:
+    from mscvideo._encoder.hybrid.writer import HybridWriter
 
 
 class Task(NamedTuple):
@@ -52,7 +50,6 @@ class Task(NamedTuple):
 class Candidate(NamedTuple):
     mode: Mode
     skipped_tiles: np.ndarray | None = None
-    edge_filter: bool = False  # whether to try it
 
 
 def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
@@ -66,10 +63,9 @@ def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
 
 def _frame_header(candidate: Candidate, lambda_: float) -> FrameHeader:
     mode = candidate.mode
-    qstep = (FrameCoding.RESIDUAL_QSTEP if mode.has_transform else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
+    qstep = (FrameCoding.HYBRID_QSTEP if mode == Mode.HYBRID else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
     qp = min(max(round(QP_PER_OCTAVE * math.log2(qstep)), MIN_QP), MAX_QP)
-    offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.SOFT_INTRA else 0
-    return FrameHeader(mode, qp, candidate.skipped_tiles is not None, offset)
+    return FrameHeader(mode, qp, candidate.skipped_tiles is not None)
 
 
 class _FrameSearch(Choices):
@@ -82,32 +78,32 @@ class _FrameSearch(Choices):
         self._uncoded = task.source.hole_mask
         if candidate.skipped_tiles is not None:
             self._uncoded = self._uncoded | (skip.by_pixel(candidate.skipped_tiles, *self._uncoded.shape) > 0)
-        self._has_residual = False
 
         self._contours: Contours | None = None
         self._intra: Solution | None = None
-        if header.mode == Mode.SOFT_INTRA:
-            hard = harden_edges(task.planes, FrameCoding.MIN_RAMP_HEIGHT * task.lambda_**0.5)
-            lambda_ = task.lambda_ * 2**header.base_offset
-            self._search_intra(hard, lambda_, header.base_layer_qstep, task.preset.base_layer_cycles)
-        elif header.mode == Mode.INTRA:
-            self._search_intra(task.planes, task.lambda_, header.qstep, task.preset.full_cycles)
-        elif header.mode == Mode.GUIDED_INTER:
-            self._contours = self._segment(task.planes, task.lambda_)
+        self._channel_writer = self._new_channel_writer() if header.mode == Mode.HYBRID else None
+        if header.mode != Mode.HYBRID:
+            self._contours = self._segment()
+        if self._contours and header.mode == Mode.INTRA:
+            picture = Picture.blank(task.planes.shape, None, self._max_code, header.qstep)
+            self._intra = self._optimise(self._contours.segments, picture)
 
-    def _search_intra(self, planes: np.ndarray, lambda_: float, qstep: int, cycles: Cycles) -> None:
-        self._contours = self._segment(planes, lambda_)
-        picture = Picture.blank(planes.shape, None, self._max_code, qstep)
-        self._intra = optimise(planes, self._contours.segments, picture, lambda_, cycles)
+    def _new_channel_writer(self) -> "HybridWriter":
+        with delay_fork():
+            from mscvideo._encoder.hybrid.writer import HybridWriter
 
-    def _segment(self, planes: np.ndarray, lambda_: float) -> Contours:
-        lambda_ *= self._task.boundary_factor
-        labels = merging.merge(
-            planes, self._uncoded, lambda_, merging.MergeCosts(initial_region_jump=self._preset.initial_region_jump)
-        )
-        if self._preset.refinement_passes:
-            refinement.refine(labels, planes, lambda_, self._preset.refinement_passes)
+        return HybridWriter(self._planes, self._task.source.hole_mask, self._uncoded, self._lambda, self._preset.hybrid)
+
+    def _segment(self) -> Contours:
+        lambda_, preset = self._lambda * self._task.boundary_factor, self._preset
+        costs = merging.MergeCosts(initial_region_jump=preset.initial_region_jump)
+        labels = merging.merge(self._planes, self._uncoded, lambda_, costs)
+        if preset.refinement_passes:
+            refinement.refine(labels, self._planes, lambda_, preset.refinement_passes)
         return Contours.of(to_cracks(labels), self._uncoded)
+
+    def _optimise(self, segments: Segments, picture: Picture) -> Solution:
+        return optimise(self._planes, segments, picture, self._lambda, self._preset.tonal_cycles)
 
     def skipped_tiles(self) -> np.ndarray | None:
         return self._candidate.skipped_tiles
@@ -118,7 +114,7 @@ class _FrameSearch(Choices):
         for channel, plane in enumerate(inter.predict(None)):
             if (weights := self.weights(channel, plane)) is not None:
                 weighted_prediction.apply(wanted[channel], -weights, self.header.qstep, self._max_code)
-        lambda_ = self._lambda * (FrameCoding.GUIDE_LAMBDA_FACTOR if self.header.mode == Mode.GUIDED_INTER else 1)
+        lambda_ = self._lambda * FrameCoding.GUIDE_LAMBDA_FACTOR
         effort = motion_search.Effort(preset.smallest_motion_block, preset.motion_noise_bits, preset.full_motion_search)
         quadtree = inter.new_quadtree()
         motion_search.search(inter.reference_pair(), quadtree, wanted, self._uncoded, lambda_, effort)
@@ -127,36 +123,11 @@ class _FrameSearch(Choices):
     def weights(self, channel: int, prediction: np.ndarray) -> np.ndarray | None:
         return fit_weights(self._planes[channel], prediction, self._uncoded, self._lambda, self.header.qstep)
 
-    def edge_filter(self, channel: int, prediction: np.ndarray) -> EdgeFilter | None:
-        if not self._candidate.edge_filter:
-            return None
-        return fit_edge_filter(self._planes[channel], prediction, self._uncoded, self._lambda, self.header.qstep)
-
     def contours(self) -> Contours | None:
         return self._contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
-        if self._intra and not picture.prediction.size:
-            return segment_writer(self._intra)
-        coarse = self.header.mode.has_transform
-        cycles = self._preset.coarse_cycles if coarse else self._preset.full_cycles
-        solution = optimise(self._planes, segments, picture, self._lambda, cycles, may_drop_prediction=not coarse)
-        self._has_residual |= not solution.is_negligible
-        return segment_writer(solution)
+        return segment_writer(self._intra or self._optimise(segments, picture))
 
-    def transform_blocks(self, picture: Picture) -> list[np.ndarray] | None:
-        aspect = self._preset.max_block_aspect
-        symbols = choose_blocks(self._planes, picture.codes, self._uncoded, self._lambda, picture.qstep, aspect)
-        self._has_residual |= symbols is not None
-        return symbols
-
-    def deblocking_change(self, picture: Picture, inherited_taps: np.ndarray) -> np.ndarray | None:
-        if not self._preset.deblocking:
-            return None
-        codes = fill_holes(picture.codes, self._uncoded)
-        change = fit_deblocking(self._planes, codes, self._uncoded, self._lambda, picture.qstep, inherited_taps)
-        self._has_residual |= change is not None
-        return change
-
-    def needs_mask_stream(self) -> bool:
-        return self.header.mode != Mode.INTER or self._has_residual
+    def channel_writer(self) -> "HybridWriter | None":
+        return self._channel_writer

@@ -21,8 +21,6 @@ from mscvideo._workers import Workers
 if TYPE_CHECKING:
     from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
-_LEARNING_BYTES = 64  # what a lossless first frame spends on its table and on untrained models, and later ones do not
-
 
 class EncodedPacket(NamedTuple):
     chunk: Chunk
@@ -90,7 +88,7 @@ class GroupEncoder:
             return max(lossy_size, target.size)
         if not self._settings.low_latency:
             return lossy_size
-        return 0 if self._lossy_won else LiveGroup.LOSSLESS_MARGIN * lossy_size + _LEARNING_BYTES
+        return 0 if self._lossy_won else LiveGroup.LOSSLESS_MARGIN * lossy_size + LiveGroup.LEARNING_BYTES
 
     def _continue_group(self, frames: list[np.ndarray], target: Target) -> tuple[Chunk, Loss] | None:
         """None if a new group has to start."""

@@ -1,6 +1,7 @@
 """Mode decision: codes a frame in each mode that stands a chance, and keeps the one with the least real RD cost."""
 
 import math
+import os
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.source import CodedFrame, SourceFrames
 from mscvideo._encoder.tuning import Modes
+from mscvideo._workers import Workers
 
 
 class _Trial(NamedTuple):
@@ -40,15 +42,15 @@ class _FirstFrame(NamedTuple):
 class ModeDecision:
     """Serves one group. Only its first frame and the probe change the state, so others can be coded in any order."""
 
-    def __init__(self, preset: Preset) -> None:
-        self._preset = preset
-        self.soft = False  # whether the first frame's edges are ramps
-        self._soft_intra_mode: Mode | None = None  # the mode that won on a soft first frame
+    def __init__(self, preset: Preset, workers: Workers) -> None:
+        self._preset, self._workers = preset, workers
+        self.hybrid = False  # whether the first frame is hybrid, and so are those that resemble it
+        self._decided = False  # whether the first frame keeps its mode when it is coded again
+        self._soft = False  # whether the first frame's edges are ramps
         self._first = _FirstFrame(1.0, 1.0, 1.0)
-        self._intra_share = 1.0  # the first frame's size in its cheapest mode, over that in the favoured one
-        self._intra_only = False
-        self._hard_inter_modes = [Mode.INTER, Mode.GUIDED_INTER] if preset.guided_inter else [Mode.INTER]
-        self._max_distances = dict.fromkeys(self._hard_inter_modes, math.inf)  # to a reference, for a trial
+        self._segments_share = 1.0  # the first frame's size as segments, at the same cost, over its size
+        self._inter_modes = [Mode.HYBRID, Mode.GUIDED_INTER] if preset.guided_inter else [Mode.HYBRID]
+        self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
 
     def start_packet(self, source: SourceFrames) -> None:
         self._source, self._analysis = source, Analysis(source)
@@ -57,14 +59,26 @@ class ModeDecision:
         """Code the group's first frame, and learn from it what kind of clip this is."""
         task, has_followers = self._task(entry, lambda_, list), len(self._source.frames) > 1
         edges = self._analysis.edges(entry.frame, task.planes, lambda_)
-        self.soft = edges.soft
-        modes = _intra_modes(edges) if self._soft_intra_mode is None else [self._soft_intra_mode]
-        factor = Modes.SOFT_REFERENCE_FACTOR if has_followers else 1
-        trials = [self._try(task, mode) for mode in modes]
-        best = min(trials, key=lambda trial: trial.cost * (factor if trial.mode == Mode.SOFT_INTRA else 1))
-        self._soft_intra_mode = best.mode if has_followers and edges.soft else None
+        modes = (
+            [self._first_mode]
+            if self._decided
+            else [Mode.HYBRID, Mode.INTRA]
+            if edges.soft or os.environ.get("BOTH")
+            else [Mode.INTRA]
+        )
+        if os.environ.get("FORCE"):
+            modes = [Mode.HYBRID]
+        trials = self._try_each(task, modes)
+        bonus = Modes.REFERENCE_BONUS if has_followers else 0
+        best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode == Mode.HYBRID))
+        if os.environ.get("SHOW"):
+            print("   first", edges.soft, [(t.mode.name, t.size, round(t.cost / 8)) for t in trials])
+        if not self._decided:
+            self._segments_share = 1 - _relative_gain(trials[-1], best)
+        if os.environ.get("FORCE"):
+            self._segments_share = 1e9
+        self.hybrid, self._soft, self._decided = best.mode == Mode.HYBRID, edges.soft, has_followers
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
-        self._intra_share = 1 - _relative_gain(_cheapest(trials), best) if len(trials) > 1 else self._intra_share
         return best.coded
 
     def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float:
@@ -73,11 +87,12 @@ class ModeDecision:
         Returns the frame's size over its intra size.
         """
         task = self._task(entry, lambda_, lambda: [reference])
-        if self.soft:
-            return self._try(task, Mode.INTER).size / self._first.size
+        if self.hybrid:
+            return self._try(task, Mode.HYBRID).size / self._first.size
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
-        intra = self._try(task, Mode.INTRA)
-        trials = [self._try(task, mode) for mode in self._hard_inter_modes]
+        intra, *trials = self._try_each(task, [Mode.INTRA, *self._inter_modes])
+        if os.environ.get("SHOW"):
+            print("   probe", [(t.mode.name, t.size, round(t.cost / 8)) for t in [intra, *trials]])
         if not self._preset.exhaustive_modes:
             best, distance = _cheapest(trials), entry.frame - entry.references[0]
             self._max_distances = {best.mode: _max_reference_distance(distance, _relative_gain(best, intra))}
@@ -86,18 +101,17 @@ class ModeDecision:
         return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
 
     def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
-        """About the size of a frame in its best intra mode."""
+        """About the size of a frame as segments, with no prediction."""
         edges = self._analysis.known_edges(entry.frame, self._first.lambda_)
-        return self._intra_share * (self._first.size if edges is None else self._first.intra_size(edges, lambda_))
+        return self._segments_share * (self._first.size if edges is None else self._first.intra_size(edges, lambda_))
 
     def use_intra_only(self) -> None:
-        self._intra_only, self._soft_intra_mode = True, None
+        self.hybrid, self._max_distances = False, {}
 
     def stop_favouring_references(self, probe_size: float) -> bool:
-        """Let each frame pick its intra mode, if one beats the favoured mode and the probe. Returns if that is new."""
-        if self._intra_share >= min(probe_size, 1):
-            return False
-        changed, self._soft_intra_mode = self._soft_intra_mode is not None, None
+        """Turn to segments, if they beat both the hybrid first frame and the probe. Returns whether that is so."""
+        if changed := self.hybrid and self._segments_share < min(probe_size, 1):
+            self.use_intra_only()
         return changed
 
     def code(
@@ -105,23 +119,27 @@ class ModeDecision:
     ) -> CodedFrame:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
         edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
-        intra_size = self._intra_share * self._first.intra_size(edges, lambda_)
-        soft, static = edges.soft and self.soft and not self._intra_only, self._area_to_skip(task, edges, intra_size)
-        modes = self._inter_modes(entry, soft) + ([Mode.INTRA] if static and not soft else [])
+        intra_size = self._segments_share * self._first.intra_size(edges, lambda_)
+        static = self._area_to_skip(task, edges, intra_size)
+        if not entry.references:
+            return self._try(task, self._first_mode).coded
+        modes = self._predicted_modes(entry, edges) + ([Mode.INTRA] if static and not self.hybrid else [])
         trials = [self._try(task, mode, static) for mode in modes]
-
         size = _cheapest(trials).size if trials else math.inf
-        if size > Modes.CLEAR_GAIN * intra_size * (Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1):
-            same_scene = not entry.references or (edges.soft and size < Modes.SCENE_CUT * intra_size)
-            modes = [self._soft_intra_mode] if self._soft_intra_mode is not None and same_scene else _intra_modes(edges)
-            trials += [self._try(task, mode) for mode in modes]
+        clear_gain = Modes.CLEAR_GAIN * (Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1)
+        if size > clear_gain * intra_size or (self.hybrid and self._soft and not edges.soft):
+            trials.append(self._try(task, Mode.INTRA))
         return _cheapest(trials).coded
 
-    def _inter_modes(self, entry: CodingOrderEntry, soft: bool) -> list[Mode]:
-        if not entry.references or self._intra_only:
-            return []
+    @property
+    def _first_mode(self) -> Mode:
+        return Mode.HYBRID if self.hybrid else Mode.INTRA
+
+    def _predicted_modes(self, entry: CodingOrderEntry, edges: Edges) -> list[Mode]:
+        if self.hybrid or (edges.soft and not self._soft):
+            return [Mode.HYBRID]
         distance = min(map(abs, entry.distances))
-        return [Mode.INTER] if soft else [mode for mode, limit in self._max_distances.items() if distance <= limit]
+        return [mode for mode, limit in self._max_distances.items() if distance <= limit]
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""
@@ -136,18 +154,15 @@ class ModeDecision:
         frame = self._source.frames[entry.frame]
         return Task(frame, frame.planes(), self._source.parameters, self._preset, entry, references, lambda_)
 
+    def _try_each(self, task: Task, modes: list[Mode]) -> list[_Trial]:
+        """In parallel, so a worker must not call this."""
+        return self._workers.map(lambda mode: self._try(task, mode), modes)
+
     def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> _Trial:
-        # The edge filter restores ramps, so hard edges have no use for it. Every intra frame counts as layer 0.
-        on_soft_edges = mode == Mode.SOFT_INTRA or (mode == Mode.INTER and self.soft)
-        edge_filter = on_soft_edges and (task.entry.layer if mode.is_inter else 0) < self._preset.edge_filter_layers
-        coded = encode_frame(task, Candidate(mode, static.tiles if static else None, edge_filter))
+        coded = encode_frame(task, Candidate(mode, static.tiles if static else None))
         error = coded.error / task.source.copies / self._source.scale.unit**2
         bonus = Modes.SKIP_BONUS_BITS if static else 0
         return _Trial(mode, coded, 8 * coded.record.size + error / task.lambda_ - bonus)
-
-
-def _intra_modes(edges: Edges) -> list[Mode]:
-    return [Mode.INTRA, Mode.SOFT_INTRA] if edges.soft else [Mode.INTRA]
 
 
 def _cheapest(trials: Iterable[_Trial]) -> _Trial:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, TypeVar
 
+from mscvideo._encoder.hybrid import effort
 from mscvideo._settings import PRESETS
 
 T = TypeVar("T")
@@ -14,18 +15,9 @@ class Cycles(NamedTuple):
     rounded: list[int]
 
 
-# Segments that carry a whole frame
-_FULL_SHORT = Cycles([5, 4, 3], [2, 0])
-_FULL_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
-_FULL_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
-# A base layer, which needs no fine levels
-_BASE_SHORT = Cycles([5, 4], [3])
-_BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
-_BASE_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2] * 6, reverse=True), [2, 2, 2])
-# The coarse part of a residual; transform blocks code the rest
-_COARSE_SHORT = Cycles([], [5])
-_COARSE_USUAL = Cycles([6, 6, 5, 5], [5, 5])
-_COARSE_LONG = Cycles([7, 6, 6, 5, 5], [5, 5])
+_SHORT = Cycles([5, 4, 3], [2, 0])
+_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
+_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
 
 
 class Preset:
@@ -49,19 +41,15 @@ class Preset:
         self.smallest_motion_block =   pick(1,      0,      0)      # its side is 8 << this
         self.motion_noise_bits =       pick(5.0,    4.0,    0.1)    # cells with less error are left out of the search
         self.full_motion_search =      pick(False,  True,   True)   # search each reference by itself too
-        # Transform and loop filters
-        self.max_block_aspect =        pick(0,      1,      3)      # log2 of a block's long side over its short one
-        self.edge_filter_layers =      pick(0,      4,      6)      # temporal layers that get the edge filter
-        self.deblocking =              pick(False,  True,   True)
         # The paper's operators
         self.paper_tonal_rounds =      pick(2,      3,      24)
         self.paper_full_search =       pick(False,  False,  True)   # exact merging, and a finer parameter search
 
         #                                   fast            medium          best
         # Tonal optimisation
-        self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
-        self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
-        self.coarse_cycles =           pick(_COARSE_SHORT,  _COARSE_USUAL,  _COARSE_LONG)
+        self.tonal_cycles =            pick(_SHORT,         _USUAL,         _LONG)
+        # Hybrid frames
+        self.hybrid =                  pick(effort.FAST,    effort.MEDIUM,  effort.BEST)
         # The predictive method
         self.sample_model =            pick("fast",         "full",         "extended")
         # fmt: on

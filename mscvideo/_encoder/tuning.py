@@ -12,6 +12,9 @@ class LiveGroup:
     """gop.py: a low-latency group cannot be coded twice, so its first frame decides between lossy and lossless."""
 
     LOSSLESS_MARGIN = 1.25  # lossless is taken up to this many times the lossy size, since it may predict better later
+    LEARNING_BYTES = (
+        64  # what a lossless first frame spends on its table and on untrained models, and later ones do not
+    )
     RESTART_COST = 1.0  # once it has cost this many lossy first frames more, a lossy group takes over
 
 
@@ -46,9 +49,8 @@ class Modes:
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
-    SCENE_CUT = 1.5  # an inter frame above this starts a new scene, which the other intra mode may suit
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
-    SOFT_REFERENCE_FACTOR = 0.8  # favours SOFT_INTRA for a first frame, since soft frames are predicted better from it
+    REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
     MIN_COST_SHARE = 0.01  # keeps the estimated intra size finite when prediction is perfect
 
     # An inter mode stays on trial up to (probe's distance) / (BREAK_EVEN - GAIN_WEIGHT * gain) ** EXPONENT frames.
@@ -64,9 +66,7 @@ class Modes:
 class FrameCoding:
     """frame_search.py: the quantiser steps and lambdas that follow from a frame's lambda."""
 
-    SEGMENT_QSTEP, RESIDUAL_QSTEP = 4.0, 5.2  # in sqrt(lambda); a residual is sparser, and gains from a coarser step
-    BASE_LAYER_OFFSET = 4  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
-    MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
+    SEGMENT_QSTEP, HYBRID_QSTEP = 4.0, 3.5  # in sqrt(lambda)
     GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
 
 

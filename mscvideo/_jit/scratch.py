@@ -22,7 +22,7 @@ def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
     try:
         kept_shape, arrays = _SPARE.setdefault(make, []).pop()
     except IndexError:
-        kept_shape, arrays = (), None
+        kept_shape, arrays = None, None
     if kept_shape != shape:
         arrays = make(*shape)
     yield arrays

@@ -4,8 +4,8 @@ A vector takes Python's arithmetic, shift, bit and comparison operators. A numbe
 Integers wrap around, and a shift must be by less than the lanes' width. A comparison gives a *condition*, whose lanes
 count as 0 or 1. These are plain LLVM vectors, so they compile for any CPU and give the same bits on all.
 
-`load` and `store` reach any offset of an array: 8 lanes of 32 bits, or 32 of 16 bits. `load_row` and `store_row` move
-one row of a matrix that has ROW_LANES columns.
+`load` and `store` reach any offset of an array: 8 lanes of 32 bits, or 32 of 16 bits. `load_wide` and `store_wide` do so
+with ROW_LANES lanes. `load_row` and `store_row` move one row of a matrix that has ROW_LANES columns.
 """
 
 import operator
@@ -253,6 +253,12 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def largest(_: Any, vector: Any) -> Any:
+    """The largest of the integer lanes."""
+    return vector.dtype(vector), _emitting(lambda builder, a: _call(builder, "vector.reduce.smax", a.type.element, a))
+
+
+@intrinsic
 def dot(_: Any, first: Any, second: Any) -> Any:
     """The sum of two integer vectors' products, which wraps at 32 bits."""
 
@@ -262,6 +268,28 @@ def dot(_: Any, first: Any, second: Any) -> Any:
         return _fold(builder, builder.add(even, odd), builder.add)
 
     return types.int32(first, first), _emitting(emit)
+
+
+@intrinsic
+def add_pair_products(_: Any, sums: Any, weights: Any, array: Any, offset: Any) -> Any:
+    """sums[i] + weights[2 i] * array[offset] + weights[2 i + 1] * array[offset + 1], for a view and weights of int16."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[2], values[3], _VectorType(types.int16, 2))
+        pair = builder.load(builder.bitcast(address, _I32.as_pointer()), align=2)
+        pairs = builder.bitcast(_splat(builder, pair, sums.count), weights.llvm)
+        terms = builder.mul(_widen(builder, values[1]), _widen(builder, pairs))
+        even, odd = (_shuffle(builder, terms, terms, range(start, weights.count, 2)) for start in (0, 1))
+        return builder.add(values[0], builder.add(even, odd))
+
+    return sums(sums, weights, array, types.intp), emit
+
+
+@intrinsic
+def to_short(_: Any, vector: Any) -> Any:
+    """The low 16 bits of each lane."""
+    kind = _VectorType(types.int16, vector.count)
+    return kind(vector), _emitting(lambda builder, a: builder.trunc(a, kind.llvm))
 
 
 def shuffler(lanes: Sequence[int]) -> Any:
@@ -294,34 +322,53 @@ def _loaded_type(array: Any) -> _VectorType:
     return _VectorType(array.dtype, _LOADED_LANES[array.dtype])
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, kind: _VectorType) -> Any:
     if isinstance(array_type, ArrayView):
         data, _, size = parts(builder, array)
     else:
         whole = context.make_array(array_type)(context, builder, array)
         data, size = whole.data, whole.nitems
-    kind = _loaded_type(array_type)
     check_index(context, builder, offset, size)
     check_index(context, builder, builder.add(offset, offset.type(kind.count - 1)), size)
     return builder.bitcast(builder.gep(data, [offset]), kind.llvm.as_pointer())
 
 
+def _wide_type(array: Any) -> _VectorType:
+    return _VectorType(array.dtype, ROW_LANES)
+
+
+def _accessors(vector_type: Callable[[Any], _VectorType]) -> tuple[Any, Any]:
+    """Make `load(array, offset)` and `store(array, offset, vector)`, for a flat offset into a contiguous array."""
+
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, array, values[0], values[1], vector_type(array)), align=2)
+
+        return vector_type(array)(array, types.intp), emit
+
+    def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            address = _address(context, builder, array, values[0], values[1], vector_type(array))
+            builder.store(values[2], address, align=2)
+
+        return types.void(array, types.intp, vector_type(array)), emit
+
+    return intrinsic(load), intrinsic(store)
+
+
+load, store = _accessors(_loaded_type)
+load_wide, store_wide = _accessors(_wide_type)
+
+
 @intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    """The vector that starts at a flat offset into a contiguous array."""
+def first_lanes(_: Any, count: Any) -> Any:
+    """The condition that holds in the first `count` lanes of a row."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=2)
+    def emit(builder: Any, number: Any) -> Any:
+        lanes = ir.Constant(_ROW.llvm, list(range(ROW_LANES)))
+        return builder.icmp_signed("<", lanes, _splat(builder, number, ROW_LANES))
 
-    return _loaded_type(array)(array, types.intp), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=2)
-
-    return types.void(array, types.intp, _loaded_type(array)), emit
+    return _ROW_CONDITION(types.int32), _emitting(emit)
 
 
 @intrinsic

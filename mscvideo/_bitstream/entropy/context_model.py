@@ -25,6 +25,7 @@ _MAX_LOGIT = 11 * 64
 _ODDS = np.cumprod([1.0] + [1.0157477085866857] * _MAX_LOGIT)
 _UPPER = np.rint(ONE * _ODDS / (1 + _ODDS))
 SQUASH = np.concatenate([ONE - _UPPER[:0:-1], _UPPER]).astype(np.uint16)
+_INFORMATION = -np.log2(SQUASH / ONE).astype(np.float32)  # of a 1, in bits
 
 UNARY = 10  # a larger magnitude continues as an exponent and raw bits
 
@@ -66,6 +67,9 @@ def code_decision(coder: Coder, head: int, bit: bool) -> bool:
     state = coder.state
     hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
     logit = min(max(dot(hidden, weights) >> 17, -_MAX_LOGIT), _MAX_LOGIT)
+    if state.measuring:
+        state.information += view(_INFORMATION)[_MAX_LOGIT + (logit if bit else -logit)]
+        return bit
     probability = i64(SQUASH[logit + _MAX_LOGIT])
     bit = code_bit(coder, probability, bit)
     if state.trace:

@@ -20,6 +20,8 @@ STATE = np.dtype(
         ("reading", "i8"),
         ("bytewise", "i8"),  # symbols go to a byte stream, for a general-purpose backend to pack
         ("trace", "i8"),  # where in its data a reader records the next decision, for fitting priors; 0 for no trace
+        ("measuring", "i8"),  # nothing is written or learnt, and `information` grows by what would have been written
+        ("information", "f8"),  # in bits
         ("low", "i8"),  # a reader holds here the code's offset from the interval's low end
         ("range", "i8"),
         ("position", "i8"),
@@ -110,6 +112,9 @@ def code_bit(coder: Coder, probability: int, bit: bool) -> bool:
 @routine
 def code_bits(coder: Coder, count: int, value: int) -> int:
     """Code the low bits of a value, highest first, with no model."""
+    if coder.state.measuring:
+        coder.state.information += count
+        return value & (1 << count) - 1
     result = 0
     for place in range(count - 1, -1, -1):
         result = 2 * result + code_bit(coder, ONE // 2, value >> place & 1 != 0)

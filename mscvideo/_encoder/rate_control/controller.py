@@ -19,7 +19,7 @@ class RateController:
     """For each packet, call `start` and then `finish`. With no budget, lambda stays at its first guess."""
 
     def __init__(self, preset: Preset, workers: Workers) -> None:
-        self._preset, self._workers, self._modes = preset, workers, ModeDecision(preset)
+        self._preset, self._workers, self._modes = preset, workers, ModeDecision(preset, workers)
         self._log_lambda = 0.0
         self._opening_log_lambda = math.inf  # that of a live group's first frame
         self._probed = False
@@ -88,7 +88,7 @@ class RateController:
         self._first, samples = self._modes.code_first(entry, self._lambda), self._allocator.samples
         if self._source.target.is_bound_alone:
             self._minimise_first_size(entry)
-        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
+        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.hybrid)
         if budget and samples[0] and len(samples) > 1:
             own, spent, (low, high) = (
                 budget.share(samples[0], sum(samples)),

@@ -6,7 +6,7 @@ import numpy as np
 
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.operators.multiscale.data import BASE, PLANE_COLUMNS, MaskData
+from mscvideo._bitstream.operators.multiscale.data import BASE, MaskData
 from mscvideo._bitstream.operators.multiscale.mask_data import MaskCoding, SegmentWriter, code_segment
 from mscvideo._bitstream.operators.multiscale.planes import BASE_PREDICTORS, base_step, find_predictors
 from mscvideo._encoder.tonal.optimisation import Solution
@@ -18,7 +18,7 @@ _RANK_BITS = 0.7  # for each place that a predictor is down the list, whose inde
 
 
 def segment_writer(solution: Solution) -> SegmentWriter:
-    planes = solution.fitted[..., :PLANE_COLUMNS].copy()
+    planes = solution.fitted.copy()
     data = MaskData(solution.predicted, np.zeros(len(planes), np.int64), planes, solution.corrections)
     return functools.partial(_write_segments, data, solution.relative_lambda)
 

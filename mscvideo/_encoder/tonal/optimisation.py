@@ -45,14 +45,10 @@ from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import f32, i64
 from mscvideo._jit.scratch import borrow
 
-BASE_GAIN = PLANE_COLUMNS  # a further column: the distortion, in bits, that the base removes
-
 # To choose between adding to the prediction and standing alone, each segment is solved both ways.
 _PREDICTED_BITS = 3.0  # a base that is added to the prediction costs this, and two bits for each doubling
 _INTRA_BASE_BITS = 3  # one that stands alone costs this, and a bit for each halving of its step
 _PREDICTED_EXCESS = 0.1  # the estimates of bits run low by this share for a segment that adds to the prediction
-_MAX_BASE_GAIN = 1e6  # keeps the gain within an integer column
-_NEGLIGIBLE_GAIN = 24  # bits; about what an otherwise empty mask stream costs
 _CORRECTIONS_PER_SAMPLE, _SPARE_CORRECTIONS = 8, 4096  # room for tiny segments, which own more nodes than pixels
 
 
@@ -60,34 +56,19 @@ class Solution(NamedTuple):
     """Mask data whose bases are still in codes: their steps depend on the reconstruction of earlier segments."""
 
     predicted: np.ndarray
-    fitted: np.ndarray  # as MaskData.planes, and BASE_GAIN
+    fitted: np.ndarray  # as MaskData.planes
     corrections: np.ndarray
     relative_lambda: float  # lambda over the squared quantiser step
 
-    @property
-    def is_negligible(self) -> bool:
-        """Whether the frame is best left as its prediction."""
-        slopes = self.fitted[..., SLOPE_X : SLOPE_Y + 1]
-        if not self.predicted.all() or len(self.corrections) or slopes.any():
-            return False
-        return bool(self.fitted[..., BASE_GAIN].sum() < _NEGLIGIBLE_GAIN)
 
-
-def optimise(
-    planes: np.ndarray,
-    segments: Segments,
-    picture: Picture,
-    lambda_: float,
-    cycles: Cycles,
-    may_drop_prediction: bool = True,
-) -> Solution:
-    """Fit float32 planes. With `may_drop_prediction`, a segment ignores the picture's prediction where that pays."""
-    count, spare = len(segments.first) - 1, np.zeros((len(planes), BASE_GAIN + 1), np.int64)
+def optimise(planes: np.ndarray, segments: Segments, picture: Picture, lambda_: float, cycles: Cycles) -> Solution:
+    """Fit float32 planes. A segment ignores the picture's prediction where that pays."""
+    count, spare = len(segments.first) - 1, np.zeros((len(planes), PLANE_COLUMNS), np.int64)
     schedule = make_schedule(cycles)
     with borrow(_allocate, planes.shape) as (grids, matrix, work, corrections):
         fitted = np.zeros((count, *spare.shape), np.int64)
         solution = Solution(np.zeros(count, np.bool_), fitted, corrections, lambda_ / picture.qstep**2)
-        used = _optimise(solution, planes, segments, picture, grids, matrix, work, schedule, may_drop_prediction, spare)
+        used = _optimise(solution, planes, segments, picture, grids, matrix, work, schedule, spare)
         return solution._replace(corrections=corrections[:used].copy())
 
 
@@ -168,7 +149,7 @@ def _collect(
                     row[LEVELS_USED] |= 1 << level
                     bits += correction_bits(work, level, at, grids.stride[level]) + DOUBLING_BITS * np.log2(abs(steps))
                 work.values[at] = 0
-    row[END], row[BASE_GAIN] = count, min(work.plane[BASE] ** 2 * moments.area, _MAX_BASE_GAIN)
+    row[END] = count
     work.plane[BASE] = work.plane[SLOPE_X] = work.plane[SLOPE_Y] = 0
     return bits
 
@@ -183,7 +164,6 @@ def _optimise(
     matrix: Gram,
     work: Surfaces,
     schedule: np.ndarray,
-    may_drop_prediction: bool,
     spare: np.ndarray,
 ) -> int:
     """Solve each segment in turn. Returns the number of corrections."""
@@ -200,12 +180,12 @@ def _optimise(
         compute_masses(grids, top)
         gram.measure(grids, matrix, top)
         begin, least, has_prediction = count, np.inf, picture.prediction.shape[1] > 0
-        for attempt in range(1 + (has_prediction and may_drop_prediction)):
+        for attempt in range(1 + has_prediction):
             predicted, cost, end = has_prediction and attempt == 0, 0.0, count
             for channel in range(len(planes)):
                 _set_target(grids, work, planes[channel], picture.prediction[channel], predicted, scale)
                 solve(grids, matrix, work, moments, qstep, scale, schedule)
-                if has_prediction and may_drop_prediction:
+                if has_prediction:
                     base = abs(work.plane[BASE]) * np.sqrt(moments.area) / (qstep * scale)
                     cost += _squared_error(grids, matrix, work, moments)
                     cost += (

@@ -1,0 +1,150 @@
+"""Inter prediction: a block's motion candidates, and motion compensation."""
+
+import numpy as np
+
+from mscvideo._bitstream.hybrid.interpolation import blend, interpolate, taps_at
+from mscvideo._bitstream.hybrid.state import (
+    BOTH,
+    FIRST,
+    INTER,
+    MAX_CANDIDATES,
+    ORIGIN,
+    SECOND,
+    STRIDE,
+    Block,
+    Picture,
+    block_at,
+    guide_at,
+)
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.vectors import ROW_LANES, absolute, broadcast, first_lanes, load_wide, store_wide, total, where
+
+MAX_VECTOR = 1 << 15
+_CORNER = ORIGIN - STRIDE - 1
+
+
+@step
+def limited(component: int) -> int:
+    return min(max(component, -MAX_VECTOR), MAX_VECTOR)
+
+
+@step
+def rescaled(component: int, distance: int, own_distance: int) -> int:
+    """A vector's component that spans `own_distance` frames, made to span `distance`."""
+    numerator = component * distance if own_distance > 0 else -component * distance
+    return limited((2 * numerator + abs(own_distance)) // (2 * abs(own_distance)))
+
+
+@step
+def set_motion(block: Block, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -> None:
+    block.use, block.dx0, block.dy0, block.dx1, block.dy1 = use, dx0, dy0, dx1, dy1
+
+
+@step
+def same_motion(a: Block, b: Block) -> bool:
+    first, second = (a.dx0 == b.dx0) & (a.dy0 == b.dy0), (a.dx1 == b.dx1) & (a.dy1 == b.dy1)
+    return (a.use == b.use) & (first | (a.use == SECOND)) & (second | (a.use == FIRST))
+
+
+@routine
+def _offer(picture: Picture, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -> None:
+    """Append a candidate, unless the list has it already or is full."""
+    work = picture.work
+    candidates, count = view(work.candidates), work.candidate_count
+    set_motion(candidates[count], use, dx0, dy0, dx1, dy1)
+    for earlier in range(count):
+        if same_motion(candidates[earlier], candidates[count]):
+            return
+    work.candidate_count = min(count + 1, MAX_CANDIDATES)
+
+
+@routine
+def _offer_neighbour(picture: Picture, x: int, y: int) -> None:
+    other = block_at(picture, x, y)
+    if other.width and other.kind == INTER:
+        _offer(picture, other.use, other.dx0, other.dy0, other.dx1, other.dy1)
+
+
+@routine
+def find_candidates(picture: Picture, block: Block) -> None:
+    """List the motion of a block's neighbours in space and time, and then no motion."""
+    work, x, y, width, height = picture.work, block.x, block.y, block.width, block.height
+    work.candidate_count, use = 0, BOTH if work.references == 2 else FIRST
+    if width > height:
+        _offer_neighbour(picture, x + width // 2, y - 1)
+    _offer_neighbour(picture, x - 1, y + height // 2)
+    _offer_neighbour(picture, x + width // 2, y - 1)
+    guide = guide_at(picture, x + width // 2, y + height // 2)
+    if guide.width and guide.kind == INTER:
+        dx, dy = (guide.dx1, guide.dy1) if work.guide_side else (guide.dx0, guide.dy0)
+        first, second, own = work.distance0, work.distance1, work.guide_distance
+        dx0, dy0 = rescaled(dx, first, own), rescaled(dy, first, own)
+        _offer(picture, use, dx0, dy0, rescaled(dx, second, own), rescaled(dy, second, own))
+    _offer_neighbour(picture, x + width, y - 1)
+    _offer_neighbour(picture, x - 1, y + height)
+    _offer_neighbour(picture, x - 1, y - 1)
+    _offer(picture, use, 0, 0, 0, 0)
+    _offer_neighbour(picture, x - 1 - width, y + height // 2)
+    _offer_neighbour(picture, x + width // 2, y - 1 - height)
+
+
+@routine
+def _fetch(picture: Picture, reference: np.ndarray, x: int, y: int, width: int, height: int) -> None:
+    """Copy a rectangle that leaves the reference into `fetched`. Outside, the nearest pixel stands in."""
+    fetched, columns, rows = view(picture.work.fetched), picture.work.reference_width, picture.work.reference_height
+    for row in range(height):
+        start = min(max(y + row, 0), rows - 1) * columns
+        for column in range(0, width, ROW_LANES):
+            if 0 <= x + column <= columns - ROW_LANES:
+                store_wide(fetched, row * STRIDE + column, load_wide(reference, start + x + column))
+            else:
+                for lane in range(column, min(column + ROW_LANES, width)):
+                    fetched[row * STRIDE + lane] = reference[start + min(max(x + lane, 0), columns - 1)]
+
+
+@routine
+def compensate(picture: Picture, which: int, x: int, y: int, width: int, height: int, out: np.ndarray) -> None:
+    """Copy the rectangle at (x, y), in 1/16 pixels, from a reference to the start of `out`."""
+    work, source = picture.work, picture.second if which else picture.first
+    left, top, stride = (x >> 4) - 1, (y >> 4) - 1, work.reference_width
+    start = top * stride + left
+    inside = left >= 0 and top >= 0 and left + width + 3 <= stride
+    if not inside or start + (height + 2) * stride + width + 3 + ROW_LANES > len(source):
+        _fetch(picture, source, left, top, width + 3, height + 3)
+        source, start, stride = view(work.fetched), 0, STRIDE
+    if (x | y) & 15 == 0:
+        for row in range(height):
+            for column in range(0, width, ROW_LANES):
+                store_wide(out, row * STRIDE + column, load_wide(source, start + (row + 1) * stride + column + 1))
+        return
+    across, down = taps_at(2 * (x & 15)), taps_at(2 * (y & 15))
+    for column in range(0, width, ROW_LANES):
+        at = start + column
+        a, b = interpolate(across, source, at), interpolate(across, source, at + stride)
+        c = interpolate(across, source, at + 2 * stride)
+        for row in range(height):
+            d = interpolate(across, source, at + (row + 3) * stride)
+            store_wide(out, row * STRIDE + column, blend(down, a, b, c, d))
+            a, b, c = b, c, d
+
+
+@routine
+def predict_inter(picture: Picture, block: Block) -> None:
+    """Fill `raw`, and note how much the two references disagree."""
+    work, x, y, width, height = picture.work, 16 * (block.x - 1), 16 * (block.y - 1), block.width + 1, block.height + 1
+    raw, other = view(work.raw)[_CORNER:], view(work.spare)
+    work.disagreement = -1
+    if block.use & FIRST:
+        compensate(picture, 0, x + block.dx0, y + block.dy0, width, height, raw)
+    if block.use & SECOND:
+        compensate(picture, 1, x + block.dx1, y + block.dy1, width, height, other if block.use == BOTH else raw)
+    if block.use == BOTH:
+        work.disagreement = 0
+        for column in range(0, width, ROW_LANES):
+            gaps = broadcast(0)
+            for at in range(column, height * STRIDE, STRIDE):
+                a, b = load_wide(raw, at), load_wide(other, at)
+                store_wide(raw, at, a + b + 1 >> 1)
+                gaps += absolute(a - b) >> 4
+            work.disagreement += total(where(first_lanes(width - column), gaps, 0))

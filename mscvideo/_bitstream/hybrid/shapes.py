@@ -1,0 +1,91 @@
+"""The shapes that a prediction gives to the residual's first two layers.
+
+Where a soft contour has moved a little along its normal, the residual is the prediction's slope times that shift.
+Where the surfaces on its two sides have changed by different amounts, it is the prediction's level times a gain. The
+shift and the gain vary slowly, so a few cosines hold what would take many in a plain transform.
+"""
+
+import math
+
+from mscvideo._bitstream.hybrid.state import BEND, LEVEL, ORIGIN, SLOPE, STRIDE, Block, Picture
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import routine
+from mscvideo._jit.scalars import bit_length, i64
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    absolute,
+    broadcast,
+    first_lanes,
+    largest,
+    load_wide,
+    maximum,
+    minimum,
+    store_wide,
+    total,
+    where,
+)
+
+SHAPE_BITS = 8
+
+
+@routine
+def survey_prediction(picture: Picture, block: Block) -> None:
+    """Find the prediction's slope, not yet scaled, and its range and mean."""
+    work, width, height = picture.work, block.width, block.height
+    values, slopes = view(work.prediction), view(work.shapes)[SLOPE]
+    for x in range(ORIGIN, ORIGIN + width, ROW_LANES):
+        last = x + (height - 1) * STRIDE
+        store_wide(values, x - STRIDE, 2 * load_wide(values, x) - load_wide(values, x + STRIDE))
+        store_wide(values, last + STRIDE, 2 * load_wide(values, last) - load_wide(values, last - STRIDE))
+    for at in range(ORIGIN, ORIGIN + height * STRIDE, STRIDE):
+        values[at - 1] = 2 * values[at] - values[at + 1]
+        values[at + width] = 2 * values[at + width - 1] - values[at + width - 2]
+    lowest, highest, steepest, summed = work.max_code, 0, 0, 0
+    for x in range(0, width, ROW_LANES):
+        low, high, steep, sums = broadcast(lowest), broadcast(0), broadcast(0), broadcast(0)
+        for at in range(ORIGIN + x, ORIGIN + height * STRIDE, STRIDE):
+            across = absolute(load_wide(values, at + 1) - load_wide(values, at - 1))
+            down = absolute(load_wide(values, at + STRIDE) - load_wide(values, at - STRIDE))
+            slope, value = maximum(across, down) + (minimum(across, down) * 3 >> 3), load_wide(values, at)
+            store_wide(slopes, at, slope)
+            low, high, steep, sums = minimum(low, value), maximum(high, value), maximum(steep, slope), sums + value
+        inside = first_lanes(width - x)
+        lowest, highest = -largest(0 - where(inside, low, lowest)), max(highest, largest(where(inside, high, 0)))
+        steepest, summed = max(steepest, largest(where(inside, steep, 0))), summed + total(where(inside, sums >> 4, 0))
+    work.lowest, work.highest, work.steepest, work.mean = lowest, highest, steepest, 16 * summed // (width * height)
+    work.steepness = min(bit_length((16 * steepest // work.qstep) ** 2), 19)
+    work.relief = min(bit_length(4 * (highest - lowest) // work.qstep), 9)
+
+
+@routine
+def _find_bends(picture: Picture, block: Block) -> int:
+    """The prediction's Laplacian, not yet scaled. Returns its largest magnitude."""
+    values, bends, extent = view(picture.work.prediction), view(picture.work.shapes)[BEND], 0
+    for x in range(0, block.width, ROW_LANES):
+        most = broadcast(0)
+        for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
+            around = load_wide(values, at - 1) + load_wide(values, at + 1) + load_wide(values, at - STRIDE)
+            bend = around + load_wide(values, at + STRIDE) - 4 * load_wide(values, at)
+            store_wide(bends, at, bend)
+            most = maximum(most, absolute(bend))
+        extent = max(extent, largest(where(first_lanes(block.width - x), most, 0)))
+    return extent
+
+
+@routine
+def make_shape(picture: Picture, block: Block, layer: int) -> None:
+    """Scale a layer's shape to at most 2^SHAPE_BITS, and find its norm. Call it once after `survey_prediction`."""
+    work, width = picture.work, block.width
+    shape = view(work.shapes)[layer]
+    source, centre = (view(work.prediction), work.mean) if layer == LEVEL else (shape, 0)
+    extent = max(work.highest - centre, centre - work.lowest) if layer == LEVEL else work.steepest
+    extent = _find_bends(picture, block) if layer == BEND else extent
+    shift, energy = max(bit_length(extent) - SHAPE_BITS, 0), 0
+    for x in range(0, width, ROW_LANES):
+        squares, inside = broadcast(0), first_lanes(width - x)
+        for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
+            weights = where(inside, load_wide(source, at) - centre + (1 << shift >> 1) >> shift, 0)
+            store_wide(shape, at, weights)
+            squares += weights * weights
+        energy += total(squares)
+    view(work.norms)[layer] = max(i64(math.sqrt(energy)), 1 << SHAPE_BITS - 1)

@@ -1,0 +1,125 @@
+"""The forward transform, and rate-distortion optimised quantisation of the plain layer."""
+
+import math
+
+import numpy as np
+
+from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.hybrid.residual import code_last, code_level, note_level, start_level, start_levels
+from mscvideo._bitstream.hybrid.state import CELL, FREQUENCIES, ORIGIN, PLAIN, STRIDE, TREE, Block, Picture
+from mscvideo._bitstream.hybrid.transform import MAX_LEVEL, scan_of
+from mscvideo._encoder.hybrid.effort import NEVER
+from mscvideo._encoder.hybrid.state import Search, float_zeros, source_offset, take_bits
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.scalars import f32, i64, u32
+from mscvideo._jit.vectors import ROW_LANES, load_wide, store_wide, to_float
+
+_ROUNDING = 0.6  # a magnitude's fraction is tried rounded up from 1 less this
+# The rough rate, in bits, and the least magnitude that it counts as a level
+_ZERO_BITS, _LEVEL_BITS, _SLACK_BITS, _LEAST_LEVEL = 0.1, 5, 4, 0.55
+
+
+@routine
+def load_error(picture: Picture, search: Search, block: Block, plane: np.ndarray) -> None:
+    """Fill `error` with what a scratch plane misses, in quantiser steps."""
+    target, error = view(search.memory.target)[source_offset(block) :], view(search.memory.error)
+    scale = f32(1 / picture.work.qstep)
+    for y in range(block.height):
+        for at in range(y * STRIDE, y * STRIDE + block.width, ROW_LANES):
+            store_wide(error, at, to_float(load_wide(target, at) - load_wide(plane, ORIGIN + at)) * scale)
+
+
+@routine
+def transform(search: Search, block: Block, plane: np.ndarray, basis: int, rows: int, columns: int) -> None:
+    """Fill at least the first rows and columns of `coefficients`, with functions whose mean square is 1."""
+    between, out = view(search.memory.rows), view(search.memory.coefficients)
+    down, across = (
+        search.bases[basis >> 1, block.height // CELL],
+        search.transposed_bases[basis & 1, block.width // CELL],
+    )
+    for v in range(0, rows, 4):
+        for x in range(0, block.width, ROW_LANES):
+            a = b = c = d = float_zeros()
+            for y in range(block.height):
+                values = load_wide(plane, y * STRIDE + x)
+                a, b = a + values * down[v, y], b + values * down[v + 1, y]
+                c, d = c + values * down[v + 2, y], d + values * down[v + 3, y]
+            for row, sums in enumerate((a, b, c, d)):
+                store_wide(between, row * TREE + x, sums)
+        for u in range(0, columns, ROW_LANES):
+            a = b = c = d = float_zeros()
+            for x in range(block.width):
+                values = load_wide(across[x], u)
+                a, b = a + values * between[x], b + values * between[TREE + x]
+                c, d = c + values * between[2 * TREE + x], d + values * between[3 * TREE + x]
+            for row, sums in enumerate((a, b, c, d)):
+                store_wide(out, (v + row) * FREQUENCIES + u, sums)
+
+
+@routine
+def _worthwhile_length(search: Search, block: Block, limit: float) -> int:
+    """How many coefficients of the scan are worth coding by a rough rate; 0 if the layer cannot get below `limit`."""
+    coefficients, scan = view(search.memory.coefficients), scan_of(block, PLAIN)
+    root_area = math.sqrt(block.width * block.height)
+    end, gained, most, least = 0, 0.0, 0.0, f32(_LEAST_LEVEL * root_area)
+    for index in range(len(scan)):
+        position = u32(scan[index])
+        if position % FREQUENCIES >= block.width or position // FREQUENCIES >= block.height:
+            coefficients[position] = 0
+        elif abs(coefficients[position]) > least:
+            size = abs(coefficients[position]) / root_area
+            gained += (2 * size - 1 if size < 1 else size * size) * search.memory.step_bits - _LEVEL_BITS
+            most = max(most, gained - _ZERO_BITS * index)
+            end = index + 1 if gained - _ZERO_BITS * index > most - _SLACK_BITS else end
+    return end if -most - _SLACK_BITS < limit else 0
+
+
+@step
+def _best_nonzero(coder: Coder, search: Search, value: float) -> tuple[int, float]:
+    """The best level but 0 for the open symbol, and what it changes the cost by. Level 0 if none is near."""
+    size, sign = abs(value), 1 if value > 0 else -1
+    level, cost, nearest = 0, NEVER, i64(min(size + _ROUNDING, MAX_LEVEL))
+    for tried in range(nearest, max(nearest - 1 - (nearest > size), 0), -1):
+        code_level(coder, sign * tried)
+        change = take_bits(coder) + tried * (tried - 2 * size) * search.memory.step_bits
+        if change < cost:
+            level, cost = sign * tried, change
+    return level, cost
+
+
+@routine
+def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit: float) -> bool:
+    """Choose the plain layer's levels for `error`. Returns whether they change the cost by less than `limit`.
+
+    Levels are chosen one at a time by their real bits, and the layer ends where its cost is least.
+    """
+    work, memory, scan = picture.work, search.memory, scan_of(block, PLAIN)
+    transform(
+        search, block, view(memory.error), block.basis, min(block.height, FREQUENCIES), min(block.width, FREQUENCIES)
+    )
+    end = _worthwhile_length(search, block, limit)
+    if not end:
+        return False
+    coefficients, levels = view(memory.coefficients), view(work.levels)[PLAIN]
+    start_levels(picture, block, PLAIN)
+    scale, cost, best, count, last_level, seen, run = 1 / math.sqrt(block.width * block.height), 0.0, limit, 0, 0, 0, 0
+    for index in range(end):
+        start_level(coder, picture, block, PLAIN, scan[index], seen, run)
+        code_level(coder, 0)
+        zero = take_bits(coder)
+        level, nonzero = _best_nonzero(coder, search, coefficients[scan[index]] * scale)
+        if level:
+            code_last(coder, True)
+            ended = cost + nonzero + take_bits(coder)
+            if ended < best:
+                best, count, last_level = ended, index + 1, level
+            code_last(coder, False)
+            nonzero += take_bits(coder)
+        levels[index], cost = level if nonzero < zero else 0, cost + min(nonzero, zero)
+        seen, run = seen + (levels[index] != 0), 0 if levels[index] else run + 1
+        note_level(picture, scan[index], levels[index])
+    for index in range(end):
+        note_level(picture, scan[index], 0)
+    levels[max(count - 1, 0)], view(work.counts)[PLAIN] = last_level, count
+    return count > 0

@@ -1,1 +1,0 @@
-"""Chooses the transform blocks and their coefficients."""

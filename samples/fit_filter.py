@@ -1,0 +1,188 @@
+"""Fits one of the loop filter's networks to generated clips, and writes it to a new file. It needs PyTorch.
+
+    python samples/fit_filter.py new-filter.npz --network 0 --layers 1
+
+A network is part of a format version, so the result is of use only to a new one; docs/contributing.md says how.
+The clips are coded with today's filter, and the network learns the error of each picture before that filter.
+"""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import corpus
+import numpy as np
+import torch
+from torch.nn import functional
+
+from mscvideo._bitstream.hybrid import network
+from mscvideo._bitstream.hybrid.network import CHANNELS, HIDDEN_BITS, HINTS, INPUT_BITS, PATCH, WEIGHT_BITS
+from mscvideo._bitstream.hybrid.picture import plane_of
+from mscvideo._bitstream.hybrid.state import BOTH, CELL, INTER, Picture
+from mscvideo._encoder.hybrid import writer
+from mscvideo._encoder.hybrid.state import Search
+
+SIDE, MARGIN, BATCH = 48, (PATCH - 2) // 2, 12  # of an example, in pixels
+EDGES_FOR_AN_EXAMPLE = 120  # quads on a block's edge; a picture with more blocks has more to mend
+OUTPUT_GAIN = 0.1  # corrections are small, and the weights learn best near 1
+LEARNING_RATE = 4e-3
+TRANSPOSED_HINTS = [2, 3, 0, 1, 4, 5, 6, 7]
+
+
+class Example(NamedTuple):
+    """Pixels are in quantiser steps."""
+
+    pixels: np.ndarray  # with a margin
+    hints: np.ndarray  # for each quad, in eighths
+    errors: np.ndarray
+
+
+def hints_of(picture: Picture) -> np.ndarray:
+    """What the network's first layer is told of each quad's block."""
+    blocks = picture.blocks[picture.cells.repeat(2, 0).repeat(2, 1)]
+    y, x = 2 * np.indices(blocks.shape)
+    height, width = 2 * np.array(blocks.shape)
+    inter, area = blocks["kind"] == INTER, np.ceil(np.log2([blocks["width"], blocks["height"]]) - 2).sum(0)
+    flags = [
+        (x == blocks["x"]) & (x > 0),
+        (x + 2 == blocks["x"] + blocks["width"]) & (x + 2 < width),
+        (y == blocks["y"]) & (y > 0),
+        (y + 2 == blocks["y"] + blocks["height"]) & (y + 2 < height),
+        ~inter,
+        blocks["layers"] != 0,
+    ]
+    return np.stack([*(8 * flag for flag in flags), area, 8 * (inter & (blocks["use"] == BOTH))], -1).astype(np.uint8)
+
+
+def examples_of(picture: Picture, source: np.ndarray, rng: np.random.Generator) -> list[Example]:
+    plane, hints, qstep = plane_of(picture), hints_of(picture), picture.work["qstep"]
+    padded, edges, found = np.pad(plane, MARGIN, "edge"), np.argwhere(hints[..., :4].any(2)), []
+    for edge in rng.permutation(edges)[: rng.poisson(3 * (len(edges) / EDGES_FOR_AN_EXAMPLE) ** 0.5)]:
+        y, x = np.clip(2 * edge - rng.integers(SIDE, size=2), 0, np.array(source.shape) - SIDE) // CELL * CELL
+        pixels = padded[y : y + SIDE + 2 * MARGIN, x : x + SIDE + 2 * MARGIN] / qstep
+        errors = (source[y : y + SIDE, x : x + SIDE] - plane[y : y + SIDE, x : x + SIDE]) / qstep
+        own = hints[y // 2 : (y + SIDE) // 2, x // 2 : (x + SIDE) // 2].copy()
+        found.append(Example((pixels - pixels.mean()).astype(np.float32), own, errors.astype(np.float16)))
+    return found
+
+
+def collect(codings: list[corpus.Coding]) -> list[Example]:
+    examples, rng, choose_filter = [], np.random.default_rng(0), writer.choose_filter
+
+    def noting(picture: Picture, search: Search, *rest: Any) -> Any:
+        examples.extend(examples_of(picture, search.source, rng))
+        return choose_filter(picture, search, *rest)
+
+    with mock.patch.object(writer, "choose_filter", noting):
+        for coding in codings:
+            coding._replace(options=coding.options | {"threads": 1}).encode()
+    return examples
+
+
+def cosine_basis() -> torch.Tensor:
+    """(pixel, function): a patch's cosines but the constant, scaled so that smooth pictures excite all about equally."""
+    frequency, place = np.ogrid[:PATCH, :PATCH]
+    cosines = np.cos(np.pi * frequency * (2 * place + 1) / (2 * PATCH))
+    cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+    gains = np.minimum(np.hypot(frequency, place) / 4, 1).ravel() ** 1.5
+    return torch.tensor((np.kron(cosines, cosines) * gains[:, None])[1:].T, dtype=torch.float32)
+
+
+class Network(torch.nn.Module):
+    """The format's network in floats. Each middle layer adds to its input."""
+
+    def __init__(self, layers: int) -> None:
+        super().__init__()
+        self.basis = cosine_basis()
+        self.first = torch.nn.Linear(PATCH**2 - 1 + HINTS, CHANNELS)
+        self.middle = torch.nn.ModuleList(torch.nn.Linear(5 * CHANNELS, CHANNELS) for _ in range(layers))
+        self.last = torch.nn.Linear(CHANNELS, 4)
+
+    def first_weights(self) -> torch.Tensor:
+        """(input, channel), for a patch's pixels and then the hints."""
+        return torch.cat([self.basis @ self.first.weight.T[:-HINTS], self.first.weight.T[-HINTS:]])
+
+    def forward(self, pixels: torch.Tensor, hints: torch.Tensor) -> torch.Tensor:
+        patches = pixels.unfold(1, PATCH, 2).unfold(2, PATCH, 2).flatten(3)
+        most = network.MAX_HIDDEN >> HIDDEN_BITS
+        hidden = functional.hardtanh(
+            torch.cat([patches, hints / 8], 3) @ self.first_weights() + self.first.bias, 0, most
+        )
+        for layer in self.middle:
+            own, above, left, right, below = layer.weight.split(CHANNELS, 1)
+            image = hidden.permute(0, 3, 1, 2)
+            across = functional.conv2d(
+                image, torch.stack([left, own, right], 2)[:, :, None], layer.bias, padding=(0, 1)
+            )
+            down = functional.conv2d(image, torch.stack([above, below], 2)[..., None], padding=(1, 0), dilation=2)
+            hidden = functional.hardtanh(image + across + down, 0, most).permute(0, 2, 3, 1)
+        return OUTPUT_GAIN * functional.pixel_shuffle(self.last(hidden).permute(0, 3, 1, 2), 2)[:, 0]
+
+
+def train(model: Network, examples: list[Example], steps: int) -> None:
+    optimiser, rng = torch.optim.Adam(model.parameters(), LEARNING_RATE, fused=True), np.random.default_rng(0)
+    schedule, before, after = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, steps), 0.0, 0.0
+    for step in range(1, steps + 1):
+        batch = zip(*(examples[index] for index in rng.integers(len(examples), size=BATCH)), strict=True)
+        pixels, hints, errors = (torch.tensor(np.stack(part), dtype=torch.float32) for part in batch)
+        if step & 1:
+            pixels, errors = -pixels, -errors
+        if step & 2:
+            pixels, errors, hints = pixels.mT, errors.mT, hints.transpose(1, 2)[..., TRANSPOSED_HINTS]
+        loss = (model(pixels, hints) - errors).square().mean()
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
+        before, after = before + errors.square().mean().item(), after + loss.item()
+        if step % max(steps // 20, 1) == 0:
+            print(f"step {step}: {10 * np.log10(before / after):.3f} dB", flush=True)
+            before = after = 0.0
+
+
+def in_integers(model: Network) -> dict[str, np.ndarray]:
+    """The arrays of `network.Network`, as the archive holds them. Each bias includes the rounding of its layer."""
+
+    def scaled(values: torch.Tensor, bits: int) -> np.ndarray:
+        return np.rint(values.detach().numpy().astype(float) * 2**bits)
+
+    first = scaled(model.first_weights(), WEIGHT_BITS)
+    first[PATCH**2 // 2 + PATCH // 2] -= first[: PATCH**2].sum(0)  # so that a constant has no effect
+    middle = np.stack([scaled(layer.weight.T, WEIGHT_BITS) for layer in model.middle])
+    middle[:, :CHANNELS] += np.eye(CHANNELS) * 2**WEIGHT_BITS
+    last, bits = scaled(OUTPUT_GAIN * model.last.weight.T, WEIGHT_BITS), HIDDEN_BITS + WEIGHT_BITS
+    biases = [scaled(model.first.bias, INPUT_BITS + WEIGHT_BITS) + 2 ** (INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS - 1)]
+    biases += [scaled(layer.bias, bits) + 2 ** (WEIGHT_BITS - 1) for layer in model.middle]
+    output_bias = scaled(OUTPUT_GAIN * model.last.bias, bits) + 2 ** (bits - network.OUTPUT_BITS - 1)
+    weights = {"first": first, "middle": middle, "last": last}
+    if max(np.abs(part).max() for part in weights.values()) >= 2**15:
+        raise OverflowError("a weight does not fit into 16 bits")
+    biases.append(np.pad(output_bias, (0, CHANNELS - len(output_bias))))
+    return {name: part.astype(np.int16) for name, part in weights.items()} | {"biases": np.array(biases, np.int32)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
+    parser.add_argument("--network", type=int, default=0, help="its number in the format")
+    parser.add_argument("--layers", type=int, default=1, help="between the first and the last")
+    parser.add_argument("--scenes", type=int, default=240)
+    parser.add_argument("--steps", type=int, default=100_000)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
+    options = parser.parse_args()
+    if os.path.lexists(options.output):
+        parser.exit(1, f"{options.output} exists, and weights are never overwritten; give a new name\n")
+    if not options.output.parent.is_dir():
+        parser.exit(1, f"there is no folder {options.output.parent}\n")
+    torch.manual_seed(0)
+    model = Network(options.layers)
+    train(model, collect(corpus.codings(range(options.scenes), options.cache)), options.steps)
+    arrays = {f"filter{options.network}_{name}": part for name, part in in_integers(model).items()}
+    with options.output.open("xb") as file:
+        np.savez_compressed(file, allow_pickle=False, **arrays)
+
+
+if __name__ == "__main__":
+    main()
