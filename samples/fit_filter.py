@@ -27,7 +27,8 @@ from mscvideo._encoder.hybrid.state import Search
 SIDE, MARGIN, BATCH = 48, (PATCH - 2) // 2, 12  # of an example, in pixels
 EDGES_FOR_AN_EXAMPLE = 120  # quads on a block's edge; a picture with more blocks has more to mend
 OUTPUT_GAIN = 0.1  # corrections are small, and the weights learn best near 1
-LEARNING_RATE = 4e-3
+LEARNING_RATE, WEIGHT_DECAY, WARM_UP_STEPS = 8e-3, 0.01, 100
+MEAN_RATE, SQUARES_RATE, STEPS_BETWEEN_ROTATIONS = 0.05, 0.01, 25
 TRANSPOSED_HINTS = [2, 3, 0, 1, 4, 5, 6, 7]
 
 
@@ -121,9 +122,40 @@ class Network(torch.nn.Module):
         return OUTPUT_GAIN * functional.pixel_shuffle(self.last(hidden).permute(0, 3, 1, 2), 2)[:, 0]
 
 
+class RotatedAdam:
+    """Adam for one weight matrix, along the principal axes of its gradients' rows and columns.
+
+    That is SOAP (Vyas et al., 2024). On so small a network it needs several times fewer steps.
+    """
+
+    def __init__(self, weights: torch.Tensor) -> None:
+        self._weights, self._steps = weights, 0
+        self._mean = torch.zeros_like(weights).view(len(weights), -1)
+        self._squares = torch.zeros_like(self._mean)
+        self._moments = [torch.zeros(side, side) for side in self._mean.shape]
+        self._axes = [torch.eye(side) for side in self._mean.shape]
+
+    @torch.no_grad()
+    def step(self, rate: float) -> None:
+        assert self._weights.grad is not None
+        gradient, self._weights.grad = self._weights.grad.view_as(self._mean), None
+        for moment, rows in zip(self._moments, (gradient, gradient.T), strict=True):
+            moment.lerp_(rows @ rows.T, SQUARES_RATE)
+        if self._steps % STEPS_BETWEEN_ROTATIONS == 0:
+            self._axes = [torch.linalg.eigh(moment.double()).eigenvectors.float() for moment in self._moments]
+        self._steps += 1
+        left, right = self._axes
+        self._mean.lerp_(gradient, MEAN_RATE)
+        self._squares.lerp_((left.T @ gradient @ right).square(), SQUARES_RATE)
+        spread = (self._squares / (1 - (1 - SQUARES_RATE) ** self._steps)).sqrt() + 1e-12
+        change = left @ (left.T @ self._mean @ right / spread).clamp(-1, 1) @ right.T
+        self._weights.mul_(1 - rate * WEIGHT_DECAY).sub_(change.view_as(self._weights), alpha=rate)
+
+
 def train(model: Network, examples: list[Example], steps: int) -> None:
-    optimiser, rng = torch.optim.Adam(model.parameters(), LEARNING_RATE, fused=True), np.random.default_rng(0)
-    schedule, before, after = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, steps), 0.0, 0.0
+    torch.set_flush_denormal(True)
+    optimisers, rng = [RotatedAdam(weights) for weights in model.parameters()], np.random.default_rng(0)
+    before = after = 0.0
     for step in range(1, steps + 1):
         batch = zip(*(examples[index] for index in rng.integers(len(examples), size=BATCH)), strict=True)
         pixels, hints, errors = (torch.tensor(np.stack(part), dtype=torch.float32) for part in batch)
@@ -132,10 +164,9 @@ def train(model: Network, examples: list[Example], steps: int) -> None:
         if step & 2:
             pixels, errors, hints = pixels.mT, errors.mT, hints.transpose(1, 2)[..., TRANSPOSED_HINTS]
         loss = (model(pixels, hints) - errors).square().mean()
-        optimiser.zero_grad()
         loss.backward()
-        optimiser.step()
-        schedule.step()
+        for optimiser in optimisers:
+            optimiser.step(LEARNING_RATE * min(step / WARM_UP_STEPS, 1 - step / steps))
         before, after = before + errors.square().mean().item(), after + loss.item()
         if step % max(steps // 20, 1) == 0:
             print(f"step {step}: {10 * np.log10(before / after):.3f} dB", flush=True)
@@ -169,7 +200,7 @@ def main() -> None:
     parser.add_argument("--network", type=int, default=0, help="its number in the format")
     parser.add_argument("--layers", type=int, default=1, help="between the first and the last")
     parser.add_argument("--scenes", type=int, default=240)
-    parser.add_argument("--steps", type=int, default=100_000)
+    parser.add_argument("--steps", type=int, default=25_000)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
     options = parser.parse_args()
     if os.path.lexists(options.output):

@@ -2,6 +2,7 @@
 
     segments:  skipped tiles -> prediction -> contours -> mask data -> transform residual -> deblocking
     hybrid:    skipped tiles -> for each channel: blocks -> loop filter
+    layered:   skipped tiles -> contours -> mask data -> edge filter -> the same, with that base layer as the reference
 
 The transform residual and the deblocking belong to version 1, and are only read.
 
@@ -21,6 +22,7 @@ from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.filters import deblocking, edge_filter
 from mscvideo._bitstream.filters.antialias import antialias
 from mscvideo._bitstream.filters.edge_alignment import align_edges
+from mscvideo._bitstream.filters.edge_filter import EdgeFilter
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.frame_streams import Contours, FrameStreams
 from mscvideo._bitstream.motion import skip, weighted_prediction
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from mscvideo._bitstream.hybrid.channels import ChannelWriter
 
 Labels = Callable[[], np.ndarray]  # gives each pixel's segment or block, and -1 where it is not coded
+_AFTER_BASE_LAYER = CodingOrderEntry(0, (-1,), 6)  # a layer that no frame has, and so a context of its own
 
 
 class Frame(NamedTuple):
@@ -64,6 +67,9 @@ class Choices:
     def weights(self, channel: int, prediction: np.ndarray) -> np.ndarray | None:
         return None
 
+    def edge_filter(self, channel: int, prediction: np.ndarray) -> EdgeFilter | None:
+        return None
+
     def contours(self) -> Contours | None:
         return None
 
@@ -81,7 +87,7 @@ def code_frame(frame: Frame, streams: FrameStreams, choices: Choices) -> tuple[R
 
 def can_read_contours_ahead(header: FrameHeader) -> bool:
     """Whether a frame's contours depend on nothing of its references but their contour models."""
-    return header.mode in (Mode.INTRA, Mode.SOFT_INTRA) and not header.skip
+    return header.mode in (Mode.INTRA, Mode.SOFT_INTRA, Mode.LAYERED) and not header.skip
 
 
 class _Walk:
@@ -99,12 +105,12 @@ class _Walk:
         if not frame.references and (frame.header.skip or self._mode.is_inter):
             raise FormatError("a frame is predicted, but has no reference")
         skipped = self._code_skipped_tiles()
-        reference, labels = self._code_hybrid() if self._mode == Mode.HYBRID else self._code_segments()
+        reference, labels = self._code_hybrid() if self._mode.has_blocks else self._code_segments()
         if self._side:
             self._streams.close(Stream.MOTION, self._side, self._contexts, self._side_needed)
         if skipped is not None:
             skip.copy_skipped(reference.codes, skipped, [other.codes for other in frame.references])
-        if self._mode != Mode.HYBRID:
+        if not self._mode.has_blocks:
             fill_holes(reference.codes, frame.hole_mask)
         return reference, labels
 
@@ -112,11 +118,21 @@ class _Walk:
         with delay_fork():
             from mscvideo._bitstream.hybrid.channels import block_labels, code_channels
 
-        frame, coder, uncoded = self._frame, self._streams.open(Stream.SAMPLES, self._contexts), self._uncoded
-        codes, partitions = code_channels(coder, frame, self._choices.channel_writer())
+        frame, uncoded = self._frame, self._uncoded
+        coder = self._streams.open(Stream.SAMPLES, self._contexts)
+        seen = self._predicted_from_base_layer() if self._mode == Mode.LAYERED else frame
+        codes, partitions = code_channels(coder, seen, self._choices.channel_writer())
         self._streams.close(Stream.SAMPLES, coder, self._contexts, True)
         reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts)._replace(partitions=partitions)
         return reference, lambda: block_labels(partitions[0], uncoded)
+
+    def _predicted_from_base_layer(self) -> Frame:
+        """Code the base layer. Returns the frame as its blocks see it: with that layer as its only reference."""
+        contours, entry = self._code_contours(None), _AFTER_BASE_LAYER
+        coder = self._streams.open(Stream.MASK, self._contexts)
+        base = Reference.of(entry, self._code_base_layer(coder, contours), self._uncoded, {})
+        self._streams.close(Stream.MASK, coder, self._contexts, True)
+        return self._frame._replace(entry=entry, references=[base])
 
     def _code_segments(self) -> tuple[Reference, Labels]:
         frame, mode = self._frame, self._mode
@@ -155,7 +171,7 @@ class _Walk:
         if side:
             for channel, plane in enumerate(prediction):
                 weighted = weighted_prediction.code(side, plane, choices.weights(channel, plane), qstep, max_code)
-                filtered = edge_filter.code(side, plane, None, qstep, max_code)
+                filtered = edge_filter.code(side, plane, choices.edge_filter(channel, plane), qstep, max_code)
                 self._side_needed |= weighted or filtered
         return prediction
 

@@ -16,10 +16,15 @@ class Mode(IntEnum):
     INTER = 2  # version 1: motion compensation, then a residual
     GUIDED_INTER = 3  # segments, whose contours and values are coded with the help of motion compensation
     HYBRID = 4  # version 2: blocks, each with its own prediction and residual
+    LAYERED = 5  # version 2: a base layer of segments, anti-aliased to serve such blocks as their reference
 
     @property
     def is_inter(self) -> bool:
         return self in (Mode.INTER, Mode.GUIDED_INTER)
+
+    @property
+    def has_blocks(self) -> bool:
+        return self in (Mode.HYBRID, Mode.LAYERED)
 
     @property
     def has_transform(self) -> bool:
@@ -29,14 +34,14 @@ class Mode(IntEnum):
 
 # By the tag's two lowest bits
 _MODES_1 = Mode.INTRA, Mode.SOFT_INTRA, Mode.INTER, Mode.GUIDED_INTER
-_MODES_2 = Mode.INTRA, Mode.HYBRID, None, Mode.GUIDED_INTER
+_MODES_2 = Mode.INTRA, Mode.HYBRID, Mode.LAYERED, Mode.GUIDED_INTER
 
 
 class FrameHeader(NamedTuple):
     mode: Mode
     qp: int
     skip: bool = False  # whether some tiles are skipped
-    base_offset: int = 0  # version 1: the base layer's QP is higher by three times this
+    base_offset: int = 0  # the base layer's QP is higher by three times this
 
     @property
     def qstep(self) -> int:
@@ -48,12 +53,12 @@ class FrameHeader(NamedTuple):
         return _qstep(min(self.qp + 3 * self.base_offset, MAX_QP))
 
     def pack(self) -> int:
-        return _MODES_2.index(self.mode) | self.qp << 2 | self.skip << 10
+        return _MODES_2.index(self.mode) | self.qp << 2 | self.skip << 10 | self.base_offset << 11
 
     @classmethod
     def unpack(cls, tag: int, version: int) -> "FrameHeader":
         mode, qp, base_offset = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255, tag >> 11
-        if mode is None or qp > MAX_QP or base_offset > (15 if version == 1 else 0):
+        if qp > MAX_QP or base_offset > (15 if version == 1 or mode == Mode.LAYERED else 0):
             raise FormatError("a frame's tag is out of range")
         return cls(mode, qp, bool(tag >> 10 & 1), base_offset)
 

@@ -34,6 +34,11 @@ class StaticArea(NamedTuple):
     tiles: np.ndarray  # a skip map of the tiles that equal a reference's, bit for bit
     spread: float  # the standard deviation of their codes
 
+    @property
+    def outline(self) -> int:
+        """The sides along which the map changes."""
+        return int(np.count_nonzero(np.diff(self.tiles, axis=0)) + np.count_nonzero(np.diff(self.tiles, axis=1)))
+
 
 class Analysis:
     """Keeps what it finds, so that a frame is analysed once however often it is coded."""

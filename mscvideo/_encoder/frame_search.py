@@ -8,6 +8,7 @@ import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.contours.cracks import Segments
+from mscvideo._bitstream.filters.edge_filter import EdgeFilter
 from mscvideo._bitstream.frame import Choices, Frame, code_frame
 from mscvideo._bitstream.frame_header import MAX_QP, MIN_QP, QP_PER_OCTAVE, FrameHeader, Mode
 from mscvideo._bitstream.frame_streams import Contours, StreamWriter
@@ -19,9 +20,11 @@ from mscvideo._bitstream.operators.multiscale.data import Picture
 from mscvideo._bitstream.operators.multiscale.mask_data import SegmentWriter
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, previous_holes
+from mscvideo._encoder.base_layer import harden_edges
+from mscvideo._encoder.filters.edge_taps import fit_edge_filter
 from mscvideo._encoder.filters.weights import fit_weights
 from mscvideo._encoder.motion import search as motion_search
-from mscvideo._encoder.presets import Preset
+from mscvideo._encoder.presets import Cycles, Preset
 from mscvideo._encoder.segmentation import merging, refinement
 from mscvideo._encoder.segmentation.label_images import to_cracks
 from mscvideo._encoder.source import CodedFrame, SourceFrame
@@ -63,9 +66,10 @@ def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
 
 def _frame_header(candidate: Candidate, lambda_: float) -> FrameHeader:
     mode = candidate.mode
-    qstep = (FrameCoding.HYBRID_QSTEP if mode == Mode.HYBRID else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
+    qstep = (FrameCoding.HYBRID_QSTEP if mode.has_blocks else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
     qp = min(max(round(QP_PER_OCTAVE * math.log2(qstep)), MIN_QP), MAX_QP)
-    return FrameHeader(mode, qp, candidate.skipped_tiles is not None)
+    offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.LAYERED else 0
+    return FrameHeader(mode, qp, candidate.skipped_tiles is not None, offset)
 
 
 class _FrameSearch(Choices):
@@ -81,12 +85,15 @@ class _FrameSearch(Choices):
 
         self._contours: Contours | None = None
         self._intra: Solution | None = None
-        self._channel_writer = self._new_channel_writer() if header.mode == Mode.HYBRID else None
-        if header.mode != Mode.HYBRID:
-            self._contours = self._segment()
-        if self._contours and header.mode == Mode.INTRA:
-            picture = Picture.blank(task.planes.shape, None, self._max_code, header.qstep)
-            self._intra = self._optimise(self._contours.segments, picture)
+        self._channel_writer = self._new_channel_writer() if header.mode.has_blocks else None
+        if header.mode == Mode.LAYERED:
+            hard = harden_edges(task.planes, FrameCoding.MIN_RAMP_HEIGHT * task.lambda_**0.5)
+            lambda_ = task.lambda_ * 2**header.base_offset
+            self._search_intra(hard, lambda_, header.base_layer_qstep, task.preset.base_layer_cycles)
+        elif header.mode == Mode.INTRA:
+            self._search_intra(task.planes, task.lambda_, header.qstep, task.preset.full_cycles)
+        elif header.mode == Mode.GUIDED_INTER:
+            self._contours = self._segment(task.planes, task.lambda_)
 
     def _new_channel_writer(self) -> "HybridWriter":
         with delay_fork():
@@ -94,16 +101,19 @@ class _FrameSearch(Choices):
 
         return HybridWriter(self._planes, self._task.source.hole_mask, self._uncoded, self._lambda, self._preset.hybrid)
 
-    def _segment(self) -> Contours:
-        lambda_, preset = self._lambda * self._task.boundary_factor, self._preset
-        costs = merging.MergeCosts(initial_region_jump=preset.initial_region_jump)
-        labels = merging.merge(self._planes, self._uncoded, lambda_, costs)
-        if preset.refinement_passes:
-            refinement.refine(labels, self._planes, lambda_, preset.refinement_passes)
-        return Contours.of(to_cracks(labels), self._uncoded)
+    def _search_intra(self, planes: np.ndarray, lambda_: float, qstep: int, cycles: Cycles) -> None:
+        self._contours = self._segment(planes, lambda_)
+        picture = Picture.blank(planes.shape, None, self._max_code, qstep)
+        self._intra = optimise(planes, self._contours.segments, picture, lambda_, cycles)
 
-    def _optimise(self, segments: Segments, picture: Picture) -> Solution:
-        return optimise(self._planes, segments, picture, self._lambda, self._preset.tonal_cycles)
+    def _segment(self, planes: np.ndarray, lambda_: float) -> Contours:
+        lambda_ *= self._task.boundary_factor
+        labels = merging.merge(
+            planes, self._uncoded, lambda_, merging.MergeCosts(initial_region_jump=self._preset.initial_region_jump)
+        )
+        if self._preset.refinement_passes:
+            refinement.refine(labels, planes, lambda_, self._preset.refinement_passes)
+        return Contours.of(to_cracks(labels), self._uncoded)
 
     def skipped_tiles(self) -> np.ndarray | None:
         return self._candidate.skipped_tiles
@@ -123,11 +133,17 @@ class _FrameSearch(Choices):
     def weights(self, channel: int, prediction: np.ndarray) -> np.ndarray | None:
         return fit_weights(self._planes[channel], prediction, self._uncoded, self._lambda, self.header.qstep)
 
+    def edge_filter(self, channel: int, prediction: np.ndarray) -> EdgeFilter | None:
+        if self.header.mode != Mode.LAYERED or not self._preset.edge_filter:
+            return None
+        return fit_edge_filter(self._planes[channel], prediction, self._uncoded, self._lambda, self.header.qstep)
+
     def contours(self) -> Contours | None:
         return self._contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
-        return segment_writer(self._intra or self._optimise(segments, picture))
+        solution = self._intra or optimise(self._planes, segments, picture, self._lambda, self._preset.full_cycles)
+        return segment_writer(solution)
 
     def channel_writer(self) -> "HybridWriter | None":
         return self._channel_writer

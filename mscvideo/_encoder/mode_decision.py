@@ -1,7 +1,6 @@
 """Mode decision: codes a frame in each mode that stands a chance, and keeps the one with the least real RD cost."""
 
 import math
-import os
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -44,13 +43,18 @@ class ModeDecision:
 
     def __init__(self, preset: Preset, workers: Workers) -> None:
         self._preset, self._workers = preset, workers
-        self.hybrid = False  # whether the first frame is hybrid, and so are those that resemble it
-        self._decided = False  # whether the first frame keeps its mode when it is coded again
         self._soft = False  # whether the first frame's edges are ramps
+        self._first_mode: Mode | None = None  # once it is settled
         self._first = _FirstFrame(1.0, 1.0, 1.0)
-        self._segments_share = 1.0  # the first frame's size as segments, at the same cost, over its size
-        self._inter_modes = [Mode.HYBRID, Mode.GUIDED_INTER] if preset.guided_inter else [Mode.HYBRID]
+        self._segment_mode = Mode.INTRA  # that or LAYERED, whichever did better on the first frame
+        self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
+        self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
+
+    @property
+    def soft(self) -> bool:
+        """Whether the group is coded in blocks."""
+        return self._first_mode is not None and self._first_mode.has_blocks
 
     def start_packet(self, source: SourceFrames) -> None:
         self._source, self._analysis = source, Analysis(source)
@@ -59,25 +63,15 @@ class ModeDecision:
         """Code the group's first frame, and learn from it what kind of clip this is."""
         task, has_followers = self._task(entry, lambda_, list), len(self._source.frames) > 1
         edges = self._analysis.edges(entry.frame, task.planes, lambda_)
-        modes = (
-            [self._first_mode]
-            if self._decided
-            else [Mode.HYBRID, Mode.INTRA]
-            if edges.soft or os.environ.get("BOTH")
-            else [Mode.INTRA]
-        )
-        if os.environ.get("FORCE"):
-            modes = [Mode.HYBRID]
-        trials = self._try_each(task, modes)
-        bonus = Modes.REFERENCE_BONUS if has_followers else 0
-        best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode == Mode.HYBRID))
-        if os.environ.get("SHOW"):
-            print("   first", edges.soft, [(t.mode.name, t.size, round(t.cost / 8)) for t in trials])
-        if not self._decided:
-            self._segments_share = 1 - _relative_gain(trials[-1], best)
-        if os.environ.get("FORCE"):
-            self._segments_share = 1e9
-        self.hybrid, self._soft, self._decided = best.mode == Mode.HYBRID, edges.soft, has_followers
+        if self._first_mode is not None and has_followers:
+            best = self._try(task, self._first_mode)
+        else:
+            trials = self._try_each(task, self._intra_modes(edges))
+            bonus = Modes.REFERENCE_BONUS if has_followers else 0
+            best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode != Mode.INTRA))
+            segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
+            self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
+            self._soft, self._first_mode = edges.soft, best.mode
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
 
@@ -86,15 +80,23 @@ class ModeDecision:
 
         Returns the frame's size over its intra size.
         """
-        task = self._task(entry, lambda_, lambda: [reference])
-        if self.hybrid:
-            return self._try(task, Mode.HYBRID).size / self._first.size
+        task, distance = self._task(entry, lambda_, lambda: [reference]), entry.frame - entry.references[0]
+        if self.soft:
+            inter = self._try(task, Mode.HYBRID)
+            self._max_distances = {Mode.HYBRID: math.inf}
+            if inter.size > Modes.SOFT_CLEAR_GAIN * self._segment_share * self._first.size:
+                gain = _relative_gain(inter, self._try(task, self._segment_mode))
+                if gain < 0 and not self._preset.exhaustive_modes:
+                    self._max_distances = {Mode.HYBRID: _max_reference_distance(distance, gain)}
+            return inter.size / self._first.size
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
-        intra, *trials = self._try_each(task, [Mode.INTRA, *self._inter_modes])
-        if os.environ.get("SHOW"):
-            print("   probe", [(t.mode.name, t.size, round(t.cost / 8)) for t in [intra, *trials]])
-        if not self._preset.exhaustive_modes:
-            best, distance = _cheapest(trials), entry.frame - entry.references[0]
+        intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
+        if static or trials[0].cost < intra.cost:  # blocks are slow to search, and seldom win where a guide is no help
+            trials += self._try_each(task, self._inter_modes[1:])
+        if self._preset.exhaustive_modes:
+            self._max_distances = {trial.mode: math.inf for trial in trials}
+        else:
+            best = _cheapest(trials)
             self._max_distances = {best.mode: _max_reference_distance(distance, _relative_gain(best, intra))}
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
@@ -103,48 +105,52 @@ class ModeDecision:
     def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
         """About the size of a frame as segments, with no prediction."""
         edges = self._analysis.known_edges(entry.frame, self._first.lambda_)
-        return self._segments_share * (self._first.size if edges is None else self._first.intra_size(edges, lambda_))
+        return self._segment_share * (self._first.size if edges is None else self._first.intra_size(edges, lambda_))
 
     def use_intra_only(self) -> None:
-        self.hybrid, self._max_distances = False, {}
+        self._first_mode, self._max_distances = self._segment_mode, {}
 
     def stop_favouring_references(self, probe_size: float) -> bool:
-        """Turn to segments, if they beat both the hybrid first frame and the probe. Returns whether that is so."""
-        if changed := self.hybrid and self._segments_share < min(probe_size, 1):
-            self.use_intra_only()
+        """Give the first frame its cheapest mode, if that beats the probe too. Returns whether that is a change."""
+        if changed := self._segment_share < min(probe_size, 1):
+            self._first_mode = self._segment_mode
         return changed
 
     def code(
         self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]], boundary_factor: float
     ) -> CodedFrame:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
-        edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
-        intra_size = self._segments_share * self._first.intra_size(edges, lambda_)
-        static = self._area_to_skip(task, edges, intra_size)
         if not entry.references:
-            return self._try(task, self._first_mode).coded
-        modes = self._predicted_modes(entry, edges) + ([Mode.INTRA] if static and not self.hybrid else [])
+            return self._try(task, self._first_mode or Mode.INTRA).coded
+        edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
+        intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
+        static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
+        modes = [mode for mode, limit in self._max_distances.items() if distance <= limit]
+        if edges.soft and not self._soft:
+            modes = [Mode.HYBRID]
+        elif static and not (self.soft and modes):
+            modes.append(Mode.INTRA)
         trials = [self._try(task, mode, static) for mode in modes]
-        size = _cheapest(trials).size if trials else math.inf
-        clear_gain = Modes.CLEAR_GAIN * (Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1)
-        if size > clear_gain * intra_size or (self.hybrid and self._soft and not edges.soft):
+
+        clear_gain = Modes.SOFT_CLEAR_GAIN if self.soft else Modes.CLEAR_GAIN
+        clear_gain *= Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1
+        if self._soft and not edges.soft:
             trials.append(self._try(task, Mode.INTRA))
+        if not trials or _cheapest(trials).size > clear_gain * intra_size:
+            trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
 
-    @property
-    def _first_mode(self) -> Mode:
-        return Mode.HYBRID if self.hybrid else Mode.INTRA
-
-    def _predicted_modes(self, entry: CodingOrderEntry, edges: Edges) -> list[Mode]:
-        if self.hybrid or (edges.soft and not self._soft):
-            return [Mode.HYBRID]
-        distance = min(map(abs, entry.distances))
-        return [mode for mode, limit in self._max_distances.items() if distance <= limit]
+    def _intra_modes(self, edges: Edges) -> list[Mode]:
+        return [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if edges.soft else [Mode.INTRA]
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""
         static = self._analysis.static_area(task.entry, task.planes)
-        if static is None or intra_size < Modes.SMALL_FRAME_BYTES:
+        if static is None:
+            return None
+        if self.soft and Modes.OUTLINE_BITS * static.outline > Modes.SKIP_BONUS_BITS:
+            return None
+        if intra_size < Modes.SMALL_FRAME_BYTES:
             return static
         flat = static.spread < Modes.FLAT_SPREAD * task.lambda_**0.5
         detailed = edges.detail[static.tiles > 0].sum() > Modes.MIN_DETAIL_SHARE * edges.detail.sum()

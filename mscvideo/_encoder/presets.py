@@ -15,9 +15,14 @@ class Cycles(NamedTuple):
     rounded: list[int]
 
 
-_SHORT = Cycles([5, 4, 3], [2, 0])
-_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
-_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
+# Segments that carry a whole frame
+_FULL_SHORT = Cycles([5, 4, 3], [2, 0])
+_FULL_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
+_FULL_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
+# A base layer, which needs no fine levels
+_BASE_SHORT = Cycles([5, 4], [3])
+_BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
+_BASE_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2] * 6, reverse=True), [2, 2, 2])
 
 
 class Preset:
@@ -37,6 +42,7 @@ class Preset:
         self.initial_region_jump =     pick(0.7,    0.33,   0.33)   # in sqrt(lambda); smaller jumps start merged
         self.refinement_passes =       pick(0,      2,      5)      # over the boundaries
         self.fast_contours =           pick(True,   False,  False)  # the contour model with few features
+        self.edge_filter =             pick(False,  True,   True)   # for a base layer
         # Motion
         self.smallest_motion_block =   pick(1,      0,      0)      # its side is 8 << this
         self.motion_noise_bits =       pick(5.0,    4.0,    0.1)    # cells with less error are left out of the search
@@ -47,7 +53,8 @@ class Preset:
 
         #                                   fast            medium          best
         # Tonal optimisation
-        self.tonal_cycles =            pick(_SHORT,         _USUAL,         _LONG)
+        self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
+        self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
         # Hybrid frames
         self.hybrid =                  pick(effort.FAST,    effort.MEDIUM,  effort.BEST)
         # The predictive method

@@ -48,6 +48,7 @@ class Modes:
     """mode_decision.py: which modes get a trial. Sizes are relative to the frame's estimated intra size."""
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
+    SOFT_CLEAR_GAIN = 0.95  # the same for blocks, which can do without prediction one by one
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
     REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
@@ -58,6 +59,7 @@ class Modes:
     BREAK_EVEN, GAIN_WEIGHT, DISTANCE_EXPONENT, MIN_DIVISOR = 1.25, 1.5, 3, 0.1
 
     SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents
+    OUTLINE_BITS = 1  # of a skip map, for each tile side; among blocks, which skip cheaply too, the map saves none
     SMALL_FRAME_BYTES = 400  # in a smaller frame any static area is worth a trial
     FLAT_SPREAD = 0.25  # in sqrt(lambda); a static area that varies less, such as a sky, has nothing to flicker
     MIN_DETAIL_SHARE = 0.03  # a flat static area still gets a trial if it holds this much of the frame's detail
@@ -67,6 +69,8 @@ class FrameCoding:
     """frame_search.py: the quantiser steps and lambdas that follow from a frame's lambda."""
 
     SEGMENT_QSTEP, HYBRID_QSTEP = 4.0, 3.5  # in sqrt(lambda)
+    BASE_LAYER_OFFSET = 5  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
+    MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
     GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
 
 

@@ -51,7 +51,7 @@ FINE_STEP, WHOLE_STEP = 4, 16  # of a vector's coded difference, in 1/16 pixels
 
 @step
 def frame_class(picture: Picture) -> int:
-    return min(picture.work.layer, 5) + 1 if picture.work.references else 0
+    return picture.work.layer + 1 if picture.work.references else 0
 
 
 @step

@@ -88,7 +88,7 @@ class RateController:
         self._first, samples = self._modes.code_first(entry, self._lambda), self._allocator.samples
         if self._source.target.is_bound_alone:
             self._minimise_first_size(entry)
-        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.hybrid)
+        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
         if budget and samples[0] and len(samples) > 1:
             own, spent, (low, high) = (
                 budget.share(samples[0], sum(samples)),
