@@ -83,7 +83,7 @@ def collect(codings: list[corpus.Coding]) -> list[Example]:
 
 
 def cosine_basis() -> torch.Tensor:
-    """(pixel, function): a patch's cosines but the constant, scaled so that smooth pictures excite all about equally."""
+    """(pixel, function): a patch's cosines but the constant, scaled to respond about equally to smooth pictures."""
     frequency, place = np.ogrid[:PATCH, :PATCH]
     cosines = np.cos(np.pi * frequency * (2 * place + 1) / (2 * PATCH))
     cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)

@@ -48,6 +48,7 @@ class Task(NamedTuple):
     references: Callable[[], list[Reference]]  # waits until they are coded
     lambda_: float  # in squared codes a bit
     boundary_factor: float = 1.0  # the segmentation's lambda over that
+    rough: bool = False  # the frame only informs a decision, so its blocks get less effort
 
 
 class Candidate(NamedTuple):
@@ -99,7 +100,8 @@ class _FrameSearch(Choices):
         with delay_fork():
             from mscvideo._encoder.hybrid.writer import HybridWriter
 
-        return HybridWriter(self._planes, self._task.source.hole_mask, self._uncoded, self._lambda, self._preset.hybrid)
+        effort = self._preset.rough_blocks if self._task.rough else self._preset.blocks
+        return HybridWriter(self._planes, self._task.source.hole_mask, self._uncoded, self._lambda, effort)
 
     def _search_intra(self, planes: np.ndarray, lambda_: float, qstep: int, cycles: Cycles) -> None:
         self._contours = self._segment(planes, lambda_)

@@ -60,8 +60,12 @@ class ModeDecision:
         self._source, self._analysis = source, Analysis(source)
 
     def code_first(self, entry: CodingOrderEntry, lambda_: float) -> CodedFrame:
-        """Code the group's first frame, and learn from it what kind of clip this is."""
-        task, has_followers = self._task(entry, lambda_, list), len(self._source.frames) > 1
+        """Code the group's first frame, and learn from it what kind of clip this is.
+
+        If the packet has more frames, blocks are searched roughly, since this one will be coded again.
+        """
+        has_followers = len(self._source.frames) > 1
+        task = self._task(entry, lambda_, list)._replace(rough=has_followers)
         edges = self._analysis.edges(entry.frame, task.planes, lambda_)
         if self._first_mode is not None and has_followers:
             best = self._try(task, self._first_mode)
@@ -82,13 +86,7 @@ class ModeDecision:
         """
         task, distance = self._task(entry, lambda_, lambda: [reference]), entry.frame - entry.references[0]
         if self.soft:
-            inter = self._try(task, Mode.HYBRID)
-            self._max_distances = {Mode.HYBRID: math.inf}
-            if inter.size > Modes.SOFT_CLEAR_GAIN * self._segment_share * self._first.size:
-                gain = _relative_gain(inter, self._try(task, self._segment_mode))
-                if gain < 0 and not self._preset.exhaustive_modes:
-                    self._max_distances = {Mode.HYBRID: _max_reference_distance(distance, gain)}
-            return inter.size / self._first.size
+            return self._probe_blocks(task._replace(rough=True), distance)
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
         intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
         if static or trials[0].cost < intra.cost:  # blocks are slow to search, and seldom win where a guide is no help
@@ -102,6 +100,16 @@ class ModeDecision:
             trials.append(self._try(task, Mode.INTRA, static))
         return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
 
+    def _probe_blocks(self, task: Task, distance: int) -> float:
+        """Blocks can do without their references one by one, so they lose only where segments pay as well."""
+        inter, limit = self._try(task, Mode.HYBRID), math.inf
+        doubtful = self._first_mode == self._segment_mode or self._segment_share < 1
+        if doubtful and inter.size > Modes.CLEAR_GAIN * self._first.size:
+            gain = _relative_gain(inter, self._try(task, self._segment_mode))
+            limit = max(_max_reference_distance(distance, gain), 1) if gain > Modes.CLEAR_LOSS else 0
+        self._max_distances = {Mode.HYBRID: math.inf if self._preset.exhaustive_modes else limit}
+        return inter.size / self._first.size if limit else math.inf
+
     def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
         """About the size of a frame as segments, with no prediction."""
         edges = self._analysis.known_edges(entry.frame, self._first.lambda_)
@@ -112,7 +120,7 @@ class ModeDecision:
 
     def stop_favouring_references(self, probe_size: float) -> bool:
         """Give the first frame its cheapest mode, if that beats the probe too. Returns whether that is a change."""
-        if changed := self._segment_share < min(probe_size, 1):
+        if changed := self._first_mode != self._segment_mode and self._segment_share < min(probe_size, 1):
             self._first_mode = self._segment_mode
         return changed
 

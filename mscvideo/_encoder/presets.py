@@ -56,7 +56,8 @@ class Preset:
         self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
         # Hybrid frames
-        self.hybrid =                  pick(effort.FAST,    effort.MEDIUM,  effort.BEST)
+        self.blocks =                  pick(effort.FAST,    effort.MEDIUM,  effort.BEST)
+        self.rough_blocks =            pick(effort.FAST,    effort.FAST,    effort.MEDIUM)
         # The predictive method
         self.sample_model =            pick("fast",         "full",         "extended")
         # fmt: on

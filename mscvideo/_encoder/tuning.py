@@ -48,7 +48,8 @@ class Modes:
     """mode_decision.py: which modes get a trial. Sizes are relative to the frame's estimated intra size."""
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
-    SOFT_CLEAR_GAIN = 0.95  # the same for blocks, which can do without prediction one by one
+    SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
+    CLEAR_LOSS = -0.2  # with a lower gain in the probe, blocks are not predicted even from the next frame
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
     REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
@@ -82,10 +83,14 @@ class FirstLambda:
     MIN_IN_CODES = 16  # the smallest quantiser step would not resolve a lower lambda
     ROUGH_WINDOW = 0.6, 1.4  # of its share of the budget; outside it, the first frame is coded again before the probe
     CLOSE_WINDOW, MAX_CORRECTIONS = (0.8, 1.15), 2  # the same once it is known that others depend on it
+    SOFT_ROUGH_WINDOW, SOFT_CLOSE_WINDOW = (0.4, 2.5), (0.75, 1.25)  # blocks are dearer, and follow lambda smoothly
     PROBE_FRAME = 2  # near enough to show whether prediction works at all
 
     # Dependence, from 0 to MAX, is GAIN * (NO_GAIN - the probe's size over its intra size).
     DEPENDENCE_GAIN, DEPENDENCE_NO_GAIN, MAX_DEPENDENCE = 2, 0.8, 1.1
+
+    # For blocks it is LEAST + GAIN * (1 - that ratio): even a frame that saves no bits inherits some of its error.
+    SOFT_LEAST_DEPENDENCE, SOFT_DEPENDENCE_GAIN = 0.35, 0.6
 
     DOUBTFUL_GAIN = 0.8  # of its estimated intra size; a larger packet is coded with intra frames too
     BOUND_STEP, MAX_BOUND_STEPS = 0.7, 4  # of log lambda, for a bound alone; the size is flat near its minimum
@@ -111,7 +116,7 @@ class Secant:
     """rate_control/secant.py: one step of the search for lambda. Slopes are of log spending against log lambda."""
 
     SIZE_SLOPE, ERROR_SLOPE = -0.4, 0.62  # typical values, used until two trials measure one
-    SOFT_ERROR_SLOPE = 0.42  # soft frames keep a floor of noise, so their error follows lambda less
+    SOFT_ERROR_SLOPE = 0.5  # soft frames keep a floor of noise, so their error follows lambda less
     SLOPE_RANGE = 0.2, 1.5  # of the typical slope; a measured one outside it is noise
     MAX_STEP = 3.0  # of log lambda, beyond which no slope holds
     BRACKET_MARGIN = 0.1  # of a bracket, by which each step at least shrinks it

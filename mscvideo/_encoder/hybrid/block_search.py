@@ -19,6 +19,7 @@ from mscvideo._bitstream.hybrid.state import (
     SHEPARD,
     SLOPE,
     STRIDE,
+    UNMATCHED,
     Block,
     Picture,
     node_number,
@@ -47,8 +48,9 @@ _SLOPE_STEEPNESS, _BEND_STEEPNESS, _LEVEL_RELIEF = 3, 5, 2  # a flatter predicti
 def _try_matches(coder: Coder, picture: Picture, search: Search, block: Block, bits: float) -> None:
     predict(picture, block)
     start_match(coder, picture, block)
-    for match in range(SHEPARD + 1 if picture.work.mismatch_size else 1):
-        if search.memory.effort.matches >> match & 1:
+    allowed = search.memory.effort.matches if picture.work.mismatch_size else 1 << UNMATCHED
+    for match in range(SHEPARD + 1):
+        if allowed >> match & 1:
             block.match = match
             code_match(coder, picture, block)
             match_border(picture, block)

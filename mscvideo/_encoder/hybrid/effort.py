@@ -55,18 +55,18 @@ def record_type(table: type) -> np.dtype:
 
 
 FAST = Effort(
-    TreeEffort(1, 90, 90, 3, 150, 16),
+    TreeEffort(1, 90, 90, 10, 40, 8),
     BlockEffort(3, NEVER, 0, False, NEVER, 1.2, 1, 5, 1, 0, False, False),
-    BlockEffort(2, 25, 1, False, 40, 1.05, 1, 5, 1, 1, False, False),
-    BlockEffort(6, 0, 2, False, 20, 1.2, 2, 7, 2, 7, True, False),
-    FilterEffort(0, (4, 3, 3, 2), 0.01),
+    BlockEffort(2, 40, 1, False, 90, 1.05, 1, 5, 1, 1, False, False),
+    BlockEffort(4, 10, 2, False, 30, 1.2, 2, 7, 2, 7, True, False),
+    FilterEffort(0, (4, 4, 4, 3), 0.04),
 )
 MEDIUM = Effort(
-    TreeEffort(2, 45, 45, 3, 150, 16),
+    TreeEffort(2, 45, 120, 3, 60, 8),
     BlockEffort(6, NEVER, 0, False, NEVER, 1.2, 1, 5, 1, 0, False, False),
-    BlockEffort(3, 15, 1, False, 25, 1.05, 1, 7, 1, 7, True, False),
-    BlockEffort(6, 0, 3, True, 0, 1.5, 4, 15, 5, 7, True, True),
-    FilterEffort(0, (2, 1, 1, 1), 0),
+    BlockEffort(2, 30, 1, False, 60, 1.05, 1, 7, 1, 7, True, False),
+    BlockEffort(6, 0, 3, False, 0, 1.5, 3, 15, 5, 7, True, True),
+    FilterEffort(0, (4, 3, 3, 2), 0.01),
 )
 BEST = Effort(
     TreeEffort(5, 20, 20, 0, NEVER, NEVER),

@@ -42,7 +42,7 @@ def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Fil
 def _sum_by_kind(
     picture: Picture, search: Search, kinds: np.ndarray, tried: np.ndarray, changes: np.ndarray, sums: np.ndarray
 ) -> None:
-    """The number of cells, and the sums of the corrections times the errors and times themselves, in quantiser steps."""
+    """The number of cells, and the sums of the corrections times the errors and times themselves, in steps."""
     picture, search, kinds, tried, changes, sums = view((picture, search, kinds, tried, changes, sums))
     work, source, count = picture.work, search.source, 0
     for row in range(len(kinds)):

@@ -21,17 +21,17 @@ from mscvideo._bitstream.hybrid.state import (
     Picture,
 )
 from mscvideo._bitstream.hybrid.transform import COSINES, MAX_LEVEL, scan_of
-from mscvideo._encoder.hybrid.quantising import transform
-from mscvideo._encoder.hybrid.state import ATOM_LANES, Search
+from mscvideo._encoder.hybrid.quantising import BAND, transform_across, transform_down
+from mscvideo._encoder.hybrid.state import ATOM_LANES, Search, float_zeros
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, f32, i64
-from mscvideo._jit.vectors import ROW_LANES, load, load_wide, store, store_wide, to_float
+from mscvideo._jit.vectors import ROW_LANES, broadcast, load, load_wide, store, store_wide, to_float
 
 _SUMS = 2 * SHAPED_FREQUENCIES - 1  # the frequencies that two atoms' add up to
 _ZERO = 2 * ATOM_LANES  # a row of overlaps is symmetric about this column
 _NORMS = np.array([1] + [math.sqrt(2)] * 15, np.float32)  # of the cosines, by frequency
-_MAX_ROUNDS = 24
+_MAX_ROUNDS, _KEPT_ROWS = 24, 16
 _LEAST_ENERGY = 0.01  # of an atom whose shape is all but zero where its cosine is not
 # A rough rate: for a level, for each step of its frequency, for each half octave of its magnitude, and for a new layer
 _LEVEL_BITS, _FREQUENCY_BITS, _MAGNITUDE_BITS, _LAYER_BITS = 5, 0.8, 0.8, 2
@@ -42,15 +42,32 @@ def _scale(picture: Picture, block: Block, layer: int) -> float:
     return 1 / math.sqrt(block.width * block.height) if layer == PLAIN else 1 / view(picture.work.norms)[layer]
 
 
+@step
+def _rows_folded(block: Block) -> int:
+    """Low frequencies hardly change from row to row, so a tall block's rows are summed in groups of this many."""
+    return block.height // _KEPT_ROWS if block.height % _KEPT_ROWS == 0 else 1
+
+
+@routine
+def _transform_product(search: Search, block: Block, frequencies: int) -> None:
+    for v in range(0, frequencies, BAND):
+        transform_down(
+            search, view(search.memory.product), block.width, block.height // _rows_folded(block), COSINES, v
+        )
+        transform_across(search, block.width, COSINES, v, 0)
+
+
 @routine
 def _correlate(picture: Picture, search: Search, block: Block, layer: int) -> None:
-    memory, shape = search.memory, view(picture.work.shapes)[min(layer, PLAIN - 1)][ORIGIN:]
-    error, product = view(memory.error), view(memory.product)
-    if layer != PLAIN:
-        for y in range(block.height):
-            for at in range(y * STRIDE, y * STRIDE + block.width, ROW_LANES):
-                store_wide(product, at, load_wide(error, at) * to_float(load_wide(shape, at)))
-    transform(search, block, error if layer == PLAIN else product, COSINES, SHAPED_FREQUENCIES, SHAPED_FREQUENCIES)
+    memory, shape, folded = search.memory, view(picture.work.shapes)[min(layer, PLAIN - 1)], _rows_folded(block)
+    for row in range(block.height // folded):
+        for x in range(0, block.width, ROW_LANES):
+            sums = float_zeros()
+            for y in range(row * folded, (row + 1) * folded):
+                error = load_wide(view(memory.error), y * STRIDE + x)
+                sums += error if layer == PLAIN else error * to_float(load_wide(shape, ORIGIN + y * STRIDE + x))
+            store_wide(view(memory.product), row * STRIDE + x, sums)
+    _transform_product(search, block, SHAPED_FREQUENCIES)
     for v in range(SHAPED_FREQUENCIES):
         found = load(view(memory.coefficients), v * FREQUENCIES) * f32(_scale(picture, block, layer))
         store(view(memory.correlations)[layer, v], 0, found)
@@ -59,15 +76,16 @@ def _correlate(picture: Picture, search: Search, block: Block, layer: int) -> No
 @routine
 def _find_overlaps(picture: Picture, search: Search, block: Block, layer: int, other: int) -> None:
     """`layer` is shaped, and `other` is the same or a later one."""
-    memory, shapes, norms = search.memory, view(picture.work.shapes), view(_NORMS)
-    product, table, found = view(memory.product), view(memory.overlaps)[layer, other], view(memory.coefficients)
-    for y in range(block.height):
-        for at in range(y * STRIDE, y * STRIDE + block.width, ROW_LANES):
-            weights = load_wide(shapes[layer], ORIGIN + at)
-            if other != PLAIN:
-                weights *= load_wide(shapes[other], ORIGIN + at)
-            store_wide(product, at, to_float(weights))
-    transform(search, block, product, COSINES, _SUMS, _SUMS)
+    memory, shapes, norms, folded = search.memory, view(picture.work.shapes), view(_NORMS), _rows_folded(block)
+    table, found = view(memory.overlaps)[layer, other], view(memory.coefficients)
+    for row in range(block.height // folded):
+        for x in range(0, block.width, ROW_LANES):
+            sums = broadcast(0)
+            for y in range(row * folded, (row + 1) * folded):
+                weights = load_wide(shapes[layer], ORIGIN + y * STRIDE + x)
+                sums += weights if other == PLAIN else weights * load_wide(shapes[other], ORIGIN + y * STRIDE + x)
+            store_wide(view(memory.product), row * STRIDE + x, to_float(sums))
+    _transform_product(search, block, _SUMS)
     scale = _scale(picture, block, layer) * _scale(picture, block, other) / 4
     for v in range(_SUMS):
         row = load_wide(found, v * FREQUENCIES) * f32(scale / norms[v] / norms[1])

@@ -6,15 +6,27 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.hybrid.residual import code_last, code_level, note_level, start_level, start_levels
-from mscvideo._bitstream.hybrid.state import CELL, FREQUENCIES, ORIGIN, PLAIN, STRIDE, TREE, Block, Picture
+from mscvideo._bitstream.hybrid.state import CELL, FREQUENCIES, ORIGIN, PLAIN, STRIDE, TREE, Block, Picture, side_class
 from mscvideo._bitstream.hybrid.transform import MAX_LEVEL, scan_of
 from mscvideo._encoder.hybrid.effort import NEVER
 from mscvideo._encoder.hybrid.state import Search, float_zeros, source_offset, take_bits
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import f32, i64, u32
-from mscvideo._jit.vectors import ROW_LANES, load_wide, store_wide, to_float
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
+    broadcast,
+    first_lanes,
+    load_wide,
+    store_wide,
+    to_float,
+    to_int,
+    total,
+    where,
+)
 
+BAND = 4  # vertical frequencies that are transformed together
 _ROUNDING = 0.6  # a magnitude's fraction is tried rounded up from 1 less this
 # The rough rate, in bits, and the least magnitude that it counts as a level
 _ZERO_BITS, _LEVEL_BITS, _SLACK_BITS, _LEAST_LEVEL = 0.1, 5, 4, 0.55
@@ -31,47 +43,84 @@ def load_error(picture: Picture, search: Search, block: Block, plane: np.ndarray
 
 
 @routine
-def transform(search: Search, block: Block, plane: np.ndarray, basis: int, rows: int, columns: int) -> None:
-    """Fill at least the first rows and columns of `coefficients`, with functions whose mean square is 1."""
-    between, out = view(search.memory.rows), view(search.memory.coefficients)
-    down, across = (
-        search.bases[basis >> 1, block.height // CELL],
-        search.transposed_bases[basis & 1, block.width // CELL],
-    )
-    for v in range(0, rows, 4):
-        for x in range(0, block.width, ROW_LANES):
-            a = b = c = d = float_zeros()
-            for y in range(block.height):
-                values = load_wide(plane, y * STRIDE + x)
-                a, b = a + values * down[v, y], b + values * down[v + 1, y]
-                c, d = c + values * down[v + 2, y], d + values * down[v + 3, y]
-            for row, sums in enumerate((a, b, c, d)):
-                store_wide(between, row * TREE + x, sums)
-        for u in range(0, columns, ROW_LANES):
-            a = b = c = d = float_zeros()
-            for x in range(block.width):
-                values = load_wide(across[x], u)
-                a, b = a + values * between[x], b + values * between[TREE + x]
-                c, d = c + values * between[2 * TREE + x], d + values * between[3 * TREE + x]
-            for row, sums in enumerate((a, b, c, d)):
-                store_wide(out, (v + row) * FREQUENCIES + u, sums)
+def transform_down(search: Search, plane: np.ndarray, width: int, height: int, basis: int, v: int) -> None:
+    """The first pass, for a band of frequencies from `v` on. All functions have a mean square of 1."""
+    between, down = view(search.memory.rows), search.bases[basis, height // CELL]
+    for x in range(0, width, ROW_LANES):
+        a = b = c = d = float_zeros()
+        for y in range(height):
+            values = load_wide(plane, y * STRIDE + x)
+            a, b = a + values * down[v, y], b + values * down[v + 1, y]
+            c, d = c + values * down[v + 2, y], d + values * down[v + 3, y]
+        for row, sums in enumerate((a, b, c, d)):
+            store_wide(between, row * TREE + x, sums)
 
 
 @routine
-def _worthwhile_length(search: Search, block: Block, limit: float) -> int:
+def transform_across(search: Search, width: int, basis: int, v: int, u: int) -> None:
+    """The second pass, which gives that band one vector of `coefficients` in each row."""
+    between, across = view(search.memory.rows), search.transposed_bases[basis, width // CELL]
+    a = b = c = d = float_zeros()
+    for x in range(width):
+        values = load_wide(across[x], u)
+        a, b = a + values * between[x], b + values * between[TREE + x]
+        c, d = c + values * between[2 * TREE + x], d + values * between[3 * TREE + x]
+    for row, sums in enumerate((a, b, c, d)):
+        store_wide(view(search.memory.coefficients), (v + row) * FREQUENCIES + u, sums)
+
+
+@step
+def _count_above(search: Search, v: int, u: int, lanes: Vector, least: float) -> int:
+    """Of a band's coefficients in the given lanes."""
+    count = broadcast(0)
+    for row in range(v, v + BAND):
+        values = load_wide(view(search.memory.coefficients), row * FREQUENCIES + u)
+        count += broadcast(to_int(values * f32(1 / least)) != 0)
+    return total(where(lanes, count, 0))
+
+
+@routine
+def _transform_error(search: Search, block: Block) -> int:
+    """Fill `coefficients` up to where the spectrum has died away, and the rest with zeros.
+
+    Returns how many are large enough for a level.
+    """
+    memory, width, count, alive = search.memory, block.width, 0, True
+    least = _LEAST_LEVEL * math.sqrt(width * block.height)
+    for v in range(0, min(CELL << side_class(block.height), FREQUENCIES), BAND):
+        alive &= v < block.height
+        if alive:
+            transform_down(search, view(memory.error), width, block.height, block.basis >> 1, v)
+        wanted, found = alive, 0
+        for u in range(0, min(width, FREQUENCIES), ROW_LANES):
+            if wanted:
+                transform_across(search, width, block.basis & 1, v, u)
+                own = _count_above(search, v, u, first_lanes(width - u), least)
+                wanted, found = own > _count_above(search, v, u, first_lanes(ROW_LANES // 2), least), found + own
+            else:
+                for row in range(v, v + BAND):
+                    store_wide(view(memory.coefficients), row * FREQUENCIES + u, float_zeros())
+        count, alive = count + found, found > 0
+    return count
+
+
+@routine
+def _worthwhile_length(search: Search, block: Block, large: int, limit: float) -> int:
     """How many coefficients of the scan are worth coding by a rough rate; 0 if the layer cannot get below `limit`."""
     coefficients, scan = view(search.memory.coefficients), scan_of(block, PLAIN)
     root_area = math.sqrt(block.width * block.height)
     end, gained, most, least = 0, 0.0, 0.0, f32(_LEAST_LEVEL * root_area)
-    for index in range(len(scan)):
+    for index in range(len(scan) if large else 0):
         position = u32(scan[index])
-        if position % FREQUENCIES >= block.width or position // FREQUENCIES >= block.height:
+        if position % FREQUENCIES >= block.width:
             coefficients[position] = 0
         elif abs(coefficients[position]) > least:
-            size = abs(coefficients[position]) / root_area
+            size, large = abs(coefficients[position]) / root_area, large - 1
             gained += (2 * size - 1 if size < 1 else size * size) * search.memory.step_bits - _LEVEL_BITS
             most = max(most, gained - _ZERO_BITS * index)
             end = index + 1 if gained - _ZERO_BITS * index > most - _SLACK_BITS else end
+            if not large:
+                break
     return end if -most - _SLACK_BITS < limit else 0
 
 
@@ -95,10 +144,7 @@ def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit
     Levels are chosen one at a time by their real bits, and the layer ends where its cost is least.
     """
     work, memory, scan = picture.work, search.memory, scan_of(block, PLAIN)
-    transform(
-        search, block, view(memory.error), block.basis, min(block.height, FREQUENCIES), min(block.width, FREQUENCIES)
-    )
-    end = _worthwhile_length(search, block, limit)
+    end = _worthwhile_length(search, block, _transform_error(search, block), limit)
     if not end:
         return False
     coefficients, levels = view(memory.coefficients), view(work.levels)[PLAIN]

@@ -47,12 +47,14 @@ class RateController:
         if len(allocator.order) == 1:
             return [self._finish_single_frame(budget) if budget else self._first]
         probe_size = self._probe()
-        allocator.dependence = _dependence(probe_size)
+        allocator.dependence = _dependence(probe_size, self._modes.soft)
         if allocator.dependence:
             log_lambda, first = self._recode_first()
         else:
             changed = self._modes.stop_favouring_references(probe_size)
-            usable = not changed and self._first.error <= allocator.error_limit(allocator.order[0])
+            usable = not (changed or self._modes.soft) and self._first.error <= allocator.error_limit(
+                allocator.order[0]
+            )
             log_lambda, first = self._log_lambda, self._first if usable else None
         frames = self._code_packet(log_lambda, first)
         if allocator.dependence and not (budget and budget.in_bytes) and self._gained_little(frames):
@@ -72,7 +74,7 @@ class RateController:
     def _gained_little(self, frames: list[CodedFrame]) -> bool:
         """The probe saw one frame. Over the packet, the bytes spent on good references may not have paid."""
         intra = sum(self._modes.intra_estimate(entry, self._lambda) for entry in self._allocator.order)
-        return sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
+        return not self._modes.soft and sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
 
     def _rank(self, frames: list[CodedFrame]) -> tuple[bool, float]:
         """Lower is better: within the error budget first, then by size, or by RD cost if lambda is the target."""
@@ -90,11 +92,8 @@ class RateController:
             self._minimise_first_size(entry)
         budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
         if budget and samples[0] and len(samples) > 1:
-            own, spent, (low, high) = (
-                budget.share(samples[0], sum(samples)),
-                budget.spent(self._first),
-                FirstLambda.ROUGH_WINDOW,
-            )
+            own, spent = budget.share(samples[0], sum(samples)), budget.spent(self._first)
+            low, high = FirstLambda.SOFT_ROUGH_WINDOW if budget.soft else FirstLambda.ROUGH_WINDOW
             if not low < spent / own.total < high:
                 self._log_lambda = next_log_lambda([(self._log_lambda, spent)], own)
                 self._first = self._modes.code_first(entry, self._lambda)
@@ -132,7 +131,8 @@ class RateController:
         allocator, budget, entry = self._allocator, self._budget, self._allocator.order[0]
         if budget is None or not (shares := allocator.shares(budget.in_bytes))[0]:
             return self._log_lambda, None
-        own, (low, high) = budget.share(shares[0], sum(shares)), FirstLambda.CLOSE_WINDOW
+        own = budget.share(shares[0], sum(shares))
+        low, high = FirstLambda.SOFT_CLOSE_WINDOW if budget.soft else FirstLambda.CLOSE_WINDOW
         tried = [(self._log_lambda - allocator.offset(entry), budget.spent(self._first))]
         for _ in range(FirstLambda.MAX_CORRECTIONS):
             log_lambda = next_log_lambda(tried, own)
@@ -143,8 +143,10 @@ class RateController:
         return log_lambda, coded
 
 
-def _dependence(probe_size: float) -> float:
+def _dependence(probe_size: float, soft: bool) -> float:
     """How much the other frames will gain from a good reference."""
+    if soft and math.isfinite(probe_size):
+        return FirstLambda.SOFT_LEAST_DEPENDENCE + FirstLambda.SOFT_DEPENDENCE_GAIN * max(1 - probe_size, 0)
     gain = FirstLambda.DEPENDENCE_NO_GAIN - probe_size
     return clamp(FirstLambda.DEPENDENCE_GAIN * gain, 0.0, FirstLambda.MAX_DEPENDENCE)
 
