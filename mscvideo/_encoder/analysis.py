@@ -18,7 +18,8 @@ _MIN_CURVATURE = 0.5  # less is left uncoded, and costs no bits
 _HALF_DETAIL = 2  # a pixel with this curvature counts one half; no pixel counts more than one
 _MIN_EDGE = 2  # a step between two pixels that is clearly an edge
 _RAMP_SHARE = 0.25  # an edge is a ramp if the next step is more than this share of its own
-_SOFT_SHARE = 0.3  # a frame is soft if more than this share of its edges are ramps
+_SOFT_SHARE, _HARD_SHARE = 0.3, 0.15  # of ramps among a frame's edges; between these it could be either
+_IMPLIED_RAMPS = 2  # so that a frame too smooth to have edges is soft
 
 _NOISE_SCALE = 8  # the test for noise takes this many times the RMSE for sqrt(lambda)
 _NOISE_SHARE, _NOISE_SPARE = 0.4, 1000  # the detail, for each sample and in all, above which segments cannot win
@@ -27,7 +28,15 @@ _MIN_STATIC_SHARE = 0.15  # of the tiles; a smaller static area is not worth a s
 
 class Edges(NamedTuple):
     detail: np.ndarray  # for each tile, a measure that grows like its intra bits
-    soft: bool  # whether the edges are ramps
+    ramp_share: float  # of its edges
+
+    @property
+    def soft(self) -> bool:
+        return self.ramp_share > _SOFT_SHARE
+
+    @property
+    def hard(self) -> bool:
+        return self.ramp_share < _HARD_SHARE
 
 
 class StaticArea(NamedTuple):
@@ -75,7 +84,7 @@ def _find_edges(planes: np.ndarray, hole_mask: np.ndarray, lambda_: float) -> Ed
     for plane in planes:
         _add_edges(plane, hole_mask, lambda_**-0.5, detail, counts)
     edges, ramps = counts
-    return Edges(detail, bool(ramps > _SOFT_SHARE * edges))
+    return Edges(detail, float((ramps + _IMPLIED_RAMPS) / (edges + _IMPLIED_RAMPS)))
 
 
 def _find_static_area(samples: np.ndarray, references: list[np.ndarray], planes: np.ndarray) -> StaticArea | None:

@@ -43,7 +43,7 @@ class ModeDecision:
 
     def __init__(self, preset: Preset, workers: Workers) -> None:
         self._preset, self._workers = preset, workers
-        self._soft = False  # whether the first frame's edges are ramps
+        self._soft = False  # whether the first frame's edges called for a trial of blocks
         self._first_mode: Mode | None = None  # once it is settled
         self._first = _FirstFrame(1.0, 1.0, 1.0)
         self._segment_mode = Mode.INTRA  # that or LAYERED, whichever did better on the first frame
@@ -70,12 +70,13 @@ class ModeDecision:
         if self._first_mode is not None and has_followers:
             best = self._try(task, self._first_mode)
         else:
-            trials = self._try_each(task, self._intra_modes(edges))
+            soft = not edges.hard if has_followers else edges.soft
+            trials = self._try_each(task, [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if soft else [Mode.INTRA])
             bonus = Modes.REFERENCE_BONUS if has_followers else 0
             best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode != Mode.INTRA))
             segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
             self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
-            self._soft, self._first_mode = edges.soft, best.mode
+            self._soft, self._first_mode = soft, best.mode
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
 
@@ -86,7 +87,7 @@ class ModeDecision:
         """
         task, distance = self._task(entry, lambda_, lambda: [reference]), entry.frame - entry.references[0]
         if self.soft:
-            return self._probe_blocks(task._replace(rough=True), distance)
+            return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
         intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
         if static or trials[0].cost < intra.cost:  # blocks are slow to search, and seldom win where a guide is no help
@@ -100,15 +101,13 @@ class ModeDecision:
             trials.append(self._try(task, Mode.INTRA, static))
         return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
 
-    def _probe_blocks(self, task: Task, distance: int) -> float:
+    def _probe_blocks(self, task: Task) -> float:
         """Blocks can do without their references one by one, so they lose only where segments pay as well."""
-        inter, limit = self._try(task, Mode.HYBRID), math.inf
-        doubtful = self._first_mode == self._segment_mode or self._segment_share < 1
-        if doubtful and inter.size > Modes.CLEAR_GAIN * self._first.size:
-            gain = _relative_gain(inter, self._try(task, self._segment_mode))
-            limit = max(_max_reference_distance(distance, gain), 1) if gain > Modes.CLEAR_LOSS else 0
-        self._max_distances = {Mode.HYBRID: math.inf if self._preset.exhaustive_modes else limit}
-        return inter.size / self._first.size if limit else math.inf
+        inter = self._try(task, Mode.HYBRID)
+        doubtful = self._segment_share <= 1 and inter.size > self._first.size
+        loses = doubtful and _relative_gain(inter, self._try(task, self._segment_mode)) < Modes.CLEAR_LOSS
+        self._max_distances = {} if loses and not self._preset.exhaustive_modes else {Mode.HYBRID: math.inf}
+        return math.inf if loses else inter.size / self._first.size
 
     def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
         """About the size of a frame as segments, with no prediction."""
@@ -142,14 +141,11 @@ class ModeDecision:
 
         clear_gain = Modes.SOFT_CLEAR_GAIN if self.soft else Modes.CLEAR_GAIN
         clear_gain *= Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1
-        if self._soft and not edges.soft:
+        if self._soft and edges.hard:
             trials.append(self._try(task, Mode.INTRA))
         if not trials or _cheapest(trials).size > clear_gain * intra_size:
             trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
-
-    def _intra_modes(self, edges: Edges) -> list[Mode]:
-        return [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if edges.soft else [Mode.INTRA]
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""

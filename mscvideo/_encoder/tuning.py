@@ -49,7 +49,7 @@ class Modes:
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
     SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
-    CLEAR_LOSS = -0.2  # with a lower gain in the probe, blocks are not predicted even from the next frame
+    CLEAR_LOSS = -0.2  # with a lower gain in the probe, blocks are not predicted at all
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
     REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
