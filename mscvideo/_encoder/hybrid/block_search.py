@@ -3,6 +3,7 @@
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.hybrid.inter import same_motion
 from mscvideo._bitstream.hybrid.intra import load_border
 from mscvideo._bitstream.hybrid.matching import match_border
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
@@ -47,6 +48,7 @@ _SLOPE_STEEPNESS, _BEND_STEEPNESS, _LEVEL_RELIEF = 3, 5, 2  # a flatter predicti
 @routine
 def _try_matches(coder: Coder, picture: Picture, search: Search, block: Block, bits: float) -> None:
     predict(picture, block)
+    search.memory.predicted = block
     start_match(coder, picture, block)
     allowed = search.memory.effort.matches if picture.work.mismatch_size else 1 << UNMATCHED
     for match in range(SHEPARD + 1):
@@ -134,9 +136,18 @@ def _try_shapes(coder: Coder, picture: Picture, search: Search, block: Block, bi
         _try_plain(coder, picture, search, block, plane, bits, error)
 
 
+@step
+def _is_predicted(search: Search, block: Block) -> bool:
+    """Whether `raw` still holds this block's prediction."""
+    other = search.memory.predicted
+    return block.kind == INTER and other.kind == INTER and same_motion(block, other)
+
+
 @routine
 def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block, bits: float) -> None:
-    predict(picture, block)
+    if not _is_predicted(search, block):
+        predict(picture, block)
+        search.memory.predicted = block
     match_border(picture, block)
     survey_prediction(picture, block)
     plane, block.layers = view(picture.work.prediction), 0

@@ -20,6 +20,7 @@ class BlockEffort(NamedTuple):
     matches: int  # a bit for each way of matching
     finalists: int  # that get a residual
     shapes: int  # a bit for each shaped layer
+    least_atom_bits: float  # such a layer is left out if its best function gains less
     plain_after_shapes: bool
     all_bases: bool  # or only the likelier one
 
@@ -54,24 +55,44 @@ def record_type(table: type) -> np.dtype:
     return np.dtype([(name, "f8" if kind is float else "i8") for name, kind in table.__annotations__.items()])
 
 
-FAST = Effort(
-    TreeEffort(1, 90, 90, 10, 40, 8),
-    BlockEffort(3, NEVER, 0, False, NEVER, 1.2, 1, 5, 1, 0, False, False),
-    BlockEffort(2, 40, 1, False, 90, 1.05, 1, 5, 1, 1, False, False),
-    BlockEffort(4, 10, 2, False, 30, 1.2, 2, 7, 2, 7, True, False),
-    FilterEffort(0, (4, 4, 4, 3), 0.04),
+_QUIET = BlockEffort(
+    candidates=4,
+    motion_threshold=NEVER,
+    motion_rounds=0,
+    thorough=False,
+    intra_threshold=NEVER,
+    intra_margin=1.05,
+    predictions=1,
+    matches=0b0101,
+    finalists=1,
+    shapes=0b000,
+    least_atom_bits=12,
+    plain_after_shapes=False,
+    all_bases=False,
 )
-MEDIUM = Effort(
-    TreeEffort(2, 45, 120, 3, 60, 8),
-    BlockEffort(6, NEVER, 0, False, NEVER, 1.2, 1, 5, 1, 0, False, False),
-    BlockEffort(2, 30, 1, False, 60, 1.05, 1, 7, 1, 7, True, False),
-    BlockEffort(6, 0, 3, False, 0, 1.5, 3, 15, 5, 7, True, True),
-    FilterEffort(0, (4, 3, 3, 2), 0.01),
+_BRIEF = _QUIET._replace(candidates=2, motion_threshold=40, motion_rounds=1, intra_threshold=90, shapes=0b001)
+_SHORT = _BRIEF._replace(motion_threshold=30, intra_threshold=60, matches=0b0111, shapes=0b111, plain_after_shapes=True)
+_FAIR = _SHORT._replace(
+    candidates=4, motion_threshold=10, motion_rounds=2, intra_threshold=30, intra_margin=1.2, predictions=2, finalists=2
 )
-BEST = Effort(
-    TreeEffort(5, 20, 20, 0, NEVER, NEVER),
-    BlockEffort(6, NEVER, 0, False, NEVER, 1.2, 2, 15, 2, 7, False, False),
-    BlockEffort(6, 0, 3, True, 0, 1.5, 3, 15, 3, 7, True, True),
-    BlockEffort(6, 0, 4, True, 0, 2, 6, 15, 7, 7, True, True),
-    FilterEffort(1, (0, 0, 0, 0), 0),
+_LONG = BlockEffort(
+    candidates=6,
+    motion_threshold=0,
+    motion_rounds=3,
+    thorough=False,
+    intra_threshold=0,
+    intra_margin=1.5,
+    predictions=3,
+    matches=0b1111,
+    finalists=5,
+    shapes=0b111,
+    least_atom_bits=5,
+    plain_after_shapes=True,
+    all_bases=True,
 )
+_THOROUGH = _LONG._replace(thorough=True, finalists=3)
+_EXHAUSTIVE = _THOROUGH._replace(motion_rounds=4, intra_margin=2, predictions=6, finalists=7, least_atom_bits=0)
+
+FAST = Effort(TreeEffort(1, 90, 90, 10, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (4, 4, 4, 3), 0.04))
+MEDIUM = Effort(TreeEffort(2, 45, 120, 3, 60, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 3, 3, 2), 0.01))
+BEST = Effort(TreeEffort(5, 20, 20, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0))

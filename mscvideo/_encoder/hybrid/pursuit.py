@@ -122,12 +122,21 @@ def _extent(block: Block) -> tuple[int, int]:
     return min(block.height, SHAPED_FREQUENCIES), min(block.width, SHAPED_FREQUENCIES)
 
 
+@step
+def _strongest(search: Search, block: Block, layer: int) -> float:
+    """The error, in bits, that a layer's best atom would remove if its energy were 1."""
+    correlations, (rows, columns), most = view(search.memory.correlations)[layer], _extent(block), f32(0)
+    for v in range(rows):
+        for u in range(columns):
+            most = max(most, abs(correlations[v, u]))
+    return most * most * search.memory.step_bits
+
+
 @routine
 def _prepare(picture: Picture, search: Search, block: Block, layer: int) -> None:
-    """Find a layer's correlations with the error, and its atoms' energies."""
+    """Find the energies of a layer's atoms, and set their levels to 0."""
     memory, norms = search.memory, view(_NORMS)
     table, energies = view(memory.overlaps)[layer, layer], view(memory.energies)[layer]
-    _correlate(picture, search, block, layer)
     if layer != PLAIN:
         _find_overlaps(picture, search, block, layer, layer)
     rows, columns = _extent(block)
@@ -176,7 +185,14 @@ def _hand_over(picture: Picture, search: Search, block: Block, layer: int) -> bo
 @routine
 def pursue(picture: Picture, search: Search, block: Block, allowed: int) -> int:
     """Choose levels for `error` among the allowed layers, whose shapes must be made. Returns those that got any."""
+    for layer in range(PLAIN):
+        if allowed >> layer & 1:
+            _correlate(picture, search, block, layer)
+            allowed ^= (_strongest(search, block, layer) < search.memory.effort.least_atom_bits) << layer
+    if not allowed:
+        return 0
     allowed |= 1 << PLAIN
+    _correlate(picture, search, block, PLAIN)
     for layer in range(LAYERS):
         if allowed >> layer & 1:
             _prepare(picture, search, block, layer)

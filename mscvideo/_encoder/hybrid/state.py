@@ -85,6 +85,7 @@ SEARCH = np.dtype(
         ("predictions", SHORTLIST),
         ("matches", SHORTLIST),
         ("block", BLOCK),
+        ("predicted", BLOCK),  # the last one that got a whole prediction
         ("best", BLOCK),
         ("efforts", record_type(BlockEffort), 3),
         ("effort", record_type(BlockEffort)),  # the current block's
