@@ -9,24 +9,20 @@ Each round codes the scenes with the priors so far, traces the decoder's decisio
 import argparse
 import contextlib
 import os
-from collections import defaultdict
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import corpus
 import numba
 import numpy as np
+from tracing import Trace, decision_starts, tracing
 
 import mscvideo
-from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.context_model import HEAD_ONE, ROW_ONE
-from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.priors import version1, version2
 from mscvideo._bitstream.priors.model import WIDTH, Counters, Model
 
 MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS)}
-TRACE_BYTES = 1 << 27
 Weights = dict[str, np.ndarray]
 
 
@@ -44,35 +40,15 @@ def first_guess(model: Model) -> np.ndarray:
     return weights.astype(np.int16)
 
 
-def observe(codings: list[corpus.Coding], priors: Weights) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
-    """For each model, every stream's trace and final weights."""
-    seen, opened, reader = defaultdict(list), [], streams.reader
-
-    def tracing_reader(data: bytes, model: Model, *rest: Any) -> Coder:
-        coder, start = reader(data, model, *rest), len(data) // 2 * 2 + 64
-        room = np.zeros(TRACE_BYTES, np.uint8)
-        room[: len(data)], coder.state["trace"] = coder.data, start
-        opened.append((model.name, start, coder._replace(data=room)))
-        return opened[-1][2]
-
+def observe(codings: list[corpus.Coding], priors: Weights) -> list[Trace]:
+    seen = []
     with mock.patch.object(Model, "priors", lambda model: priors[model.name].ravel()):
         for coding in codings:
             data = coding.encode()
-            with mock.patch.object(streams, "reader", tracing_reader):
+            with tracing() as traces:
                 mscvideo.decode(data, threads=1)
-            while opened:
-                name, start, coder = opened.pop()
-                seen[name].append((coder.data[start : coder.state["trace"]].view("<u2").copy(), coder.weights))
+            seen += traces
     return seen
-
-
-@numba.njit
-def _starts(trace: np.ndarray) -> np.ndarray:
-    starts, at = [], 0
-    while at < len(trace):
-        starts.append(at)
-        at += 3 + trace[at]
-    return np.array(starts)
 
 
 @numba.njit(fastmath=True)
@@ -100,9 +76,10 @@ def _descend(weights: np.ndarray, trace: np.ndarray, starts: np.ndarray, rate: f
     return bits / len(starts)
 
 
-def fit(model: Model, prior: np.ndarray, seen: list[tuple[np.ndarray, np.ndarray]], steps: int) -> np.ndarray:
-    trace = np.concatenate([words for words, _ in seen])
-    starts, random = _starts(trace), np.random.default_rng(0)
+def fit(model: Model, prior: np.ndarray, traces: list[Trace], steps: int) -> np.ndarray:
+    seen = [each for each in traces if each.model == model.name]
+    trace = np.concatenate([each.words for each in seen])
+    starts, random = decision_starts(trace), np.random.default_rng(0)
     scale = np.full((len(prior), 1), ROW_ONE, np.float32)
     scale[np.unique(trace[starts + 1])] = HEAD_ONE
     weights, parts = (prior / scale).astype(np.float32), 20
@@ -115,7 +92,7 @@ def fit(model: Model, prior: np.ndarray, seen: list[tuple[np.ndarray, np.ndarray
 
     # A counter starts at the share of ones that it came to, with the weight of about one and a half of them.
     rows = counter_rows(model)
-    ones, counts = np.sum([final.reshape(-1, WIDTH)[rows].reshape(-1, 2) + (6, 4) for _, final in seen], 0).T
+    ones, counts = np.sum([each.weights.reshape(-1, WIDTH)[rows].reshape(-1, 2) + (6, 4) for each in seen], 0).T
     chance = ones / 16 / counts
     counts = np.clip(1.5 / chance, 30, 30000)
     result[rows] = np.rint(np.stack([np.clip(16 * chance * counts - 6, 0, 900), counts], 1)).reshape(-1, WIDTH)
@@ -126,10 +103,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
-    parser.add_argument("--scenes", type=int, default=30)
+    parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--steps", type=int, default=10_000_000)
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the rendered scenes")
+    parser.add_argument("--steps", type=int, default=60_000_000)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
     options = parser.parse_args()
     if os.path.lexists(options.output):
         parser.exit(1, f"{options.output} exists, and priors are never overwritten; give a new name\n")
@@ -139,7 +116,7 @@ def main() -> None:
     priors = {name: first_guess(model) for name, model in MODELS.items()}
     for _ in range(options.rounds):
         seen = observe(codings, priors)
-        priors |= {name: fit(MODELS[name], priors[name], seen[name], options.steps) for name in options.models}
+        priors |= {name: fit(MODELS[name], priors[name], seen, options.steps) for name in options.models}
     with options.output.open("xb") as file:
         np.savez_compressed(file, allow_pickle=False, **{name: priors[name] for name in options.models})
 

@@ -40,7 +40,7 @@ class LossyEncoder:
             return self._predictive.encode(frames, target)
         hole_masks = self._workers.map(lambda frame: find_holes(frame, self.invalid), frames)
         scale = dataclasses.replace(scale_around(frames, hole_masks, self.invalid), domain=target.domain)
-        coded, ratio, (low, high) = None, 0.0, MethodChoice.CLOSE_RATIOS
+        coded, ratio, (low, high) = None, 0.0, self._close_ratios(frames, target)
         if self._suits_segments(scale, target):
             self._segments.load(frames, hole_masks, scale, target)
             ratio = self._first_frame_ratio(frames[0], target)
@@ -54,6 +54,13 @@ class LossyEncoder:
             return coded
         self._predictive = encoder
         return other
+
+    def _close_ratios(self, frames: list[np.ndarray], target: Target) -> tuple[float, float]:
+        """The ratios of the first frame between which both methods code the whole packet."""
+        small = len(frames) * frames[0].size <= MethodChoice.SMALL_PACKET and not self._settings.low_latency
+        if small and target.limits_error and self._settings.operator == "multiscale":
+            return MethodChoice.LEAST_SMALL_RATIO, math.inf
+        return MethodChoice.CLOSE_RATIOS
 
     def _suits_segments(self, scale: Scale, target: Target) -> bool:
         finest = min((error for error in (target.rmse, target.max_error) if error is not None), default=math.inf)
