@@ -81,34 +81,26 @@ def corrections(picture: Picture, number: int, wanted: np.ndarray) -> np.ndarray
     return out
 
 
-Sums = tuple[Vector, ...]  # for each of a cell's quads, the lower and the upper half of its channels
-Places = tuple[int, int, int, int]  # an offset for each of a cell's quads
-
-
-@step
-def _start(biases: np.ndarray) -> Sums:
-    low, high = load_wide(biases, 0), load_wide(biases, ROW_LANES)
-    return low, high, low, high, low, high, low, high
+# The channels are worked out one vector at a time, so that the sums of a cell fit into the registers of any CPU.
+Sums = tuple[Vector, Vector, Vector, Vector]  # for each of a cell's quads
+Places = tuple[int, int, int, int]  # an offset for each of them
 
 
 @step
 def _accumulate(sums: Sums, weights: np.ndarray, inputs: np.ndarray, places: Places, count: int) -> Sums:
-    a, b, c, d, e, f, g, h = sums
+    a, b, c, d = sums
     first, second, third, fourth = inputs[places[0] :], inputs[places[1] :], inputs[places[2] :], inputs[places[3] :]
     for at in range(0, count, 2):
-        low, high = load(weights, at * CHANNELS), load(weights, at * CHANNELS + CHANNELS)
-        a, b = add_pair_products(a, low, first, at), add_pair_products(b, high, first, at)
-        c, d = add_pair_products(c, low, second, at), add_pair_products(d, high, second, at)
-        e, f = add_pair_products(e, low, third, at), add_pair_products(f, high, third, at)
-        g, h = add_pair_products(g, low, fourth, at), add_pair_products(h, high, fourth, at)
-    return a, b, c, d, e, f, g, h
+        pairs = load(weights, at * CHANNELS)
+        a, b = add_pair_products(a, pairs, first, at), add_pair_products(b, pairs, second, at)
+        c, d = add_pair_products(c, pairs, third, at), add_pair_products(d, pairs, fourth, at)
+    return a, b, c, d
 
 
 @step
 def _rectify(sums: Sums, shift: int, out: np.ndarray, places: Places) -> None:
-    for index in range(8):
-        values = minimum(maximum(sums[index] >> shift, 0), MAX_HIDDEN)
-        store_wide(out, places[index >> 1] + (index & 1) * ROW_LANES, to_short(values))
+    for quad in range(4):
+        store_wide(out, places[quad], to_short(minimum(maximum(sums[quad] >> shift, 0), MAX_HIDDEN)))
 
 
 @step
@@ -158,21 +150,24 @@ def _first_layer(
     picture: Picture, weights: Network, inputs: np.ndarray, out: np.ndarray, row: int, column: int
 ) -> None:
     _load_inputs(picture, row, column, inputs)
-    sums, corners = _start(weights.biases[0]), (0, 2, 2 * ROW_LANES, 2 * ROW_LANES + 2)
-    for y in range(PATCH):
-        sums = _accumulate(sums, weights.first[y * PATCH * CHANNELS :], inputs[y * ROW_LANES :], corners, PATCH)
-    hints = (0, ROW_LANES, 2 * ROW_LANES, 3 * ROW_LANES)
-    sums = _accumulate(sums, weights.first[PATCH * PATCH * CHANNELS :], inputs[_HINT_ROW:], hints, HINTS)
-    _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, out, _places(picture, 2 * row, 2 * column))
+    corners, hints = (0, 2, 2 * ROW_LANES, 2 * ROW_LANES + 2), (0, ROW_LANES, 2 * ROW_LANES, 3 * ROW_LANES)
+    for channel in range(0, CHANNELS, ROW_LANES):
+        bias, own = load_wide(weights.biases[0], channel), weights.first[2 * channel :]
+        sums = _accumulate((bias, bias, bias, bias), own[PATCH * PATCH * CHANNELS :], inputs[_HINT_ROW:], hints, HINTS)
+        for y in range(PATCH):
+            sums = _accumulate(sums, own[y * PATCH * CHANNELS :], inputs[y * ROW_LANES :], corners, PATCH)
+        _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, out[channel:], _places(picture, 2 * row, 2 * column))
 
 
 @routine
 def _middle_layer(picture: Picture, weights: Network, hidden: np.ndarray, layer: int, row: int, column: int) -> None:
-    sums, own = _start(weights.biases[layer]), weights.middle[layer - 1]
-    for tap, (dy, dx) in enumerate(((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))):
-        places = _places(picture, 2 * row + dy, 2 * column + dx)
-        sums = _accumulate(sums, own[tap * CHANNELS * CHANNELS :], hidden[layer - 1], places, CHANNELS)
-    _rectify(sums, WEIGHT_BITS, hidden[layer], _places(picture, 2 * row, 2 * column))
+    for channel in range(0, CHANNELS, ROW_LANES):
+        bias, own = load_wide(weights.biases[layer], channel), weights.middle[layer - 1][2 * channel :]
+        sums = bias, bias, bias, bias
+        for tap, (dy, dx) in enumerate(((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))):
+            places = _places(picture, 2 * row + dy, 2 * column + dx)
+            sums = _accumulate(sums, own[tap * CHANNELS * CHANNELS :], hidden[layer - 1], places, CHANNELS)
+        _rectify(sums, WEIGHT_BITS, hidden[layer][channel:], _places(picture, 2 * row, 2 * column))
 
 
 @step
