@@ -4,8 +4,8 @@ A vector takes Python's arithmetic, shift, bit and comparison operators. A numbe
 Integers wrap around, and a shift must be by less than the lanes' width. A comparison gives a *condition*, whose lanes
 count as 0 or 1. These are plain LLVM vectors, so they compile for any CPU and give the same bits on all.
 
-`load` and `store` reach any offset of an array: 8 lanes of 32 bits, or 32 of 16 bits. `load_wide` and `store_wide` do so
-with ROW_LANES lanes. `load_row` and `store_row` move one row of a matrix that has ROW_LANES columns.
+`load` and `store` reach any offset of an array: 8 lanes of 32 bits, or 32 of 16 bits. `load_wide` and `store_wide` do
+so with ROW_LANES lanes. `load_row` and `store_row` move one row of a matrix that has ROW_LANES columns.
 """
 
 import operator
@@ -272,7 +272,7 @@ def dot(_: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def add_pair_products(_: Any, sums: Any, weights: Any, array: Any, offset: Any) -> Any:
-    """sums[i] + weights[2 i] * array[offset] + weights[2 i + 1] * array[offset + 1], for a view and weights of int16."""
+    """sums[i] + weights[2 i] * array[offset] + weights[2 i + 1] * array[offset + 1]. The factors are int16."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, values[2], values[3], _VectorType(types.int16, 2))

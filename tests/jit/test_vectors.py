@@ -40,6 +40,22 @@ def on_rows(short, wide, out):
     return v.to_bits(v.from_bits(0xFF0F) & (x > 0))
 
 
+@kernel
+def on_wide(numbers, count, out, short):
+    numbers, out, short = view((numbers, out, short))
+    x = v.load_wide(numbers, 3)
+    v.store_wide(out, 1, v.where(v.first_lanes(count), x, 7))
+    v.store_wide(short, 1, v.to_short(x))
+    v.store_wide(short, 17, v.load_wide(short, 1) + 1)
+    return v.largest(x)
+
+
+@kernel
+def on_pairs(sums, weights, inputs, offset):
+    sums, weights, inputs = view((sums, weights, inputs))
+    v.store_wide(sums, 0, v.add_pair_products(v.load_wide(sums, 0), v.load(weights, 0), inputs, offset))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_integers_wrap_as_numpy_does(seed):
     a, b = np.random.default_rng(seed).integers(-(2**31) + 1, 2**31, (2, 9), np.int32)
@@ -68,3 +84,24 @@ def test_rows_of_unlike_widths_mix(seed):
     assert on_rows(short, wide, out) == 0xFF0F & sum(1 << lane for lane in range(16) if x[lane] > 0)
     bits = [value.bit_length() + 100 * value.bit_count() for value in y]
     assert np.array_equal(out, [(2 * x).clip(-(2**15), 2**15 - 1), x + y + (x > 0), bits])
+
+
+@pytest.mark.parametrize("count", [-3, 0, 1, 15, 16, 129])
+@pytest.mark.parametrize("top", [0, 2**31])
+def test_wide_vectors_move_sixteen_lanes_at_any_offset(count, top):
+    numbers = np.random.default_rng(count + 3).integers(-(2**31), top, 19, np.int32)
+    x, out, short = numbers[3:], np.full(18, 5, np.int32), np.full(34, 5, np.int16)
+    assert on_wide(numbers, count, out, short) == x.max()
+    assert out.tolist() == [5, *np.where(np.arange(16) < count, x, 7), 5]
+    assert short.tolist() == [5, *x.astype(np.int16), *x.astype(np.int16) + 1, 5]
+
+
+@pytest.mark.parametrize("offset", range(4))
+def test_products_of_pairs_are_added_and_wrap(offset):
+    rng = np.random.default_rng(offset)
+    sums = rng.integers(-(2**31), 2**31, 16, np.int32)
+    weights, inputs = (rng.integers(-(2**15), 2**15, count, np.int16) for count in (32, 5))
+    weights[:2] = inputs[:2] = -(2**15)  # the one pair of products that overflows by itself
+    expected = (sums + weights.reshape(16, 2).astype(np.int64) @ inputs[offset : offset + 2]).astype(np.int32)
+    on_pairs(sums, weights, inputs, offset)
+    assert np.array_equal(sums, expected)

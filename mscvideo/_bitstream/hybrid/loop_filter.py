@@ -44,7 +44,7 @@ def code(coder: Coder, picture: Picture, chosen: Filter | None) -> None:
 def cell_kinds(picture: Picture) -> np.ndarray:
     """uint8: each cell's class times ROUGHNESSES, plus its roughness."""
     kinds = np.empty(picture.cells.shape, np.uint8)
-    _find_kinds(picture, np.empty(CELL * kinds.shape[1] + ROW_LANES, np.int32), kinds)
+    _find_kinds(picture, np.empty(CELL * picture.cells.shape[1] + ROW_LANES, np.int32), kinds)
     return kinds
 
 
@@ -58,6 +58,7 @@ def _code_settings(coder: Coder, picture: Picture, settings: np.ndarray) -> None
     coder, picture, settings = view((coder, picture, settings))
     for index in range(len(settings)):
         if index and not (settings[0] and (index % 2 or settings[index - 1])):
+            settings[index] = 0  # as a reader has it, for a later setting's context
             continue
         add_features(coder, _FEATURES, (index, frame_class(picture), settings[index - 2] if index > 2 else 8))
         activate(coder)

@@ -257,7 +257,7 @@ def start_match(coder: Coder, picture: Picture, block: Block) -> None:
     work = picture.work
     left, above = block_at(picture, block.x - 1, block.y), block_at(picture, block.x, block.y - 1)
     features = (
-        mode_class(block) * 4 + 4 * abs(work.mismatch_mean) // (work.mismatch_size + 1),
+        mode_class(block) * 4 + min(4 * abs(work.mismatch_mean) // (work.mismatch_size + 1), 3),
         mismatch_class(picture),
         (left.match + 1 if left.width else 0) * 5 + (above.match + 1 if above.width else 0),
         disagreement_class(picture, block),

@@ -45,7 +45,7 @@ def bases() -> np.ndarray:
 
 
 def _scans() -> tuple[np.ndarray, np.ndarray]:
-    """By (plain or not, width class, height class): the places v * FREQUENCIES + u by rising frequency, and how many."""
+    """By (plain or not, width class, height class): places v * FREQUENCIES + u by rising frequency, and how many."""
     scans, sizes = np.zeros((2, SIDES, SIDES, FREQUENCIES**2), np.int16), np.zeros((2, SIDES, SIDES), np.int16)
     for plain, across, down in np.ndindex(sizes.shape):
         limit = FREQUENCIES if plain else SHAPED_FREQUENCIES
