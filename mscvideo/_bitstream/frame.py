@@ -191,8 +191,8 @@ class _Walk:
         picture = self._code_mask_data(coder, segments, prediction, self._qstep)
         codes = picture.codes
         if self._mode.has_transform:
-            blocks.code(coder, codes, picture.max_code, picture.qstep, None)
-            codes = deblocking.code(coder, picture, self._uncoded, self._contexts, None)
+            blocks.read(coder, codes, picture.max_code, picture.qstep)
+            codes = deblocking.read(coder, picture, self._uncoded, self._contexts)
         self._streams.close(Stream.MASK, coder, self._contexts, True)
         return codes
 

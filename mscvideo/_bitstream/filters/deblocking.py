@@ -2,6 +2,7 @@
 
 Each tap weighs a pixel's differences from two opposite neighbours. The differences are limited first, so that edges
 stay sharp: half of the taps see them tapered at a small limit, and the other half see them clipped at a larger one.
+Only version 1 has this filter, so it is only read.
 """
 
 import numpy as np
@@ -32,48 +33,28 @@ _OFF, _SAME_TAPS, _NEW_TAPS = range(3)
 _NO_TAPS = np.zeros(TAPS, np.int64)
 
 
-def inherited_taps(contexts: ContextState) -> np.ndarray:
-    return contexts.get("deblocking", _NO_TAPS)
-
-
-def code(
-    coder: Coder, picture: Picture, uncoded: np.ndarray, contexts: ContextState, change: np.ndarray | None
-) -> np.ndarray:
-    """Returns the filtered codes, which overwrite the picture's prediction.
-
-    A writer gives the change from the inherited taps, or None for no filter.
-    """
-    mode = code_number(
-        coder, Topic.DEBLOCKING_MODE, _OFF if change is None else _NEW_TAPS if change.any() else _SAME_TAPS
-    )
+def read(coder: Coder, picture: Picture, uncoded: np.ndarray, contexts: ContextState) -> np.ndarray:
+    """Returns the filtered codes, which overwrite the picture's prediction."""
+    mode = code_number(coder, Topic.DEBLOCKING_MODE, 0)
     if mode <= _OFF:
         return picture.codes
+    taps = contexts.get("deblocking", _NO_TAPS)
     if mode >= _NEW_TAPS:
-        change = _NO_TAPS.copy() if change is None else change
+        change = _NO_TAPS.copy()
         code_numbers(coder, Topic.DEBLOCKING_TAPS, change)
-        contexts["deblocking"] = (inherited_taps(contexts) + change).clip(-64, 64)
-    codes = fill_holes(picture.codes, uncoded)
-    return apply(codes, inherited_taps(contexts), picture.max_code, picture.qstep, picture.prediction)
-
-
-def limits(qstep: int) -> tuple[int, int]:
-    """The small limit and the large one."""
-    return min(qstep >> 4, 1 << 19), min(3 * qstep >> 3, 1 << 19)
-
-
-def fits(plane: np.ndarray) -> bool:
-    """Whether a plane is large enough to be filtered."""
-    return plane.shape[0] > 2 * REACH and plane.shape[1] >= 2 * REACH + 8
+        taps = contexts["deblocking"] = (taps + change).clip(-64, 64)
+    return apply(fill_holes(picture.codes, uncoded), taps, picture.max_code, picture.qstep, picture.prediction)
 
 
 def apply(codes: np.ndarray, taps: np.ndarray, max_code: int, qstep: int, out: np.ndarray) -> np.ndarray:
     """Returns the filtered codes, which may be in `out`. A margin of REACH is left as it is."""
-    if not fits(codes[0]):
+    if codes.shape[1] <= 2 * REACH or codes.shape[2] < 2 * REACH + 8:
         return codes
+    small, large = min(qstep >> 4, 1 << 19), min(3 * qstep >> 3, 1 << 19)
     for margin in np.s_[:, :REACH], np.s_[:, -REACH:], np.s_[..., :REACH], np.s_[..., -REACH:]:
         out[margin] = codes[margin]
     for plane, target in zip(codes, out, strict=True):
-        _apply(plane, OFFSETS @ (plane.shape[1], 1), taps, *limits(qstep), max_code, target)
+        _apply(plane, OFFSETS @ (plane.shape[1], 1), taps, small, large, max_code, target)
     return out
 
 
@@ -89,7 +70,7 @@ def _tapered(difference: Vector, peak: int) -> Vector:
 
 
 @step
-def tap_terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> tuple[np.ndarray, np.ndarray]:
+def _tap_terms(plane: np.ndarray, at: int, offset: int, small: int, large: int) -> tuple[np.ndarray, np.ndarray]:
     """For eight pixels and one pair of neighbours: the sum of the tapered differences, and of the clipped ones."""
     one, other = (
         load(plane, at + offset) - load(plane, at),
@@ -108,6 +89,6 @@ def _apply(
         for x in range(REACH, width - REACH, 8):
             at, change = y * width + min(x, width - REACH - 8), zeros(plane)
             for place in range(TAPS // 2):
-                near, far = tap_terms(plane, at, offsets[place], small, large)
+                near, far = _tap_terms(plane, at, offsets[place], small, large)
                 change = change + (near * taps[2 * place] + far * taps[2 * place + 1])
             store(out, at, minimum(maximum(load(plane, at) + scale_down(change, TAP_BITS), 0), max_code))

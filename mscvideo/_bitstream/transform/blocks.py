@@ -1,4 +1,4 @@
-"""The syntax and reconstruction of the transform residual, for writing and reading alike.
+"""The syntax and reconstruction of the transform residual. Only version 1 has it, so it is only read.
 
 A frame is cut into tiles, and each tile is a binary tree of blocks down to 4 x 4. A block that is not empty holds DCT
 coefficients, whose inverse transform is added to the frame. The spectrum of the frame under a block is a context
@@ -68,7 +68,7 @@ class Block(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    stack: np.ndarray
+    stack: np.ndarray  # the blocks that are yet to be read
     values: np.ndarray  # a block's coefficients, with a margin of 2
     pixels: np.ndarray  # the frame under a block, and later the block's residual
     rows: np.ndarray  # [u, y]: the horizontal transform of those pixels
@@ -76,40 +76,20 @@ class _Scratch(NamedTuple):
     curvature: np.ndarray  # summed-area tables of the tile's second differences across and down, by cell
 
 
-def new_stack() -> np.ndarray:
-    """Room for the blocks that `push_halves` leaves waiting."""
-    return np.empty((4 * SIZES, 5), np.int64)
-
-
-def coefficient_step(qstep: int) -> int:
-    return qstep * 13 >> 4
-
-
-def code(coder: Coder, codes: np.ndarray, max_code: int, qstep: int, chosen: list[np.ndarray] | None) -> None:
-    """Add the residual to each channel of `codes`.
-
-    A writer gives None for no residual, or each channel's symbols in coding order: a block's partition, and after
-    WHOLE the number of its coefficients and then those.
-    """
-    if not code_number(coder, Topic.HAS_TRANSFORM, chosen is not None):
+def read(coder: Coder, codes: np.ndarray, max_code: int, qstep: int) -> None:
+    """Add the residual to each channel of `codes`."""
+    if not code_number(coder, Topic.HAS_TRANSFORM, 0):
         return
-    for channel, plane in enumerate(codes):
+    for plane in codes:
         scratch = _Scratch(
-            new_stack(),
+            np.empty((4 * SIZES, 5), np.int64),
             np.zeros((TILE + 2, TILE + 2), np.int32),
             np.empty((TILE, TILE), np.int64),
             np.empty((TILE, TILE), np.int64),
             np.zeros(((plane.shape[0] + TILE) // 4 + 1, (plane.shape[1] + TILE) // 4 + 1), np.uint8),
             np.zeros((2, TILE // 4 + 1, TILE // 4 + 1), np.int64),
         )
-        _code_tiles(
-            coder,
-            plane,
-            max_code,
-            coefficient_step(qstep),
-            chosen[channel] if chosen else np.zeros(0, np.int32),
-            scratch,
-        )
+        _read_tiles(coder, plane, max_code, qstep * 13 >> 4, scratch)
 
 
 @step
@@ -144,7 +124,7 @@ def _curvature_features(curvature: np.ndarray, block: Block, step_size: int) -> 
 
 
 @routine
-def _code_partition(coder: Coder, scratch: _Scratch, block: Block, step_size: int, sibling: int, partition: int) -> int:
+def _read_partition(coder: Coder, scratch: _Scratch, block: Block, step_size: int, sibling: int) -> int:
     if not coder.state.bytewise:
         row, column, above, before = block.y // 4 + 1, block.x // 4 + 1, 0, 0
         for other in range(1 << block.across):
@@ -165,24 +145,20 @@ def _code_partition(coder: Coder, scratch: _Scratch, block: Block, step_size: in
         add_features(coder, _PARTITION, features)
         activate(coder)
     result = EMPTY
-    if code_flag(coder, _PARTITION_HEADS, partition != EMPTY):
+    if code_flag(coder, _PARTITION_HEADS, False):
         result = WHOLE
-        if block.down + block.across and code_flag(coder, _PARTITION_HEADS + 1, partition != WHOLE):
-            stacked = block.down > 0 and (
-                block.across == 0 or code_flag(coder, _PARTITION_HEADS + 2, partition == STACKED)
-            )
+        if block.down + block.across and code_flag(coder, _PARTITION_HEADS + 1, False):
+            stacked = block.down > 0 and (block.across == 0 or code_flag(coder, _PARTITION_HEADS + 2, False))
             result = STACKED if stacked else SIDE_BY_SIDE
     update(coder)
     return result
 
 
 @routine
-def _code_coefficients(
-    coder: Coder, plane: np.ndarray, scratch: _Scratch, block: Block, step_size: int, chosen: np.ndarray
-) -> int:
-    """Code a block's coefficients, up to the last that is not zero. Returns how many that is."""
+def _read_coefficients(coder: Coder, plane: np.ndarray, scratch: _Scratch, block: Block, step_size: int) -> int:
+    """Read a block's coefficients, up to the last that is not zero. Returns how many that is."""
     height, width, values, bases = 4 << block.down, 4 << block.across, scratch.values, view(BASES)
-    scan, writing = view(SCANS)[block.down, block.across], not coder.state.reading
+    scan = view(SCANS)[block.down, block.across]
     for y in range(height):
         line = plane[min(block.y + y, plane.shape[0] - 1)]
         for x in range(width):
@@ -224,8 +200,8 @@ def _code_coefficients(
             )
             add_features(coder, _COEFFICIENT, features)
             activate(coder)
-        value = code_small(coder, _COEFFICIENT_HEADS, chosen[1 + place] if writing else 0, True)
-        last = value != 0 and code_flag(coder, _LAST_HEAD, writing and place + 1 == chosen[0])
+        value = code_small(coder, _COEFFICIENT_HEADS, 0, True)
+        last = value != 0 and code_flag(coder, _LAST_HEAD, False)
         update(coder)
         values[v + 2, u + 2] = min(max(value, -1 << 20), 1 << 20)
         found, zeros = found + (value != 0), 0 if value else zeros + 1
@@ -261,7 +237,7 @@ def _add_block(plane: np.ndarray, scratch: _Scratch, block: Block, count: int, s
 
 
 @step
-def push_halves(stack: np.ndarray, depth: int, block: Block, partition: int) -> int:
+def _push_halves(stack: np.ndarray, depth: int, block: Block, partition: int) -> int:
     """Push a block's halves, the first on top. A stack row's fifth column is the context feature for its sibling."""
     stacked = partition == STACKED
     down, across = block.down - stacked, block.across - (not stacked)
@@ -273,26 +249,22 @@ def push_halves(stack: np.ndarray, depth: int, block: Block, partition: int) -> 
 
 
 @kernel
-def _code_tiles(
-    coder: Coder, plane: np.ndarray, max_code: int, step_size: int, symbols: np.ndarray, scratch: _Scratch
-) -> None:
-    coder, plane, symbols, scratch = view((coder, plane, symbols, scratch))
-    stack, taken, writing = scratch.stack, 0, not coder.state.reading
+def _read_tiles(coder: Coder, plane: np.ndarray, max_code: int, step_size: int, scratch: _Scratch) -> None:
+    coder, plane, scratch = view((coder, plane, scratch))
+    stack = scratch.stack
     for y in range(0, plane.shape[0], TILE):
         for x in range(0, plane.shape[1], TILE):
             _sum_curvature(plane, y, x, scratch.curvature)
             block, sibling, depth = Block(y, x, SIZES - 1, SIZES - 1), 0, 0
             while True:
-                partition = _code_partition(coder, scratch, block, step_size, sibling, symbols[taken] if writing else 0)
-                taken += writing
+                partition = _read_partition(coder, scratch, block, step_size, sibling)
                 if partition == WHOLE:
-                    count = _code_coefficients(coder, plane, scratch, block, step_size, symbols[taken:])
+                    count = _read_coefficients(coder, plane, scratch, block, step_size)
                     _add_block(plane, scratch, block, count, step_size, max_code)
-                    taken += writing * (1 + count)
                 if sibling and not sibling & 3:
                     stack[depth - 1, 4] += min(partition, 2)
                 if partition > WHOLE:
-                    depth = push_halves(stack, depth, block, partition)
+                    depth = _push_halves(stack, depth, block, partition)
                 if not depth:
                     break
                 depth -= 1
