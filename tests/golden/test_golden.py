@@ -43,7 +43,8 @@ def test_the_files_cover_the_format():
                 "gap": parameters.scale.gap,
             }
             seen |= {name for name, on in (switches | {"repeats": any(parameters.repeats)}).items() if on}
-            for header in (FrameHeader.unpack(record.tag) for record in records if parameters.operator == "multiscale"):
+            for record in records if parameters.operator == "multiscale" else []:
+                header = FrameHeader.unpack(record.tag, 1)
                 seen |= {(header.mode.name, parameters.backend), ("skip", header.skip)}
     kinds = ["uint8", "uint16", "float16", "float32", "float64", 1, 2, "True", "False"]
     wanted = {
@@ -54,5 +55,6 @@ def test_the_files_cover_the_format():
         "gap",
         "repeats",
     }
-    wanted |= {*itertools.product([*OPERATORS, *Mode.__members__], BACKENDS), *itertools.product(["model"], range(5))}
+    modes = [mode.name for mode in Mode if not mode.has_blocks]
+    wanted |= {*itertools.product([*OPERATORS, *modes], BACKENDS), *itertools.product(["model"], range(5))}
     assert (wanted | {("skip", True)}) - seen == set()

@@ -9,7 +9,7 @@ import pytest
 import version2_files
 
 from mscvideo import FormatError
-from mscvideo._container.records import FrameRecord, Stream
+from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stream
 from mscvideo._decoder import group
 from mscvideo._workers import Workers
 
@@ -63,3 +63,26 @@ def test_damaged_payloads_are_read_or_refused(version, monkeypatch):
         except Exception as error:
             raise AssertionError(f"case {case}") from error
     assert 0.05 < refused / CASES < 0.95
+
+
+def random_blocks(rng):
+    """Under trained priors, random bytes read as likely blocks. Runs of ones read as the largest numbers."""
+    parts = [rng.choice([rng.randbytes, rng.randbytes, bytes, lambda n: b"\xff" * n]) for _ in range(rng.randrange(6))]
+    return b"".join(part(rng.choice([1, 4, 30, 1000])) for part in parts)
+
+
+def test_any_bytes_are_blocks(monkeypatch):
+    monkeypatch.setattr(group, "has_sample_hash", lambda _: False)
+    sides, varied = [1, 1, 2, 3, 4, 5, 12, 17, 33, 64, 125, 128, 129, 150], 0
+    for case in range(CASES):
+        rng = random.Random(case)
+        layout = Layout(rng.choice(sides), rng.choice(sides), rng.choice([1, 1, 2]), np.dtype("f4"))
+        decoder, high = group.GroupDecoder(2, layout, Workers(1)), rng.choice([0, 0.6, 1, 1 - 2**-24])
+        for count in rng.choice([[1], [2], [5], [1, 1], [3, 2]]):
+            tags = [rng.choice([1, 1, 2]) | rng.choice([0, 138, rng.randrange(139)]) << 2 for _ in range(count)]
+            records = [FrameRecord(tag, {Stream.SAMPLES: random_blocks(rng)}) for tag in tags]
+            out = np.full((count, *layout.shape), np.nan, layout.dtype)
+            decoder.decode(Chunk(Method.SEGMENTS, b"\0" + np.array([0, high], "<f4").tobytes(), records), out)
+            assert ((out >= 0) & (out <= np.float32(high))).all(), f"case {case}"
+        varied += out.min() < out.max()
+    assert varied > CASES / 4

@@ -72,7 +72,7 @@ def coding_order(n, continued):
         temporal_layer += 1
 
 
-def decode(layout, pieces):
+def decode(version, layout, pieces):
     """All frames of a file, given its packets."""
     clip, last, scale = [], None, None
     for piece in pieces:
@@ -85,11 +85,11 @@ def decode(layout, pieces):
         n = parameters.repeats.count(0)
         for (number, temporal_layer, others), record in zip(coding_order(n, last is not None), records, strict=False):
             references = [frames[other] for other in others]
-            distance = (others[0] - number, others[-1] - number) if others else None
+            distance = (others[0] - number, others[-1] - number) if others else (-1, -1)
             earlier = references[0].hole_mask if references else None
             hole_mask, marks = holes.read(record.streams.get(Stream.HOLES, b""), layout, earlier)
             frames[number] = decode_frame(
-                record, parameters, layout.channels, hole_mask, references, distance, temporal_layer
+                version, record, parameters, layout.channels, hole_mask, references, distance, temporal_layer
             )
             picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
             picture[hole_mask] = marks

@@ -7,6 +7,8 @@ import numpy as np
 from plain_contours import Contours
 from plain_cracks import Cracks
 from plain_filters import align_edges, antialias, deblock, filter_edges
+from plain_hybrid import Channel, Guide
+from plain_hybrid_model import ARCHIVE
 from plain_mask import MaskData
 from plain_motion import Field, read_skipped, weight_prediction
 from plain_notation import fill
@@ -15,9 +17,10 @@ from plain_transform import add_residual
 
 from mscvideo._container.records import Stream
 
-INTRA, SOFT_INTRA, INTER, GUIDED_INTER = range(4)
+INTRA, SOFT_INTRA, INTER, GUIDED_INTER, HYBRID, LAYERED = range(6)
+MODES = {1: (INTRA, SOFT_INTRA, INTER, GUIDED_INTER), 2: (INTRA, HYBRID, LAYERED, GUIDED_INTER)}
 with (resources.files("mscvideo._bitstream.priors") / "version1.npz").open("rb") as file:
-    PRIORS = dict(np.load(file))
+    PRIORS = dict(np.load(file)) | {"hybrid": ARCHIVE["hybrid"]}
 
 
 class Frame(NamedTuple):
@@ -26,6 +29,8 @@ class Frame(NamedTuple):
     field: Field | None
     context_state: dict
     temporal_layer: int
+    distance: tuple
+    blocks: list  # for each channel of a frame of blocks, the block of each cell
 
 
 def qstep(p):
@@ -38,8 +43,16 @@ def refine_prediction(reader, planes, q, max_code):
         filter_edges(reader, plane, q, max_code)
 
 
-def decode_frame(record, parameters, channels, hole_mask, references, distance, temporal_layer):
-    mode, qp, skip, base_offset = record.tag & 3, record.tag >> 2 & 255, record.tag >> 10 & 1, record.tag >> 11
+def guide_for(channel, references, closest):
+    if not (closest and closest.blocks):
+        return Guide({})
+    s = int(len(references) == 2 and closest is references[0])
+    return Guide(closest.blocks[channel], s, closest.distance[s])
+
+
+def decode_frame(version, record, parameters, channels, hole_mask, references, distance, temporal_layer):
+    mode = MODES[version][record.tag & 3]
+    qp, skip, base_offset = record.tag >> 2 & 255, record.tag >> 10 & 1, record.tag >> 11
     q, max_code, shape = qstep(qp), parameters.max_code, (channels, *hole_mask.shape)
     closest = max(reversed(references), key=lambda frame: frame.temporal_layer, default=None)
     context_state = {name: each.copy() for name, each in (closest.context_state if closest else PRIORS).items()}
@@ -70,19 +83,36 @@ def decode_frame(record, parameters, channels, hole_mask, references, distance, 
             refine_prediction(motion, prediction, q, max_code)
 
     cracks = Cracks(uncoded)
-    if has_contours and mode != INTER:
+    if has_contours and mode not in (INTER, HYBRID):
         Contours(contours, cracks, prediction, q, parameters.fast_contours).read()
     segments = cracks.segments()
 
-    if prediction is not None and not has_mask:
+    def base_layer():
+        planes = MaskData(mask, shape, None, qstep(min(qp + 3 * base_offset, 138)), max_code).read(segments)
+        fill(planes, uncoded)
+        antialias(planes, cracks)
+        if has_motion:
+            refine_prediction(motion, planes, q, max_code)
+        return planes
+
+    blocks = []
+    if mode in (HYBRID, LAYERED):
+        samples = open_stream(record.streams.get(Stream.SAMPLES, b""), "context", context_state["hybrid"])
+        codes, base = np.zeros(shape, np.int64), base_layer() if mode == LAYERED else None
+        for c in range(channels):
+            if mode == LAYERED:
+                given = [base[c]], (-1, -1), 7, Guide({})
+            else:
+                T = temporal_layer + 1 if references else 0
+                given = [frame.codes[c] for frame in references], distance, T, guide_for(c, references, closest)
+            channel = Channel(samples, hole_mask.shape, q, max_code, *given)
+            codes[c] = channel.read()
+            blocks.append(channel.cells)
+    elif prediction is not None and not has_mask:
         codes = prediction
     else:
         if mode == SOFT_INTRA:
-            prediction = MaskData(mask, shape, None, qstep(min(qp + 3 * base_offset, 138)), max_code).read(segments)
-            fill(prediction, uncoded)
-            antialias(prediction, cracks)
-            if has_motion:
-                refine_prediction(motion, prediction, q, max_code)
+            prediction = base_layer()
             segments = Cracks(uncoded).segments()
         elif mode == GUIDED_INTER:
             align_edges(prediction, segments, q)
@@ -93,5 +123,6 @@ def decode_frame(record, parameters, channels, hole_mask, references, distance, 
 
     for number, frame in enumerate(references, 1):
         codes = np.where(skipped == number, frame.codes, codes)
-    fill(codes, hole_mask)
-    return Frame(codes, hole_mask, field, context_state, temporal_layer)
+    if not blocks:
+        fill(codes, hole_mask)
+    return Frame(codes, hole_mask, field, context_state, temporal_layer, distance, blocks)

@@ -27,6 +27,10 @@ def lim(v, m):
     return clip(v, -m, m) + m
 
 
+def wrap(v):
+    return (v + 2**31 & 2**32 - 1) - 2**31
+
+
 def exp(x):
     octaves = np.clip(np.where(np.isnan(x), 0, x * 1.4426950408889634), -1022, 1023)
     whole = np.floor(octaves + 0.5)

@@ -9,6 +9,7 @@ import numpy as np
 import plain_contours
 import plain_decoder
 import plain_frame
+import plain_hybrid_model
 import plain_mask
 import plain_motion
 import plain_symbols
@@ -30,7 +31,7 @@ def is_multiscale(name):
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if is_multiscale(name)])
 def test_a_decoder_written_from_the_pages_gives_the_frames(name):
-    assert golden_files.described(plain_decoder.decode(*golden_files.contents(name))) == EXPECTED[name]
+    assert golden_files.described(plain_decoder.decode(1, *golden_files.contents(name))) == EXPECTED[name]
 
 
 @pytest.mark.parametrize("name", [name for name in version2_files.CASES if name.startswith("segments")])
@@ -38,7 +39,13 @@ def test_it_reads_the_logarithmic_scale(name):
     data = version2_files.data(name)
     layout, pieces = golden_files.packets(data)
     assert all(plain_decoder.Parameters(piece.chunk.parameters, layout.dtype, 3).log for piece in pieces)
-    assert plain_decoder.decode(layout, pieces).tobytes() == mscvideo.decode(data).tobytes()
+    assert plain_decoder.decode(2, layout, pieces).tobytes() == mscvideo.decode(data).tobytes()
+
+
+@pytest.mark.parametrize("name", version2_files.FORCED)
+def test_it_reads_frames_of_blocks(name):
+    frames = plain_decoder.decode(2, *golden_files.packets(version2_files.data(name)))
+    assert golden_files.described(frames) == version2_files.expected()["frames"][name]
 
 
 def test_the_fast_contour_model_uses_the_guide():
@@ -46,7 +53,7 @@ def test_the_fast_contour_model_uses_the_guide():
     layout, (piece,) = golden_files.contents("guided-context")
     flags, *rest = piece.chunk.parameters
     chunk = piece.chunk._replace(parameters=bytes([flags | 3 << 3, *rest]))
-    frames = plain_decoder.decode(layout, [SimpleNamespace(chunk=chunk, starts=True)])
+    frames = plain_decoder.decode(1, layout, [SimpleNamespace(chunk=chunk, starts=True)])
     expected = np.empty_like(frames)
     GroupDecoder(1, layout, Workers(1)).decode(chunk, expected)
     assert np.array_equal(frames, expected)
@@ -58,6 +65,7 @@ def test_the_pages_account_for_every_row_of_the_priors():
         "brief contours": plain_contours,
         "mask": plain_transform,
         "motion": plain_motion,
+        "hybrid": plain_hybrid_model,
     }
     shapes = {name: weights.shape for name, weights in plain_frame.PRIORS.items()}
     assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()}
@@ -71,6 +79,7 @@ def test_the_pages_account_for_every_row_of_the_priors():
         ("mask", plain_mask),
         ("transform", plain_transform),
         ("motion", plain_motion),
+        ("hybrid", plain_hybrid_model),
     ],
 )
 def test_the_pages_give_each_part_its_first_row(page, module):

@@ -1,0 +1,66 @@
+import golden_files
+import numpy as np
+import pytest
+import version2_files
+
+import mscvideo
+from mscvideo._bitstream.frame_header import MAX_QP, FrameHeader, Mode
+from mscvideo._decoder.segments import SegmentsDecoder
+from mscvideo._workers import Workers
+
+
+def decoded(version, layout, chunk):
+    """Without the check of the samples' hash."""
+    out = np.empty((len(chunk.records), *layout.shape), layout.dtype)
+    SegmentsDecoder(version, layout, Workers(1)).decode(chunk, out)
+    return out
+
+
+def test_the_files_were_made_with_these_priors():
+    assert version2_files.expected()["priors"] == version2_files.priors_hash(), "run python tests/version2_files.py"
+    assert {path.stem for path in version2_files.FOLDER.glob("*.mscv")} == set(version2_files.CASES)
+
+
+@pytest.mark.parametrize("name", version2_files.CASES)
+def test_a_file_gives_its_frames(name):
+    frames = mscvideo.decode(version2_files.data(name))
+    assert golden_files.described(frames) == version2_files.expected()["frames"][name]
+
+
+def test_the_files_use_every_tool_of_the_blocks():
+    used = (version2_files.tools_in(version2_files.data(name)) for name in version2_files.FORCED)
+    assert version2_files.TOOLS.difference(*used) == set()
+
+
+def test_the_version_says_what_a_mode_code_means():
+    modes = [[FrameHeader.unpack(code, version).mode for code in range(4)] for version in (1, 2)]
+    assert modes[0] == [Mode.INTRA, Mode.SOFT_INTRA, Mode.INTER, Mode.GUIDED_INTER]
+    assert modes[1] == [Mode.INTRA, Mode.HYBRID, Mode.LAYERED, Mode.GUIDED_INTER]
+
+
+def test_version_1_never_reads_blocks():
+    layout, (piece,) = golden_files.packets(version2_files.data("hybrid"))
+    emptied = piece.chunk._replace(records=[record._replace(streams={}) for record in piece.chunk.records])
+    assert np.array_equal(decoded(1, layout, piece.chunk), decoded(1, layout, emptied))
+    assert not np.array_equal(decoded(2, layout, piece.chunk), decoded(2, layout, emptied))
+
+
+def test_a_first_frame_with_the_code_of_layered_is_refused_in_version_1():
+    layout, (piece,) = golden_files.packets(version2_files.data("layered"))
+    with pytest.raises(mscvideo.FormatError, match="has no reference"):
+        decoded(1, layout, piece.chunk)
+
+
+@pytest.mark.parametrize(
+    ("tag", "message"),
+    [
+        *((code | MAX_QP + 1 << 2, "out of range") for code in range(4)),
+        *((code | 1 << 11, "out of range") for code in (0, 1, 3)),
+        *((code | 1 << place, "out of range") for code in (1, 2) for place in (15, 31)),
+        *((code | 1 << 10, "has no reference") for code in (1, 2)),
+    ],
+)
+def test_a_bad_tag_is_refused(tag, message):
+    layout, (piece,) = golden_files.packets(version2_files.data("hybrid"))
+    with pytest.raises(mscvideo.FormatError, match=message):
+        decoded(2, layout, piece.chunk._replace(records=[piece.chunk.records[0]._replace(tag=tag)]))
