@@ -21,8 +21,9 @@ from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stre
 from mscvideo._decoder.segments import SegmentsDecoder
 from mscvideo._workers import Workers
 
-CLIPS = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1000)) // 25
-SHAPES = [(1, 1), (1, 37), (21, 1), (3, 5), (4, 4), (13, 18), (24, 27), (30, 40), (6, 140), (133, 7), (129, 131)]
+CLIPS = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1000)) // 30
+QPS = [*range(24, 139), *range(84, 126)]
+SHAPES = [(1, 1), (1, 37), (21, 1), (3, 5), (4, 4), (21, 30), (34, 27), (40, 48), (14, 140), (133, 11), (129, 131)]
 
 
 class Inventor(ContextReader):
@@ -35,6 +36,8 @@ class Inventor(ContextReader):
         self.chances |= {plain_hybrid_model.SPLIT_HEADS: splits, plain_hybrid_model.LAST_HEAD: rng.choice([0.2, 0.7])}
         self.chances |= {plain_hybrid_model.FILTER_HEADS: 0.9, plain_hybrid_model.FILTER_HEADS + 1: 0.1}
         self.chances[plain_hybrid_model.LEVEL_HEADS] = rng.choice([0.05, 0.5, 0.9])
+        self.chances[plain_hybrid_model.KIND_HEADS] = rng.choice([0.05, 0.3])
+        self.chances[plain_hybrid_model.MATCH_HEADS] = 0.8
         self.wild, self.forced = rng.choice([0, 0, 0.02, 0.3]), 0
 
     def __enter__(self):
@@ -64,18 +67,18 @@ def invented_clip(seed, monkeypatch):
     layout = Layout(height, width, 1 if large else rng.choice([1, 1, 2]), np.dtype("f8"))
 
     def record():
-        mode, qp = 1 if large else rng.choice([1, 1, 1, 2]), rng.choice([0, 138, *rng.choices(range(24, 139), k=4)])
+        mode, qp = 1 if large else rng.choice([1, 1, 1, 2]), rng.choice([0, 138, *rng.choices(QPS, k=8)])
         streams = {Stream.SAMPLES: SimpleNamespace(), Stream.MASK: rng.randbytes(8), Stream.MOTION: rng.randbytes(2)}
         return FrameRecord(mode | qp << 2 | (mode == 2) * rng.randrange(16) << 11, streams)
 
     def chunk(frames):
-        limits = np.array([0, rng.choice([0, 0.6, 1, 1 - 1e-9, 1 - 1e-9, 1 - 1e-9])], "<f8")
+        limits = np.array([0, rng.choice([0, 0.6, 1, *[1 - 1e-9] * 9])], "<f8")
         return Chunk(Method.SEGMENTS, b"\0" + limits.tobytes(), [record() for _ in range(frames)])
 
     def opened(data, backend, model):
         if isinstance(data, bytes):
             return open_stream(data, backend, model)
-        return Inventor(model, rng, data, rng.choice([0, 0.4] if large else [0.1, 0.5, 0.7, 0.9]))
+        return Inventor(model, rng, data, rng.choice([0, 0.4] if large else [0.3, 0.6, 0.8, 0.9]))
 
     counts = [3] if large else rng.choice([[18], [33]] if height * width < 20 else [[2], [5], [4, 1], [1, 1, 3]])
     chunks = list(map(chunk, counts))
