@@ -32,7 +32,7 @@ fork.FOREIGN_LOCKS += [global_compiler_lock, llvmlite.binding.ffi.lib._lock]
 
 def entry_point(function: Callable[..., Any], build: str, options: dict[str, Any]) -> Any:
     """The dispatcher of a function that Python calls."""
-    dispatcher = _dispatcher(function, options)
+    dispatcher = _dispatcher(function, options | {"pipeline_class": _KernelCompiler})
     dispatcher.compile = _without_garbage_collection(dispatcher.compile)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable, so it is compiled at each start
         dispatcher._cache = _Cache(function, build)
@@ -100,6 +100,23 @@ class _Cache(caching.FunctionCache):
         key = repr((numba.__version__, self._impl.filename_base, signature, generator.magic_tuple()))
         name = f"{self._prefix}{self._build}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
         return Path(self._cache_path, name)
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):
+    """Makes a kernel's routines private to it. LLVM may then drop the many arguments that each does not use."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvmlite.binding.Linkage.linkonce_odr:
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _KernelCompiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
 
 
 class _LinkOnlyLibrary(codegen.JITCodeLibrary):

@@ -2,8 +2,11 @@
 
 import contextlib
 import math
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
@@ -11,6 +14,8 @@ T = TypeVar("T")
 _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
+_KEPT_PLANE_BYTES, _CACHE_LINE = 1 << 26, 64
+_SPARE_PLANES: list[np.ndarray] = []
 
 
 @contextlib.contextmanager
@@ -27,6 +32,28 @@ def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
         arrays = make(*shape)
     yield arrays
     _SPARE[make].append((shape, arrays))
+
+
+def recycled_plane(count: int) -> np.ndarray:
+    """Like `np.empty(count, np.int32)`, but its memory returns to a pool once no view of it is left.
+
+    Fresh pages would cost a decoder a sixth of its time.
+    """
+    try:
+        memory = _SPARE_PLANES.pop()
+    except IndexError:
+        memory = None
+    if memory is None or len(memory) != 4 * count + _CACHE_LINE:
+        memory = np.empty(4 * count + _CACHE_LINE, np.uint8)
+    # Views of an array that wraps a memoryview keep that array alive, and not just the memory's owner.
+    plane = np.frombuffer(memory.data, np.int32, count, -memory.ctypes.data % _CACHE_LINE)
+    weakref.finalize(plane, _spare_plane, memory)
+    return plane
+
+
+def _spare_plane(memory: np.ndarray) -> None:
+    if (len(_SPARE_PLANES) + 1) * len(memory) <= _KEPT_PLANE_BYTES:
+        _SPARE_PLANES.append(memory)
 
 
 def release() -> None:

@@ -361,6 +361,19 @@ load_wide, store_wide = _accessors(_wide_type)
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at a flat offset into a view. The offset may lie outside it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.gep(parts(builder, values[0])[0], [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _I32(0), _I32(2), _I32(1)])
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
 def first_lanes(_: Any, count: Any) -> Any:
     """The condition that holds in the first `count` lanes of a row."""
 

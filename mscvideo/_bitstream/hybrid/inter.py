@@ -18,7 +18,17 @@ from mscvideo._bitstream.hybrid.state import (
 )
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.vectors import ROW_LANES, absolute, broadcast, first_lanes, load_wide, store_wide, total, where
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    absolute,
+    broadcast,
+    first_lanes,
+    load_wide,
+    prefetch,
+    store_wide,
+    total,
+    where,
+)
 
 MAX_VECTOR = 1 << 15
 _CORNER = ORIGIN - STRIDE - 1
@@ -119,6 +129,11 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
                 store_wide(out, row * STRIDE + column, load_wide(source, start + (row + 1) * stride + column + 1))
         return
     across, down = taps_at(2 * (x & 15)), taps_at(2 * (y & 15))
+    if y & 15 == 0:
+        for row in range(height):
+            for column in range(0, width, ROW_LANES):
+                store_wide(out, row * STRIDE + column, interpolate(across, source, start + (row + 1) * stride + column))
+        return
     for column in range(0, width, ROW_LANES):
         at = start + column
         a, b = interpolate(across, source, at), interpolate(across, source, at + stride)
@@ -127,6 +142,19 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
             d = interpolate(across, source, at + (row + 3) * stride)
             store_wide(out, row * STRIDE + column, blend(down, a, b, c, d))
             a, b, c = b, c, d
+
+
+@routine
+def prefetch_motion(picture: Picture, block: Block) -> None:
+    """`compensate` works down columns, which the CPU does not foresee."""
+    stride = picture.work.reference_width
+    for which in range(2):
+        if block.use >> which & 1:
+            source, dx, dy = (picture.second, block.dx1, block.dy1) if which else (picture.first, block.dx0, block.dy0)
+            start = (block.y + (dy >> 4) - 2) * stride + block.x + (dx >> 4) - 2
+            for row in range(block.height + 4):
+                for column in range(0, block.width + ROW_LANES + 3, ROW_LANES):
+                    prefetch(source, start + row * stride + column)
 
 
 @routine

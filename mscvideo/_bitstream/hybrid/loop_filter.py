@@ -50,7 +50,12 @@ def cell_kinds(picture: Picture) -> np.ndarray:
 
 def strengths_of(settings: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     table = settings[1::2, None] * (np.arange(ROUGHNESSES) >= settings[2::2, None])
-    return table.astype(np.uint8).ravel().take(kinds)
+    return by_kind(table.astype(np.uint8), kinds)
+
+
+def by_kind(table: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Look each cell up in a uint8 table (class, roughness). NumPy would first widen the indices."""
+    return np.frombuffer(bytearray(kinds).translate(table.tobytes().ljust(256)), np.uint8).reshape(kinds.shape)
 
 
 @short_kernel
@@ -116,13 +121,20 @@ def _find_kinds(picture: Picture, sums: np.ndarray, kinds: np.ndarray) -> None:
 @kernel
 def _apply(picture: Picture, strengths: np.ndarray, changes: np.ndarray) -> None:
     picture, strengths, changes = view((picture, strengths, changes))
-    work, codes, count = picture.work, picture.codes, 0
+    codes, width, max_code, qstep, count = (
+        picture.codes,
+        picture.work.width,
+        picture.work.max_code,
+        picture.work.qstep,
+        0,
+    )
     for row in range(len(strengths)):
         for column in range(strengths.shape[1]):
             if strengths[row, column]:
-                factor = i64(strengths[row, column]) * work.qstep
-                for pixel in range(CELL**2):
-                    at = (CELL * row + pixel // CELL) * work.width + CELL * column + pixel % CELL
-                    change = changes[count, pixel] * factor + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2
-                    codes[at] = min(max(codes[at] + change, 0), work.max_code)
+                factor = i64(strengths[row, column]) * qstep
+                for y in range(CELL):
+                    line = codes[(CELL * row + y) * width + CELL * column :]
+                    for x in range(CELL):
+                        change = changes[count, CELL * y + x] * factor + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2
+                        line[x] = min(max(line[x] + change, 0), max_code)
                 count += 1

@@ -15,6 +15,7 @@ from mscvideo._bitstream.priors.version2 import ARCHIVE
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import bit_length, i64
+from mscvideo._jit.scratch import borrow
 from mscvideo._jit.vectors import (
     ROW_LANES,
     Vector,
@@ -75,10 +76,15 @@ def corrections(picture: Picture, number: int, wanted: np.ndarray) -> np.ndarray
             np.maximum(needed[:-2, 1:-1], needed[2:, 1:-1]), np.maximum(needed[1:-1, :-2], needed[1:-1, 2:])
         )
         np.maximum(needed[1:-1, 1:-1], np.maximum(around, 1) - 1, out=needed[1:-1, 1:-1])
-    hidden = np.zeros((layers, (_RING + 1) * (2 * columns + 2) * CHANNELS), np.int16)
     out = np.empty((np.count_nonzero(wanted), CELL**2), np.int16)
-    _run(picture, weights, needed, hidden, np.zeros(_HINT_ROW + 4 * ROW_LANES, np.int16), out)
+    with borrow(_new_rings, (layers, columns)) as hidden:
+        _run(picture, weights, needed, hidden, np.zeros(_HINT_ROW + 4 * ROW_LANES, np.int16), out)
     return out
+
+
+def _new_rings(layers: int, columns: int) -> np.ndarray:
+    """Their margins stay zero."""
+    return np.zeros((layers, (_RING + 1) * (2 * columns + 2) * CHANNELS), np.int16)
 
 
 # The channels are worked out one vector at a time, so that the sums of a cell fit into the registers of any CPU.

@@ -9,9 +9,12 @@ from mscvideo._bitstream.hybrid.state import BLOCK, CELL, Picture
 from mscvideo._bitstream.hybrid.transform import bases
 from mscvideo._bitstream.references import Partition
 from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel
+from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import i32
-from mscvideo._jit.vectors import ROW_LANES
+from mscvideo._jit.scratch import recycled_plane
+from mscvideo._jit.vectors import ROW_LANES, absolute, load_wide, minimum, prefetch, store_wide
+
+_MOST_ACTIVITY = 63  # of one cell, so that the sums fit
 
 
 class Guide(NamedTuple):
@@ -31,13 +34,19 @@ def new_picture(
     work["reference_height"], work["reference_width"] = shape
     work["height"], work["width"], work["references"] = rows * CELL, columns * CELL, len(references)
     work["guide_side"], work["guide_distance"], work["block_count"] = guide.side, guide.distance, 0
-    codes = np.empty(rows * columns * CELL**2 + ROW_LANES, np.int32)
+    codes = recycled_plane(rows * columns * CELL**2 + ROW_LANES)
     blocks = np.empty(rows * columns + 1 + spare_blocks, BLOCK)
     blocks[0] = 0
-    activity = np.zeros((rows + 1, columns + 1, 2) if references else (0, 0, 2), np.int32)
+    activity = np.empty((rows + 1, columns + 1, 2) if references else (0, 0, 2), np.int32)
     first, second = (references[0], references[-1]) if references else (codes[:0], codes[:0])
     if references:
-        _sum_activity(first, second, max(int(work["qstep"]).bit_length() - 3, 0), activity)
+        _sum_activity(
+            first,
+            second,
+            max(int(work["qstep"]).bit_length() - 3, 0),
+            np.empty((2, CELL * columns), np.int32),
+            activity,
+        )
     cells = np.zeros((rows, columns), np.int32)
     return Picture(work, codes, first.ravel(), second.ravel(), cells, blocks, *guide.partition, activity, bases())
 
@@ -51,19 +60,43 @@ def partition_of(picture: Picture) -> Partition:
     return Partition(picture.cells, picture.blocks[: picture.work["block_count"] + 1].copy())
 
 
-@kernel
-def _sum_activity(first: np.ndarray, second: np.ndarray, shift: int, table: np.ndarray) -> None:
-    """One pixel stands for each cell. A cell counts at most 63, so the sums fit."""
-    first, second, table = view((first, second, table))
+@step
+def _measure_row(first: np.ndarray, second: np.ndarray, y: int, shift: int, found: np.ndarray) -> None:
+    """The curvature and the difference at the pixels of one row that stand for cells, and at some between them."""
     height, width = first.shape[0], first.shape[1]
+    line, above, below, other = first[y], first[max(y - CELL, 0)], first[min(y + CELL, height - 1)], second[y]
+    x = 0
+    while x < found.shape[1]:
+        if CELL <= x <= width - ROW_LANES - CELL:
+            prefetch(below, x + CELL * width)
+            prefetch(other, x + CELL * width)
+            own = load_wide(line, x)
+            across = absolute(load_wide(line, x - CELL) + load_wide(line, x + CELL) - 2 * own)
+            down = absolute(load_wide(above, x) + load_wide(below, x) - 2 * own)
+            store_wide(found[0], x, minimum(across + down >> shift, _MOST_ACTIVITY))
+            store_wide(found[1], x, minimum(absolute(load_wide(other, x) - own) >> shift, _MOST_ACTIVITY))
+            x += ROW_LANES
+        else:
+            at = min(x + 2, width - 1)
+            bend = abs(line[max(at - CELL, 0)] + line[min(at + CELL, width - 1)] - 2 * line[at])
+            found[0, x + 2] = min(bend + abs(above[at] + below[at] - 2 * line[at]) >> shift, _MOST_ACTIVITY)
+            found[1, x + 2] = min(abs(other[at] - line[at]) >> shift, _MOST_ACTIVITY)
+            x += CELL
+
+
+@kernel
+def _sum_activity(first: np.ndarray, second: np.ndarray, shift: int, found: np.ndarray, table: np.ndarray) -> None:
+    first, second, found, table = view((first, second, found, table))
+    for column in range(table.shape[1]):
+        table[0, column, 0] = table[0, column, 1] = 0
     for row in range(table.shape[0] - 1):
-        y, curvatures, differences = min(CELL * row + 2, height - 1), 0, 0
-        line, above, below, other = first[y], first[max(y - CELL, 0)], first[min(y + CELL, height - 1)], second[y]
-        done, sums = table[row], table[row + 1]
+        _measure_row(first, second, min(CELL * row + 2, first.shape[0] - 1), shift, found)
+        done, sums, curvatures, differences = table[row], table[row + 1], 0, 0
+        sums[0, 0] = sums[0, 1] = 0
         for column in range(table.shape[1] - 1):
-            x = min(CELL * column + 2, width - 1)
-            across = line[max(x - CELL, 0)] + line[min(x + CELL, width - 1)] - 2 * line[x]
-            curvatures += min(abs(across) + abs(above[x] + below[x] - 2 * line[x]) >> shift, 63)
-            differences += min(abs(other[x] - line[x]) >> shift, 63)
+            curvatures, differences = (
+                curvatures + found[0, CELL * column + 2],
+                differences + found[1, CELL * column + 2],
+            )
             sums[column + 1, 0] = i32(done[column + 1, 0] + curvatures)
             sums[column + 1, 1] = i32(done[column + 1, 1] + differences)

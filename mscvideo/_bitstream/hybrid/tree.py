@@ -4,7 +4,7 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.context_model import update
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.hybrid.inter import find_candidates, predict_inter
+from mscvideo._bitstream.hybrid.inter import find_candidates, predict_inter, prefetch_motion
 from mscvideo._bitstream.hybrid.intra import derive_angle, load_border, predict_angular, predict_smooth
 from mscvideo._bitstream.hybrid.matching import find_mismatch, match_border
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
@@ -121,6 +121,8 @@ def code_block(coder: Coder, picture: Picture, block: Block) -> None:
         code_angle(coder, picture, block)
     elif block.kind == INTER and block.changed:
         code_vectors(coder, picture, block)
+    if block.kind == INTER and coder.state.reading:
+        prefetch_motion(picture, block)
     predict(picture, block)
     start_match(coder, picture, block)
     code_match(coder, picture, block)

@@ -93,6 +93,6 @@ _LONG = BlockEffort(
 _THOROUGH = _LONG._replace(thorough=True, finalists=3)
 _EXHAUSTIVE = _THOROUGH._replace(motion_rounds=4, intra_margin=2, predictions=6, finalists=7, least_atom_bits=0)
 
-FAST = Effort(TreeEffort(1, 90, 90, 10, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (4, 4, 4, 3), 0.04))
-MEDIUM = Effort(TreeEffort(2, 45, 120, 3, 60, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 3, 3, 2), 0.01))
+FAST = Effort(TreeEffort(1, 90, 90, 10, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
+MEDIUM = Effort(TreeEffort(2, 45, 120, 3, 60, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.1))
 BEST = Effort(TreeEffort(5, 20, 20, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0))

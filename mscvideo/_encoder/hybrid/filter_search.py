@@ -8,6 +8,7 @@ from mscvideo._bitstream.hybrid.loop_filter import (
     MAX_STRENGTH,
     ROUGHNESSES,
     Filter,
+    by_kind,
     cell_kinds,
     strengths_of,
 )
@@ -24,7 +25,7 @@ _CLASS_BITS = 4  # about what a class's settings take
 def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Filter | None:
     network, least, cell_bits = effort
     kinds = cell_kinds(picture)
-    tried = (np.arange(ROUGHNESSES) >= np.array(least)[:, None]).ravel().take(kinds)
+    tried = by_kind(np.arange(ROUGHNESSES) >= np.array(least)[:, None], kinds) > 0
     changes, sums = corrections(picture, network, tried), np.zeros((3, CLASSES, ROUGHNESSES))
     _sum_by_kind(picture, search, kinds, tried, changes, sums.reshape(3, -1))
     counts, products, squares = sums[..., ::-1].cumsum(2)[..., ::-1, None]
