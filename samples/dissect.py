@@ -36,7 +36,7 @@ Row = dict[str, Any]
 def symbol_bytes(trace: Trace, size: int) -> dict[str, int]:
     """Share out a stream's size among the kinds of symbol."""
     weights, words = trace.weights.reshape(-1, WIDTH).astype(float), trace.words
-    kinds = {}
+    kinds: dict[int, str] = {}
     for name, part in HYBRID_MODEL.parts.items():
         for kind, prefixes in SYMBOLS.items():
             if "HEAD" in name and name.partition("_")[0] in prefixes:

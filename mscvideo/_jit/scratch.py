@@ -52,7 +52,7 @@ def recycled_plane(count: int) -> np.ndarray:
 
 
 def _spare_plane(memory: np.ndarray) -> None:
-    if (len(_SPARE_PLANES) + 1) * len(memory) <= _KEPT_PLANE_BYTES:
+    if sum(map(len, [memory, *_SPARE_PLANES])) <= _KEPT_PLANE_BYTES:
         _SPARE_PLANES.append(memory)
 
 
