@@ -20,11 +20,11 @@ from mscvideo._bitstream.frame_header import Mode
 from mscvideo._bitstream.hybrid import loop_filter, state
 from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.priors.version2 import ARCHIVE
-from mscvideo._container.records import Stream
+from mscvideo._container.records import Method, Stream
 
 FOLDER = golden_files.FOLDER / "version2"
 INDEX = FOLDER / "frames.json"
-SEEDS = 20  # that are tried, until the encoder has used every tool
+SEEDS = 20  # that are tried, until the encoder makes the choices that the files need
 
 LOGARITHMIC = {  # the sample type, the noise, and the options
     "segments": ("u1", 0, {"rmse": 0.02}),
@@ -131,8 +131,13 @@ def tools_in(file):
 
 def encode_logarithmic(name):
     dtype, noise, options = LOGARITHMIC[name]
-    frames = scenes.typed(scenes.moving(3, 32, 40, pan=2), dtype, holes=True, noise=noise)
-    return mscvideo.encode(frames, relative=True, threads=1, **options)
+    method = Method.SEGMENTS if name.startswith("segments") else Method.PREDICTIVE
+    for seed in range(SEEDS):  # segments gain on the predictive method as frames grow
+        clip = scenes.moving(3, 32 + 2 * seed, 40 + 2 * seed, pan=2, seed=seed)
+        file = mscvideo.encode(scenes.typed(clip, dtype, holes=True, noise=noise), relative=True, threads=1, **options)
+        if all(piece.chunk.method == method for piece in golden_files.packets(file)[1]):
+            return file
+    sys.exit(f"the encoder does not code {name} by the method {method.name}, so nothing was written")
 
 
 def encode_forced(name, seed):
