@@ -28,7 +28,7 @@ SEEDS = 20  # that are tried, until the encoder makes the choices that the files
 
 LOGARITHMIC = {  # the sample type, the noise, and the options
     "segments": ("u1", 0, {"rmse": 0.02}),
-    "segments-patched": ("f4", 0, {"rmse": 0.02, "max_error": 0.03}),
+    "segments-patched": ("f4", 0, {"rmse": 0.02, "max_error": 0.05}),
     "segments-live": ("f2", 0, {"rmse": 0.02, "low_latency": True}),
     "lattice": ("f4", 3, {"max_error": 1e-3, "preset": "fast"}),
     "wide-lattice": ("f8", 3, {"rmse": 1e-3, "max_error": 1.5e-3}),
