@@ -59,6 +59,9 @@ class ModeDecision:
     def start_packet(self, source: SourceFrames) -> None:
         self._source, self._analysis = source, Analysis(source)
 
+    def has_ramps(self, entry: CodingOrderEntry, lambda_: float) -> bool:
+        return self._analysis.edges(entry.frame, self._source.frames[entry.frame].planes(), lambda_).soft
+
     def code_first(self, entry: CodingOrderEntry, lambda_: float) -> CodedFrame:
         """Code the group's first frame, and learn from it what kind of clip this is.
 
@@ -104,7 +107,7 @@ class ModeDecision:
     def _probe_blocks(self, task: Task) -> float:
         """Blocks can do without their references one by one, so they lose only where segments pay as well."""
         inter = self._try(task, Mode.HYBRID)
-        doubtful = self._segment_share <= 1 and inter.size > self._first.size
+        doubtful = self._segment_share <= 1 and inter.size > Modes.DOUBTFUL_PROBE * self._first.size
         loses = doubtful and _relative_gain(inter, self._try(task, self._segment_mode)) < Modes.CLEAR_LOSS
         self._max_distances = {} if loses and not self._preset.exhaustive_modes else {Mode.HYBRID: math.inf}
         return math.inf if loses else inter.size / self._first.size

@@ -50,6 +50,7 @@ class Modes:
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
     SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
+    DOUBTFUL_PROBE = 1.15  # a larger probe of blocks is compared with segments
     CLEAR_LOSS = -0.2  # with a lower gain in the probe, blocks are not predicted at all
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
@@ -80,6 +81,7 @@ class FirstLambda:
     """rate_control/controller.py: the first guess at lambda, and its correction from the first frame."""
 
     PER_SQUARED_RMSE, PER_SQUARED_BOUND = 60, 1.25  # typical of piecewise smooth depth
+    SOFT_SHARE = 0.33  # of the first of these; soft frames keep a floor of noise, which leaves less of the budget
     RANGE_SHARE_AT_1_BPP, MAX_BPP = 1e-3, 8  # sqrt(lambda) goes with the range over the bits a pixel
     MIN_IN_CODES = 16  # the smallest quantiser step would not resolve a lower lambda
     ROUGH_WINDOW = 0.6, 1.4  # of its share of the budget; outside it, the first frame is coded again before the probe

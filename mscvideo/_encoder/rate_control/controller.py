@@ -87,8 +87,11 @@ class RateController:
         return self._allocator.lambda_in_codes(self._log_lambda)
 
     def _open_group(self, entry: CodingOrderEntry) -> None:
+        target = self._source.target
+        if target.rmse is not None and target.lambda_ is None and self._modes.has_ramps(entry, self._lambda):
+            self._log_lambda += math.log(FirstLambda.SOFT_SHARE)
         self._first, samples = self._modes.code_first(entry, self._lambda), self._allocator.samples
-        if self._source.target.is_bound_alone:
+        if target.is_bound_alone:
             self._minimise_first_size(entry)
         budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
         if budget and samples[0] and len(samples) > 1:
