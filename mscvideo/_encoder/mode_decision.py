@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry
 from mscvideo._bitstream.frame_header import Mode
 from mscvideo._bitstream.references import Reference
 from mscvideo._encoder.analysis import Analysis, Edges, StaticArea
@@ -106,9 +106,12 @@ class ModeDecision:
 
     def _probe_blocks(self, task: Task) -> float:
         """Blocks can do without their references one by one, so they lose only where segments pay as well."""
-        inter = self._try(task, Mode.HYBRID)
-        doubtful = self._segment_share <= 1 and inter.size > Modes.DOUBTFUL_PROBE * self._first.size
-        loses = doubtful and _relative_gain(inter, self._try(task, self._segment_mode)) < Modes.CLEAR_LOSS
+        rivals = [self._segment_mode] if self._segment_share <= 1 else []
+        short = len(self._source.frames) <= MINI_GOP  # and so leaves a worker idle, which may as well try the rival
+        inter, *others = self._try_each(task, [Mode.HYBRID, *(rivals if short else [])])
+        if not short and inter.size > Modes.CLEAR_GAIN * self._first.size:
+            others = self._try_each(task, rivals)
+        loses = any(_relative_gain(inter, other) < Modes.CLEAR_LOSS for other in others)
         self._max_distances = {} if loses and not self._preset.exhaustive_modes else {Mode.HYBRID: math.inf}
         return math.inf if loses else inter.size / self._first.size
 

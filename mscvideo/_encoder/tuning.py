@@ -50,8 +50,7 @@ class Modes:
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
     SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
-    DOUBTFUL_PROBE = 1.15  # a larger probe of blocks is compared with segments
-    CLEAR_LOSS = -0.2  # with a lower gain in the probe, blocks are not predicted at all
+    CLEAR_LOSS = -0.25  # with a lower gain in the probe, blocks are not predicted at all
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
     REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
@@ -120,6 +119,7 @@ class Secant:
 
     SIZE_SLOPE, ERROR_SLOPE = -0.4, 0.62  # typical values, used until two trials measure one
     SOFT_ERROR_SLOPE = 0.5  # soft frames keep a floor of noise, so their error follows lambda less
+    SOFT_RISING_SLOPE = 0.7  # but those well below their budget may have no such floor
     SLOPE_RANGE = 0.2, 1.5  # of the typical slope; a measured one outside it is noise
     MAX_STEP = 3.0  # of log lambda, beyond which no slope holds
     BRACKET_MARGIN = 0.1  # of a bracket, by which each step at least shrinks it

@@ -64,7 +64,7 @@ def next_log_lambda(tried: Tried, budget: Budget) -> float:
     if opposite := [other for other in others if other[1] * miss < 0]:
         nearest = min(opposite, key=lambda other: abs(other[0] - log_lambda))
         return false_position((log_lambda, miss), nearest, Secant.BRACKET_MARGIN)
-    slope = budget.slope
+    slope = Secant.SOFT_RISING_SLOPE if budget.soft and not budget.in_bytes and miss < -1 else budget.slope
     if others and others[-1][0] != log_lambda:
         slope = budget.plausible_slope((miss - others[-1][1]) / (log_lambda - others[-1][0]))
     return log_lambda + clamp(-miss / slope, -Secant.MAX_STEP, Secant.MAX_STEP)
