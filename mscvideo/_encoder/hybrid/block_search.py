@@ -170,7 +170,7 @@ def search_block(coder: Coder, picture: Picture, search: Search, node: Block, ea
     memory.block, memory.effort = picture.blocks[0], view(memory.efforts)[level]
     block, effort, listed, matches = memory.block, memory.effort, memory.predictions, memory.matches
     block.x, block.y, block.width, block.height = node.x, node.y, node.width, node.height
-    scores = view(matches.scores)
+    scores, area = view(matches.scores), block.width * block.height
     memory.best_cost, scores[0], listed.count, matches.count = NEVER, NEVER, 0, 0
     listed.room, matches.room = effort.predictions, effort.finalists
     start_block(coder, picture, search, block)
@@ -184,7 +184,7 @@ def search_block(coder: Coder, picture: Picture, search: Search, node: Block, ea
             try_again(coder, picture, search, block, earlier)
         load_border(picture, block, False)
         _match_shortlist(coder, picture, search, _INTER_MARGIN)
-    if not work.references or scores[0] > effort.intra_threshold or earlier.kind != INTER:
+    if not work.references or scores[0] > effort.intra_threshold + effort.intra_noise * area or earlier.kind != INTER:
         load_border(picture, block, True)
         for kind in range(FLAT if effort.thorough else PLANE, PLANE + 1):
             block.kind, block.changed = kind, 0

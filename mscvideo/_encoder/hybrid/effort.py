@@ -15,6 +15,7 @@ class BlockEffort(NamedTuple):
     motion_rounds: int  # of refining one vector
     thorough: bool  # search whole pixels at every size, refine pairs of vectors, and try more angles
     intra_threshold: float  # for trying intra prediction in an inter frame
+    intra_noise: float  # what each pixel adds to that threshold, since no prediction removes noise
     intra_margin: float  # angles are searched if the first tries are within this factor of the best score
     predictions: int  # of each kind, that go on to border matching
     matches: int  # a bit for each way of matching
@@ -61,6 +62,7 @@ _QUIET = BlockEffort(
     motion_rounds=0,
     thorough=False,
     intra_threshold=NEVER,
+    intra_noise=0.06,
     intra_margin=1.05,
     predictions=1,
     matches=0b0101,
@@ -81,6 +83,7 @@ _LONG = BlockEffort(
     motion_rounds=3,
     thorough=False,
     intra_threshold=0,
+    intra_noise=0.03,
     intra_margin=1.5,
     predictions=3,
     matches=0b1111,
@@ -90,9 +93,11 @@ _LONG = BlockEffort(
     plain_after_shapes=True,
     all_bases=True,
 )
-_THOROUGH = _LONG._replace(thorough=True, finalists=3)
-_EXHAUSTIVE = _THOROUGH._replace(motion_rounds=4, intra_margin=2, predictions=6, finalists=7, least_atom_bits=0)
+_THOROUGH = _LONG._replace(thorough=True, intra_noise=0, predictions=2, finalists=2, all_bases=False)
+_EXHAUSTIVE = _THOROUGH._replace(
+    motion_rounds=4, intra_margin=2, predictions=6, finalists=7, least_atom_bits=0, all_bases=True
+)
 
-FAST = Effort(TreeEffort(1, 90, 90, 10, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
-MEDIUM = Effort(TreeEffort(2, 45, 120, 3, 60, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.1))
-BEST = Effort(TreeEffort(5, 20, 20, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0))
+FAST = Effort(TreeEffort(1, 90, NEVER, 10, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
+MEDIUM = Effort(TreeEffort(1, 45, NEVER, 8, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.1))
+BEST = Effort(TreeEffort(3, 25, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0))

@@ -241,7 +241,12 @@ def _search_tree(coder: Coder, picture: Picture, search: Search, left: int, top:
                 _search_whole(coder, picture, search, path[depth])
             elif option > UNSPLIT:
                 code_split(coder, picture, block, option)
-                node.split, node.spent, node.parts_done, node.in_picture = option, take_bits(coder), 0, 0
+                node.split, node.spent, node.parts_done, node.in_picture = (
+                    option,
+                    take_bits(coder),
+                    0,
+                    0,
+                )
                 mark_cells(picture, block, 0)
             else:
                 if not node.in_picture:
