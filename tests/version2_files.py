@@ -61,7 +61,7 @@ CASES = [*LOGARITHMIC, *FORCED]
 TOOLS = {
     *(("kind", kind) for kind in (state.INTER, state.FLAT, state.PLANE, state.ANGULAR)),
     *(("use", use) for use in (state.FIRST, state.SECOND, state.BOTH)),
-    *(("vectors", how) for how in ("merged", "changed", "whole pixels")),
+    *(("vectors", how) for how in ("merged", "changed")),
     *(("match", match) for match in (state.UNMATCHED, state.NEAR, state.LINEAR, state.SHEPARD)),
     *((name, number) for name in ("layer", "basis") for number in range(4)),
     *(("network", number) for number in range(2)),
@@ -114,7 +114,7 @@ def tools_in(file):
             if block["layers"] >> state.PLAIN:
                 seen.add(("basis", block["basis"]))
             if block["kind"] == state.INTER:
-                seen.add(("vectors", ("merged", "changed", "whole pixels")[block["changed"] + block["whole_pixels"]]))
+                seen.add(("vectors", ("merged", "changed")[block["changed"]]))
 
     with (
         watch(frame_walk._Walk, "__init__", note_frame),

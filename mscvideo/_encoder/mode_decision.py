@@ -31,6 +31,7 @@ class _FirstFrame(NamedTuple):
     size: float
     detail: float
     lambda_: float
+    error_bits: float
 
     def intra_size(self, edges: Edges, lambda_: float) -> float:
         """Estimate another frame's size, by its detail and its lambda."""
@@ -45,7 +46,7 @@ class ModeDecision:
         self._preset, self._workers = preset, workers
         self._soft = False  # whether the first frame's edges called for a trial of blocks
         self._first_mode: Mode | None = None  # once it is settled
-        self._first = _FirstFrame(1.0, 1.0, 1.0)
+        self._first = _FirstFrame(1.0, 1.0, 1.0, 0.0)
         self._segment_mode = Mode.INTRA  # that or LAYERED, whichever did better on the first frame
         self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
@@ -80,7 +81,7 @@ class ModeDecision:
             segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
             self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
             self._soft, self._first_mode = soft, best.mode
-        self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
+        self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_, best.cost - 8 * best.size)
         return best.coded
 
     def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float:
@@ -93,7 +94,8 @@ class ModeDecision:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
         intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
-        if static or trials[0].cost < intra.cost:  # blocks are slow to search, and seldom win where a guide is no help
+        # Blocks are slow to search, and seldom win where a guide is no help.
+        if static or trials[0].cost < intra.cost or task.planes.size <= Modes.FEW_SAMPLES:
             trials += self._try_each(task, self._inter_modes[1:])
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}
@@ -149,9 +151,16 @@ class ModeDecision:
         clear_gain *= Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1
         if self._soft and edges.hard:
             trials.append(self._try(task, Mode.INTRA))
-        if not trials or _cheapest(trials).size > clear_gain * intra_size:
+        if not trials or self._size_at_usual_error(_cheapest(trials), lambda_) > clear_gain * intra_size:
             trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
+
+    def _size_at_usual_error(self, trial: _Trial, lambda_: float) -> float:
+        """Among hard edges, blocks may be small only because they leave far more error than segments would."""
+        if self.soft or trial.mode != Mode.HYBRID:
+            return trial.size
+        usual = self._first.error_bits * (self._first.lambda_ / lambda_) ** Modes.SIZE_EXPONENT
+        return max(trial.size, (trial.cost - usual) / 8)
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""

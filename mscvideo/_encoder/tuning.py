@@ -60,6 +60,7 @@ class Modes:
     # A probe that only ties with intra so allows about half its own distance, and a clear gain allows any.
     BREAK_EVEN, GAIN_WEIGHT, DISTANCE_EXPONENT, MIN_DIVISOR = 1.25, 1.5, 3, 0.1
 
+    FEW_SAMPLES = 1 << 15  # such a frame is coded so quickly that every inter mode is probed
     SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents
     OUTLINE_BITS = 1  # of a skip map, for each tile side; among blocks, which skip cheaply too, the map saves none
     SMALL_FRAME_BYTES = 400  # in a smaller frame any static area is worth a trial

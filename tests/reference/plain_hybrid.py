@@ -40,7 +40,6 @@ class Block:
     vector: tuple = (0, 0, 0, 0)
     candidate: int = 0
     changed: int = 0
-    whole: int = 0
     angle: int = 0
     match: int = 0
     layers: int = 0
@@ -204,7 +203,6 @@ class Channel:
             elif flag(MOTION_HEADS):
                 b.changed, b.candidate = 1, int(n > 1 and flag(VECTOR_HEADS + 22))
                 b.use = 3 if flag(MOTION_HEADS + 1) else 1 + (self.refs == 2 and flag(MOTION_HEADS + 2))
-                b.whole = flag(MOTION_HEADS + 3)
             else:
                 b.candidate = self.unary(CANDIDATE_HEADS, n - 1)
                 b.use, b.vector = candidates[b.candidate].use, candidates[b.candidate].vector
@@ -214,7 +212,7 @@ class Channel:
         for i in itertools.compress(range(4), used):
             rows = pick(
                 VECTOR,
-                2 * i + b.whole,
+                i,
                 b.area,
                 octave(abs(S[0]) + abs(S[1]) >> 1, 10),
                 soct(delta[i - 2] if i > 1 else 0, 6),
@@ -223,7 +221,7 @@ class Channel:
             )
             with self.reader.symbol(rows):
                 delta[i] = self.reader.wide(VECTOR_HEADS)
-        v = [clip(S[i] + delta[i] * (16 if b.whole else 4), -32768, 32768) for i in range(4)]
+        v = [clip(S[i] + delta[i] * 4, -32768, 32768) for i in range(4)]
         b.vector = tuple(
             v[i] if used[i] else rescale(v[i ^ 2], distance[i >> 1], distance[1 - (i >> 1)]) for i in range(4)
         )

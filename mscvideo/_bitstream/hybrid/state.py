@@ -35,7 +35,7 @@ BLOCK = np.dtype(
         (name, "i4")
         for name in (
             *("x", "y", "width", "height", "kind", "angle", "match"),
-            *("candidate", "changed", "whole_pixels", "use", "dx0", "dy0", "dx1", "dy1"),  # vectors are in 1/16 pixels
+            *("candidate", "changed", "use", "dx0", "dy0", "dx1", "dy1"),  # vectors are in 1/16 pixels
             *("layers", "basis"),  # `layers` has a bit for each layer that is coded
         )
     ]

@@ -46,7 +46,7 @@ _SPLIT_HEADS, _KIND_HEADS, _CANDIDATE_HEADS, _MOTION_HEADS, _VECTOR_HEADS, _ANGL
     for name in ("SPLIT", "KIND", "CANDIDATE", "MOTION", "VECTOR", "ANGLE", "MATCH")
 )
 _NODE, _MOTION, _VECTOR, _ANGLE, _MATCH = map(HYBRID_MODEL.feature_rows, ("NODE", "MOTION", "VECTOR", "ANGLE", "MATCH"))
-FINE_STEP, WHOLE_STEP = 4, 16  # of a vector's coded difference, in 1/16 pixels
+VECTOR_STEP = 4  # of a vector's coded difference, in 1/16 pixels
 
 
 @step
@@ -172,7 +172,6 @@ def code_mode(coder: Coder, picture: Picture, block: Block) -> None:
             block.use = FIRST + code_decision(coder, _MOTION_HEADS + 2, block.use == SECOND)
         else:
             block.use = FIRST
-        block.whole_pixels = code_decision(coder, _MOTION_HEADS + 3, block.whole_pixels != 0)
     else:
         block.candidate = _code_unary(coder, _CANDIDATE_HEADS, block.candidate, work.candidate_count - 1)
         other = view(work.candidates)[block.candidate]
@@ -186,7 +185,7 @@ def _code_component(coder: Coder, picture: Picture, block: Block, which: int, va
     speed = abs(start.dx0) + abs(start.dy0)
     distance = abs(picture.work.distance1 if which >> 1 else picture.work.distance0)
     features = (
-        which * 2 + block.whole_pixels,
+        which,
         area_class(block),
         octave(speed >> 1, 10),
         signed_octave(hint, 6),
@@ -203,7 +202,7 @@ def _code_component(coder: Coder, picture: Picture, block: Block, which: int, va
 @routine
 def code_vectors(coder: Coder, picture: Picture, block: Block) -> None:
     """Changed motion, as differences from its candidate's. An unused vector continues the other in a straight line."""
-    work, unit = picture.work, WHOLE_STEP if block.whole_pixels else FINE_STEP
+    work, unit = picture.work, VECTOR_STEP
     start, across, down = view(work.candidates)[block.candidate], 0, 0
     if block.use & FIRST:
         across = _code_component(coder, picture, block, 0, (block.dx0 - start.dx0) // unit, 0, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.hybrid.inter import compensate, limited, set_motion
 from mscvideo._bitstream.hybrid.state import BOTH, FIRST, INTER, SECOND, STRIDE, Block, Picture, side_class
-from mscvideo._bitstream.hybrid.syntax import FINE_STEP, WHOLE_STEP
+from mscvideo._bitstream.hybrid.syntax import VECTOR_STEP
 from mscvideo._encoder.hybrid.effort import NEVER
 from mscvideo._encoder.hybrid.scoring import OFFSET_BITS, foreseen, knee, mode_bits
 from mscvideo._encoder.hybrid.state import Search, enter, float_zeros, source_offset
@@ -16,7 +16,7 @@ from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
 from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, to_float, total, where
 
-_PIXEL = WHOLE_STEP
+_PIXEL = 16
 _NONZERO_BITS = 2.5  # of a component's rough rate, beside two for each octave
 _RIDGE, _LEAST_CURVATURE = 0.01, 0.01  # keep a Gauss-Newton step finite along a straight edge, and where all is flat
 _MAX_STEP = 3 * _PIXEL  # beyond this the source's gradient says nothing
@@ -81,7 +81,7 @@ def _step_vector(picture: Picture, search: Search, block: Block, second: bool) -
 
     Along an edge the error hardly changes, so either component may instead return to its candidate's.
     """
-    memory, unit = search.memory, WHOLE_STEP if block.whole_pixels else FINE_STEP
+    memory, unit = search.memory, VECTOR_STEP
     (dx, dy), (base_x, base_y) = _vector(block, second), _vector(view(picture.work.candidates)[block.candidate], second)
     now_x, now_y = (dx - base_x) // unit, (dy - base_y) // unit
     reach, area = unit / _PIXEL / (2 if block.use == BOTH else 1), block.width * block.height
@@ -118,7 +118,7 @@ def _descend(
     coder: Coder, picture: Picture, search: Search, block: Block, use: int, start: Vectors, second: bool, rounds: int
 ) -> None:
     """From the nearest vectors that the block can code, improve one in place, or both in turn if it uses both."""
-    base, unit = view(picture.work.candidates)[block.candidate], WHOLE_STEP if block.whole_pixels else FINE_STEP
+    base, unit = view(picture.work.candidates)[block.candidate], VECTOR_STEP
     dx0, dy0 = _on_grid(start[0], base.dx0, unit), _on_grid(start[1], base.dy0, unit)
     set_motion(block, use, dx0, dy0, _on_grid(start[2], base.dx1, unit), _on_grid(start[3], base.dy1, unit))
     score = _try_motion(coder, picture, search, block)
@@ -185,7 +185,7 @@ def _search_pattern(
 @routine
 def try_merging(coder: Coder, picture: Picture, search: Search, block: Block) -> None:
     """Leaves in the block the better of the two candidates that changed motion may start from."""
-    block.kind, block.changed, block.whole_pixels, base, first = INTER, 0, 0, 0, 0.0
+    block.kind, block.changed, base, first = INTER, 0, 0, 0.0
     for candidate in range(min(picture.work.candidate_count, search.memory.effort.candidates)):
         block.candidate = candidate
         score = _try_motion(coder, picture, search, block)
@@ -213,16 +213,12 @@ def search_motion(coder: Coder, picture: Picture, search: Search, block: Block, 
     for which in range(references):  # with one reference, its vector is paired with the candidate's
         start = _vectors(base) if references == 2 else (found[0], found[1], i64(base.dx0), i64(base.dy0))
         _descend(coder, picture, search, block, BOTH, start, which == 1, rounds)
-    leader = view(search.memory.predictions.blocks)[0]
-    if leader.changed:
-        block.whole_pixels, block.candidate = 1, leader.candidate
-        _descend(coder, picture, search, block, i64(leader.use), _vectors(leader), leader.use == SECOND, 1)
 
 
 @routine
 def try_again(coder: Coder, picture: Picture, search: Search, block: Block, earlier: Block) -> None:
     """Try the motion that a block had under other neighbours, from each candidate that it may start from."""
-    block.changed, block.whole_pixels = 1, earlier.whole_pixels
+    block.changed = 1
     for candidate in range(min(picture.work.candidate_count, 2)):
         block.candidate = candidate
         _descend(coder, picture, search, block, i64(earlier.use), _vectors(earlier), earlier.use == SECOND, 2)

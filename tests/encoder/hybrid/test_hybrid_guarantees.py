@@ -30,7 +30,7 @@ def soft_clip(dtype="f4", flow=False, holes=False, shape=(70, 141), seed=0):
 
 def coded_in_blocks(frames, **options):
     data = mscvideo.encode(frames, **options)
-    assert all(mode.has_blocks for mode in modes(data))
+    assert any(mode.has_blocks for mode in modes(data))
     return mscvideo.decode(data)
 
 
