@@ -31,7 +31,6 @@ class _FirstFrame(NamedTuple):
     size: float
     detail: float
     lambda_: float
-    error_bits: float
 
     def intra_size(self, edges: Edges, lambda_: float) -> float:
         """Estimate another frame's size, by its detail and its lambda."""
@@ -44,17 +43,16 @@ class ModeDecision:
 
     def __init__(self, preset: Preset, workers: Workers) -> None:
         self._preset, self._workers = preset, workers
-        self._soft = False  # whether the first frame's edges called for a trial of blocks
+        self._had_ramps = False  # whether the first frame's edges called for a trial of blocks
         self._first_mode: Mode | None = None  # once it is settled
-        self._first = _FirstFrame(1.0, 1.0, 1.0, 0.0)
+        self._first = _FirstFrame(1.0, 1.0, 1.0)
         self._segment_mode = Mode.INTRA  # that or LAYERED, whichever did better on the first frame
         self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
 
     @property
-    def soft(self) -> bool:
-        """Whether the group is coded in blocks."""
+    def uses_blocks(self) -> bool:
         return self._first_mode is not None and self._first_mode.has_blocks
 
     def start_packet(self, source: SourceFrames) -> None:
@@ -80,8 +78,8 @@ class ModeDecision:
             best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode != Mode.INTRA))
             segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
             self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
-            self._soft, self._first_mode = soft, best.mode
-        self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_, best.cost - 8 * best.size)
+            self._had_ramps, self._first_mode = soft, best.mode
+        self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
 
     def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float:
@@ -90,7 +88,7 @@ class ModeDecision:
         Returns the frame's size over its intra size.
         """
         task, distance = self._task(entry, lambda_, lambda: [reference]), entry.frame - entry.references[0]
-        if self.soft:
+        if self.uses_blocks:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
         intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
@@ -100,8 +98,8 @@ class ModeDecision:
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}
         else:
-            best = _cheapest(trials)
-            self._max_distances = {best.mode: _max_reference_distance(distance, _relative_gain(best, intra))}
+            gains = {trial.mode: _relative_gain(trial, intra) for trial in (trials[0], _cheapest(trials))}
+            self._max_distances = {mode: _max_reference_distance(distance, gain) for mode, gain in gains.items()}
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
         return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
@@ -141,33 +139,28 @@ class ModeDecision:
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
         static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
         modes = [mode for mode, limit in self._max_distances.items() if distance <= limit]
-        if edges.soft and not self._soft:
+        if edges.soft and not self._had_ramps:
             modes = [Mode.HYBRID]
-        elif static and not (self.soft and modes):
+        elif static and not (self.uses_blocks and modes):
             modes.append(Mode.INTRA)
         trials = [self._try(task, mode, static) for mode in modes]
 
-        clear_gain = Modes.SOFT_CLEAR_GAIN if self.soft else Modes.CLEAR_GAIN
+        clear_gain = Modes.SOFT_CLEAR_GAIN if self.uses_blocks else Modes.CLEAR_GAIN
         clear_gain *= Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1
-        if self._soft and edges.hard:
+        if self._had_ramps and edges.hard:
             trials.append(self._try(task, Mode.INTRA))
-        if not trials or self._size_at_usual_error(_cheapest(trials), lambda_) > clear_gain * intra_size:
+        # Among hard edges, blocks may be small only because they leave far more error than segments would.
+        doubtful = not trials or (not self.uses_blocks and _cheapest(trials).mode == Mode.HYBRID)
+        if doubtful or _cheapest(trials).size > clear_gain * intra_size:
             trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
-
-    def _size_at_usual_error(self, trial: _Trial, lambda_: float) -> float:
-        """Among hard edges, blocks may be small only because they leave far more error than segments would."""
-        if self.soft or trial.mode != Mode.HYBRID:
-            return trial.size
-        usual = self._first.error_bits * (self._first.lambda_ / lambda_) ** Modes.SIZE_EXPONENT
-        return max(trial.size, (trial.cost - usual) / 8)
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""
         static = self._analysis.static_area(task.entry, task.planes)
         if static is None:
             return None
-        if self.soft and Modes.OUTLINE_BITS * static.outline > Modes.SKIP_BONUS_BITS:
+        if self.uses_blocks and Modes.OUTLINE_BITS * static.outline > Modes.SKIP_BONUS_BITS:
             return None
         if intra_size < Modes.SMALL_FRAME_BYTES:
             return static

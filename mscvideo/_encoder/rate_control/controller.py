@@ -47,12 +47,12 @@ class RateController:
         if len(allocator.order) == 1:
             return [self._finish_single_frame(budget) if budget else self._first]
         probe_size = self._probe()
-        allocator.dependence = _dependence(probe_size, self._modes.soft)
+        allocator.dependence = _dependence(probe_size, self._modes.uses_blocks)
         if allocator.dependence:
             log_lambda, first = self._recode_first()
         else:
             changed = self._modes.stop_favouring_references(probe_size)
-            usable = not (changed or self._modes.soft) and self._first.error <= allocator.error_limit(
+            usable = not (changed or self._modes.uses_blocks) and self._first.error <= allocator.error_limit(
                 allocator.order[0]
             )
             log_lambda, first = self._log_lambda, self._first if usable else None
@@ -74,7 +74,10 @@ class RateController:
     def _gained_little(self, frames: list[CodedFrame]) -> bool:
         """The probe saw one frame. Over the packet, the bytes spent on good references may not have paid."""
         intra = sum(self._modes.intra_estimate(entry, self._lambda) for entry in self._allocator.order)
-        return not self._modes.soft and sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
+        return (
+            not self._modes.uses_blocks
+            and sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
+        )
 
     def _rank(self, frames: list[CodedFrame]) -> tuple[bool, float]:
         """Lower is better: within the error budget first, then by size, or by RD cost if lambda is the target."""
@@ -93,7 +96,7 @@ class RateController:
         self._first, samples = self._modes.code_first(entry, self._lambda), self._allocator.samples
         if target.is_bound_alone:
             self._minimise_first_size(entry)
-        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.soft)
+        budget = self._budget = self._budget and self._budget._replace(soft=self._modes.uses_blocks)
         if budget and samples[0] and len(samples) > 1:
             own, spent = budget.share(samples[0], sum(samples)), budget.spent(self._first)
             low, high = FirstLambda.SOFT_ROUGH_WINDOW if budget.soft else FirstLambda.ROUGH_WINDOW

@@ -15,7 +15,7 @@ class Budget(NamedTuple):
 
     total: float
     in_bytes: bool
-    soft: bool = False  # whether the frames have soft edges
+    soft: bool = False  # whether the frames are coded in blocks
     slack: float | None = None  # for a live frame: how much it may leave to the next
 
     @property
