@@ -1,5 +1,6 @@
 """A thread pool for kernels, which release the GIL. numba's own pool is not safe after a fork."""
 
+import functools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +13,14 @@ T = TypeVar("T")
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _when_done(waiting: Sequence[Future[Any]], then: Callable[[], None]) -> None:
+    """A future keeps its callbacks for good, so each lets go of `then`. A cycle would hold whole frames in memory."""
+    if not waiting:
+        return then()
+    once = [functools.partial(_when_done, waiting[1:], then)]
+    waiting[0].add_done_callback(lambda _: once.pop()())
 
 
 class Workers:
@@ -48,16 +57,13 @@ class Workers:
             except BaseException as error:  # includes cancellation, or dependants would wait for ever
                 outcome.set_exception(error)
 
-        def proceed(waiting: Sequence[Future[Any]]) -> None:
-            if waiting:
-                waiting[0].add_done_callback(lambda _: proceed(waiting[1:]))
-                return
+        def start() -> None:
             try:
                 self.submit(work, [future.result() for future in needed]).add_done_callback(finish)
             except BaseException as error:
                 outcome.set_exception(error)
 
-        proceed(needed)
+        _when_done(needed, start)
         return outcome
 
     def map(self, work: Callable[..., T], *columns: Iterable[Any]) -> list[T]:

@@ -1,3 +1,6 @@
+import gc
+import threading
+import weakref
 from concurrent.futures import Future
 
 import pytest
@@ -22,3 +25,16 @@ def test_a_failure_or_a_closed_pool_reaches_the_dependent_tasks():
         assert isinstance(failed.exception(10), KeyError)
     late.set_result(1)
     assert isinstance(dropped.exception(10), RuntimeError)
+
+
+def test_a_result_is_freed_without_the_garbage_collector():
+    gc.disable()
+    try:
+        with Workers(2) as workers:
+            first = workers.submit(threading.Event)
+            kept = weakref.ref(first.result())
+            assert workers.after([first], len).result() == 1
+        del first
+        assert kept() is None
+    finally:
+        gc.enable()

@@ -40,7 +40,7 @@ def _view_type(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         if kind.layout != "C":
             raise TypeError("only a contiguous array has a view")
-        return ArrayView(kind.dtype, kind.ndim)
+        return ArrayView(kind.dtype, kind.ndim) if kind.ndim else kind.dtype
     if isinstance(kind, types.BaseTuple):
         return types.BaseTuple.from_types(
             [_view_type(member) for member in _members(kind)], getattr(kind, "instance_class", None)
@@ -56,6 +56,8 @@ def _make(context: Any, builder: Any, kind: ArrayView, data: Any, shape: list[An
 def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
+        if not kind.ndim:
+            return context.unpack_value(builder, kind.dtype, array.data)
         return _make(context, builder, _view_type(kind), array.data, cgutils.unpack_tuple(builder, array.shape))
     if isinstance(kind, types.BaseTuple):
         members = zip(_members(kind), cgutils.unpack_tuple(builder, value), strict=True)
@@ -65,7 +67,11 @@ def _convert(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 @intrinsic
 def view(_: Any, value: Any) -> Any:
-    """The view of an array. In a tuple, however nested, each array is replaced by its view."""
+    """The view of an array. In a tuple, however nested, each array is replaced by its view.
+
+    An array with no axes gives its item. That is the quick way to pass a record, which numba would describe anew at
+    each call.
+    """
     return _view_type(value)(value), lambda context, builder, _, values: _convert(context, builder, value, values[0])
 
 

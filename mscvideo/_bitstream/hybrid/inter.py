@@ -134,6 +134,14 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
             for column in range(0, width, ROW_LANES):
                 store_wide(out, row * STRIDE + column, interpolate(across, source, start + (row + 1) * stride + column))
         return
+    if x & 15 == 0:
+        for row in range(height):
+            for column in range(0, width, ROW_LANES):
+                at = start + row * stride + column + 1
+                a, b = load_wide(source, at), load_wide(source, at + stride)
+                c, d = load_wide(source, at + 2 * stride), load_wide(source, at + 3 * stride)
+                store_wide(out, row * STRIDE + column, blend(down, a, b, c, d))
+        return
     for column in range(0, width, ROW_LANES):
         at = start + column
         a, b = interpolate(across, source, at), interpolate(across, source, at + stride)

@@ -91,10 +91,10 @@ class Picture(NamedTuple):
 
 
 def aligned_record(dtype: np.dtype) -> Any:
-    """A record of zeros that starts on a cache line."""
+    """A record of zeros that starts on a cache line, as an array with no axes."""
     spare = np.zeros(dtype.itemsize + 64, np.uint8)
     start = -spare.ctypes.data % 64
-    return spare[start : start + dtype.itemsize].view(dtype)[0]
+    return spare[start : start + dtype.itemsize].view(dtype).reshape(())
 
 
 @step

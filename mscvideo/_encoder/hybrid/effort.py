@@ -31,6 +31,7 @@ class TreeEffort(NamedTuple):
 
     max_aspect: int  # log2 of a block's long side over its short one
     split_potential: float  # a node with less is not split
+    pixel_potential: float  # what each pixel adds to that and to the next, since large nodes are dear to search
     thin_potential: float  # nor is one with less made thinner
     quiet_error: float  # a node in which less error stands out gets the quiet effort
     busy_error: float  # a large node in which more does is first searched as parts
@@ -68,14 +69,21 @@ _QUIET = BlockEffort(
     matches=0b0101,
     finalists=1,
     shapes=0b000,
-    least_atom_bits=12,
+    least_atom_bits=28,
     plain_after_shapes=False,
     all_bases=False,
 )
 _BRIEF = _QUIET._replace(candidates=2, motion_threshold=40, motion_rounds=1, intra_threshold=90, shapes=0b001)
 _SHORT = _BRIEF._replace(motion_threshold=30, intra_threshold=60, matches=0b0111, shapes=0b111, plain_after_shapes=True)
 _FAIR = _SHORT._replace(
-    candidates=4, motion_threshold=10, motion_rounds=2, intra_threshold=30, intra_margin=1.2, predictions=2, finalists=2
+    least_atom_bits=12,
+    candidates=4,
+    motion_threshold=10,
+    motion_rounds=2,
+    intra_threshold=30,
+    intra_margin=1.2,
+    predictions=2,
+    finalists=2,
 )
 _LONG = BlockEffort(
     candidates=6,
@@ -89,7 +97,7 @@ _LONG = BlockEffort(
     matches=0b1111,
     finalists=5,
     shapes=0b111,
-    least_atom_bits=5,
+    least_atom_bits=6,
     plain_after_shapes=True,
     all_bases=True,
 )
@@ -98,6 +106,8 @@ _EXHAUSTIVE = _THOROUGH._replace(
     motion_rounds=4, intra_margin=2, predictions=6, finalists=7, least_atom_bits=0, all_bases=True
 )
 
-FAST = Effort(TreeEffort(1, 90, NEVER, 10, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
-MEDIUM = Effort(TreeEffort(1, 45, NEVER, 8, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.1))
-BEST = Effort(TreeEffort(3, 25, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0))
+FAST = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
+MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.1))
+BEST = Effort(
+    TreeEffort(3, 25, 0, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0)
+)

@@ -176,6 +176,7 @@ def _search_whole(coder: Coder, picture: Picture, search: Search, number: int) -
     _map_mendable_error(search, block)
     node.whole_cost, node.mendable = memory.best_cost + take_bits(coder), _mendable_error(search, block)
     node.potential = node.whole_cost - memory.best_error + node.mendable
+    node.potential -= memory.tree_effort.pixel_potential * block.width * block.height
     if node.whole_cost < node.cost:
         node.cost, node.in_picture, view(picture.work.splits)[number] = node.whole_cost, 1, UNSPLIT
         put_block(picture, block, view(memory.best_pixels), ORIGIN, STRIDE)
