@@ -7,13 +7,16 @@ import numba
 
 
 def digests():
-    """Of a hard-edged, a soft-edged and a lossless file, and of their frames. They reach most of the kernels."""
+    """Of new files and their frames, and of stored ones. The search of blocks would take minutes more to compile."""
+    import golden_files
     import scenes
+    import version2_files
 
     import mscvideo
 
-    hard, soft = (scenes.typed(scenes.moving(4, softness=each, pan=0.5), "u2", holes=True) for each in (0, 1.5))
-    files = [mscvideo.encode(hard, rmse=1), mscvideo.encode(soft, rmse=0.5), mscvideo.encode(hard, lossless=True)]
+    frames = scenes.typed(scenes.moving(4, pan=0.5), "u2", holes=True)
+    files = [mscvideo.encode(frames, rmse=1, keyint=1), mscvideo.encode(frames, lossless=True)]
+    files += [version2_files.data("layered"), (golden_files.FOLDER / "guided-context.mscv").read_bytes()]
     return [hashlib.sha256(data + mscvideo.decode(data).tobytes()).hexdigest() for data in files]
 
 

@@ -71,11 +71,12 @@ def corrections(picture: Picture, number: int, wanted: np.ndarray) -> np.ndarray
     layers = len(weights.middle) + 1
     needed = np.zeros((rows + 2, columns + 2), np.uint8)
     needed[1:-1, 1:-1] = wanted * np.uint8(layers)
+    flat, stride = needed.ravel(), columns + 2
     for _ in range(layers - 1):
-        around = np.maximum(
-            np.maximum(needed[:-2, 1:-1], needed[2:, 1:-1]), np.maximum(needed[1:-1, :-2], needed[1:-1, 2:])
-        )
-        np.maximum(needed[1:-1, 1:-1], np.maximum(around, 1) - 1, out=needed[1:-1, 1:-1])
+        down = np.maximum(flat[: -2 * stride], flat[2 * stride :])
+        across = np.maximum(flat[stride - 1 : -stride - 1], flat[stride + 1 : 1 - stride])
+        around = np.maximum(down, across)
+        np.maximum(flat[stride:-stride], around - (around > 0), out=flat[stride:-stride])
     out = np.empty((np.count_nonzero(wanted), CELL**2), np.int16)
     with borrow(_new_rings, (layers, columns)) as hidden:
         _run(picture, weights, needed, hidden, np.zeros(_HINT_ROW + 4 * ROW_LANES, np.int16), out)
