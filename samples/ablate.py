@@ -2,8 +2,8 @@
 
     python samples/ablate.py DATA
 
-DATA is the folder of public clips that docs/benchmarks.md describes. A clip is coded at its two middle targets, and
-compared with the curve of the whole encoder at the PSNR that was reached.
+DATA is the folder of public clips that docs/benchmarks.md describes. A clip is coded at two lambdas, which come near
+its middle targets, and is compared with the whole encoder's curve at the PSNR that was reached.
 """
 
 import argparse
@@ -26,6 +26,7 @@ from mscvideo._encoder.hybrid import effort, writer
 from mscvideo._encoder.hybrid.effort import NEVER, BlockEffort
 
 CLIPS = "cosmos-vga", "camel", "street", "runners", "phone"
+LAMBDA_PER_SQUARED_RMSE = 20
 Patch = contextlib.AbstractContextManager[Any]
 
 
@@ -63,7 +64,7 @@ def ablations() -> dict[str, Patch]:
 
 def point(frames: np.ndarray, psnr: float) -> tuple[float, float]:
     """The PSNR that was reached, and the logarithm of the size."""
-    data = mscvideo.encode(frames, rmse=quality.rmse_for(frames, psnr))
+    data = mscvideo.encode(frames, lambda_=LAMBDA_PER_SQUARED_RMSE * quality.rmse_for(frames, psnr) ** 2)
     return quality.psnr(frames, mscvideo.decode(data), "mscvideo"), np.log(len(data))
 
 

@@ -74,7 +74,7 @@ _QUIET = BlockEffort(
     all_bases=False,
 )
 _BRIEF = _QUIET._replace(candidates=2, motion_threshold=40, motion_rounds=1, intra_threshold=90, shapes=0b001)
-_SHORT = _BRIEF._replace(motion_threshold=30, intra_threshold=60, matches=0b0111, shapes=0b111, plain_after_shapes=True)
+_SHORT = _BRIEF._replace(motion_threshold=30, intra_threshold=60, matches=0b0011, shapes=0b111, plain_after_shapes=True)
 _FAIR = _SHORT._replace(
     least_atom_bits=12,
     candidates=4,
