@@ -9,7 +9,7 @@ import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.scale import Scale
-from mscvideo._container.records import Chunk, Layout, Loss
+from mscvideo._container.records import Chunk, Layout, Loss, Stream
 from mscvideo._encoder.codes import scale_around
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.target import Target
@@ -87,7 +87,9 @@ class LossyEncoder:
             size *= min(max(share, least), most) ** MethodChoice.SIZE_EXPONENT
             if 8 * size < MethodChoice.NOISY_BPP * frame.size + MethodChoice.NOISY_SPARE_BITS:
                 return math.inf
-        return self._new_predictive().encode([frame], target)[0].records[0].size / size
+        ratio = self._new_predictive().encode([frame], target)[0].records[0].size / size
+        dense = Stream.SAMPLES in first.record.streams and 8 * size > MethodChoice.DENSE_BPP * frame.size
+        return 0.0 if dense and ratio < 1 else ratio
 
     def _turned_noisy(self, chunk: Chunk, samples: int, target: Target) -> bool:
         """Whether a frame came out very large, as when noise follows a clean first frame."""
