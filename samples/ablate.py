@@ -74,11 +74,15 @@ def main() -> None:
     folder = parser.parse_args().data
     listed = {clip.name: clip for clip in read_manifest(PUBLIC_CLIPS).clips}
     cases = [(clips.load(folder, listed[name]), listed[name].psnr[1:3]) for name in CLIPS]
-    lines = [np.polyfit(*np.transpose([point(frames, psnr) for psnr in targets]), 1) for frames, targets in cases]
+
+    def measure() -> list[np.ndarray]:
+        return [np.transpose([point(frames, psnr) for psnr in targets]) for frames, targets in cases]
+
+    lines = [np.polyfit(psnrs, sizes, 1) for psnrs, sizes in measure()]
     print("| Without |", " | ".join(CLIPS), "| Mean |\n" + "|---" * (len(CLIPS) + 2) + "|")
     for name, patch in ablations().items():
         with patch:
-            points = [np.transpose([point(frames, psnr) for psnr in targets]) for frames, targets in cases]
+            points = measure()
         excess = [np.mean(sizes - np.polyval(line, psnrs)) for line, (psnrs, sizes) in zip(lines, points, strict=True)]
         print(f"| {name} |", *(f"{np.expm1(each):+.1%} |" for each in (*excess, np.mean(excess))), flush=True)
 

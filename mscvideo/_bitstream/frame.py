@@ -9,8 +9,8 @@ The transform residual and the deblocking belong to version 1, and are only read
 Each tool codes its syntax and changes the picture in one call, so the encoder's reconstruction is the decoder's.
 """
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from mscvideo._bitstream.filters.antialias import antialias
 from mscvideo._bitstream.filters.edge_alignment import align_edges
 from mscvideo._bitstream.filters.edge_filter import EdgeFilter
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
+from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import Contours, FrameStreams
 from mscvideo._bitstream.motion import skip, weighted_prediction
 from mscvideo._bitstream.motion.prediction import InterPrediction
@@ -42,17 +43,6 @@ if TYPE_CHECKING:
 
 Labels = Callable[[], np.ndarray]  # gives each pixel's segment or block, and -1 where it is not coded
 _AFTER_BASE_LAYER = CodingOrderEntry(0, (-1,), 6)  # a layer that no frame has, and so a context of its own
-
-
-class Frame(NamedTuple):
-    """What both sides know before the walk."""
-
-    header: FrameHeader
-    channels: int
-    hole_mask: np.ndarray
-    max_code: int
-    entry: CodingOrderEntry
-    references: Sequence[Reference]
 
 
 class Choices:

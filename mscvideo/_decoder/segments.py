@@ -8,8 +8,9 @@ import numpy as np
 
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry, coding_order, referenced
 from mscvideo._bitstream.entropy.streams import ContextState
-from mscvideo._bitstream.frame import Choices, Frame, can_read_contours_ahead, code_frame
+from mscvideo._bitstream.frame import Choices, can_read_contours_ahead, code_frame
 from mscvideo._bitstream.frame_header import FrameHeader
+from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import StreamReader
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, inherited_contexts, previous_holes

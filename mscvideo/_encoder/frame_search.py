@@ -9,8 +9,9 @@ import numpy as np
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.contours.cracks import Segments
 from mscvideo._bitstream.filters.edge_filter import EdgeFilter
-from mscvideo._bitstream.frame import Choices, Frame, code_frame
+from mscvideo._bitstream.frame import Choices, code_frame
 from mscvideo._bitstream.frame_header import MAX_QP, MIN_QP, QP_PER_OCTAVE, FrameHeader, Mode
+from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import Contours, StreamWriter
 from mscvideo._bitstream.motion import skip, weighted_prediction
 from mscvideo._bitstream.motion.compensation import USE

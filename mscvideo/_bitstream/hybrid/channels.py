@@ -1,11 +1,12 @@
 """The walk over a hybrid frame's channels. Each has its own blocks and its own loop filter, all in one stream."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.hybrid import loop_filter
 from mscvideo._bitstream.hybrid.loop_filter import Filter
 from mscvideo._bitstream.hybrid.picture import NO_GUIDE, Guide, new_picture, partition_of, plane_of
@@ -13,9 +14,6 @@ from mscvideo._bitstream.hybrid.state import CELL, WORK, Picture, aligned_record
 from mscvideo._bitstream.hybrid.tree import read_blocks
 from mscvideo._bitstream.references import Partition, Reference, closest
 from mscvideo._jit.scratch import borrow
-
-if TYPE_CHECKING:
-    from mscvideo._bitstream.frame import Frame
 
 
 class ChannelWriter(Protocol):
@@ -25,7 +23,7 @@ class ChannelWriter(Protocol):
         """Write the channel's blocks. Returns the loop filter for them."""
 
 
-def code_channels(coder: Coder, frame: "Frame", writer: ChannelWriter | None) -> tuple[np.ndarray, list[Partition]]:
+def code_channels(coder: Coder, frame: Frame, writer: ChannelWriter | None) -> tuple[np.ndarray, list[Partition]]:
     """Returns the frame's codes, and each channel's blocks."""
     height, width = shape = frame.hole_mask.shape
     planes, partitions, spare_blocks = [], [], writer.spare_blocks if writer else 0

@@ -1,0 +1,19 @@
+"""What both sides know of a frame before its walk."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.frame_header import FrameHeader
+from mscvideo._bitstream.references import Reference
+
+
+class Frame(NamedTuple):
+    header: FrameHeader
+    channels: int
+    hole_mask: np.ndarray
+    max_code: int
+    entry: CodingOrderEntry
+    references: Sequence[Reference]
