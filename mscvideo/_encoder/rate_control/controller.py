@@ -72,18 +72,22 @@ class RateController:
         return [coded[entry.frame] for entry in self._allocator.order]
 
     def _gained_little(self, frames: list[CodedFrame]) -> bool:
-        """The probe saw one frame. Over the packet, the bytes spent on good references may not have paid."""
+        """The probe saw one frame. Over the packet, the bytes spent on good references may not have paid,
+        or prediction may have left more error than any lambda removes.
+        """
+        if self._modes.uses_blocks:
+            return False
         intra = sum(self._modes.intra_estimate(entry, self._lambda) for entry in self._allocator.order)
-        return (
-            not self._modes.uses_blocks
-            and sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
-        )
+        missed, _ = self._rank(frames)
+        return missed or sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
 
     def _rank(self, frames: list[CodedFrame]) -> tuple[bool, float]:
-        """Lower is better: within the error budget first, then by size, or by RD cost if lambda is the target."""
+        """Lower is better: within the limits on error first, then by size, or by RD cost if lambda is the target."""
         error, lambda_ = sum(coded.error for coded in frames), self._source.target.lambda_
         bits = 8 * sum(coded.record.size for coded in frames)
-        return bool(self._budget and error > self._budget.total), bits + (error / lambda_ if lambda_ else 0)
+        limits = map(self._allocator.error_limit, self._allocator.order)
+        uneven = any(coded.error > limit for coded, limit in zip(frames, limits, strict=True))
+        return uneven or bool(self._budget and error > self._budget.total), bits + (error / lambda_ if lambda_ else 0)
 
     @property
     def _lambda(self) -> float:

@@ -30,7 +30,7 @@ def soft_clip(dtype="f4", flow=False, holes=False, shape=(70, 141), seed=0):
 
 def coded_in_blocks(frames, **options):
     data = mscvideo.encode(frames, **options)
-    assert any(mode.has_blocks for mode in modes(data))
+    assert all(mode.has_blocks for mode in modes(data))
     return mscvideo.decode(data)
 
 
@@ -38,7 +38,7 @@ def coded_in_blocks(frames, **options):
 @pytest.mark.parametrize("live", [False, True])
 def test_the_target_and_the_holes_are_kept_in_every_type(dtype, live):
     frames = soft_clip(dtype, holes=True)
-    decoded, holes = coded_in_blocks(frames, rmse=0.8, low_latency=live), scenes.is_hole(frames)
+    decoded, holes = coded_in_blocks(frames, rmse=0.8, low_latency=live, invalid=0), scenes.is_hole(frames)
     assert 0.7 < scenes.rmse(frames, decoded) <= 0.8
     assert np.array_equal(scenes.is_hole(decoded), holes)
     assert decoded[holes].tobytes() == frames[holes].tobytes()
