@@ -139,7 +139,7 @@ class ModeDecision:
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
         static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
         modes = [mode for mode, limit in self._max_distances.items() if distance <= limit]
-        if edges.soft and not self._had_ramps:
+        if edges.soft and not self._had_ramps and self._max_distances:
             modes = [Mode.HYBRID]
         elif static and not (self.uses_blocks and modes):
             modes.append(Mode.INTRA)
