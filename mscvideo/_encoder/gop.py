@@ -12,7 +12,7 @@ from mscvideo._encoder.lossless_check import smaller_lossless
 from mscvideo._encoder.method_choice import LossyEncoder, noisy_frames
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.target_setting import TargetSetter
-from mscvideo._encoder.tuning import LiveGroup
+from mscvideo._encoder.tuning import LiveGroup, MethodChoice, TinyPacket
 from mscvideo._invalid import find_holes, hole_value
 from mscvideo._jit.fork import delay_fork
 from mscvideo._settings import Meaning, Settings
@@ -72,6 +72,7 @@ class GroupEncoder:
             return EncodedPacket(*self._lossless.encode(frames, self._exact), target, True), []
         lossy = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
         chunk, loss = lossy.encode(frames, target)
+        chunk, loss = self._smallest_of_tighter(frames, target, chunk, loss)
         self._lossy, self._restart_size, self._savings = lossy, chunk.size, []
         limit = self._lossless_limit(chunk.size, target)
         # The paper's operators are asked for by name, to be studied, so their result stands.
@@ -81,6 +82,23 @@ class GroupEncoder:
             self._lossless, chunk, loss = found
         noisy = noisy_frames(lossy.predictive_sizes, frames[0].size) if target.limits_error else []
         return EncodedPacket(chunk, loss, target, True), noisy
+
+    def _smallest_of_tighter(
+        self, frames: list[np.ndarray], target: Target, chunk: Chunk, loss: Loss
+    ) -> tuple[Chunk, Loss]:
+        """In a tiny packet, one choice that went wrong outweighs the target. Any tighter target's result will do."""
+        settings = self._settings
+        tiny = chunk.size <= TinyPacket.BYTES and len(frames) * frames[0].size <= MethodChoice.SMALL_PACKET
+        if not tiny or not target.limits_error or settings.low_latency or settings.operator != "multiscale":
+            return chunk, loss
+        for _ in range(TinyPacket.MAX_TRIALS):
+            target = target.tightened(TinyPacket.FACTOR)
+            other = LossyEncoder(self._layout, settings, self._workers, target.invalid).encode(frames, target)
+            if other[0].size > TinyPacket.HOPELESS * chunk.size:
+                break
+            if other[0].size < chunk.size:
+                chunk, loss = other
+        return chunk, loss
 
     def _lossless_limit(self, lossy_size: int, target: Target) -> float:
         """The size up to which a group's first packet is coded losslessly."""

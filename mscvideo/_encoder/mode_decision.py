@@ -74,7 +74,7 @@ class ModeDecision:
         else:
             soft = not edges.hard if has_followers else edges.soft
             trials = self._try_each(task, [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if soft else [Mode.INTRA])
-            bonus = Modes.REFERENCE_BONUS if has_followers else 0
+            bonus = Modes.REFERENCE_BONUS if has_followers and not self._source.target.is_bound_alone else 0
             best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode != Mode.INTRA))
             segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
             self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
@@ -178,7 +178,10 @@ class ModeDecision:
 
     def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> _Trial:
         coded = encode_frame(task, Candidate(mode, static.tiles if static else None))
-        error = coded.error / task.source.copies / self._source.scale.unit**2
+        # Within a bound alone, less error is worth nothing.
+        error = (
+            0 if self._source.target.is_bound_alone else coded.error / task.source.copies / self._source.scale.unit**2
+        )
         bonus = Modes.SKIP_BONUS_BITS if static else 0
         return _Trial(mode, coded, 8 * coded.record.size + error / task.lambda_ - bonus)
 

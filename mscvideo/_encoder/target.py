@@ -33,6 +33,10 @@ class Target(NamedTuple):
     def is_bound_alone(self) -> bool:
         return self.rmse is None and self.limits_error
 
+    def tightened(self, factor: float) -> "Target":
+        rmse, max_error = (None if error is None else factor * error for error in (self.rmse, self.max_error))
+        return self._replace(rmse=rmse, max_error=max_error)
+
     @property
     def limits_error(self) -> bool:
         """Whether the error is prescribed, and not the size or lambda."""

@@ -39,6 +39,14 @@ class MethodChoice:
     HEAVY_GROWTH = 2  # if it is also this many times the first one's
 
 
+class TinyPacket:
+    """gop.py: tighter targets are tried on a small packet of few bytes."""
+
+    BYTES = 1024
+    FACTOR, MAX_TRIALS = 3**-0.5, 3  # each trial's error over that of the one before
+    HOPELESS = 1.2  # the trials end at one that is this many times the best size
+
+
 class PacketOverhead:
     """segments.py: the bytes of a `bpp` target that the frames' streams cannot use."""
 

@@ -28,7 +28,9 @@ class Allocator:
         return math.exp(clamp(log_lambda - 2 * math.log(self._source.scale.unit), *Allocation.LOG_LAMBDA_RANGE))
 
     def offset(self, entry: CodingOrderEntry) -> float:
-        """What a frame adds to the packet's log lambda."""
+        """What a frame adds to the packet's log lambda. A bound alone leaves the references good enough."""
+        if self._source.target.is_bound_alone:
+            return 0.0
         hierarchy = min(1.0, math.log2(len(self.order)) / Allocation.FULL_HIERARCHY)
         return self.dependence * Allocation.LAYER_OFFSETS[entry.layer] * hierarchy
 
