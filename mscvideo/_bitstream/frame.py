@@ -9,7 +9,9 @@ The transform residual and the deblocking belong to version 1, and are only read
 Each tool codes its syntax and changes the picture in one call, so the encoder's reconstruction is the decoder's.
 """
 
+import functools
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -80,6 +82,14 @@ def can_read_contours_ahead(header: FrameHeader) -> bool:
     return header.mode in (Mode.INTRA, Mode.SOFT_INTRA, Mode.LAYERED) and not header.skip
 
 
+@functools.cache
+def _hybrid_channels() -> ModuleType:
+    """Imported when a frame first needs it."""
+    with delay_fork():
+        from mscvideo._bitstream.hybrid import channels
+    return channels
+
+
 class _Walk:
     def __init__(self, frame: Frame, streams: FrameStreams, choices: Choices) -> None:
         self._frame, self._streams, self._choices = frame, streams, choices
@@ -105,16 +115,13 @@ class _Walk:
         return reference, labels
 
     def _code_hybrid(self) -> tuple[Reference, Labels]:
-        with delay_fork():
-            from mscvideo._bitstream.hybrid.channels import block_labels, code_channels
-
-        frame, uncoded = self._frame, self._uncoded
+        frame, uncoded, hybrid = self._frame, self._uncoded, _hybrid_channels()
         coder = self._streams.open(Stream.SAMPLES, self._contexts)
         seen = self._predicted_from_base_layer() if self._mode == Mode.LAYERED else frame
-        codes, partitions = code_channels(coder, seen, self._choices.channel_writer())
+        codes, partitions = hybrid.code_channels(coder, seen, self._choices.channel_writer())
         self._streams.close(Stream.SAMPLES, coder, self._contexts, True)
         reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts)._replace(partitions=partitions)
-        return reference, lambda: block_labels(partitions[0], uncoded)
+        return reference, lambda: hybrid.block_labels(partitions[0], uncoded)
 
     def _predicted_from_base_layer(self) -> Frame:
         """Code the base layer. Returns the frame as its blocks see it: with that layer as its only reference."""

@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mscvideo._jit.aligned import CACHE_LINE, first_line
+
 T = TypeVar("T")
 
 # For each `make`, `release` keeps this many sets of arrays, each for at most this many pixels.
 _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
-_KEPT_PLANE_BYTES, _CACHE_LINE = 1 << 26, 64
+_KEPT_PLANE_BYTES = 1 << 26
 _SPARE_PLANES: list[np.ndarray] = []
 
 
@@ -43,10 +45,10 @@ def recycled_plane(count: int) -> np.ndarray:
         memory = _SPARE_PLANES.pop()
     except IndexError:
         memory = None
-    if memory is None or len(memory) != 4 * count + _CACHE_LINE:
-        memory = np.empty(4 * count + _CACHE_LINE, np.uint8)
+    if memory is None or len(memory) != 4 * count + CACHE_LINE:
+        memory = np.empty(4 * count + CACHE_LINE, np.uint8)
     # Views of an array that wraps a memoryview keep that array alive, and not just the memory's owner.
-    plane = np.frombuffer(memory.data, np.int32, count, -memory.ctypes.data % _CACHE_LINE)
+    plane = np.frombuffer(memory.data, np.int32, count, first_line(memory))
     weakref.finalize(plane, _spare_plane, memory)
     return plane
 

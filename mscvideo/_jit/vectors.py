@@ -18,21 +18,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from mscvideo._jit import aligned
 from mscvideo._jit.array_view import ArrayView, check_index, parts
 from mscvideo._jit.scalars import intrinsic
 
 ROW_LANES = 16
 Vector = Any  # in annotations
 _LOADED_LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
-_CACHE_LINE = 64
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 def zero_rows(count: int, dtype: type) -> np.ndarray:
     """A matrix for `load_row` and `store_row`, placed so that no row lies across two cache lines."""
-    spare: np.ndarray = np.zeros(count * ROW_LANES + _CACHE_LINE, dtype)
-    start = -spare.ctypes.data % _CACHE_LINE // spare.itemsize
-    return spare[start : start + count * ROW_LANES].reshape(count, ROW_LANES)
+    return aligned.zeros((count, ROW_LANES), dtype)
 
 
 class _VectorType(types.Type):

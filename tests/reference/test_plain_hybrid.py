@@ -16,9 +16,10 @@ import pytest
 from plain_symbols import ContextReader, open_stream
 
 from mscvideo._bitstream.hybrid import channels, intra, loop_filter, network, picture, transform
-from mscvideo._bitstream.hybrid.state import WORK, aligned_record
+from mscvideo._bitstream.hybrid.state import WORK
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stream
 from mscvideo._decoder.segments import SegmentsDecoder
+from mscvideo._jit import aligned
 from mscvideo._workers import Workers
 
 CLIPS = int(os.environ.get("MSCVIDEO_FUZZ_CASES", 1000)) // 30
@@ -101,7 +102,7 @@ def dirty_memory(monkeypatch):
         return array
 
     def new_work():
-        work, noise = aligned_record(WORK), dirtied(np.empty(1, WORK))[0]
+        work, noise = aligned.zeros((), WORK), dirtied(np.empty(1, WORK))[0]
         for name in [name for name in WORK.names if name not in ("levels_by_place", "pending_count")]:
             work[name] = noise[name]
         return work

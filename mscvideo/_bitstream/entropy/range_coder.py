@@ -25,12 +25,12 @@ STATE = np.dtype(
         ("low", "i8"),  # a reader holds here the code's offset from the interval's low end
         ("range", "i8"),
         ("position", "i8"),
-        # The context model's work on the current symbol
-        ("features", "i8"),
-        ("has_gradient", "i8"),
-        ("rows", "i4", MAX_FEATURES),
+        # The context model's work on the current symbol. Its vectors start on cache lines.
         ("hidden", "i2", 32),
         ("gradient", "i2", 32),
+        ("rows", "i4", MAX_FEATURES),
+        ("features", "i8"),
+        ("has_gradient", "i8"),
     ]
 )
 

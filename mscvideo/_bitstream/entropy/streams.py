@@ -5,6 +5,7 @@ import numpy as np
 from mscvideo._bitstream.entropy.range_coder import STATE, Coder, flush
 from mscvideo._bitstream.priors.model import WIDTH, Model
 from mscvideo._errors import Error
+from mscvideo._jit import aligned
 from mscvideo._jit.fork import delay_fork
 
 # Each model's current weights by its name, and the deblocking taps. A frame starts from a copy of its reference's.
@@ -12,12 +13,12 @@ ContextState = dict[str, np.ndarray]
 
 
 def _coder(data: np.ndarray, model: Model, backend: str, contexts: ContextState) -> Coder:
-    state = np.zeros(1, STATE)[0]
+    state = aligned.zeros((), STATE)
     state["range"] = 1 << 32
     state["bytewise"] = backend != "context"
     if backend != "context":
         return Coder(state, data, np.zeros(model.rows * WIDTH, np.int16))
-    return Coder(state, data, (contexts[model.name] if model.name in contexts else model.priors()).copy())
+    return Coder(state, data, aligned.copy(contexts[model.name] if model.name in contexts else model.priors()))
 
 
 def writer(model: Model, backend: str, contexts: ContextState, samples: int) -> Coder:

@@ -10,9 +10,10 @@ from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.hybrid import loop_filter
 from mscvideo._bitstream.hybrid.loop_filter import Filter
 from mscvideo._bitstream.hybrid.picture import NO_GUIDE, Guide, new_picture, partition_of, plane_of
-from mscvideo._bitstream.hybrid.state import CELL, WORK, Picture, aligned_record
+from mscvideo._bitstream.hybrid.state import CELL, WORK, Picture
 from mscvideo._bitstream.hybrid.tree import read_blocks
 from mscvideo._bitstream.references import Partition, Reference, closest
+from mscvideo._jit import aligned
 from mscvideo._jit.scratch import borrow
 
 
@@ -50,7 +51,7 @@ def block_labels(partition: Partition, uncoded: np.ndarray) -> np.ndarray:
 
 
 def _new_work() -> Any:
-    return aligned_record(WORK)
+    return aligned.zeros((), WORK)
 
 
 def _guide(references: Sequence[Reference], channel: int) -> Guide:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mscvideo._bitstream.hybrid.interpolation import blend, interpolate, taps_at
+from mscvideo._bitstream.hybrid.interpolation import LANES, blend, interpolate, taps_at
 from mscvideo._bitstream.hybrid.state import (
     BOTH,
     FIRST,
     INTER,
     MAX_CANDIDATES,
     ORIGIN,
+    ROWS_AHEAD,
     SECOND,
     STRIDE,
     Block,
@@ -18,13 +19,16 @@ from mscvideo._bitstream.hybrid.state import (
 )
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.scalars import i64
 from mscvideo._jit.vectors import (
     ROW_LANES,
     absolute,
     broadcast,
     first_lanes,
+    load,
     load_wide,
     prefetch,
+    store,
     store_wide,
     total,
     where,
@@ -102,15 +106,21 @@ def find_candidates(picture: Picture, block: Block) -> None:
 @routine
 def _fetch(picture: Picture, reference: np.ndarray, x: int, y: int, width: int, height: int) -> None:
     """Copy a rectangle that leaves the reference into `fetched`. Outside, the nearest pixel stands in."""
-    fetched, columns, rows = view(picture.work.fetched), picture.work.reference_width, picture.work.reference_height
+    columns, rows = picture.work.reference_width, picture.work.reference_height
+    first, stop = min(max(-x, 0), width), min(max(columns - x, 0), width)
     for row in range(height):
-        start = min(max(y + row, 0), rows - 1) * columns
-        for column in range(0, width, ROW_LANES):
-            if 0 <= x + column <= columns - ROW_LANES:
-                store_wide(fetched, row * STRIDE + column, load_wide(reference, start + x + column))
-            else:
-                for lane in range(column, min(column + ROW_LANES, width)):
-                    fetched[row * STRIDE + lane] = reference[start + min(max(x + lane, 0), columns - 1)]
+        start, out = min(max(y + row, 0), rows - 1) * columns, view(picture.work.fetched)[row * STRIDE :]
+        for column in range(0, first, ROW_LANES):
+            store_wide(out, column, broadcast(reference[start]))
+        if start + x + stop + ROW_LANES <= len(reference):
+            for column in range(first, stop, ROW_LANES):
+                prefetch(reference, start + x + column + ROWS_AHEAD * columns)
+                store_wide(out, column, load_wide(reference, start + x + column))
+        else:
+            for column in range(first, stop):
+                out[column] = reference[start + x + column]
+        for column in range(stop, width, ROW_LANES):
+            store_wide(out, column, broadcast(reference[start + columns - 1]))
 
 
 @routine
@@ -123,64 +133,63 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
     if not inside or start + (height + 2) * stride + width + 3 + ROW_LANES > len(source):
         _fetch(picture, source, left, top, width + 3, height + 3)
         source, start, stride = view(work.fetched), 0, STRIDE
+    across, down, ahead = taps_at(2 * (x & 15)), taps_at(2 * (y & 15)), ROWS_AHEAD * stride
     if (x | y) & 15 == 0:
         for row in range(height):
+            at, line = start + (row + 1) * stride + 1, out[row * STRIDE :]
             for column in range(0, width, ROW_LANES):
-                store_wide(out, row * STRIDE + column, load_wide(source, start + (row + 1) * stride + column + 1))
-        return
-    across, down = taps_at(2 * (x & 15)), taps_at(2 * (y & 15))
-    if y & 15 == 0:
+                prefetch(source, at + column + ahead)
+                store_wide(line, column, load_wide(source, at + column))
+    elif y & 15 == 0:
         for row in range(height):
-            for column in range(0, width, ROW_LANES):
-                store_wide(out, row * STRIDE + column, interpolate(across, source, start + (row + 1) * stride + column))
-        return
-    if x & 15 == 0:
+            at, line = start + (row + 1) * stride, out[row * STRIDE :]
+            for column in range(0, width, LANES):
+                prefetch(source, at + column + ahead)
+                store(line, column, interpolate(across, source, at + column))
+    elif x & 15 == 0:
         for row in range(height):
-            for column in range(0, width, ROW_LANES):
-                at = start + row * stride + column + 1
-                a, b = load_wide(source, at), load_wide(source, at + stride)
-                c, d = load_wide(source, at + 2 * stride), load_wide(source, at + 3 * stride)
-                store_wide(out, row * STRIDE + column, blend(down, a, b, c, d))
-        return
-    for column in range(0, width, ROW_LANES):
-        at = start + column
-        a, b = interpolate(across, source, at), interpolate(across, source, at + stride)
-        c = interpolate(across, source, at + 2 * stride)
+            line = out[row * STRIDE :]
+            for column in range(0, width, LANES):
+                at = start + row * stride + 1 + column
+                prefetch(source, at + 3 * stride + ahead)
+                a, b = load(source, at), load(source, at + stride)
+                store(line, column, blend(down, a, b, load(source, at + 2 * stride), load(source, at + 3 * stride)))
+    else:
+        ring = view(work.ring)
+        for row in range(3):
+            for column in range(0, width, LANES):
+                prefetch(source, start + row * stride + column + ahead)
+                store(ring[row], column, interpolate(across, source, start + row * stride + column))
         for row in range(height):
-            d = interpolate(across, source, at + (row + 3) * stride)
-            store_wide(out, row * STRIDE + column, blend(down, a, b, c, d))
-            a, b, c = b, c, d
-
-
-@routine
-def prefetch_motion(picture: Picture, block: Block) -> None:
-    """`compensate` works down columns, which the CPU does not foresee."""
-    stride = picture.work.reference_width
-    for which in range(2):
-        if block.use >> which & 1:
-            source, dx, dy = (picture.second, block.dx1, block.dy1) if which else (picture.first, block.dx0, block.dy0)
-            start = (block.y + (dy >> 4) - 2) * stride + block.x + (dx >> 4) - 2
-            for row in range(block.height + 4):
-                for column in range(0, block.width + ROW_LANES + 3, ROW_LANES):
-                    prefetch(source, start + row * stride + column)
+            at, line = start + (row + 3) * stride, out[row * STRIDE :]
+            first, second, third, fourth = ring[row & 3], ring[row + 1 & 3], ring[row + 2 & 3], ring[row + 3 & 3]
+            for column in range(0, width, LANES):
+                prefetch(source, at + column + ahead)
+                d = interpolate(across, source, at + column)
+                store(fourth, column, d)
+                store(line, column, blend(down, load(first, column), load(second, column), load(third, column), d))
 
 
 @routine
 def predict_inter(picture: Picture, block: Block) -> None:
     """Fill `raw`, and note how much the two references disagree."""
     work, x, y, width, height = picture.work, 16 * (block.x - 1), 16 * (block.y - 1), block.width + 1, block.height + 1
-    raw, other = view(work.raw)[_CORNER:], view(work.spare)
+    raw, other = view(work.raw)[_CORNER:], view(work.spare)[_CORNER:]
     work.disagreement = -1
     if block.use & FIRST:
         compensate(picture, 0, x + block.dx0, y + block.dy0, width, height, raw)
     if block.use & SECOND:
         compensate(picture, 1, x + block.dx1, y + block.dy1, width, height, other if block.use == BOTH else raw)
     if block.use == BOTH:
-        work.disagreement = 0
-        for column in range(0, width, ROW_LANES):
+        apart = 0
+        for at in range(0, height * STRIDE, STRIDE):
+            apart += abs(i64(raw[at]) - other[at]) >> 4
+            raw[at] = raw[at] + other[at] + 1 >> 1
+        for column in range(1, width, ROW_LANES):
             gaps = broadcast(0)
             for at in range(column, height * STRIDE, STRIDE):
                 a, b = load_wide(raw, at), load_wide(other, at)
                 store_wide(raw, at, a + b + 1 >> 1)
                 gaps += absolute(a - b) >> 4
-            work.disagreement += total(where(first_lanes(width - column), gaps, 0))
+            apart += total(where(first_lanes(width - column), gaps, 0))
+        work.disagreement = apart

@@ -4,9 +4,10 @@ import numpy as np
 
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import step
-from mscvideo._jit.vectors import Vector, load_wide
+from mscvideo._jit.vectors import Vector, load
 
 PHASES = 32
+LANES = 8  # of its vectors. A prediction is one pixel wider than its block, which would waste most of a wider one.
 
 
 def _cubic_taps() -> np.ndarray:
@@ -36,5 +37,5 @@ def blend(taps: tuple[int, int, int, int], a: Vector, b: Vector, c: Vector, d: V
 @step
 def interpolate(taps: tuple[int, int, int, int], samples: np.ndarray, at: int) -> Vector:
     """The vector that lies a fraction after `samples[at + 1]`."""
-    a, b = load_wide(samples, at), load_wide(samples, at + 1)
-    return blend(taps, a, b, load_wide(samples, at + 2), load_wide(samples, at + 3))
+    a, b = load(samples, at), load(samples, at + 1)
+    return blend(taps, a, b, load(samples, at + 2), load(samples, at + 3))

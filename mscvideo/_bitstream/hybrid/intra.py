@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mscvideo._bitstream.hybrid.interpolation import interpolate, taps_at
+from mscvideo._bitstream.hybrid.interpolation import LANES, interpolate, taps_at
 from mscvideo._bitstream.hybrid.state import CELL, ORIGIN, PLANE, STRIDE, TREE, Block, Picture, block_at
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
-from mscvideo._jit.vectors import ROW_LANES, load_wide, store_wide
+from mscvideo._jit.vectors import ROW_LANES, load_wide, store, store_wide
 
 ANGLES = 64  # over half a turn; number 16 is vertical, and 48 horizontal
 _RADIANS = (np.arange(ANGLES) - ANGLES // 4) * np.pi / ANGLES
@@ -107,8 +107,8 @@ def predict_angular(picture: Picture, block: Block) -> None:
     for row in range(depth + 1):
         shift = row * tangent + 4 >> 3
         taps = taps_at(shift & 31)
-        for column in range(0, length + 1, ROW_LANES):
-            store_wide(out, row * STRIDE + column, interpolate(taps, line, _MIDDLE + column + (shift >> 5) - 1))
+        for column in range(0, length + 1, LANES):
+            store(out, row * STRIDE + column, interpolate(taps, line, _MIDDLE + column + (shift >> 5) - 1))
     if turned:
         for y in range(length + 1):
             for x in range(depth + 1):

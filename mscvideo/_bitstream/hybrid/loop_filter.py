@@ -4,7 +4,7 @@ Each cell has a class, by its block, and a roughness, by its pixels. A frame cod
 class, so flat and unchanged areas cost a decoder next to nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,27 @@ from mscvideo._bitstream.hybrid.network import NETWORKS, OUTPUT_BITS, correction
 from mscvideo._bitstream.hybrid.state import CELL, INTER, Picture
 from mscvideo._bitstream.hybrid.syntax import frame_class
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
-from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel, short_kernel
+from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.kernel import kernel, short_kernel, step
 from mscvideo._jit.scalars import bit_length, i32, i64
-from mscvideo._jit.vectors import ROW_LANES, absolute, broadcast, load_wide, store_wide
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
+    absolute,
+    bit_lengths,
+    broadcast,
+    even_lanes,
+    load,
+    load_wide,
+    minimum,
+    odd_lanes,
+    store,
+    store_wide,
+)
 
 CLASSES, ROUGHNESSES = 4, 8
 FULL_STRENGTH, MAX_STRENGTH = 4, 6
+_GROUP = 8  # cells that are measured, or passed over, together
 _HEADS, _FEATURES = HYBRID_MODEL.first_head("FILTER_HEADS"), HYBRID_MODEL.feature_rows("FILTER")
 
 
@@ -33,108 +47,123 @@ class Filter(NamedTuple):
 def code(coder: Coder, picture: Picture, chosen: Filter | None) -> None:
     """Code one channel's settings, and filter it in place."""
     settings = chosen.settings if chosen else np.zeros(1 + 2 * CLASSES, np.int64)
-    _code_settings(coder, picture, settings)
+    _code_settings(coder, picture.work, settings)
     if settings[0]:
-        strengths = strengths_of(settings, chosen.kinds if chosen else cell_kinds(picture))
-        _apply(
-            picture, strengths, chosen.corrections if chosen else corrections(picture, settings[0] - 1, strengths > 0)
-        )
+        table = strength_table(settings)
+        strengths = by_kind(table, chosen.kinds) if chosen else _look_up_cells(picture, table)
+        changes = chosen.corrections if chosen else corrections(picture, int(settings[0]) - 1, strengths)
+        _apply(picture.work, picture.codes, strengths, changes)
 
 
 def cell_kinds(picture: Picture) -> np.ndarray:
     """uint8: each cell's class times ROUGHNESSES, plus its roughness."""
-    kinds = np.empty(picture.cells.shape, np.uint8)
-    _find_kinds(picture, np.empty(CELL * picture.cells.shape[1] + ROW_LANES, np.int32), kinds)
-    return kinds
+    return _look_up_cells(picture, np.arange(CLASSES * ROUGHNESSES, dtype=np.uint8))
 
 
-def strengths_of(settings: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    table = settings[1::2, None] * (np.arange(ROUGHNESSES) >= settings[2::2, None])
-    return by_kind(table.astype(np.uint8), kinds)
+def strength_table(settings: np.ndarray) -> np.ndarray:
+    """uint8: the strength for each kind of cell."""
+    pairs = zip(settings[1::2].tolist(), settings[2::2].tolist(), strict=True)
+    rows = (bytes(start).ljust(ROUGHNESSES, bytes([strength])) for strength, start in pairs)
+    return np.frombuffer(bytearray().join(rows), np.uint8)
+
+
+def _look_up_cells(picture: Picture, table: np.ndarray) -> np.ndarray:
+    out = np.empty(picture.cells.shape, np.uint8)
+    _classify_cells(picture.work, picture.codes, picture.blocks, table, out)
+    return out
 
 
 def by_kind(table: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Look each cell up in a uint8 table (class, roughness). NumPy would first widen the indices."""
+    """Look each cell up in a uint8 table of the kinds. NumPy would first widen the indices."""
     return np.frombuffer(bytearray(kinds).translate(table.tobytes().ljust(256)), np.uint8).reshape(kinds.shape)
 
 
 @short_kernel
-def _code_settings(coder: Coder, picture: Picture, settings: np.ndarray) -> None:
-    coder, picture, settings = view((coder, picture, settings))
+def _code_settings(coder: Coder, work: Any, settings: np.ndarray) -> None:
+    coder, work, settings = view((coder, work, settings))
     for index in range(len(settings)):
         if index and not (settings[0] and (index % 2 or settings[index - 1])):
             settings[index] = 0  # as a reader has it, for a later setting's context
             continue
-        add_features(coder, _FEATURES, (index, frame_class(picture), settings[index - 2] if index > 2 else 8))
+        add_features(coder, _FEATURES, (index, frame_class(work), settings[index - 2] if index > 2 else 8))
         activate(coder)
         limit = NETWORKS if index == 0 else MAX_STRENGTH if index % 2 else ROUGHNESSES - 1
         settings[index] = min(max(code_small(coder, _HEADS, settings[index], True), 0), limit)
         update(coder)
 
 
-@kernel
-def _find_kinds(picture: Picture, sums: np.ndarray, kinds: np.ndarray) -> None:
-    """Roughness sums second differences of the flat plane, down in all of a cell's rows and across in two."""
-    picture, sums, kinds = view((picture, sums, kinds))
-    work, codes, width = picture.work, picture.codes, picture.work.width
-    shift = i32(max(bit_length(work.qstep) - 3, 0))
-    for row in range(len(kinds)):
-        start = CELL * row * width
-        before, after = start - width * (row > 0), start + width * (3 + (row < len(kinds) - 1))
-        for x in range(0, width, ROW_LANES):
-            a, b = load_wide(codes, start + x), load_wide(codes, start + width + x)
-            c, d = load_wide(codes, start + 2 * width + x), load_wide(codes, start + 3 * width + x)
-            rough = absolute(load_wide(codes, before + x) + b - 2 * a) + absolute(a + c - 2 * b)
-            rough += absolute(b + d - 2 * c) + absolute(c + load_wide(codes, after + x) - 2 * d)
-            across = broadcast(0)
-            for at, middle in ((start + width + x, b), (start + 2 * width + x, c)):
-                across += absolute(load_wide(codes, at - 1) + load_wide(codes, at + 1) - 2 * middle)
-            store_wide(sums, x, rough + 2 * across)
-        sums[0], sums[width - 1] = sums[1], sums[width - 2]
-        line = kinds[row]
-        for column in range(len(line)):
-            at = CELL * column
-            rough = i32(i32(i32(sums[at] + sums[at + 1]) + i32(sums[at + 2] + sums[at + 3])) >> shift)
-            line[column] = (
-                (rough >= 1)
-                + (rough >= 2)
-                + (rough >= 4)
-                + (rough >= 8)
-                + (rough >= 16)
-                + (rough >= 32)
-                + (rough >= 64)
-            )
+@step
+def _mark_classes(work: Any, blocks: np.ndarray, kinds: np.ndarray) -> None:
     for number in range(1, work.block_count + 1):
-        block = picture.blocks[number]
+        block = blocks[number]
         left, top, right, bottom = block.x >> 2, block.y >> 2, block.x + block.width >> 2, block.y + block.height >> 2
-        fresh = block.kind != INTER or block.layers or block.changed
+        fresh = block.kind != INTER or block.layers != 0 or block.changed != 0
         for row in range(top, bottom):
             line = kinds[row][left:right]
-            at_edge = (row == top and row > 0) or (row == bottom - 1 and bottom < len(kinds))
-            if fresh or at_edge:
-                for column in range(len(line)):
-                    line[column] |= ROUGHNESSES * (2 * (fresh != 0) + at_edge)
+            at_seam = (row == top and row > 0) or (row == bottom - 1 and bottom < len(kinds))
+            for column in range(len(line)):
+                line[column] = ROUGHNESSES * (2 * fresh + at_seam)
             line[0] |= ROUGHNESSES * (left > 0)
             line[len(line) - 1] |= ROUGHNESSES * (right < kinds.shape[1])
 
 
+@step
+def _second_differences(codes: np.ndarray, at: int, width: int, before: int, after: int) -> Vector:
+    """Sums for each column of a row of cells: down in all four rows, and across in the middle two."""
+    a, b = load_wide(codes, at), load_wide(codes, at + width)
+    c, d = load_wide(codes, at + 2 * width), load_wide(codes, at + 3 * width)
+    down = absolute(load_wide(codes, at + before) + b - 2 * a) + absolute(a + c - 2 * b)
+    down += absolute(b + d - 2 * c) + absolute(c + load_wide(codes, at + after) - 2 * d)
+    across = broadcast(0)
+    for start, middle in ((at + width, b), (at + 2 * width, c)):
+        across += absolute(load_wide(codes, start - 1) + load_wide(codes, start + 1) - 2 * middle)
+    return down + 2 * across
+
+
+@step
+def _pair_sums(first: Vector, second: Vector) -> Vector:
+    return even_lanes(first, second) + odd_lanes(first, second)
+
+
 @kernel
-def _apply(picture: Picture, strengths: np.ndarray, changes: np.ndarray) -> None:
-    picture, strengths, changes = view((picture, strengths, changes))
-    codes, width, max_code, qstep, count = (
-        picture.codes,
-        picture.work.width,
-        picture.work.max_code,
-        picture.work.qstep,
-        0,
-    )
+def _classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Give each cell the table's entry for its kind. Most cells are of class 0, whose entries are often all 0."""
+    work, codes, blocks, table, out = view((work, codes, blocks, table, out))
+    _mark_classes(work, blocks, out)
+    width, sums, shift = work.width, view(work.line), i32(max(bit_length(work.qstep) - 3, 0))
+    for row in range(len(out)):
+        before, after, line = -width * (row > 0), width * (3 + (row < len(out) - 1)), out[row]
+        for first in range(0, len(line), _GROUP):
+            count, left = min(len(line) - first, _GROUP), CELL * first
+            if count == _GROUP and not eight_bytes(line, first) | eight_bytes(table, 0):
+                continue
+            for x in range(0, CELL * count, ROW_LANES):
+                store_wide(sums, x, _second_differences(codes, CELL * row * width + left + x, width, before, after))
+            if first == 0:
+                sums[0] = sums[1]
+            if first + count == len(line):
+                sums[CELL * count - 1] = sums[CELL * count - 2]
+            rough = _pair_sums(_pair_sums(load(sums, 0), load(sums, 8)), _pair_sums(load(sums, 16), load(sums, 24)))
+            store(sums, 0, minimum(bit_lengths(rough >> shift), ROUGHNESSES - 1))
+            for index in range(count):
+                line[first + index] = table[line[first + index] + sums[index]]
+
+
+@kernel
+def _apply(work: Any, codes: np.ndarray, strengths: np.ndarray, changes: np.ndarray) -> None:
+    work, codes, strengths, changes = view((work, codes, strengths, changes))
+    width, max_code, qstep, count = work.width, work.max_code, work.qstep, 0
     for row in range(len(strengths)):
-        for column in range(strengths.shape[1]):
-            if strengths[row, column]:
-                factor = i64(strengths[row, column]) * qstep
-                for y in range(CELL):
-                    line = codes[(CELL * row + y) * width + CELL * column :]
-                    for x in range(CELL):
-                        change = changes[count, CELL * y + x] * factor + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2
-                        line[x] = min(max(line[x] + change, 0), max_code)
-                count += 1
+        for first in range(0, strengths.shape[1], _GROUP):
+            stop = min(first + _GROUP, strengths.shape[1])
+            if stop == first + _GROUP and not eight_bytes(strengths[row], first):
+                continue
+            for column in range(first, stop):
+                if strengths[row, column]:
+                    factor = i64(strengths[row, column]) * qstep
+                    for y in range(CELL):
+                        line = codes[(CELL * row + y) * width + CELL * column :]
+                        for x in range(CELL):
+                            change = changes[count, CELL * y + x] * factor + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2
+                            line[x] = min(max(line[x] + change, 0), max_code)
+                    count += 1

@@ -12,9 +12,10 @@ import numpy as np
 
 from mscvideo._bitstream.hybrid.state import BOTH, CELL, INTER, Picture, area_class
 from mscvideo._bitstream.priors.version2 import ARCHIVE
-from mscvideo._jit.array_view import view
+from mscvideo._jit import aligned
+from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.scalars import bit_length, i64
+from mscvideo._jit.scalars import bit_length, i32, i64
 from mscvideo._jit.scratch import borrow
 from mscvideo._jit.vectors import (
     ROW_LANES,
@@ -25,6 +26,7 @@ from mscvideo._jit.vectors import (
     load_wide,
     maximum,
     minimum,
+    store,
     store_wide,
     to_short,
 )
@@ -35,9 +37,9 @@ PATCH, HINTS = 8, 8
 INPUT_BITS, HIDDEN_BITS, WEIGHT_BITS, OUTPUT_BITS = 7, 10, 12, 10  # fractional; pixels are in quantiser steps
 MAX_INPUT, MAX_HIDDEN = (1 << 14) - 1, 4 << HIDDEN_BITS
 _MARGIN = (PATCH - 2) // 2
-_HINT_ROW = (PATCH + 2) * ROW_LANES  # where the hints follow the cell's pixels
+_HINTS_AT = (PATCH + 2) * ROW_LANES  # in a cell's inputs, its quads' hints follow its pixels
+_CELL_INPUTS = _HINTS_AT + 4 * HINTS
 _RING = 8  # rows of quads that are kept of each layer
-_PAIR = 2 * CHANNELS  # weights for one pair of inputs
 
 
 class Network(NamedTuple):
@@ -45,7 +47,7 @@ class Network(NamedTuple):
 
     first: np.ndarray  # inputs: the patch row by row, then the hints
     middle: np.ndarray  # for each layer; inputs: the channels of the quad, and of those above, left, right and below
-    last: np.ndarray  # inputs: the channels of the cell's quads; outputs: its pixels
+    last: np.ndarray  # for each of a cell's quads; inputs: its first channels, as many as are used; outputs: the pixels
     biases: np.ndarray  # int32 (layers, CHANNELS)
 
 
@@ -54,38 +56,55 @@ def _in_pairs(weights: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(weights.reshape(*layers, inputs // 2, 2, outputs).swapaxes(-1, -2)).reshape(*layers, -1)
 
 
+class _Scratch(NamedTuple):
+    needed: np.ndarray  # uint8, with a margin: how many layers each cell needs
+    hidden: np.ndarray  # a ring of rows for each layer; its margins stay zero
+    columns: np.ndarray  # the cells of one row that a layer works on
+    inputs: np.ndarray  # of those cells
+    quads: np.ndarray  # those of their quads that the first layer works on: offsets of (patch, hints, output)
+
+
 @functools.cache
 def network(number: int) -> Network:
     with np.load(ARCHIVE) as arrays:
         first, middle, last, biases = (arrays[f"filter{number}_{name}"] for name in Network._fields)
-    spread, biases = np.zeros((4, CHANNELS, CELL, CELL), np.int16), biases.copy()
+    spread, biases = np.zeros((4, len(last), CELL, CELL), np.int16), biases.copy()
     for quad, (y, x) in enumerate(((0, 0), (0, 2), (2, 0), (2, 2))):
-        spread[quad, :, y : y + 2, x : x + 2] = last.reshape(CHANNELS, 2, 2)
+        spread[quad, :, y : y + 2, x : x + 2] = last.reshape(-1, 2, 2)
     biases[-1, : CELL**2] = np.tile(biases[-1, :4].reshape(2, 2), (2, 2)).ravel()
-    return Network(_in_pairs(first), _in_pairs(middle), _in_pairs(spread.reshape(-1, CELL**2)), biases)
+    weights = map(_in_pairs, (first, middle, spread.reshape(4, -1, CELL**2)))
+    return Network(*map(aligned.copy, (*weights, biases)))
+
+
+def _hint_table() -> np.ndarray:
+    """A cell's hints but the area, by a bit each for: seams left, right, above and below; intra; layers; BOTH."""
+    flags = np.arange(128)[:, None] >> np.arange(7) & 1
+    touches = np.array([[1, 0, 1, 0], [0, 1, 1, 0], [1, 0, 0, 1], [0, 1, 0, 1]])
+    table = np.zeros((128, 4, HINTS), np.int16)
+    table[..., :4], table[..., [4, 5, 7]] = flags[:, None, :4] * touches, flags[:, None, 4:]
+    return table.reshape(128, -1) << INPUT_BITS
+
+
+_HINT_TABLE = _hint_table()
+_AREA_HINT = np.tile((np.arange(HINTS) == 6) << INPUT_BITS - 3, 4).astype(np.int16)
 
 
 def corrections(picture: Picture, number: int, wanted: np.ndarray) -> np.ndarray:
-    """int16 (cells, 16), for the wanted cells in raster order."""
-    weights, (rows, columns) = network(number), wanted.shape
-    layers = len(weights.middle) + 1
-    needed = np.zeros((rows + 2, columns + 2), np.uint8)
-    needed[1:-1, 1:-1] = wanted * np.uint8(layers)
-    flat, stride = needed.ravel(), columns + 2
-    for _ in range(layers - 1):
-        down = np.maximum(flat[: -2 * stride], flat[2 * stride :])
-        across = np.maximum(flat[stride - 1 : -stride - 1], flat[stride + 1 : 1 - stride])
-        around = np.maximum(down, across)
-        np.maximum(flat[stride:-stride], around - (around > 0), out=flat[stride:-stride])
-    out = np.empty((np.count_nonzero(wanted), CELL**2), np.int16)
-    with borrow(_new_rings, (layers, columns)) as hidden:
-        _run(picture, weights, needed, hidden, np.zeros(_HINT_ROW + 4 * ROW_LANES, np.int16), out)
+    """int16 (cells, 16), for the cells whose uint8 in `wanted` is not 0, in raster order."""
+    weights, out = network(number), np.empty((np.count_nonzero(wanted), CELL**2), np.int16)
+    with borrow(_new_scratch, (len(weights.middle) + 1, *wanted.shape)) as scratch:
+        _run(picture, weights, wanted, scratch, out)
     return out
 
 
-def _new_rings(layers: int, columns: int) -> np.ndarray:
-    """Their margins stay zero."""
-    return np.zeros((layers, (_RING + 1) * (2 * columns + 2) * CHANNELS), np.int16)
+def _new_scratch(layers: int, rows: int, columns: int) -> _Scratch:
+    return _Scratch(
+        np.zeros((rows + 2, columns + 9), np.uint8),
+        aligned.zeros((layers, (_RING + 1) * (2 * columns + 2) * CHANNELS), np.int16),
+        np.zeros(columns + 1, np.int32),
+        aligned.zeros((columns * _CELL_INPUTS,), np.int16),
+        np.zeros((4 * columns + 4, 3), np.int32),
+    )
 
 
 # The channels are worked out one vector at a time, so that the sums of a cell fit into the registers of any CPU.
@@ -124,51 +143,98 @@ def _places(picture: Picture, row: int, column: int) -> Places:
     return upper, upper + CHANNELS, lower, lower + CHANNELS
 
 
+@step
+def _list_columns(scratch: _Scratch, row: int, layers: int) -> int:
+    """List the cells of a row that need at least so many layers. Returns their number."""
+    line, count, columns = scratch.needed[row + 1][1:], 0, len(scratch.columns) - 1
+    for first in range(0, columns, 8):
+        if eight_bytes(line, first):
+            for column in range(first, min(first + 8, columns)):
+                scratch.columns[count] = column
+                count += line[column] >= layers
+    return count
+
+
 @routine
-def _load_inputs(picture: Picture, row: int, column: int, inputs: np.ndarray) -> None:
+def _mark_needed(wanted: np.ndarray, scratch: _Scratch) -> None:
+    """A cell's four neighbours need one layer less than it does."""
+    needed, layers = scratch.needed, len(scratch.hidden)
+    for row in range(len(wanted)):
+        line, flags = needed[row + 1][1:], wanted[row]
+        for column in range(len(flags)):
+            line[column] = layers if flags[column] else 0
+    for depth in range(layers, 1, -1):
+        for row in range(len(wanted)):
+            for index in range(_list_columns(scratch, row, depth)):
+                for dy, dx in ((0, 1), (1, 0), (1, 2), (2, 1)):
+                    y, x = row + dy, scratch.columns[index] + dx
+                    if 0 < y <= len(wanted) and 0 < x <= wanted.shape[1]:
+                        needed[y, x] = max(needed[y, x], depth - 1)
+
+
+@step
+def _load_inputs(picture: Picture, row: int, column: int, factor: int, inputs: np.ndarray) -> None:
     """A cell's surroundings less its own first pixel, and its quads' hints."""
-    work, codes, cells = picture.work, picture.codes, picture.cells
-    left, shift, line = CELL * column - _MARGIN, bit_length(work.qstep), view(work.line)
-    centre, factor = codes[CELL * (row * work.width + column)], (1 << INPUT_BITS + shift) // work.qstep
-    for y in range(PATCH + 2):
-        start = min(max(CELL * row - _MARGIN + y, 0), work.height - 1) * work.width
-        if left >= 0 and left + PATCH + 2 <= work.width:
+    work, codes, x, y = picture.work, picture.codes, CELL * column, CELL * row
+    width, height, left, shift, line = work.width, work.height, x - _MARGIN, bit_length(work.qstep), view(work.line)
+    centre = codes[y * width + x]
+    for down in range(PATCH + 2):
+        start = min(max(y - _MARGIN + down, 0), height - 1) * width
+        if left >= 0 and left + PATCH + 2 <= width:
             values = load_wide(codes, start + left)
         else:
-            for x in range(PATCH + 2):
-                line[x] = codes[start + min(max(left + x, 0), work.width - 1)]
+            for across in range(PATCH + 2):
+                line[across] = codes[start + min(max(left + across, 0), width - 1)]
             values = load_wide(line, 0)
         values = (values - centre) * factor + (1 << shift - 1) >> shift
-        store_wide(inputs, y * ROW_LANES, to_short(minimum(maximum(values, -MAX_INPUT), MAX_INPUT)))
-    block, one = picture.blocks[cells[row, column]], 1 << INPUT_BITS
-    x, y = CELL * column, CELL * row
-    for quad in range(4):
-        hints = inputs[_HINT_ROW + quad * ROW_LANES :]
-        hints[0] = one * ((quad & 1 == 0) & (x == block.x) & (x > 0))
-        hints[1] = one * ((quad & 1 == 1) & (x + CELL == block.x + block.width) & (x + CELL < work.width))
-        hints[2] = one * ((quad < 2) & (y == block.y) & (y > 0))
-        hints[3] = one * ((quad >= 2) & (y + CELL == block.y + block.height) & (y + CELL < work.height))
-        hints[4], hints[5] = one * (block.kind != INTER), one * (block.layers != 0)
-        hints[6], hints[7] = area_class(block) << INPUT_BITS - 3, one * ((block.kind == INTER) & (block.use == BOTH))
+        store_wide(inputs, down * ROW_LANES, to_short(minimum(maximum(values, -MAX_INPUT), MAX_INPUT)))
+    block = picture.blocks[picture.cells[row, column]]
+    right, bottom = block.x + block.width, block.y + block.height
+    flags = ((x == block.x) & (x > 0)) + 2 * ((x + CELL == right) & (right < width))
+    flags += 4 * ((y == block.y) & (y > 0)) + 8 * ((y + CELL == bottom) & (bottom < height))
+    flags += 16 * (block.kind != INTER) + 32 * (block.layers != 0) + 64 * ((block.kind == INTER) & (block.use == BOTH))
+    store(inputs, _HINTS_AT, load(view(_HINT_TABLE)[flags], 0) + load(view(_AREA_HINT), 0) * area_class(block))
+
+
+@step
+def _offsets(quads: np.ndarray, first: int, which: int) -> Places:
+    own = quads[first:]
+    return i64(own[0, which]), i64(own[1, which]), i64(own[2, which]), i64(own[3, which])
 
 
 @routine
-def _first_layer(
-    picture: Picture, weights: Network, inputs: np.ndarray, out: np.ndarray, row: int, column: int
-) -> None:
-    _load_inputs(picture, row, column, inputs)
-    corners, hints = (0, 2, 2 * ROW_LANES, 2 * ROW_LANES + 2), (0, ROW_LANES, 2 * ROW_LANES, 3 * ROW_LANES)
-    for channel in range(0, CHANNELS, ROW_LANES):
-        bias, own = load_wide(weights.biases[0], channel), weights.first[2 * channel :]
-        sums = _accumulate((bias, bias, bias, bias), own[PATCH * PATCH * CHANNELS :], inputs[_HINT_ROW:], hints, HINTS)
-        for y in range(PATCH):
-            sums = _accumulate(sums, own[y * PATCH * CHANNELS :], inputs[y * ROW_LANES :], corners, PATCH)
-        _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, out[channel:], _places(picture, 2 * row, 2 * column))
+def _first_layer(picture: Picture, weights: Network, scratch: _Scratch, row: int) -> None:
+    """For a row of cells. Of a cell that only its neighbours need, the quads that they do not touch are left out."""
+    quads, needed, qstep, count = scratch.quads, scratch.needed, picture.work.qstep, 0
+    factor, starts = i32((1 << INPUT_BITS + bit_length(qstep)) // qstep), _places(picture, 2 * row, 0)
+    for index in range(_list_columns(scratch, row, 1)):
+        column, at = i64(scratch.columns[index]), index * _CELL_INPUTS
+        _load_inputs(picture, row, column, factor, scratch.inputs[at:])
+        for quad in range(4):
+            dy, dx = quad & 2, 2 * (quad & 1)
+            quads[count, 0], quads[count, 1] = at + dy * ROW_LANES + dx, at + _HINTS_AT + quad * HINTS
+            quads[count, 2] = starts[quad] + 2 * column * CHANNELS
+            count += (needed[row + 1, column + 1] | needed[row + dy, column + 1] | needed[row + 1, column + dx]) > 1
+    for spare in range(count, count + 3):
+        quads[spare, 0], quads[spare, 1], quads[spare, 2] = quads[0, 0], quads[0, 1], quads[0, 2]
+    for first in range(0, count, 4):
+        patches, hints, places = _offsets(quads, first, 0), _offsets(quads, first, 1), _offsets(quads, first, 2)
+        for channel in range(0, CHANNELS, ROW_LANES):
+            bias, own = load_wide(weights.biases[0], channel), weights.first[2 * channel :]
+            sums = _accumulate((bias, bias, bias, bias), own[PATCH * PATCH * CHANNELS :], scratch.inputs, hints, HINTS)
+            for y in range(PATCH):
+                sums = _accumulate(sums, own[y * PATCH * CHANNELS :], scratch.inputs[y * ROW_LANES :], patches, PATCH)
+            _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, scratch.hidden[0][channel:], places)
+
+
+@step
+def _last_channels(weights: Network) -> int:
+    return weights.last.shape[1] // CELL**2
 
 
 @routine
 def _middle_layer(picture: Picture, weights: Network, hidden: np.ndarray, layer: int, row: int, column: int) -> None:
-    for channel in range(0, CHANNELS, ROW_LANES):
+    for channel in range(0, CHANNELS if layer < len(weights.middle) else _last_channels(weights), ROW_LANES):
         bias, own = load_wide(weights.biases[layer], channel), weights.middle[layer - 1][2 * channel :]
         sums = bias, bias, bias, bias
         for tap, (dy, dx) in enumerate(((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))):
@@ -179,35 +245,32 @@ def _middle_layer(picture: Picture, weights: Network, hidden: np.ndarray, layer:
 
 @step
 def _last_layer(weights: Network, inputs: np.ndarray, places: Places) -> Vector:
-    a, last, quad = load_wide(weights.biases[len(weights.biases) - 1], 0), weights.last, CHANNELS * ROW_LANES
+    a, last = load_wide(weights.biases[len(weights.biases) - 1], 0), weights.last
     b = c = d = broadcast(0)
-    for at in range(0, CHANNELS, 2):
-        a = add_pair_products(a, load(last, at * ROW_LANES), inputs, places[0] + at)
-        b = add_pair_products(b, load(last, at * ROW_LANES + quad), inputs, places[1] + at)
-        c = add_pair_products(c, load(last, at * ROW_LANES + 2 * quad), inputs, places[2] + at)
-        d = add_pair_products(d, load(last, at * ROW_LANES + 3 * quad), inputs, places[3] + at)
+    for at in range(0, _last_channels(weights), 2):
+        a = add_pair_products(a, load(last[0], at * ROW_LANES), inputs, places[0] + at)
+        b = add_pair_products(b, load(last[1], at * ROW_LANES), inputs, places[1] + at)
+        c = add_pair_products(c, load(last[2], at * ROW_LANES), inputs, places[2] + at)
+        d = add_pair_products(d, load(last[3], at * ROW_LANES), inputs, places[3] + at)
     limit = 2 << OUTPUT_BITS
     return to_short(minimum(maximum(a + b + c + d >> HIDDEN_BITS + WEIGHT_BITS - OUTPUT_BITS, -limit), limit))
 
 
 @kernel
-def _run(
-    picture: Picture, weights: Network, needed: np.ndarray, hidden: np.ndarray, inputs: np.ndarray, out: np.ndarray
-) -> None:
-    """`needed` says how many layers each cell needs. Each layer works one row of cells behind the one before."""
-    picture, weights, needed, hidden, inputs, out = view((picture, weights, needed, hidden, inputs, out))
-    rows, columns, layers, count = picture.cells.shape[0], picture.cells.shape[1], len(hidden), 0
+def _run(picture: Picture, weights: Network, wanted: np.ndarray, scratch: _Scratch, out: np.ndarray) -> None:
+    """Each layer works one row of cells behind the one before."""
+    picture, weights, wanted, scratch, out = view((picture, weights, wanted, scratch, out))
+    _mark_needed(wanted, scratch)
+    hidden, rows, layers, count = scratch.hidden, len(wanted), len(scratch.hidden), 0
     for leading_row in range(rows + layers - 1):
-        for layer in range(max(leading_row - rows + 1, 0), min(leading_row + 1, layers)):
+        if leading_row < rows:
+            _first_layer(picture, weights, scratch, leading_row)
+        for layer in range(max(leading_row - rows + 1, 1), min(leading_row + 1, layers)):
             row = leading_row - layer
-            for column in range(columns):
-                if i64(needed[row + 1, column + 1]) > layer:
-                    if layer:
-                        _middle_layer(picture, weights, hidden, layer, row, column)
-                    else:
-                        _first_layer(picture, weights, inputs, hidden[0], row, column)
-                    if layer == layers - 1:
-                        store_wide(
-                            out[count], 0, _last_layer(weights, hidden[layer], _places(picture, 2 * row, 2 * column))
-                        )
-                        count += 1
+            cells = _list_columns(scratch, row, layer + 1)
+            for index in range(cells):
+                _middle_layer(picture, weights, hidden, layer, row, i64(scratch.columns[index]))
+            for index in range(cells if layer == layers - 1 else 0):
+                places = _places(picture, 2 * row, 2 * scratch.columns[index])
+                store_wide(out[count], 0, _last_layer(weights, hidden[layer], places))
+                count += 1

@@ -57,7 +57,7 @@ def plane_of(picture: Picture) -> np.ndarray:
 
 
 def partition_of(picture: Picture) -> Partition:
-    return Partition(picture.cells, picture.blocks[: picture.work["block_count"] + 1].copy())
+    return Partition(picture.cells, picture.blocks)
 
 
 @step

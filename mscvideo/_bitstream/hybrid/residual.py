@@ -51,7 +51,7 @@ def code_layers(coder: Coder, picture: Picture, block: Block) -> None:
         mismatch_class(picture),
         disagreement_class(picture, block),
         side_class(width) * SIDES + side_class(height),
-        frame_class(picture),
+        frame_class(work),
         left.layers + 1 if left.width else 0,
         above.layers + 1 if above.width else 0,
         i64(guide_at(picture, x + width // 2, y + height // 2).layers),
@@ -82,7 +82,7 @@ def start_levels(picture: Picture, block: Block, layer: int) -> None:
     shared[1] = (block.basis if layer == PLAIN else 0) * 8 + intra * 4 + block.match
     shared[2] = layer * 10 + work.steepness // 2
     shared[3] = disagreement_class(picture, block)
-    shared[4] = frame_class(picture)
+    shared[4] = frame_class(work)
     shared[5] = (
         (block.layers & (1 << layer) - 1) * 3 + min(max(side_class(block.width) - side_class(block.height), -1), 1) + 1
     )

@@ -28,6 +28,7 @@ STRIDE = TREE + 48
 ORIGIN = STRIDE + 16
 PLANE_SIZE = (TREE + 4) * STRIDE
 LINE_SIZE = 3 * TREE + 32
+ROWS_AHEAD = 6  # of a plane, that are prefetched. The CPU does not foresee a block's short rows.
 GRID = FREQUENCIES + 4  # the stride of `levels_by_place`
 
 BLOCK = np.dtype(
@@ -50,6 +51,7 @@ WORK = np.dtype(
         ("prediction", "i4", PLANE_SIZE),
         ("shapes", "i4", (PLAIN, PLANE_SIZE)),  # the weights of each shaped layer
         ("rows", "i4", FREQUENCIES * TREE),  # a transform after its first pass
+        ("ring", "i4", (4, STRIDE)),  # the last rows of a reference that were interpolated across
         ("border", "i4", (2, LINE_SIZE)),  # the decoded row above the block and column on its left, from the corner on
         ("line", "i4", LINE_SIZE),
         ("mismatch", "i4", (2, TREE)),  # the border less the raw prediction there
@@ -88,13 +90,6 @@ class Picture(NamedTuple):
     guide_blocks: np.ndarray
     activity: np.ndarray  # int32 (rows + 1, columns + 1, 2): summed-area tables over the cells of the references
     bases: np.ndarray
-
-
-def aligned_record(dtype: np.dtype) -> Any:
-    """A record of zeros that starts on a cache line, as an array with no axes."""
-    spare = np.zeros(dtype.itemsize + 64, np.uint8)
-    start = -spare.ctypes.data % 64
-    return spare[start : start + dtype.itemsize].view(dtype).reshape(())
 
 
 @step

@@ -3,6 +3,8 @@
 Each `code_` function writes the values that the block holds, or reads them into it.
 """
 
+from typing import Any
+
 from mscvideo._bitstream.entropy.context_model import (
     activate,
     add_features,
@@ -50,8 +52,8 @@ VECTOR_STEP = 4  # of a vector's coded difference, in 1/16 pixels
 
 
 @step
-def frame_class(picture: Picture) -> int:
-    return picture.work.layer + 1 if picture.work.references else 0
+def frame_class(work: Any) -> int:
+    return work.layer + 1 if work.references else 0
 
 
 @step
@@ -101,7 +103,7 @@ def _add_node_features(coder: Coder, picture: Picture, block: Block) -> None:
     edges = (top_left.y != far_left.y) + 2 * (near_above.x != far_above.x)
     features = (
         side_class(width) * SIDES + side_class(height),
-        frame_class(picture),
+        frame_class(picture.work),
         _relative_side(left.height, height) * 6 + _relative_side(above.width, width),
         _relative_side(left.width, width) * 6 + _relative_side(above.height, height),
         _summary(left) * 7 + _summary(above),
@@ -261,7 +263,7 @@ def start_match(coder: Coder, picture: Picture, block: Block) -> None:
         (left.match + 1 if left.width else 0) * 5 + (above.match + 1 if above.width else 0),
         disagreement_class(picture, block),
         area_class(block),
-        frame_class(picture),
+        frame_class(picture.work),
     )
     add_features(coder, _MATCH, features)
     activate(coder)

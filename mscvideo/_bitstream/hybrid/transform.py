@@ -19,6 +19,7 @@ from mscvideo._bitstream.hybrid.state import (
     Picture,
     side_class,
 )
+from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
@@ -41,7 +42,7 @@ def bases() -> np.ndarray:
         sines = np.sin(np.pi * (2 * frequency + 1) * (place + 1) / (2 * length + 1))
         table[COSINES, length // CELL, :, :length] = cosines * np.where(frequency, math.sqrt(2), 1)
         table[SINES, length // CELL, :, :length] = sines * math.sqrt(4 * length / (2 * length + 1))
-    return np.rint(table * (1 << BASIS_BITS)).astype(np.int32)
+    return aligned.copy(np.rint(table * (1 << BASIS_BITS)).astype(np.int32))
 
 
 def _scans() -> tuple[np.ndarray, np.ndarray]:

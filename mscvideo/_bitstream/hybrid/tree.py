@@ -4,7 +4,7 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.context_model import update
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.hybrid.inter import find_candidates, predict_inter, prefetch_motion
+from mscvideo._bitstream.hybrid.inter import find_candidates, predict_inter
 from mscvideo._bitstream.hybrid.intra import derive_angle, load_border, predict_angular, predict_smooth
 from mscvideo._bitstream.hybrid.matching import find_mismatch, match_border
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
@@ -15,6 +15,7 @@ from mscvideo._bitstream.hybrid.state import (
     LAYERS,
     ORIGIN,
     PLAIN,
+    ROWS_AHEAD,
     SPLIT_ROWS,
     STRIDE,
     TREE,
@@ -37,7 +38,7 @@ from mscvideo._bitstream.hybrid.syntax import (
 from mscvideo._bitstream.hybrid.transform import add_layer
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, maximum, minimum, store_wide, where
+from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, maximum, minimum, prefetch, store_wide, where
 
 
 @step
@@ -100,6 +101,7 @@ def put_block(picture: Picture, block: Block, plane: np.ndarray, start: int, str
     for y in range(block.height):
         at = (block.y + y) * picture.work.width + block.x
         for x in range(0, block.width, ROW_LANES):
+            prefetch(codes, at + x + ROWS_AHEAD * picture.work.width)
             values = minimum(maximum(load_wide(plane, start + y * stride + x), 0), max_code)
             if block.width - x < ROW_LANES:
                 values = where(first_lanes(block.width - x), values, load_wide(codes, at + x))
@@ -121,8 +123,6 @@ def code_block(coder: Coder, picture: Picture, block: Block) -> None:
         code_angle(coder, picture, block)
     elif block.kind == INTER and block.changed:
         code_vectors(coder, picture, block)
-    if block.kind == INTER and coder.state.reading:
-        prefetch_motion(picture, block)
     predict(picture, block)
     start_match(coder, picture, block)
     code_match(coder, picture, block)

@@ -10,7 +10,7 @@ from mscvideo._bitstream.hybrid.loop_filter import (
     Filter,
     by_kind,
     cell_kinds,
-    strengths_of,
+    strength_table,
 )
 from mscvideo._bitstream.hybrid.network import OUTPUT_BITS, corrections
 from mscvideo._bitstream.hybrid.state import CELL, Picture
@@ -26,7 +26,7 @@ def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Fil
     network, least, cell_bits = effort
     kinds = cell_kinds(picture)
     tried = by_kind(np.arange(ROUGHNESSES) >= np.array(least)[:, None], kinds) > 0
-    changes, sums = corrections(picture, network, tried), np.zeros((3, CLASSES, ROUGHNESSES))
+    changes, sums = corrections(picture, network, tried.view(np.uint8)), np.zeros((3, CLASSES, ROUGHNESSES))
     _sum_by_kind(picture, search, kinds, tried, changes, sums.reshape(3, -1))
     counts, products, squares = sums[..., ::-1].cumsum(2)[..., ::-1, None]
     scales = np.arange(1, MAX_STRENGTH + 1) / FULL_STRENGTH
@@ -36,7 +36,7 @@ def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Fil
         start, scale = np.unravel_index(table[least[which] :].argmax(), table.shape)
         if table[least[which] + start, scale] > _CLASS_BITS:
             settings[0], settings[1 + 2 * which], settings[2 + 2 * which] = 1 + network, 1 + scale, least[which] + start
-    return Filter(settings, kinds, changes[strengths_of(settings, kinds)[tried] > 0]) if settings[0] else None
+    return Filter(settings, kinds, changes[strength_table(settings)[kinds[tried]] > 0]) if settings[0] else None
 
 
 @kernel

@@ -7,13 +7,14 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.hybrid.loop_filter import Filter
-from mscvideo._bitstream.hybrid.state import Picture, aligned_record
+from mscvideo._bitstream.hybrid.state import Picture
 from mscvideo._bitstream.hybrid.transform import BASIS_BITS, bases
 from mscvideo._encoder.hybrid.effort import Effort
 from mscvideo._encoder.hybrid.filter_search import choose_filter
 from mscvideo._encoder.hybrid.hole_filling import filled_codes
 from mscvideo._encoder.hybrid.state import NODES, SEARCH, Search
 from mscvideo._encoder.hybrid.tree_search import write_blocks
+from mscvideo._jit import aligned
 from mscvideo._jit.scratch import borrow
 
 
@@ -38,10 +39,10 @@ class HybridWriter:
 
 
 def _new_memory() -> Any:
-    return aligned_record(SEARCH)
+    return aligned.zeros((), SEARCH)
 
 
 @functools.cache
 def _float_bases() -> tuple[np.ndarray, np.ndarray]:
     table = (bases() / (1 << BASIS_BITS)).astype(np.float32)
-    return table, np.ascontiguousarray(table.swapaxes(2, 3))
+    return aligned.copy(table), aligned.copy(table.swapaxes(2, 3))
