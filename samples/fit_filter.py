@@ -1,6 +1,6 @@
 """Fits one of the loop filter's networks to generated clips, and writes it to a new file. It needs PyTorch.
 
-    python samples/fit_filter.py new-filter.npz --network 0 --layers 1 --last-channels 16
+    python samples/fit_filter.py new-filter.npz --network 0 --layers 1
 
 A network is part of a format version, so the result is of use only to a new one; docs/contributing.md says how.
 The clips are coded with today's filter, and the network learns the error of each picture before that filter.
@@ -94,13 +94,12 @@ def cosine_basis() -> torch.Tensor:
 class Network(torch.nn.Module):
     """The format's network in floats. Each middle layer adds to its input."""
 
-    def __init__(self, layers: int, last_channels: int) -> None:
+    def __init__(self, layers: int) -> None:
         super().__init__()
         self.basis = cosine_basis()
         self.first = torch.nn.Linear(PATCH**2 - 1 + HINTS, CHANNELS)
-        widths = [CHANNELS] * (layers - 1) + [last_channels]
-        self.middle = torch.nn.ModuleList(torch.nn.Linear(5 * CHANNELS, width) for width in widths)
-        self.last = torch.nn.Linear(last_channels, 4)
+        self.middle = torch.nn.ModuleList(torch.nn.Linear(5 * CHANNELS, CHANNELS) for _ in range(layers))
+        self.last = torch.nn.Linear(CHANNELS, 4)
 
     def first_weights(self) -> torch.Tensor:
         """(input, channel), for a patch's pixels and then the hints."""
@@ -119,7 +118,7 @@ class Network(torch.nn.Module):
                 image, torch.stack([left, own, right], 2)[:, :, None], layer.bias, padding=(0, 1)
             )
             down = functional.conv2d(image, torch.stack([above, below], 2)[..., None], padding=(1, 0), dilation=2)
-            hidden = functional.hardtanh(image[:, : len(own)] + across + down, 0, most).permute(0, 2, 3, 1)
+            hidden = functional.hardtanh(image + across + down, 0, most).permute(0, 2, 3, 1)
         return OUTPUT_GAIN * functional.pixel_shuffle(self.last(hidden).permute(0, 3, 1, 2), 2)[:, 0]
 
 
@@ -182,9 +181,8 @@ def in_integers(model: Network) -> dict[str, np.ndarray]:
 
     first = scaled(model.first_weights(), WEIGHT_BITS)
     first[PATCH**2 // 2 + PATCH // 2] -= first[: PATCH**2].sum(0)  # so that a constant has no effect
-    middle = np.zeros((len(model.middle), 5 * CHANNELS, CHANNELS))
-    for own, layer in zip(middle, model.middle, strict=True):
-        own[:, : layer.out_features] = scaled(layer.weight.T + torch.eye(*layer.weight.T.shape), WEIGHT_BITS)
+    middle = np.stack([scaled(layer.weight.T, WEIGHT_BITS) for layer in model.middle])
+    middle[:, :CHANNELS] += np.eye(CHANNELS) * 2**WEIGHT_BITS
     last, bits = scaled(OUTPUT_GAIN * model.last.weight.T, WEIGHT_BITS), HIDDEN_BITS + WEIGHT_BITS
     biases = [scaled(model.first.bias, INPUT_BITS + WEIGHT_BITS) + 2 ** (INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS - 1)]
     biases += [scaled(layer.bias, bits) + 2 ** (WEIGHT_BITS - 1) for layer in model.middle]
@@ -192,7 +190,7 @@ def in_integers(model: Network) -> dict[str, np.ndarray]:
     weights = {"first": first, "middle": middle, "last": last}
     if max(np.abs(part).max() for part in weights.values()) >= 2**15:
         raise OverflowError("a weight does not fit into 16 bits")
-    biases = [np.pad(bias, (0, CHANNELS - len(bias))) for bias in (*biases, output_bias)]
+    biases.append(np.pad(output_bias, (0, CHANNELS - len(output_bias))))
     return {name: part.astype(np.int16) for name, part in weights.items()} | {"biases": np.array(biases, np.int32)}
 
 
@@ -201,7 +199,6 @@ def main() -> None:
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--network", type=int, default=0, help="its number in the format")
     parser.add_argument("--layers", type=int, default=1, help="between the first and the last")
-    parser.add_argument("--last-channels", type=int, choices=(16, 32), default=CHANNELS, help="of the last of those")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--steps", type=int, default=25_000)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
@@ -211,7 +208,7 @@ def main() -> None:
     if not options.output.parent.is_dir():
         parser.exit(1, f"there is no folder {options.output.parent}\n")
     torch.manual_seed(0)
-    model = Network(options.layers, options.last_channels)
+    model = Network(options.layers)
     train(model, collect(corpus.codings(range(options.scenes), options.cache)), options.steps)
     arrays = {f"filter{options.network}_{name}": part for name, part in in_integers(model).items()}
     with options.output.open("xb") as file:

@@ -40,7 +40,7 @@ def never_rise(sizes):
     return all(after <= 1.01 * before for before, after in itertools.pairwise(sizes))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 20, 26, 61, 78}))  # those four need the trials of tighter targets
 def test_a_looser_target_is_no_larger_and_none_is_larger_than_lossless(seed):
     frames, options, target = random_case(seed, 4)
     sizes = [size(frames, **options, **{target: error}) for error in (0.01, 0.3, 1, 3, 10)]
@@ -48,7 +48,7 @@ def test_a_looser_target_is_no_larger_and_none_is_larger_than_lossless(seed):
     assert never_rise(sizes), sizes
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 49, 82}))  # those two need a bound's modes to be chosen by size
 def test_a_longer_keyint_is_no_larger(seed):
     frames, options, target = random_case(seed)
     sizes = [size(frames, keyint=keyint, **options, **{target: 1 if target == "rmse" else 3}) for keyint in (1, 2, 8)]

@@ -47,7 +47,7 @@ class Network(NamedTuple):
 
     first: np.ndarray  # inputs: the patch row by row, then the hints
     middle: np.ndarray  # for each layer; inputs: the channels of the quad, and of those above, left, right and below
-    last: np.ndarray  # for each of a cell's quads; inputs: its first channels, as many as are used; outputs: the pixels
+    last: np.ndarray  # for each of a cell's quads; inputs: its channels; outputs: the cell's pixels
     biases: np.ndarray  # int32 (layers, CHANNELS)
 
 
@@ -68,7 +68,7 @@ class _Scratch(NamedTuple):
 def network(number: int) -> Network:
     with np.load(ARCHIVE) as arrays:
         first, middle, last, biases = (arrays[f"filter{number}_{name}"] for name in Network._fields)
-    spread, biases = np.zeros((4, len(last), CELL, CELL), np.int16), biases.copy()
+    spread, biases = np.zeros((4, CHANNELS, CELL, CELL), np.int16), biases.copy()
     for quad, (y, x) in enumerate(((0, 0), (0, 2), (2, 0), (2, 2))):
         spread[quad, :, y : y + 2, x : x + 2] = last.reshape(-1, 2, 2)
     biases[-1, : CELL**2] = np.tile(biases[-1, :4].reshape(2, 2), (2, 2)).ravel()
@@ -227,14 +227,9 @@ def _first_layer(picture: Picture, weights: Network, scratch: _Scratch, row: int
             _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, scratch.hidden[0][channel:], places)
 
 
-@step
-def _last_channels(weights: Network) -> int:
-    return weights.last.shape[1] // CELL**2
-
-
 @routine
 def _middle_layer(picture: Picture, weights: Network, hidden: np.ndarray, layer: int, row: int, column: int) -> None:
-    for channel in range(0, CHANNELS if layer < len(weights.middle) else _last_channels(weights), ROW_LANES):
+    for channel in range(0, CHANNELS, ROW_LANES):
         bias, own = load_wide(weights.biases[layer], channel), weights.middle[layer - 1][2 * channel :]
         sums = bias, bias, bias, bias
         for tap, (dy, dx) in enumerate(((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))):
@@ -247,7 +242,7 @@ def _middle_layer(picture: Picture, weights: Network, hidden: np.ndarray, layer:
 def _last_layer(weights: Network, inputs: np.ndarray, places: Places) -> Vector:
     a, last = load_wide(weights.biases[len(weights.biases) - 1], 0), weights.last
     b = c = d = broadcast(0)
-    for at in range(0, _last_channels(weights), 2):
+    for at in range(0, CHANNELS, 2):
         a = add_pair_products(a, load(last[0], at * ROW_LANES), inputs, places[0] + at)
         b = add_pair_products(b, load(last[1], at * ROW_LANES), inputs, places[1] + at)
         c = add_pair_products(c, load(last[2], at * ROW_LANES), inputs, places[2] + at)
