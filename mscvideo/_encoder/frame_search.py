@@ -26,8 +26,7 @@ from mscvideo._encoder.filters.edge_taps import fit_edge_filter
 from mscvideo._encoder.filters.weights import fit_weights
 from mscvideo._encoder.motion import search as motion_search
 from mscvideo._encoder.presets import Cycles, Preset
-from mscvideo._encoder.segmentation import merging, refinement
-from mscvideo._encoder.segmentation.label_images import to_cracks
+from mscvideo._encoder.segmentation.search import find_contours
 from mscvideo._encoder.source import CodedFrame, SourceFrame
 from mscvideo._encoder.tonal.bases import segment_writer
 from mscvideo._encoder.tonal.optimisation import Solution, optimise
@@ -48,6 +47,7 @@ class Task(NamedTuple):
     entry: CodingOrderEntry
     references: Callable[[], list[Reference]]  # waits until they are coded
     lambda_: float  # in squared codes a bit
+    contour_rounds: int
     boundary_factor: float = 1.0  # the segmentation's lambda over that
     rough: bool = False  # the frame only informs a decision, so its blocks get less effort
 
@@ -110,13 +110,10 @@ class _FrameSearch(Choices):
         self._intra = optimise(planes, self._contours.segments, picture, lambda_, cycles)
 
     def _segment(self, planes: np.ndarray, lambda_: float) -> Contours:
-        lambda_ *= self._task.boundary_factor
-        labels = merging.merge(
-            planes, self._uncoded, lambda_, merging.MergeCosts(initial_region_jump=self._preset.initial_region_jump)
+        task = self._task
+        return find_contours(
+            planes, self._uncoded, task.parameters, lambda_ * task.boundary_factor, self._preset, task.contour_rounds
         )
-        if self._preset.refinement_passes:
-            refinement.refine(labels, planes, lambda_, self._preset.refinement_passes)
-        return Contours.of(to_cracks(labels), self._uncoded)
 
     def skipped_tiles(self) -> np.ndarray | None:
         return self._candidate.skipped_tiles

@@ -169,8 +169,10 @@ class ModeDecision:
         return static if detailed or not flat else None
 
     def _task(self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]]) -> Task:
-        frame = self._source.frames[entry.frame]
-        return Task(frame, frame.planes(), self._source.parameters, self._preset, entry, references, lambda_)
+        source, preset = self._source, self._preset
+        frame, still = source.frames[entry.frame], len(source.frames) == 1 and not entry.references
+        rounds = preset.still_contour_rounds if still else preset.contour_rounds
+        return Task(frame, frame.planes(), source.parameters, preset, entry, references, lambda_, rounds)
 
     def _try_each(self, task: Task, modes: list[Mode]) -> list[_Trial]:
         """In parallel, so a worker must not call this."""

@@ -64,6 +64,11 @@ def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
     )
 
 
+def writer_for_steps() -> Coder:
+    """With the priors of the fast model, for `code_corner`."""
+    return streams.writer(FAST_CONTOUR_MODEL, "context", {}, 0)
+
+
 def write(
     chosen: np.ndarray,
     hole_mask: np.ndarray,
@@ -140,6 +145,20 @@ def _code_moves(coder: Coder, moves: int, open_moves: int, taken: int) -> int:
     return taken
 
 
+@step
+def code_corner(
+    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, matched: int, fast: bool, moves: int
+) -> int:
+    """Code the moves at the chain's end, by the context model."""
+    corner = cracks[chain.y, chain.x]
+    add_step_features(coder, cracks, trail, chain, matched, fast)
+    activate(coder)
+    open_moves, taken = _as_moves(~corner >> SETTLED, chain.direction), _as_moves(corner, chain.direction)
+    moves = _code_moves(coder, moves, open_moves, taken)
+    update(coder)
+    return moves
+
+
 @routine
 def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int) -> int:
     """Follow one chain until it meets known cracks. Returns the new number of waiting branches."""
@@ -162,14 +181,10 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
         if coder.state.bytewise:
             moves = _MOVES[code_varint(coder, _MOVE_NUMBERS[moves]) & 7]
         else:
-            add_step_features(
-                coder, cracks, trail, chain, scan.matches[0, short] * i64(5) + scan.matches[1, long], scan.fast
-            )
             if len(guide.planes):
                 expected = add_guide_features(coder, guide, chain)
-            activate(coder)
-            moves = _code_moves(coder, moves, open_moves, _as_moves(cracks[y, x], direction))
-            update(coder)
+            matched = scan.matches[0, short] * i64(5) + scan.matches[1, long]
+            moves = code_corner(coder, cracks, trail, chain, matched, scan.fast, moves)
 
         move = 0
         for choice in range(3):

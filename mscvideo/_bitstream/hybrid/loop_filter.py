@@ -40,7 +40,7 @@ _HEADS, _FEATURES = HYBRID_MODEL.first_head("FILTER_HEADS"), HYBRID_MODEL.featur
 
 class Filter(NamedTuple):
     settings: np.ndarray  # int64: 0 or 1 + the network; then each class's strength, and the roughness that it starts at
-    kinds: np.ndarray  # as `cell_kinds` gives them, and the corrections, which a writer has needed already
+    kinds: np.ndarray  # of the cells, and the corrections, which a writer has needed already
     corrections: np.ndarray
 
 
@@ -50,14 +50,9 @@ def code(coder: Coder, picture: Picture, chosen: Filter | None) -> None:
     _code_settings(coder, picture.work, settings)
     if settings[0]:
         table = strength_table(settings)
-        strengths = by_kind(table, chosen.kinds) if chosen else _look_up_cells(picture, table)
+        strengths = by_kind(table, chosen.kinds) if chosen else look_up_cells(picture, table)
         changes = chosen.corrections if chosen else corrections(picture, int(settings[0]) - 1, strengths)
         _apply(picture.work, picture.codes, strengths, changes)
-
-
-def cell_kinds(picture: Picture) -> np.ndarray:
-    """uint8: each cell's class times ROUGHNESSES, plus its roughness."""
-    return _look_up_cells(picture, np.arange(CLASSES * ROUGHNESSES, dtype=np.uint8))
 
 
 def strength_table(settings: np.ndarray) -> np.ndarray:
@@ -67,7 +62,8 @@ def strength_table(settings: np.ndarray) -> np.ndarray:
     return np.frombuffer(bytearray().join(rows), np.uint8)
 
 
-def _look_up_cells(picture: Picture, table: np.ndarray) -> np.ndarray:
+def look_up_cells(picture: Picture, table: np.ndarray) -> np.ndarray:
+    """The table's entry for each cell's kind, which is its class times ROUGHNESSES, plus its roughness."""
     out = np.empty(picture.cells.shape, np.uint8)
     _classify_cells(picture.work, picture.codes, picture.blocks, table, out)
     return out

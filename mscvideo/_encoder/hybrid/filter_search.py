@@ -9,7 +9,7 @@ from mscvideo._bitstream.hybrid.loop_filter import (
     ROUGHNESSES,
     Filter,
     by_kind,
-    cell_kinds,
+    look_up_cells,
     strength_table,
 )
 from mscvideo._bitstream.hybrid.network import OUTPUT_BITS, corrections
@@ -24,7 +24,7 @@ _CLASS_BITS = 4  # about what a class's settings take
 
 def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Filter | None:
     network, least, cell_bits = effort
-    kinds = cell_kinds(picture)
+    kinds = look_up_cells(picture, np.arange(CLASSES * ROUGHNESSES, dtype=np.uint8))
     tried = by_kind(np.arange(ROUGHNESSES) >= np.array(least)[:, None], kinds) > 0
     changes, sums = corrections(picture, network, tried.view(np.uint8)), np.zeros((3, CLASSES, ROUGHNESSES))
     _sum_by_kind(picture, search, kinds, tried, changes, sums.reshape(3, -1))

@@ -24,6 +24,7 @@ class MergeCosts(NamedTuple):
     jump_bits: float = 2.2  # spent on each crack to bridge a jump of 1; infinite for an operator that cannot
     free_jump: float = 0.05  # this much of each jump is taken for noise, and costs nothing
     initial_region_jump: float = 0.33  # pixels that differ by less may start in one region: faster, and coarser
+    crease_bits: float = 0.0  # spent on each crack to bridge a change of 1 in slope; it goes with the square root
     ridge: float = 8.0  # regularises the plane fit's slopes; a huge one fits constants
     bridging_handicap: float = 3.0  # in crack_bits a crack; puts merges that fit a plane before those that bridge
 
@@ -75,22 +76,43 @@ def merge(planes: np.ndarray, uncoded: np.ndarray, lambda_: float, costs: MergeC
     unit = max(lambda_, MIN_LAMBDA) ** 0.5
     jump = initial_regions.jumps(planes, uncoded, costs.jump_bits < np.inf)
     labels, count = initial_regions.label_regions(jump, uncoded, costs.initial_region_jump * unit)
+    graph = _new_graph(count, len(planes))
+    return _merge_labels(labels, graph, _build_graph(graph, labels, planes, jump, 1 / unit, costs), costs)
+
+
+def merge_again(
+    labels: np.ndarray, planes: np.ndarray, lambda_: float, borders: np.ndarray, costs: MergeCosts
+) -> np.ndarray:
+    """Merge connected segments, in place, by what is known of their boundaries.
+
+    A row of `borders` has two labels, the bits of a piece of their contour, and the bits of bridging that piece.
+    """
+    graph, no_jumps = _new_graph(int(labels.max()) + 1, len(planes)), np.zeros((2, *labels.shape), np.float32)
+    edges = _build_graph(graph, labels, planes, no_jumps, max(lambda_, MIN_LAMBDA) ** -0.5, costs)
+    graph.length[:] = 0
+    _add_borders(graph, borders)
+    return _merge_labels(labels, graph, edges, costs._replace(crack_bits=1.0, jump_bits=1.0, crease_bits=0.0))
+
+
+def _merge_labels(labels: np.ndarray, graph: _Graph, edges: int, costs: MergeCosts) -> np.ndarray:
+    _merge(graph, edges, costs, np.empty(_HEAP_ENTRIES_PER_EDGE * len(graph.length), np.int64))
+    _relabel(labels, graph.parents)
+    return labels
+
+
+def _new_graph(count: int, channels: int) -> _Graph:
     max_edges = _EDGES_PER_REGION * count + 1
-    graph = _Graph(
-        np.zeros((count, F + _PER_CHANNEL * len(planes))),
+    return _Graph(
+        np.zeros((count, F + _PER_CHANNEL * channels)),
         np.arange(count, dtype=np.int32),
         np.zeros(count, np.int32),
         np.full(count, -1, np.int32),
         np.empty(2 * max_edges, np.int32),
         np.empty(2 * max_edges, np.int32),
-        np.zeros(max_edges, np.int32),
+        np.zeros(max_edges, np.float32),
         np.zeros(max_edges, np.float32),
         np.full(2 << max_edges.bit_length(), -1, np.int32),
     )
-    edges = _build_graph(graph, labels, planes, jump, 1 / unit, costs)
-    _merge(graph, edges, costs, np.empty(_HEAP_ENTRIES_PER_EDGE * max_edges, np.int64))
-    _relabel(labels, graph.parents)
-    return labels
 
 
 @step
@@ -198,6 +220,34 @@ def _build_graph(
     return edges
 
 
+@kernel
+def _add_borders(graph: _Graph, borders: np.ndarray) -> None:
+    graph, borders = view((graph, borders))
+    for index in range(len(borders)):
+        edge = graph.slots[_slot(graph, i64(borders[index, 0]), i64(borders[index, 1]))]
+        graph.length[edge] += borders[index, 2]
+        graph.jumps[edge] += borders[index, 3]
+
+
+@step
+def _slopes(sums: np.ndarray, at: int, ridge: float) -> tuple[float, float]:
+    """Of one channel's plane."""
+    x, y, f = sums[X] / sums[N], sums[Y] / sums[N], sums[at]
+    xx, xy, yy = sums[XX] - x * sums[X] + ridge, sums[XY] - x * sums[Y], sums[YY] - y * sums[Y] + ridge
+    fx, fy, inverse = sums[at + 1] - f * x, sums[at + 2] - f * y, 1 / (xx * yy - xy * xy)
+    return (fx * yy - fy * xy) * inverse, (fy * xx - fx * xy) * inverse
+
+
+@routine
+def _crease(moments: np.ndarray, a: int, b: int, ridge: float) -> float:
+    """The square root of the difference between two regions' slopes."""
+    squares = 0.0
+    for at in range(F, moments.shape[1], _PER_CHANNEL):
+        one, other = _slopes(moments[a], at, ridge), _slopes(moments[b], at, ridge)
+        squares += (one[0] - other[0]) ** 2 + (one[1] - other[1]) ** 2
+    return np.sqrt(np.sqrt(squares))
+
+
 @routine
 def _explained(moments: np.ndarray, a: int, b: int, both: float, ridge: float) -> float:
     """The sum of squares that a plane explains on region a, and on b as well if `both` is 1."""
@@ -233,6 +283,8 @@ def _heap_entry(graph: _Graph, edge: int, costs: MergeCosts) -> int:
     priority = added_error / saving
     if costs.jump_bits < np.inf:
         bridging_bits = costs.jump_bits * graph.jumps[edge]
+        if costs.crease_bits and bridging_bits < min(added_error, saving):
+            bridging_bits += costs.crease_bits * graph.length[edge] * _crease(graph.moments, a, b, costs.ridge)
         priority = min(priority, bridging_bits / saving)
         if priority < 1:
             order = min(added_error, bridging_bits + costs.bridging_handicap * length_bits) / length_bits

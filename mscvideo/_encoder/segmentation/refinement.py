@@ -7,6 +7,8 @@ from mscvideo._jit.kernel import kernel, step
 
 # Contour bits for each unlike neighbour. With diagonals, a ragged boundary costs more than a straight one of any slope.
 SIDE_BITS, DIAGONAL_BITS = 0.6, 0.6
+_ALONE_BITS = SIDE_BITS * 4 + DIAGONAL_BITS * 4
+SEGMENT_BITS = 10.0  # more for a pixel that is a segment of its own: a start point and a value
 CORRECTION_BITS = 12.0  # caps a pixel's cost in its own segment, where the operator can correct it for about this much
 DIAGONAL_WEIGHT = 0.5  # of a diagonal neighbour in extrapolation, since it is further away
 SLOPE_SHARE = 0.5  # of the slope that extrapolation follows; more suits ramps, and amplifies noise
@@ -27,7 +29,7 @@ def refine(labels: np.ndarray, planes: np.ndarray, lambda_: float, passes: int) 
 
 @step
 def _extrapolate(labels: np.ndarray, surface: np.ndarray, y: int, x: int, label: int) -> float:
-    """A segment's value at a pixel, extrapolated from its pixels among the eight neighbours. NaN if there are none."""
+    """A segment's value at a pixel, extrapolated from its pixels among the eight neighbours, if it has any."""
     total = weights = 0.0
     for dy in range(-1, 2):
         for dx in range(-1, 2):
@@ -37,7 +39,7 @@ def _extrapolate(labels: np.ndarray, surface: np.ndarray, y: int, x: int, label:
                     value += SLOPE_SHARE * (value - surface[y + 2 * dy, x + 2 * dx])
                 total += weight * value
                 weights += weight
-    return total / weights
+    return total / weights if weights else surface[y, x]
 
 
 @step
@@ -83,6 +85,7 @@ def _refine(
                 pending[y, x] = False
                 own = best = tried = labels[y, x]
                 least = _contour_bits(labels, y, x, own)
+                least += SEGMENT_BITS * (least == _ALONE_BITS)
                 least += min(inverse_lambda * _error(labels, planes, surfaces, y, x, own), CORRECTION_BITS)
                 for other in (labels[y, x - 1], labels[y, x + 1], labels[y - 1, x], labels[y + 1, x]):
                     if other >= 0 and other != own and other != tried:

@@ -1,0 +1,52 @@
+"""Finds a frame's segments: region merging and refinement by estimates, then rounds that use real surfaces and bits."""
+
+import numpy as np
+
+from mscvideo._bitstream.frame_streams import Contours, StreamWriter
+from mscvideo._bitstream.operators.multiscale import mask_data
+from mscvideo._bitstream.operators.multiscale.data import Picture
+from mscvideo._bitstream.parameters import Parameters
+from mscvideo._container.records import Stream
+from mscvideo._encoder.presets import Preset
+from mscvideo._encoder.segmentation import merging, refinement
+from mscvideo._encoder.segmentation.label_images import renumber, to_cracks
+from mscvideo._encoder.tonal.bases import segment_writer
+from mscvideo._encoder.tonal.optimisation import optimise
+from mscvideo._encoder.tuning import FrameCoding
+from mscvideo._jit.fork import delay_fork
+
+QUICK_COSTS = merging.MergeCosts(ridge=100.0)
+CAUTIOUS_COSTS = QUICK_COSTS._replace(crack_bits=0.8, crease_bits=1.0)  # a later round can still merge
+SEGMENT_COSTS = merging.MergeCosts(boundary_bits=6.0)
+
+
+def find_contours(
+    planes: np.ndarray, uncoded: np.ndarray, parameters: Parameters, lambda_: float, preset: Preset, rounds: int
+) -> Contours:
+    costs = (CAUTIOUS_COSTS if rounds else QUICK_COSTS)._replace(initial_region_jump=preset.initial_region_jump)
+    labels = merging.merge(planes, uncoded, lambda_, costs)
+    if preset.refinement_passes:
+        refinement.refine(labels, planes, lambda_, preset.refinement_passes)
+    for left in range(rounds, 0, -1):
+        with delay_fork():
+            from mscvideo._encoder.segmentation.borders import measure_borders
+            from mscvideo._encoder.segmentation.rerouting import reroute
+
+        owners = renumber(labels)
+        labels, surfaces = owners.copy(), _surfaces(planes, owners, parameters, lambda_, preset)
+        if left < rounds or left == 1:  # a boundary is first given the chance to become cheap
+            merging.merge_again(labels, planes, lambda_, measure_borders(owners, surfaces, lambda_), SEGMENT_COSTS)
+        reroute(labels, planes, surfaces, owners, lambda_, preset.routes, left % 2 == 0)
+    return Contours.of(to_cracks(labels), uncoded)
+
+
+def _surfaces(
+    planes: np.ndarray, labels: np.ndarray, parameters: Parameters, lambda_: float, preset: Preset
+) -> np.ndarray:
+    """What a decoder would make of these segments."""
+    segments = Contours.of(to_cracks(labels), labels < 0).segments
+    qstep = max(round(FrameCoding.SEGMENT_QSTEP * lambda_**0.5), 1)
+    picture = Picture.blank(planes.shape, None, parameters.scale.max_code, qstep)
+    writer = segment_writer(optimise(planes, segments, picture, lambda_, preset.trial_cycles))
+    mask_data.code(StreamWriter(parameters, planes.size).open(Stream.MASK, {}), segments, picture, writer)
+    return picture.codes
