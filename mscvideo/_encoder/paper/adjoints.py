@@ -52,6 +52,17 @@ def with_adjoint(operator: Inpainting, labels: np.ndarray, mask: Mask) -> WithAd
     return _WITH_ADJOINT[operator.interpolation](labels, mask)
 
 
+def shepard_for(interpolation: WithAdjoint, labels: np.ndarray, mask: Mask) -> ShepardWithAdjoint:
+    """Shepard interpolation on the same mask. Its adjoint is exact, while diffusion's solver may stop short."""
+    return interpolation if isinstance(interpolation, ShepardWithAdjoint) else ShepardWithAdjoint(labels, mask)
+
+
+def best_step(error: np.ndarray, change: np.ndarray) -> float:
+    """The multiple of `change` that takes the most from the sum of squares of `error`."""
+    norm = np.square(change).sum(dtype=np.float64)
+    return float((error * change).sum(dtype=np.float64) / norm) if norm else 0.0
+
+
 @step
 def _add_row(row_labels: np.ndarray, label: int, samples: np.ndarray, weight: float, sums: np.ndarray) -> None:
     for i in range(len(samples)):

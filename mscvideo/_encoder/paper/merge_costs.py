@@ -5,14 +5,12 @@ import numpy as np
 from mscvideo._bitstream.operators.inpainting import Inpainting
 from mscvideo._bitstream.operators.mask import PIXEL, cell_edges, place_in_cells
 from mscvideo._bitstream.operators.polynomial import Polynomial
-from mscvideo._encoder.paper.adjoints import with_adjoint
+from mscvideo._encoder.paper.adjoints import best_step, shepard_for, with_adjoint
 from mscvideo._encoder.paper.polynomial_fit import segment_moments, squared_error
 from mscvideo._encoder.segmentation.exact_merging import Box
 from mscvideo._encoder.segmentation.label_images import renumber
 
 WINDOW_MARGIN = 2  # in grid spacings around a boundary; a wider window is more exact, and slower
-# A short stand-in for tonal optimisation: the weighted means of the samples, then one over-relaxed correction.
-RELAXATIONS = (1, 1.8)
 
 
 class PolynomialMergeCost:
@@ -47,15 +45,21 @@ class InpaintingMergeCost:
         return self.error(planes, np.minimum(apart, 0), origin) - self.error(planes, apart, origin)
 
     def error(self, planes: np.ndarray, labels: np.ndarray, origin: tuple[int, int]) -> float:
-        """The squared error of inpainting a window whose first row and column in the frame are `origin`."""
+        """The squared error of inpainting a window whose first row and column in the frame are `origin`.
+
+        Tonal optimisation is cut short: the weighted means of the samples, then one step of steepest descent.
+        """
         labels = renumber(labels)  # the window may cut a segment into pieces, and diffusion needs a mask point in each
         ys, xs = (self._cell_edges(start, length) for start, length in zip(origin, labels.shape, strict=True))
-        interpolation = with_adjoint(self.operator, labels, place_in_cells(labels, xs, ys, self.spacing))
-        weights, total = interpolation.adjoint((labels >= 0).astype(np.float32)), 0.0
-        for residual in planes:
-            for relaxation in RELAXATIONS:
-                residual = residual - interpolation.apply(relaxation * interpolation.adjoint(residual) / weights)
-            total += np.square(residual).sum(dtype=np.float64)
+        mask = place_in_cells(labels, xs, ys, self.spacing)
+        interpolation = with_adjoint(self.operator, labels, mask)
+        shepard, valid = shepard_for(interpolation, labels, mask), (labels >= 0).astype(np.float32)
+        weights, total = shepard.adjoint(valid), 0.0
+        larger_weights = weights if shepard is interpolation else np.maximum(weights, interpolation.adjoint(valid))
+        for plane in planes:
+            error = plane - interpolation.apply(shepard.adjoint(plane) / weights)
+            change = interpolation.apply(interpolation.adjoint(error) / larger_weights)
+            total += np.square(error - best_step(error, change) * change).sum(dtype=np.float64)
         return float(total)
 
     def join(self, kept: int, absorbed: int) -> None:

@@ -3,6 +3,9 @@
 The error |f - A v|^2 is quadratic in the values v. The search keeps `residual` = A^T (f - A v), the residual of the
 normal equations, and updates it from the entries of A^T A. So trying a value touches no pixel. A^T A is always
 Shepard's: for diffusion it is an approximation, and the residual is recomputed from the real operator in each round.
+
+Diffusion fills a narrow strip that has no mask point from the points at its ends, which Shepard's weights do not reach
+from. Those points get a larger diagonal entry, or their steps would overshoot and grow.
 """
 
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from mscvideo._bitstream.operators import inpainting, mask_values
 from mscvideo._bitstream.operators.inpainting import RANGE_STEPS, Inpainting, Quantiser
 from mscvideo._bitstream.operators.mask import PIXEL, neighbours, place
 from mscvideo._bitstream.operators.mask_values import RUNS, predict, symbol_of
-from mscvideo._encoder.paper.adjoints import ShepardWithAdjoint, with_adjoint
+from mscvideo._encoder.paper.adjoints import best_step, shepard_for, with_adjoint
 from mscvideo._jit.kernel import kernel, routine, step
 
 
@@ -61,7 +64,7 @@ class MaskFit:
         self.planes, self.labels, self.spacing = planes, labels, spacing
         mask = place(labels, spacing)
         self.interpolation = interpolation = with_adjoint(operator, labels, mask)
-        shepard = interpolation if isinstance(interpolation, ShepardWithAdjoint) else ShepardWithAdjoint(labels, mask)
+        shepard = shepard_for(interpolation, labels, mask)
         self.exact = shepard is interpolation
         schedule = EXACT_SCHEDULE if self.exact else APPROXIMATE_SCHEDULE
 
@@ -70,16 +73,34 @@ class MaskFit:
         near = neighbours(mask, np.array([(x, y) for y in cells for x in cells]))
         overlaps = shepard.overlaps(near)
         overlaps[:, near.shape[1] // 2] *= 1 + sparse * schedule.damping
+        weights = shepard.adjoint(np.ones(labels.shape, np.float32))
+        if not self.exact:
+            # A row of A^T A sums to the point's total weight, which is A^T 1.
+            excess = interpolation.adjoint(np.ones(labels.shape, np.float32)) - weights
+            overlaps[:, near.shape[1] // 2] += np.maximum(excess, 0)
         dependants = neighbours(mask, -mask_values.CAUSAL_OFFSETS[::-1])
         self.problem = _Problem(near, overlaps, mask_values.prediction_sources(mask), dependants)
 
-        weights = shepard.adjoint(np.ones(labels.shape, np.float32))
         self.values = np.array([shepard.adjoint(plane) / weights for plane in planes])
         self.residuals = np.empty_like(self.values)
         for plane, values, residual in zip(planes, self.values, self.residuals, strict=True):
-            for _ in range(schedule.passes):
-                residual[:] = interpolation.adjoint(plane - interpolation.apply(values))
-                _gauss_seidel(self.problem, values, residual, schedule.sweeps, float(max_code))
+            self._fit(plane, values, residual, schedule, max_code)
+
+    def _fit(
+        self, plane: np.ndarray, values: np.ndarray, residual: np.ndarray, schedule: _Schedule, max_code: int
+    ) -> None:
+        """Improve `values` in place, and leave their residual. No pass raises the real error."""
+        error = plane - self.interpolation.apply(values)
+        for _ in range(schedule.passes):
+            before, residual[:] = values.copy(), self.interpolation.adjoint(error)
+            _gauss_seidel(self.problem, values, residual, schedule.sweeps, float(max_code))
+            if not self.exact:
+                change = self.interpolation.apply(values - before)
+                length = best_step(error, change)
+                values[:] = np.clip(before + length * (values - before), 0, max_code)
+                error -= length * change
+        if not self.exact:
+            residual[:] = self.interpolation.adjoint(error)
 
     def quantise(self, quantiser: Quantiser, lambda_: float, rounds: int) -> np.ndarray:
         """The levels (channels, points), after `rounds` of annealing. `lambda_` is in squared codes a bit."""

@@ -21,3 +21,10 @@ def test_a_window_that_cuts_a_segment_in_two_inpaints_both_pieces(name):
     labels[:, 2] = -1
     plane = np.where(labels < 0, 0, np.where(np.arange(24) < 2, 100, 50)).astype(np.float32)
     assert InpaintingMergeCost(operator(name), plane[None], 8 * 16).error(plane[None], labels, (0, 0)) < 1
+
+
+def test_a_strip_that_has_no_mask_point_does_not_inflate_the_error_of_diffusion():
+    y, x = np.indices((24, 400))
+    labels = ((y == 1) & (x > 20) & (x < 380)).astype(np.int32)
+    planes = np.where(labels, 1000, 5000 + x / 4).astype(np.float32)[None]
+    assert InpaintingMergeCost(operator("diffusion"), planes, 64).error(planes, labels, (0, 0)) < labels.size
