@@ -1,5 +1,7 @@
 """Rendered scenes, degraded to look like the kinds of depth that people store."""
 
+from dataclasses import replace
+
 import numpy as np
 import render
 
@@ -26,6 +28,24 @@ def _jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: 
     y = np.clip(np.rint(np.arange(height)[:, None] + dy), 0, height - 1).astype(int)
     x = np.clip(np.rint(np.arange(width) + dx), 0, width - 1).astype(int)
     return frames[np.arange(count)[:, None, None], y, x]
+
+
+def moving_clip(seed: int, count: int, width: int, height: int) -> np.ndarray:
+    """Rendered depth or disparity from a camera that moves, stands still, or steps sideways as in a rig."""
+    rng, scene = np.random.default_rng(seed), render.random_scene(seed)
+    way, pace = rng.choice(["moving", "still", "rig"], p=[0.7, 0.15, 0.15]), rng.choice([0.3, 1.0, 2.0, 4.0])
+    if rng.random() < 0.5 and way == "moving":
+        scene = replace(scene, solids=[one._replace(motion=render.Motion(one.motion.rest)) for one in scene.solids])
+    views = []
+    for frame in range(count):
+        sideways = render.placement((0.05 * pace * frame * (way == "rig"), 0, 0))
+        pose = None if way == "moving" else scene.camera.rest @ sideways
+        views.append(scene.render(frame * pace * (way != "rig"), width, height, pose))
+    depth = np.stack([view.depth for view in views]).astype(float)
+    values = depth if way != "rig" and rng.random() < 0.3 else 1 / depth
+    if way == "rig":
+        return np.rint(_jitter(rng, 1 + 254 * values / values.max(), rng.uniform(0, 0.2), 1.0)).astype(np.uint8)
+    return np.rint(1 + 1022 * (values - values.min()) / np.ptp(values)).astype(np.uint16)
 
 
 def clip(seed: int, kind: str, count: int, width: int, height: int) -> np.ndarray:

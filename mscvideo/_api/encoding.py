@@ -12,6 +12,7 @@ import numpy as np
 from mscvideo._api.memory_limits import group_length, groups_that_fit, max_remote_groups
 from mscvideo._container.records import Layout
 from mscvideo._jit.fork import delay_fork
+from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
@@ -27,6 +28,7 @@ class Job(NamedTuple):
     frames: list[np.ndarray]
     overhead: int
     metadata_size: int
+    cameras: KnownCameras | None
 
 
 def new_encoder(layout: Layout, settings: Settings, meaning: Meaning, workers: Workers) -> "GroupEncoder":

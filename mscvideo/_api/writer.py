@@ -18,6 +18,7 @@ from mscvideo._container.body import Body
 from mscvideo._container.muxer import Muxer
 from mscvideo._container.records import Layout, Loss
 from mscvideo._errors import Error, InputError, OptionError, OutputError
+from mscvideo._known_cameras import known_cameras
 from mscvideo._metadata import Metadata
 from mscvideo._settings import Meaning, Settings, thread_count
 
@@ -132,7 +133,7 @@ class Writer:
         verifier = Verifier(metadata, self._threads) if settings.verify else None
         muxer = Muxer(functools.partial(self._write, verifier), layout, settings.lossless, metadata)
         pipeline = Pipeline(layout, settings, Meaning(metadata.kind, metadata.unit), self._threads, self._executor)
-        return _Stream(layout, pipeline, muxer, verifier, timed, named)
+        return _Stream(layout, pipeline, muxer, verifier, metadata, timed, named)
 
     def _write(self, verifier: Verifier | None, data: bytes) -> None:
         self._output.write(data)
@@ -144,10 +145,10 @@ class _Stream:
     """Batches frames into packets, and passes them through the encoder to the muxer."""
 
     def __init__(
-        self, layout: Layout, pipeline: Pipeline, muxer: Muxer, verifier: Verifier | None, timed: bool, named: bool
+        self, layout: Layout, pipeline: Pipeline, muxer: Muxer, verifier: Verifier | None, metadata: Metadata, timed: bool, named: bool
     ) -> None:
         self.layout, self.pipeline, self.muxer, self.verifier = layout, pipeline, muxer, verifier
-        self.timed, self.named = timed, named
+        self._metadata, self.timed, self.named = metadata, timed, named
         self.loss = Loss()
         self.target: Target | None = None  # the last packet's
         self._batch = 1 if pipeline.is_live else pipeline.keyint
@@ -185,7 +186,8 @@ class _Stream:
         if self.pipeline.is_live and self._sent:  # all earlier packets are written, so their real overhead is known
             overhead += self.muxer.overhead_so_far() - self._charged
         self._charged += overhead
-        job = Job(arrays, overhead, 0 if self._sent else self.muxer.metadata_size)
+        cameras = known_cameras(self._metadata, self._sent, len(arrays))
+        job = Job(arrays, overhead, 0 if self._sent else self.muxer.metadata_size, cameras)
         sources = arrays if self.verifier else []
         self.pipeline.submit(job, functools.partial(self._deliver, self._sent, sources, *labels, last))
         self._sent, self._waiting = self.count, []

@@ -41,6 +41,7 @@ from mscvideo._errors import FormatError
 from mscvideo._jit.fork import delay_fork
 
 if TYPE_CHECKING:
+    from mscvideo._bitstream.geometry.prediction import GeometryWriter, Prediction
     from mscvideo._bitstream.hybrid.channels import ChannelWriter
 
 Labels = Callable[[], np.ndarray]  # gives each pixel's segment or block, and -1 where it is not coded
@@ -62,7 +63,10 @@ class Choices:
     def edge_filter(self, channel: int, prediction: np.ndarray) -> EdgeFilter | None:
         return None
 
-    def contours(self) -> Contours | None:
+    def geometry_writer(self) -> "GeometryWriter | None":
+        return None
+
+    def contours(self, warped: "Prediction | None") -> Contours | None:
         return None
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter | None:
@@ -90,6 +94,13 @@ def _hybrid_channels() -> ModuleType:
     return channels
 
 
+@functools.cache
+def _geometry() -> ModuleType:
+    with delay_fork():
+        from mscvideo._bitstream.geometry import prediction
+    return prediction
+
+
 class _Walk:
     def __init__(self, frame: Frame, streams: FrameStreams, choices: Choices) -> None:
         self._frame, self._streams, self._choices = frame, streams, choices
@@ -97,14 +108,19 @@ class _Walk:
         self._contexts = inherited_contexts(frame.references)
         self._uncoded = frame.hole_mask  # and the skipped tiles, once they are known
         # The motion stream carries all side information. Without it, a frame has none.
-        self._side = streams.open(Stream.MOTION, self._contexts) if streams.has(Stream.MOTION) else None
-        self._side_needed = frame.header.skip
+        self._side_needed = frame.header.skip or frame.header.warped
+        has_side = streams.has(Stream.MOTION) or frame.header.warped
+        self._side = streams.open(Stream.MOTION, self._contexts) if has_side else None
+        self._warped: Prediction | None = None
 
     def run(self) -> tuple[Reference, Labels]:
         frame = self._frame
-        if not frame.references and (frame.header.skip or self._mode.is_inter):
+        if not frame.references and (self._side_needed or self._mode.is_inter):
             raise FormatError("a frame is predicted, but has no reference")
         skipped = self._code_skipped_tiles()
+        if frame.header.warped:
+            writer = self._choices.geometry_writer()
+            self._warped = _geometry().code_prediction(self._side, frame, self._uncoded, self._contexts, writer)
         reference, labels = self._code_hybrid() if self._mode.has_blocks else self._code_segments()
         if self._side:
             self._streams.close(Stream.MOTION, self._side, self._contexts, self._side_needed)
@@ -112,24 +128,31 @@ class _Walk:
             skip.copy_skipped(reference.codes, skipped, [other.codes for other in frame.references])
         if not self._mode.has_blocks:
             fill_holes(reference.codes, frame.hole_mask)
-        return reference, labels
+        return reference._replace(poses=self._warped.poses) if self._warped else reference, labels
 
     def _code_hybrid(self) -> tuple[Reference, Labels]:
         frame, uncoded, hybrid = self._frame, self._uncoded, _hybrid_channels()
         coder = self._streams.open(Stream.SAMPLES, self._contexts)
         seen = self._predicted_from_base_layer() if self._mode == Mode.LAYERED else frame
+        if self._warped:
+            seen = self._predicted_from(self._warped.codes)
         codes, partitions = hybrid.code_channels(coder, seen, self._choices.channel_writer())
         self._streams.close(Stream.SAMPLES, coder, self._contexts, True)
         reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts)._replace(partitions=partitions)
         return reference, lambda: hybrid.block_labels(partitions[0], uncoded)
 
     def _predicted_from_base_layer(self) -> Frame:
-        """Code the base layer. Returns the frame as its blocks see it: with that layer as its only reference."""
-        contours, entry = self._code_contours(None), _AFTER_BASE_LAYER
+        """Code the base layer. Returns the frame as its blocks see it."""
+        contours = self._code_contours(None)
         coder = self._streams.open(Stream.MASK, self._contexts)
-        base = Reference.of(entry, self._code_base_layer(coder, contours), self._uncoded, {})
+        base = self._code_base_layer(coder, contours)
         self._streams.close(Stream.MASK, coder, self._contexts, True)
-        return self._frame._replace(entry=entry, references=[base])
+        return self._predicted_from(base)
+
+    def _predicted_from(self, codes: np.ndarray) -> Frame:
+        """The frame with a picture of its own as its only reference."""
+        entry = _AFTER_BASE_LAYER
+        return self._frame._replace(entry=entry, references=[Reference.of(entry, codes, self._uncoded, {})])
 
     def _code_segments(self) -> tuple[Reference, Labels]:
         frame, mode = self._frame, self._mode
@@ -157,6 +180,8 @@ class _Walk:
 
     def _code_inter_prediction(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Returns the prediction and the motion field."""
+        if self._warped:
+            return self._warped.codes, None
         inter = InterPrediction(self._frame.entry, self._frame.references)
         motion = inter.code_motion(self._side, self._choices.motion(inter), self._qstep) if self._side else None
         self._side_needed |= motion is not None
@@ -174,14 +199,16 @@ class _Walk:
 
     def _code_contours(self, prediction: np.ndarray | None) -> Contours:
         guide = chain_codes.NO_GUIDE if prediction is None else Guide(prediction, self._qstep.bit_length() - 3)
-        return self._streams.code_contours(self._choices.contours(), self._uncoded, self._contexts, guide)
+        uncoded, warped = self._uncoded, self._warped
+        walls = cracks.walls_around(warped.unseen, uncoded) if warped else cracks.walls(uncoded)
+        return self._streams.code_contours(self._choices.contours(warped), walls, uncoded, self._contexts, guide)
 
     def _code_mask_stream(
         self, prediction: np.ndarray | None, contours: Contours | None, segments: Segments
     ) -> np.ndarray:
         """Returns the frame's codes."""
         coder = self._streams.open(Stream.MASK, self._contexts)
-        if contours and prediction is not None:
+        if contours and prediction is not None and not self._warped:
             align_edges(prediction, cracks.to_labels(segments, self._uncoded.shape), self._qstep)
         elif contours and self._mode == Mode.SOFT_INTRA:
             prediction, segments = self._code_base_layer(coder, contours), cracks.undivided(self._uncoded)

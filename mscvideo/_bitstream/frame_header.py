@@ -42,6 +42,7 @@ class FrameHeader(NamedTuple):
     qp: int
     skip: bool = False  # whether some tiles are skipped
     base_offset: int = 0  # the base layer's QP is higher by three times this
+    warped: bool = False  # version 2: whether a GUIDED_INTER or HYBRID frame is predicted by geometry
 
     @property
     def qstep(self) -> int:
@@ -53,14 +54,15 @@ class FrameHeader(NamedTuple):
         return _qstep(min(self.qp + 3 * self.base_offset, MAX_QP))
 
     def pack(self) -> int:
-        return _MODES_2.index(self.mode) | self.qp << 2 | self.skip << 10 | self.base_offset << 11
+        return _MODES_2.index(self.mode) | self.qp << 2 | self.skip << 10 | (self.base_offset | self.warped) << 11
 
     @classmethod
     def unpack(cls, tag: int, version: int) -> "FrameHeader":
-        mode, qp, base_offset = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255, tag >> 11
-        if qp > MAX_QP or base_offset > (15 if version == 1 or mode == Mode.LAYERED else 0):
+        mode, qp, rest = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255, tag >> 11
+        has_offset = version == 1 or mode == Mode.LAYERED
+        if qp > MAX_QP or rest > (15 if has_offset else mode != Mode.INTRA):
             raise FormatError("a frame's tag is out of range")
-        return cls(mode, qp, bool(tag >> 10 & 1), base_offset)
+        return cls(mode, qp, bool(tag >> 10 & 1), rest * has_offset, bool(rest) and not has_offset)
 
 
 def _qstep(qp: int) -> int:

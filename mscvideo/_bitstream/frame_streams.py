@@ -1,5 +1,6 @@
 """A frame's streams of symbols, behind one interface for writing and for reading."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -14,14 +15,29 @@ from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL, MASK_MODEL, MOTION_MODEL
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
+from mscvideo._bitstream.priors.warped import GEOMETRY_MODEL, WARPED_CONTOUR_MODEL, WARPED_MASK_MODEL
+from mscvideo._bitstream.priors.model import Model
 from mscvideo._container.records import Stream
 
-_MODELS = {Stream.MOTION: MOTION_MODEL, Stream.MASK: MASK_MODEL, Stream.SAMPLES: HYBRID_MODEL}
+_MODELS = {
+    Stream.MOTION: MOTION_MODEL,
+    Stream.CONTOURS: CONTOUR_MODEL,
+    Stream.MASK: MASK_MODEL,
+    Stream.SAMPLES: HYBRID_MODEL,
+}
+_WARPED_MODELS = _MODELS | {
+    Stream.MOTION: GEOMETRY_MODEL,
+    Stream.CONTOURS: WARPED_CONTOUR_MODEL,
+    Stream.MASK: WARPED_MASK_MODEL,
+}
 
 
-def _backend(stream: Stream, parameters: Parameters) -> str:
-    """A hybrid frame's symbols have no form as bytes."""
-    return "context" if stream == Stream.SAMPLES else parameters.backend
+def _coding(stream: Stream, parameters: Parameters, warped: bool) -> tuple[Model, str]:
+    """A stream's context model and backend. The symbols that version 2 adds have no form as bytes."""
+    if warped:
+        return _WARPED_MODELS[stream], "context"
+    model = FAST_CONTOUR_MODEL if stream == Stream.CONTOURS and parameters.fast_contours else _MODELS[stream]
+    return model, "context" if stream == Stream.SAMPLES else parameters.backend
 
 
 class Contours(NamedTuple):
@@ -34,8 +50,9 @@ class Contours(NamedTuple):
 
 
 class StreamWriter:
-    def __init__(self, parameters: Parameters, samples: int) -> None:
-        self._parameters, self._samples = parameters, samples
+    def __init__(self, parameters: Parameters, samples: int, warped: bool = False) -> None:
+        self._coding = functools.partial(_coding, parameters=parameters, warped=warped)
+        self._samples = samples
         self.data: dict[Stream, bytes] = {}
 
     def has(self, stream: Stream) -> bool:
@@ -43,25 +60,26 @@ class StreamWriter:
         return True
 
     def open(self, stream: Stream, contexts: ContextState) -> Coder:
-        return streams.writer(_MODELS[stream], _backend(stream, self._parameters), contexts, self._samples)
+        return streams.writer(*self._coding(stream), contexts, self._samples)
 
     def close(self, stream: Stream, coder: Coder, contexts: ContextState, needed: bool) -> None:
         """A stream that is not needed is left out, and its model learns nothing from it."""
         if needed:
-            self.data[stream] = streams.finish(coder, _MODELS[stream], _backend(stream, self._parameters), contexts)
+            self.data[stream] = streams.finish(coder, *self._coding(stream), contexts)
 
     def code_contours(
-        self, chosen: Contours | None, uncoded: np.ndarray, contexts: ContextState, guide: Guide
+        self, chosen: Contours | None, walls: np.ndarray, uncoded: np.ndarray, contexts: ContextState, guide: Guide
     ) -> Contours:
         assert chosen is not None
-        backend, fast = self._parameters.backend, self._parameters.fast_contours
-        self.data[Stream.CONTOURS] = chain_codes.write(chosen.crack_map, uncoded, backend, contexts, guide, fast)
+        model, backend = self._coding(Stream.CONTOURS)
+        self.data[Stream.CONTOURS] = chain_codes.write(chosen.crack_map, walls, backend, contexts, guide, model)
         return chosen
 
 
 class StreamReader:
-    def __init__(self, data: Mapping[Stream, bytes], parameters: Parameters, samples: int) -> None:
-        self._data, self._parameters = data, parameters
+    def __init__(self, data: Mapping[Stream, bytes], parameters: Parameters, samples: int, warped: bool) -> None:
+        self._coding = functools.partial(_coding, parameters=parameters, warped=warped)
+        self._data = data
         self._limit = 64 * samples + 4096  # bytes that a backend may unpack
         self._read_ahead: tuple[Contours, ContextState] | None = None
 
@@ -69,21 +87,19 @@ class StreamReader:
         return bool(self._data.get(stream))
 
     def open(self, stream: Stream, contexts: ContextState) -> Coder:
-        data = self._data.get(stream, b"")
-        return streams.reader(data, _MODELS[stream], _backend(stream, self._parameters), contexts, self._limit)
+        return streams.reader(self._data.get(stream, b""), *self._coding(stream), contexts, self._limit)
 
     def close(self, stream: Stream, coder: Coder, contexts: ContextState, needed: bool) -> None:
         """A reader trains the weights in `contexts` as it goes, so nothing is left to do."""
 
     def code_contours(
-        self, chosen: Contours | None, uncoded: np.ndarray, contexts: ContextState, guide: Guide
+        self, chosen: Contours | None, walls: np.ndarray, uncoded: np.ndarray, contexts: ContextState, guide: Guide
     ) -> Contours:
         if self._read_ahead:
             contexts.update(self._read_ahead[1])
             return self._read_ahead[0]
-        data, parameters = self._data.get(Stream.CONTOURS, b""), self._parameters
-        crack_map = chain_codes.read(data, uncoded, parameters.backend, contexts, guide, parameters.fast_contours)
-        return Contours.of(crack_map, uncoded)
+        data, (model, backend) = self._data.get(Stream.CONTOURS, b""), self._coding(Stream.CONTOURS)
+        return Contours.of(chain_codes.read(data, walls, backend, contexts, guide, model), uncoded)
 
     def read_contours_ahead(self, hole_mask: np.ndarray, contexts: ContextState) -> ContextState:
         """For an intra frame with no skipped tiles. Only the contour models of `contexts` need be ready.
@@ -92,7 +108,7 @@ class StreamReader:
         """
         names = CONTOUR_MODEL.name, FAST_CONTOUR_MODEL.name
         own = {name: contexts[name] for name in names if name in contexts}
-        self._read_ahead = self.code_contours(None, hole_mask, own, chain_codes.NO_GUIDE), own
+        self._read_ahead = self.code_contours(None, cracks.walls(hole_mask), hole_mask, own, chain_codes.NO_GUIDE), own
         return own
 
 

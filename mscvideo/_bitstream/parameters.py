@@ -12,7 +12,7 @@ from mscvideo._settings import BACKENDS, OPERATORS
 
 _FAST_CONTOURS = 3  # in place of a backend's number: `context`, with the fast contour model
 _INVERSE, _GAP, _REPEATS = 32, 64, 128
-_LOG = b"\1"  # from version 2, this last byte makes the scale logarithmic
+_LOG, _CHOICES = 1, 2  # from version 2, a further byte may hold these flags
 
 
 class Parameters(NamedTuple):
@@ -21,17 +21,19 @@ class Parameters(NamedTuple):
     scale: Scale
     repeats: list[bool]  # for each frame, whether it is the same as the one before
     fast_contours: bool
+    choices: bytes = b""  # of references, as `coding_order.with_choices` takes them
 
     def pack(self) -> bytes:
         inverse, logarithmic = self.scale.domain == Domain.INVERSE, self.scale.domain == Domain.LOG
         flags = inverse * _INVERSE | (self.scale.gap is not None) * _GAP | any(self.repeats) * _REPEATS
         backend = _FAST_CONTOURS if self.fast_contours else BACKENDS.index(self.backend)
         repeats = np.packbits(self.repeats).tobytes() if any(self.repeats) else b""
+        more = logarithmic * _LOG | bool(self.choices) * _CHOICES
         return (
             bytes([OPERATORS.index(self.operator) | backend << 3 | flags])
             + self.scale.pack()
             + repeats
-            + _LOG * logarithmic
+            + (bytes([more]) + self.choices if more else b"")
         )
 
     @classmethod
@@ -44,10 +46,12 @@ class Parameters(NamedTuple):
         bounds = Fields(fields.take((3 if flags & _GAP else 2) * dtype.itemsize))
         repeats = np.frombuffer(fields.take(-(-count // 8) if flags & _REPEATS else 0), np.uint8)
         domain, rest = Domain.INVERSE if flags & _INVERSE else Domain.LINEAR, fields.rest()
-        if version >= 2 and rest == _LOG and domain == Domain.LINEAR:
-            domain = Domain.LOG
-        elif rest:
+        more, choices = rest[0] if rest else 0, bytes(rest[1:])
+        known = more & _LOG * (domain == Domain.LINEAR) | bool(choices) * _CHOICES
+        if rest and (version < 2 or not more or more != known):
             raise FormatError("a packet has parameters that this release does not know")
+        domain = Domain.LOG if more & _LOG else domain
         scale = Scale.unpack(bounds, dtype, domain, bool(flags & _GAP))
         repeated = np.unpackbits(repeats, count=count).astype(bool).tolist() if len(repeats) else [False] * count
-        return cls(OPERATORS[operator], BACKENDS[backend % _FAST_CONTOURS], scale, repeated, backend == _FAST_CONTOURS)
+        fast_contours = backend == _FAST_CONTOURS
+        return cls(OPERATORS[operator], BACKENDS[backend % _FAST_CONTOURS], scale, repeated, fast_contours, choices)

@@ -25,6 +25,7 @@ class Reference(NamedTuple):
     distances: tuple[int, int]  # to its own references
     layer: int
     partitions: Sequence[Partition] = ()
+    poses: Sequence[tuple[int, ...] | None] = ()  # of a warped frame, from each of its own references
 
     @classmethod
     def of(

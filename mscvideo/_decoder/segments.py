@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry, coding_order, referenced
+from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry, coding_order, referenced, with_choices
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame import Choices, can_read_contours_ahead, code_frame
 from mscvideo._bitstream.frame_header import FrameHeader
@@ -39,7 +39,8 @@ class SegmentsDecoder:
         places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
         if places:
             jobs = []
-            for entry, record in zip(coding_order(len(places), self._last is not None), chunk.records, strict=False):
+            order = with_choices(coding_order(len(places), self._last is not None), parameters.choices)
+            for entry, record in zip(order, chunk.records, strict=False):
                 place = places[entry.frame]
                 own_labels = None if labels is None else labels[place]
                 jobs.append(_FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels))
@@ -64,7 +65,7 @@ class SegmentsDecoder:
         # Mini-GOPs go in display order, so that each one's references can be freed after the next.
         for mini_gop in range(-1, len(jobs) // MINI_GOP + 1):
             for job in jobs:
-                frame, references, _ = job.entry
+                frame, references = job.entry.frame, job.entry.references
                 if (frame - 1) // MINI_GOP == mini_gop:
                     ahead = (
                         [workers.after([begun[other] for other in references], job.read_ahead)]
@@ -133,13 +134,15 @@ class _FrameJob(NamedTuple):
     def _read_holes(self, references: list[Any]) -> _Begun:
         data = self.record.streams
         hole_mask, samples = holes.read(data.get(Stream.HOLES, b""), self.layout, previous_holes(references))
-        return _Begun(hole_mask, {}, self.entry.layer, samples, StreamReader(data, self.parameters, self.out.size))
+        warped = self.parameters.operator == "multiscale" and self.header.warped
+        streams = StreamReader(data, self.parameters, self.out.size, warped)
+        return _Begun(hole_mask, {}, self.entry.layer, samples, streams)
 
     def _read_codes(self, begun: _Begun, references: list[Reference]) -> Reference:
         operator, backend, scale, *_ = self.parameters
         hole_mask, channels = begun.hole_mask, self.layout.channels
         if operator == "multiscale":
-            frame = Frame(self.header, channels, hole_mask, scale.max_code, self.entry, references)
+            frame = Frame(self.header, channels, hole_mask, scale, self.entry, references)
             reference, find_labels = code_frame(frame, begun.streams, Choices())
             labels = None if self.labels is None else find_labels()
         else:

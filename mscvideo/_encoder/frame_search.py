@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.contours.cracks import Segments
 from mscvideo._bitstream.filters.edge_filter import EdgeFilter
 from mscvideo._bitstream.frame import Choices, code_frame
@@ -34,6 +35,8 @@ from mscvideo._encoder.tuning import FrameCoding
 from mscvideo._jit.fork import delay_fork
 
 if TYPE_CHECKING:
+    from mscvideo._bitstream.geometry.prediction import Cameras, Prediction
+    from mscvideo._encoder.geometry.writer import WarpWriter
     from mscvideo._encoder.hybrid.writer import HybridWriter
 
 
@@ -55,13 +58,13 @@ class Task(NamedTuple):
 class Candidate(NamedTuple):
     mode: Mode
     skipped_tiles: np.ndarray | None = None
+    cameras: "Cameras | None" = None  # for a warped frame
 
 
 def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
     search, source = _FrameSearch(task, candidate), task.source
-    references, streams = task.references(), StreamWriter(task.parameters, task.planes.size)
-    max_code = task.parameters.scale.max_code
-    frame = Frame(search.header, len(task.planes), source.hole_mask, max_code, task.entry, references)
+    references, streams = task.references(), StreamWriter(task.parameters, task.planes.size, search.header.warped)
+    frame = Frame(search.header, len(task.planes), source.hole_mask, task.parameters.scale, task.entry, references)
     reference, _ = code_frame(frame, streams, search)
     return source.finish(search.header.pack(), streams.data, reference, previous_holes(references))
 
@@ -71,7 +74,7 @@ def _frame_header(candidate: Candidate, lambda_: float) -> FrameHeader:
     qstep = (FrameCoding.HYBRID_QSTEP if mode.has_blocks else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
     qp = min(max(round(QP_PER_OCTAVE * math.log2(qstep)), MIN_QP), MAX_QP)
     offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.LAYERED else 0
-    return FrameHeader(mode, qp, candidate.skipped_tiles is not None, offset)
+    return FrameHeader(mode, qp, candidate.skipped_tiles is not None, offset, candidate.cameras is not None)
 
 
 class _FrameSearch(Choices):
@@ -94,7 +97,7 @@ class _FrameSearch(Choices):
             self._search_intra(hard, lambda_, header.base_layer_qstep, task.preset.base_layer_cycles)
         elif header.mode == Mode.INTRA:
             self._search_intra(task.planes, task.lambda_, header.qstep, task.preset.full_cycles)
-        elif header.mode == Mode.GUIDED_INTER:
+        elif header.mode == Mode.GUIDED_INTER and not header.warped:
             self._contours = self._segment(task.planes, task.lambda_)
 
     def _new_channel_writer(self) -> "HybridWriter":
@@ -138,8 +141,20 @@ class _FrameSearch(Choices):
             return None
         return fit_edge_filter(self._planes[channel], prediction, self._uncoded, self._lambda, self.header.qstep)
 
-    def contours(self) -> Contours | None:
-        return self._contours
+    def geometry_writer(self) -> "WarpWriter | None":
+        with delay_fork():
+            from mscvideo._encoder.geometry.writer import WarpWriter
+
+        return self._candidate.cameras and WarpWriter(self._candidate.cameras, self._planes[0], self._lambda)
+
+    def contours(self, warped: "Prediction | None") -> Contours | None:
+        if warped is None:
+            return self._contours
+        from mscvideo._bitstream.geometry.prediction import X
+        residual = np.where(warped.unseen, self._planes + np.float32(2 * self._max_code), self._planes - warped.codes.astype(np.float32))
+        contours = self._segment(residual, self._lambda * X.get('seg', 1))
+        walls = cracks.walls_around(warped.unseen, self._uncoded) & 15
+        return Contours.of(contours.crack_map | walls, self._uncoded) if (walls & ~contours.crack_map).any() else contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
         solution = self._intra or optimise(self._planes, segments, picture, self._lambda, self._preset.full_cycles)

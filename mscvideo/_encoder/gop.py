@@ -15,6 +15,7 @@ from mscvideo._encoder.target_setting import TargetSetter
 from mscvideo._encoder.tuning import LiveGroup, MethodChoice, TinyPacket
 from mscvideo._invalid import find_holes, hole_value
 from mscvideo._jit.fork import delay_fork
+from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
@@ -44,34 +45,34 @@ class GroupEncoder:
         self._savings: list[int] = []  # the bytes that lossy coding would have saved on each frame since then
         self._frames_left: float = settings.keyint or math.inf  # until the group ends in any case
 
-    def encode(self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0) -> list[EncodedPacket]:
+    def encode(self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0, cameras: KnownCameras | None = None) -> list[EncodedPacket]:
         """Encode the whole group, or with low latency its next frame. That is one packet, unless the group is split.
 
         A size target leaves room for the container's `overhead`, and for the metadata before the packet.
         """
         target = self._targets.target_for(frames, overhead, metadata_size)
         self._frames_left -= len(frames)
-        if coded := self._continue_group(frames, target):
+        if coded := self._continue_group(frames, target, cameras):
             return [EncodedPacket(*coded, target, False)]
-        packet, noisy = self._start_group(frames, target)
+        packet, noisy = self._start_group(frames, target, cameras)
         if self._settings.low_latency and not self._settings.lossless and _is_blank(frames[0], target):
             self._lossy = self._lossless = None  # a blank frame says nothing about how to code those to come
         runs = [[frame for frame, _ in run] for _, run in groupby(zip(frames, noisy, strict=False), itemgetter(1))]
         if len(runs) > 1:  # clean frames and noisy ones may each do better by their own method
-            packets = [self._start_group(run, target)[0] for run in runs]
+            packets = [self._start_group(run, target, None)[0] for run in runs]
             self._lossy = self._lossless = None
             if sum(each.chunk.size + overhead for each in packets) < packet.chunk.size + overhead:
                 return packets
         return [packet]
 
-    def _start_group(self, frames: list[np.ndarray], target: Target) -> tuple[EncodedPacket, list[bool]]:
+    def _start_group(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None) -> tuple[EncodedPacket, list[bool]]:
         """The packet, and which frames are far noisier than others, if that has come to light."""
         self._lossy = self._lossless = None
         if target.is_lossless:
             self._lossless = self._new_lossless(self._layout)
             return EncodedPacket(*self._lossless.encode(frames, self._exact), target, True), []
         lossy = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
-        chunk, loss = lossy.encode(frames, target)
+        chunk, loss = lossy.encode(frames, target, cameras)
         chunk, loss = self._smallest_of_tighter(frames, target, chunk, loss)
         self._lossy, self._restart_size, self._savings = lossy, chunk.size, []
         limit = self._lossless_limit(chunk.size, target)
@@ -108,7 +109,7 @@ class GroupEncoder:
             return lossy_size
         return 0 if self._lossy_won else LiveGroup.LOSSLESS_MARGIN * lossy_size + LiveGroup.LEARNING_BYTES
 
-    def _continue_group(self, frames: list[np.ndarray], target: Target) -> tuple[Chunk, Loss] | None:
+    def _continue_group(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None) -> tuple[Chunk, Loss] | None:
         """None if a new group has to start."""
         lossy, lossless = self._lossy, self._lossless
         if target.is_lossless:
@@ -117,7 +118,7 @@ class GroupEncoder:
         if lossy is None or lossy.invalid != target.invalid:
             return None
         if lossless is None:
-            return lossy.encode(frames, target)
+            return lossy.encode(frames, target, cameras)
         chunk, loss = lossless.encode(frames, self._exact)
         if target.size is not None:
             return (chunk, loss) if chunk.size <= target.size else None

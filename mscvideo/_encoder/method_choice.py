@@ -16,6 +16,7 @@ from mscvideo._encoder.target import Target
 from mscvideo._encoder.tuning import MethodChoice
 from mscvideo._invalid import HoleRule, find_holes
 from mscvideo._jit.fork import cached_property, delay_fork
+from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -35,14 +36,14 @@ class LossyEncoder:
         self._first_size = 0
         self.predictive_sizes: list[int] = []  # of the last packet's frames, if that method was tried on them
 
-    def encode(self, frames: list[np.ndarray], target: Target) -> Coded:
+    def encode(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None = None) -> Coded:
         if self._predictive:
             return self._predictive.encode(frames, target)
         hole_masks = self._workers.map(lambda frame: find_holes(frame, self.invalid), frames)
         scale = dataclasses.replace(scale_around(frames, hole_masks, self.invalid), domain=target.domain)
         coded, ratio, (low, high) = None, 0.0, self._close_ratios(frames, target)
         if self._suits_segments(scale, target):
-            self._segments.load(frames, hole_masks, scale, target)
+            self._segments.load(frames, hole_masks, scale, target, cameras)
             ratio = self._first_frame_ratio(frames[0], target)
             coded = self._segments.finish() if ratio >= low else None
         if coded and not self._turned_noisy(coded[0], frames[0].size, target) and ratio * _changed_share(frames) > high:

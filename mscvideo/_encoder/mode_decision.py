@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry
 from mscvideo._bitstream.frame_header import Mode
@@ -12,7 +12,11 @@ from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.source import CodedFrame, SourceFrames
 from mscvideo._encoder.tuning import Modes
+from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
+
+if TYPE_CHECKING:
+    from mscvideo._encoder.geometry.tracking import Tracker
 
 
 class _Trial(NamedTuple):
@@ -50,6 +54,8 @@ class ModeDecision:
         self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
+        self._tracker: Tracker | None = None  # with one, guided frames are warped
+        self._max_miss = math.inf  # of the warped references, for a trial
 
     @property
     def uses_blocks(self) -> bool:
@@ -57,6 +63,20 @@ class ModeDecision:
 
     def start_packet(self, source: SourceFrames) -> None:
         self._source, self._analysis = source, Analysis(source)
+
+    def track(self, lambda_: float) -> None:
+        """Find the camera, once the first frame has shown that the clip has hard edges."""
+        wanted = self._preset.guided_inter and self._source.samples(0).ndim == 2 and not self.uses_blocks
+        if not wanted or not self._max_distances:
+            self._tracker = None
+            return
+        with delay_fork():
+            from mscvideo._encoder.geometry.tracking import track
+
+        self._tracker = track(self._source, lambda_, self._workers, self._tracker)
+
+    def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
+        return self._tracker.choose_references(order) if self._tracker else order
 
     def has_ramps(self, entry: CodingOrderEntry, lambda_: float) -> bool:
         return self._analysis.edges(entry.frame, self._source.frames[entry.frame].planes(), lambda_).soft
@@ -93,13 +113,17 @@ class ModeDecision:
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
         intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
         # Blocks are slow to search, and seldom win where a guide is no help.
-        if static or trials[0].cost < intra.cost or task.planes.size <= Modes.FEW_SAMPLES:
+        gain = _relative_gain(trials[0], intra)
+        if static or 0 < gain < (Modes.WARPED_GAIN if self._tracker else math.inf) or task.planes.size <= Modes.FEW_SAMPLES:
             trials += self._try_each(task, self._inter_modes[1:])
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}
         else:
             gains = {trial.mode: _relative_gain(trial, intra) for trial in (trials[0], _cheapest(trials))}
             self._max_distances = {mode: _max_reference_distance(distance, gain) for mode, gain in gains.items()}
+        if self._tracker:
+            self._max_distances[Mode.GUIDED_INTER] = math.inf
+            self._max_miss = self._tracker.miss(entry) * math.exp(Modes.MISS_BY_GAIN * gain) + Modes.SPARE_MISS
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
         return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
@@ -139,6 +163,8 @@ class ModeDecision:
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
         static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
         modes = [mode for mode, limit in self._max_distances.items() if distance <= limit]
+        if self._tracker and modes and not self._preset.exhaustive_modes and self._tracker.miss(entry) > self._max_miss:
+            modes.remove(Mode.GUIDED_INTER)
         if edges.soft and not self._had_ramps and self._max_distances:
             modes = [Mode.HYBRID]
         elif static and not (self.uses_blocks and modes):
@@ -179,7 +205,8 @@ class ModeDecision:
         return self._workers.map(lambda mode: self._try(task, mode), modes)
 
     def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> _Trial:
-        coded = encode_frame(task, Candidate(mode, static.tiles if static else None))
+        cameras = self._tracker.cameras(task.entry) if self._tracker and mode == Mode.GUIDED_INTER else None
+        coded = encode_frame(task, Candidate(mode, static.tiles if static else None, cameras))
         # Within a bound alone, less error is worth nothing.
         error = (
             0 if self._source.target.is_bound_alone else coded.error / task.source.copies / self._source.scale.unit**2

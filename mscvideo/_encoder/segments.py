@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.coding_order import CodingOrderEntry, coding_order
+from mscvideo._bitstream.coding_order import CodingOrderEntry, coding_order, write_choices
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.sample_hash import packet_hash
@@ -21,6 +21,7 @@ from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.tuning import WORST_FRAME, LiveBudget, PacketOverhead
 from mscvideo._jit.fork import delay_fork
+from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Settings
 from mscvideo._workers import Workers
 
@@ -51,7 +52,7 @@ class SegmentsEncoder:
         return self._multiscale and self._last is None
 
     def load(
-        self, frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], scale: Scale, target: Target
+        self, frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], scale: Scale, target: Target, cameras: KnownCameras | None
     ) -> None:
         """Take a packet's frames, and set aside those that repeat the one before."""
         last, settings = self._last, self._settings
@@ -67,7 +68,7 @@ class SegmentsEncoder:
         ]
         parameters = Parameters(settings.operator, settings.entropy, scale, repeats, self._fast_contours)
         reference = last.coded.reference.for_next_packet(scale, last.scale) if last and sources else None
-        self._source = SourceFrames(sources, parameters, target, before[0], reference)
+        self._source = SourceFrames(sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places))
         self._budget = self._packet_budget() if sources else None
         self._started = False
 
@@ -94,6 +95,7 @@ class SegmentsEncoder:
             if not self._started:
                 self._controller.start(source, budget)
             frames = self._controller.finish()
+            parameters = parameters._replace(choices=write_choices(self._controller.order))
         else:
             frames = self._workers.map(self._code_paper_frame, order)
 

@@ -13,6 +13,7 @@ from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.distortion import frame_error, frame_loss
 from mscvideo._encoder.hole_layers import encode_holes
 from mscvideo._encoder.patching import encode_patches
+from mscvideo._known_cameras import KnownCameras
 from mscvideo._encoder.target import Target
 
 
@@ -80,6 +81,7 @@ class SourceFrames(NamedTuple):
     target: Target
     previous_samples: np.ndarray | None  # of frame -1, which ends the group's previous packet
     previous_reference: Reference | None
+    cameras: KnownCameras | None = None  # of these frames
 
     @property
     def scale(self) -> Scale:

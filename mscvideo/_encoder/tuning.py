@@ -69,12 +69,37 @@ class Modes:
     # A probe that only ties with intra so allows about half its own distance, and a clear gain allows any.
     BREAK_EVEN, GAIN_WEIGHT, DISTANCE_EXPONENT, MIN_DIVISOR = 1.25, 1.5, 3, 0.1
 
+    # A warped frame gets a trial if its references miss less than the probe's did * exp(BY_GAIN * gain) + SPARE.
+    MISS_BY_GAIN, SPARE_MISS = 2.0, 0.1
+    WARPED_GAIN = 0.15  # with a higher gain in the probe, blocks are not tried
+
     FEW_SAMPLES = 1 << 15  # such a frame is coded so quickly that every inter mode is probed
     SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents
     OUTLINE_BITS = 1  # of a skip map, for each tile side; among blocks, which skip cheaply too, the map saves none
     SMALL_FRAME_BYTES = 400  # in a smaller frame any static area is worth a trial
     FLAT_SPREAD = 0.25  # in sqrt(lambda); a static area that varies less, such as a sky, has nothing to flicker
     MIN_DETAIL_SHARE = 0.03  # a flat static area still gets a trial if it holds this much of the frame's detail
+
+
+class Tracking:
+    """geometry/: finding the camera. A misfit runs from 0 for a perfect match to 1."""
+
+    NOISE = 0.065  # in sqrt(lambda): how far a flat surface may miss
+    PRECISION = 3  # of a pose, as `Lens` states it
+    FOCAL = 0.7  # the first guess, in the frame's longer sides
+    NEAR_SHARE = 0.1  # of the pixels are nearer than the lens's unit
+    BACKDROP_SHARE = 0.05  # more pixels than this at one end of a range of depths are no real surface
+    LOST_OFFSET = 0.25  # of the range: the first guess at the nearest depth, if the values start at 0
+    PAIRS, LONG_SPAN = 2, 4  # pairs of frames to calibrate on, and their distance in the second round
+    STATED_BIAS = 0.8  # favours the metadata's intrinsics
+    HUGE, RIGID_TOLERANCE = 1e9, 0.01  # for numbers in the metadata
+
+    STILL_MISFIT, STILL_BIAS = 0.02, 0.9  # the camera stands still below the first, or unless a motion beats the second
+    CLEAR_GAIN, FINE_LEVELS = 0.7, 1  # a start that beats standing still by this needs only the finest levels
+    LOST_MISFIT, SEED_LEVELS, SEED_SHIFT = 0.3, 2, 0.1  # above this, sideways starts are tried on the coarsest levels
+    HOPELESS_MISFIT = 0.5  # of neighbouring frames; above it, only poses from the metadata are followed up
+    CHOICE_LEVELS = 3  # references are compared on this level from the coarsest
+    CHOICE_GAIN = 0.75  # other references must miss less than this share of what the usual ones do
 
 
 class FrameCoding:

@@ -24,6 +24,7 @@ from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.context_model import activate, code_decision, code_rare, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder, code_varint
 from mscvideo._bitstream.entropy.streams import ContextState
+from mscvideo._bitstream.priors.model import Model
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, routine, step
@@ -71,41 +72,39 @@ def writer_for_steps() -> Coder:
 
 def write(
     chosen: np.ndarray,
-    hole_mask: np.ndarray,
+    walls: np.ndarray,
     backend: str,
     contexts: ContextState,
     guide: Guide = NO_GUIDE,
-    fast: bool = False,
+    model: Model = CONTOUR_MODEL,
 ) -> bytes:
-    """The chain codes of a crack map. They are empty if it has only walls."""
-    walls = crack_maps.walls(hole_mask)
+    """The chain codes of a crack map. They are empty if it has only `walls`, which is used up."""
     if not (chosen & ~walls).any():
         return b""
-    model = FAST_CONTOUR_MODEL if fast else CONTOUR_MODEL
-    coder = streams.writer(model, backend, contexts, hole_mask.size)
-    _code_contours(coder, _new_scan(walls, chosen, fast), guide)
+    coder = streams.writer(model, backend, contexts, walls.size)
+    _code_contours(coder, _new_scan(walls, chosen, model is FAST_CONTOUR_MODEL), guide)
     return streams.finish(coder, model, backend, contexts)
 
 
 def read(
     data: bytes,
-    hole_mask: np.ndarray,
+    walls: np.ndarray,
     backend: str,
     contexts: ContextState,
     guide: Guide = NO_GUIDE,
-    fast: bool = False,
+    model: Model = CONTOUR_MODEL,
 ) -> np.ndarray:
-    """The crack map."""
-    cracks = crack_maps.walls(hole_mask)
+    """The crack map, which is `walls` with the boundaries added."""
     if data:
-        coder = streams.reader(data, FAST_CONTOUR_MODEL if fast else CONTOUR_MODEL, backend, contexts, 8 * cracks.size)
-        _code_contours(coder, _new_scan(cracks, cracks, fast), guide)
-    return cracks
+        coder = streams.reader(data, model, backend, contexts, 8 * walls.size)
+        _code_contours(coder, _new_scan(walls, walls, model is FAST_CONTOUR_MODEL), guide)
+    return walls
 
 
 def read_labels(data: bytes, hole_mask: np.ndarray, backend: str) -> np.ndarray:
     """The label image of a frame that has no reference, with -1 in holes."""
-    return crack_maps.to_labels(crack_maps.segments(read(data, hole_mask, backend, {}), hole_mask), hole_mask.shape)
+    cracks = read(data, crack_maps.walls(hole_mask), backend, {})
+    return crack_maps.to_labels(crack_maps.segments(cracks, hole_mask), hole_mask.shape)
 
 
 @step

@@ -42,6 +42,15 @@ def walls(hole_mask: np.ndarray) -> np.ndarray:
     return _walls(hole_mask) if hole_mask.any() else _frame_walls(*hole_mask.shape).copy()
 
 
+def walls_around(area: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
+    """The same, with the outline of an area as further walls."""
+    cracks = walls(hole_mask)
+    if area.any():
+        outline = _walls(hole_mask | area) & 15
+        cracks |= outline | outline << SETTLED
+    return cracks
+
+
 @functools.lru_cache(2)
 def _frame_walls(height: int, width: int) -> np.ndarray:
     return _walls(np.zeros((height, width), bool))

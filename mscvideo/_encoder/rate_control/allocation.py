@@ -22,7 +22,6 @@ class Allocator:
         self.order = coding_order(len(source.frames), source.previous_reference is not None)
         self.samples = [frame.valid * frame.copies for frame in source.frames]
         self.dependence = 0.0  # about 1 if prediction gives most of a frame for free
-        self._needed = referenced(self.order) | {len(self.order) - 1}  # the last is the next packet's reference
 
     def lambda_in_codes(self, log_lambda: float) -> float:
         return math.exp(clamp(log_lambda - 2 * math.log(self._source.scale.unit), *Allocation.LOG_LAMBDA_RANGE))
@@ -69,7 +68,7 @@ class Allocator:
             if coded.error <= limit:
                 break
             log_lambda -= Allocation.RETRY_STEP + Allocation.RETRY_SLOPE * min(math.log(coded.error / limit), 1.0)
-        if entry.frame in self._needed:
+        if entry.frame in referenced(self.order) | {len(self.order) - 1}:  # the last is the next packet's reference
             return coded
         freed = coded.reference._replace(codes=np.zeros(0, np.int32), motion=None, partitions=())
         return coded._replace(reference=freed)

@@ -3,7 +3,7 @@
 import copy
 import math
 
-from mscvideo._bitstream.coding_order import CodingOrderEntry
+from mscvideo._bitstream.coding_order import CodingOrderEntry, write_choices
 from mscvideo._encoder.mode_decision import ModeDecision
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.rate_control.allocation import Allocator
@@ -25,6 +25,11 @@ class RateController:
         self._probed = False
         self._first: CodedFrame
 
+    @property
+    def order(self) -> list[CodingOrderEntry]:
+        """The packet's, with the references that `finish` chose."""
+        return self._allocator.order
+
     def start(self, source: SourceFrames, budget: Budget | None) -> CodedFrame:
         """Code the packet's first frame at about the right lambda."""
         self._source, self._budget, self._allocator = source, budget, Allocator(source, self._modes)
@@ -35,6 +40,7 @@ class RateController:
         if previous is None:
             self._open_group(entry)
             return self._first
+        self._modes.track(self._lambda)
         if not self._probed:
             self._modes.probe(entry, self._lambda, previous)
             self._probed = True
@@ -46,6 +52,10 @@ class RateController:
         allocator, budget = self._allocator, self._budget
         if len(allocator.order) == 1:
             return [self._finish_single_frame(budget) if budget else self._first]
+        self._modes.track(self._lambda)
+        allocator.order = self._modes.choose_references(allocator.order)
+        if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
+            budget = self._budget = budget._replace(total=max(budget.total - 1 - len(choices), 1.0))
         probe_size = self._probe()
         allocator.dependence = _dependence(probe_size, self._modes.uses_blocks)
         if allocator.dependence:

@@ -10,7 +10,7 @@ from mscvideo._jit.kernel import kernel
 
 def encode_contours(labels: np.ndarray, backend: str) -> bytes:
     """The chain codes of a frame that has no reference."""
-    return chain_codes.write(to_cracks(labels), labels < 0, backend, {})
+    return chain_codes.write(to_cracks(labels), cracks.walls(labels < 0), backend, {})
 
 
 def renumber(labels: np.ndarray) -> np.ndarray:
