@@ -145,7 +145,14 @@ class _Stream:
     """Batches frames into packets, and passes them through the encoder to the muxer."""
 
     def __init__(
-        self, layout: Layout, pipeline: Pipeline, muxer: Muxer, verifier: Verifier | None, metadata: Metadata, timed: bool, named: bool
+        self,
+        layout: Layout,
+        pipeline: Pipeline,
+        muxer: Muxer,
+        verifier: Verifier | None,
+        metadata: Metadata,
+        timed: bool,
+        named: bool,
     ) -> None:
         self.layout, self.pipeline, self.muxer, self.verifier = layout, pipeline, muxer, verifier
         self._metadata, self.timed, self.named = metadata, timed, named

@@ -44,8 +44,12 @@ def write_choices(order: Sequence[CodingOrderEntry]) -> bytes:
     """A byte for each frame: its two references' places among its candidates, or 0 for the usual ones."""
     if not any(entry.chosen for entry in order):
         return b""
-    places = [[candidates(order, at).index(one) for one in e.references] if e.chosen else [0, 0] for at, e in enumerate(order)]
-    return bytes(first << 4 | second for first, second in places)
+    choices = bytearray(len(order))
+    for place, entry in enumerate(order):
+        if entry.chosen:
+            first, second = map(candidates(order, place).index, entry.references)
+            choices[place] = first << 4 | second
+    return bytes(choices)
 
 
 def with_choices(order: list[CodingOrderEntry], choices: bytes) -> list[CodingOrderEntry]:

@@ -134,25 +134,18 @@ class _Walk:
         frame, uncoded, hybrid = self._frame, self._uncoded, _hybrid_channels()
         coder = self._streams.open(Stream.SAMPLES, self._contexts)
         seen = self._predicted_from_base_layer() if self._mode == Mode.LAYERED else frame
-        if self._warped:
-            seen = self._predicted_from(self._warped.codes)
         codes, partitions = hybrid.code_channels(coder, seen, self._choices.channel_writer())
         self._streams.close(Stream.SAMPLES, coder, self._contexts, True)
         reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts)._replace(partitions=partitions)
         return reference, lambda: hybrid.block_labels(partitions[0], uncoded)
 
     def _predicted_from_base_layer(self) -> Frame:
-        """Code the base layer. Returns the frame as its blocks see it."""
-        contours = self._code_contours(None)
+        """Code the base layer. Returns the frame as its blocks see it: with that layer as its only reference."""
+        contours, entry = self._code_contours(None), _AFTER_BASE_LAYER
         coder = self._streams.open(Stream.MASK, self._contexts)
-        base = self._code_base_layer(coder, contours)
+        base = Reference.of(entry, self._code_base_layer(coder, contours), self._uncoded, {})
         self._streams.close(Stream.MASK, coder, self._contexts, True)
-        return self._predicted_from(base)
-
-    def _predicted_from(self, codes: np.ndarray) -> Frame:
-        """The frame with a picture of its own as its only reference."""
-        entry = _AFTER_BASE_LAYER
-        return self._frame._replace(entry=entry, references=[Reference.of(entry, codes, self._uncoded, {})])
+        return self._frame._replace(entry=entry, references=[base])
 
     def _code_segments(self) -> tuple[Reference, Labels]:
         frame, mode = self._frame, self._mode

@@ -42,7 +42,7 @@ class FrameHeader(NamedTuple):
     qp: int
     skip: bool = False  # whether some tiles are skipped
     base_offset: int = 0  # the base layer's QP is higher by three times this
-    warped: bool = False  # version 2: whether a GUIDED_INTER or HYBRID frame is predicted by geometry
+    warped: bool = False  # version 2: whether a GUIDED_INTER frame is predicted by geometry
 
     @property
     def qstep(self) -> int:
@@ -60,7 +60,7 @@ class FrameHeader(NamedTuple):
     def unpack(cls, tag: int, version: int) -> "FrameHeader":
         mode, qp, rest = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255, tag >> 11
         has_offset = version == 1 or mode == Mode.LAYERED
-        if qp > MAX_QP or rest > (15 if has_offset else mode != Mode.INTRA):
+        if qp > MAX_QP or rest > (15 if has_offset else mode == Mode.GUIDED_INTER):
             raise FormatError("a frame's tag is out of range")
         return cls(mode, qp, bool(tag >> 10 & 1), rest * has_offset, bool(rest) and not has_offset)
 

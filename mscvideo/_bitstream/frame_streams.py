@@ -13,10 +13,10 @@ from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.parameters import Parameters
+from mscvideo._bitstream.priors.model import Model
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL, MASK_MODEL, MOTION_MODEL
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
 from mscvideo._bitstream.priors.warped import GEOMETRY_MODEL, WARPED_CONTOUR_MODEL, WARPED_MASK_MODEL
-from mscvideo._bitstream.priors.model import Model
 from mscvideo._container.records import Stream
 
 _MODELS = {
@@ -25,7 +25,7 @@ _MODELS = {
     Stream.MASK: MASK_MODEL,
     Stream.SAMPLES: HYBRID_MODEL,
 }
-_WARPED_MODELS = _MODELS | {
+_WARPED_MODELS = {
     Stream.MOTION: GEOMETRY_MODEL,
     Stream.CONTOURS: WARPED_CONTOUR_MODEL,
     Stream.MASK: WARPED_MASK_MODEL,

@@ -150,11 +150,12 @@ class _FrameSearch(Choices):
     def contours(self, warped: "Prediction | None") -> Contours | None:
         if warped is None:
             return self._contours
-        from mscvideo._bitstream.geometry.prediction import X
-        residual = np.where(warped.unseen, self._planes + np.float32(2 * self._max_code), self._planes - warped.codes.astype(np.float32))
-        contours = self._segment(residual, self._lambda * X.get('seg', 1))
-        walls = cracks.walls_around(warped.unseen, self._uncoded) & 15
-        return Contours.of(contours.crack_map | walls, self._uncoded) if (walls & ~contours.crack_map).any() else contours
+        # Unseen areas are lifted clear of every residual, so that no segment spans their outline.
+        lifted = self._planes + np.float32(2 * self._max_code)
+        residual = np.where(warped.unseen, lifted, self._planes - warped.codes.astype(np.float32))
+        contours = self._segment(residual, self._lambda)
+        missing = cracks.walls_around(warped.unseen, self._uncoded) & cracks.EDGES & ~contours.crack_map
+        return Contours.of(contours.crack_map | missing, self._uncoded) if missing.any() else contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
         solution = self._intra or optimise(self._planes, segments, picture, self._lambda, self._preset.full_cycles)

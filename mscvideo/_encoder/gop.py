@@ -45,7 +45,9 @@ class GroupEncoder:
         self._savings: list[int] = []  # the bytes that lossy coding would have saved on each frame since then
         self._frames_left: float = settings.keyint or math.inf  # until the group ends in any case
 
-    def encode(self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0, cameras: KnownCameras | None = None) -> list[EncodedPacket]:
+    def encode(
+        self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0, cameras: KnownCameras | None = None
+    ) -> list[EncodedPacket]:
         """Encode the whole group, or with low latency its next frame. That is one packet, unless the group is split.
 
         A size target leaves room for the container's `overhead`, and for the metadata before the packet.
@@ -65,7 +67,9 @@ class GroupEncoder:
                 return packets
         return [packet]
 
-    def _start_group(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None) -> tuple[EncodedPacket, list[bool]]:
+    def _start_group(
+        self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None
+    ) -> tuple[EncodedPacket, list[bool]]:
         """The packet, and which frames are far noisier than others, if that has come to light."""
         self._lossy = self._lossless = None
         if target.is_lossless:
@@ -109,7 +113,9 @@ class GroupEncoder:
             return lossy_size
         return 0 if self._lossy_won else LiveGroup.LOSSLESS_MARGIN * lossy_size + LiveGroup.LEARNING_BYTES
 
-    def _continue_group(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None) -> tuple[Chunk, Loss] | None:
+    def _continue_group(
+        self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None
+    ) -> tuple[Chunk, Loss] | None:
         """None if a new group has to start."""
         lossy, lossless = self._lossy, self._lossless
         if target.is_lossless:

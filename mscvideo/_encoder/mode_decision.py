@@ -114,7 +114,11 @@ class ModeDecision:
         intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
         # Blocks are slow to search, and seldom win where a guide is no help.
         gain = _relative_gain(trials[0], intra)
-        if static or 0 < gain < (Modes.WARPED_GAIN if self._tracker else math.inf) or task.planes.size <= Modes.FEW_SAMPLES:
+        if (
+            static
+            or 0 < gain < (Modes.WARPED_GAIN if self._tracker else math.inf)
+            or task.planes.size <= Modes.FEW_SAMPLES
+        ):
             trials += self._try_each(task, self._inter_modes[1:])
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}

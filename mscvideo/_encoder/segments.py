@@ -52,7 +52,12 @@ class SegmentsEncoder:
         return self._multiscale and self._last is None
 
     def load(
-        self, frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], scale: Scale, target: Target, cameras: KnownCameras | None
+        self,
+        frames: Sequence[np.ndarray],
+        hole_masks: Sequence[np.ndarray],
+        scale: Scale,
+        target: Target,
+        cameras: KnownCameras | None,
     ) -> None:
         """Take a packet's frames, and set aside those that repeat the one before."""
         last, settings = self._last, self._settings
@@ -68,7 +73,9 @@ class SegmentsEncoder:
         ]
         parameters = Parameters(settings.operator, settings.entropy, scale, repeats, self._fast_contours)
         reference = last.coded.reference.for_next_packet(scale, last.scale) if last and sources else None
-        self._source = SourceFrames(sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places))
+        self._source = SourceFrames(
+            sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places)
+        )
         self._budget = self._packet_budget() if sources else None
         self._started = False
 

@@ -13,8 +13,8 @@ from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.distortion import frame_error, frame_loss
 from mscvideo._encoder.hole_layers import encode_holes
 from mscvideo._encoder.patching import encode_patches
-from mscvideo._known_cameras import KnownCameras
 from mscvideo._encoder.target import Target
+from mscvideo._known_cameras import KnownCameras
 
 
 class CodedFrame(NamedTuple):

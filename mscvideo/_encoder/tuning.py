@@ -109,6 +109,7 @@ class FrameCoding:
     BASE_LAYER_OFFSET = 5  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
     MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
     GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
+    SELECTION_LAMBDA = 0.5  # of the frame's; a wrong surface also spoils the residual around it
 
 
 class FirstLambda:

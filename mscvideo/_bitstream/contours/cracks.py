@@ -14,6 +14,7 @@ from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
+EDGES = EAST | SOUTH | WEST | NORTH
 SETTLED = 4  # the shift from a crack's boundary bit to its settled bit
 MARGIN = 4
 ROW, START, STOP = range(3)  # the columns of a run
@@ -46,7 +47,7 @@ def walls_around(area: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
     """The same, with the outline of an area as further walls."""
     cracks = walls(hole_mask)
     if area.any():
-        outline = _walls(hole_mask | area) & 15
+        outline = _walls(hole_mask | area) & EDGES
         cracks |= outline | outline << SETTLED
     return cracks
 

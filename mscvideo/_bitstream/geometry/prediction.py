@@ -12,16 +12,15 @@ from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.geometry import selection
 from mscvideo._bitstream.geometry.camera import MAX_NUMBER, STILL, Lens, Pose, Projection, projection, rank_range
+from mscvideo._bitstream.geometry.gaps import fill_gaps
 from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, Grid, Layers, merge, to_codes, to_ranks
 from mscvideo._bitstream.geometry.selection import Scan
 from mscvideo._bitstream.geometry.warp import warp
 from mscvideo._bitstream.references import Reference, closest
-from mscvideo._bitstream.geometry.gaps import fill_gaps
 from mscvideo._errors import FormatError
 from mscvideo._jit.scratch import recycled_plane
 
 _LENS = "lens"  # its name in the context state, by which a frame inherits it
-X = dict(tol=1/16, kappa=.5)
 _MAX_JUMP = 1 << 18
 _NO_VIEW = Layers(np.zeros(0, np.int32), np.zeros(0, np.int32))
 
@@ -62,14 +61,16 @@ def code_prediction(
         raise FormatError("a frame is warped, but is no depth map")
     lens, poses = _code_cameras(coder, frame, contexts, writer.cameras() if writer else None)
     grid, jump = Grid.of(height, width), min(qstep >> 2, _MAX_JUMP)
-    views = [_NO_VIEW, _NO_VIEW]
-    for number, (reference, pose) in enumerate(pair for pair in zip(frame.references, poses, strict=True) if pair[1]):
-        camera = projection(lens, pose, frame.scale, height, width)
-        views[number] = _warped(reference, grid, camera, any(pose), jump)
+    views = []
+    for reference, pose in zip(frame.references, poses, strict=True):
+        if pose:
+            camera = projection(lens, pose, frame.scale, height, width)
+            views.append(_warped(reference, grid, camera, any(pose), jump))
+    first, second, *_ = *views, _NO_VIEW
     layers = Layers(grid.plane(), grid.plane())
-    merge(*views, jump, layers)
+    merge(first, second, jump, layers)
     unseen = fill_gaps(layers, grid, jump, *rank_range(camera))
-    scan = selection.new_scan(layers, *views, uncoded | unseen, grid, jump)
+    scan = selection.new_scan(layers, first, second, uncoded | unseen, grid, jump)
     if writer:
         writer.write(coder, scan, camera)
     else:
@@ -84,7 +85,7 @@ def _warped(reference: Reference, grid: Grid, camera: Projection, moves: bool, j
     to_ranks(reference.codes[0], reference.hole_mask, camera, grid, ranks)
     layers = Layers(grid.plane(NOTHING) if moves else ranks, grid.plane(NO_RIM))
     if moves:
-        warp(ranks, grid, camera, jump, int(jump * X['tol']), layers)
+        warp(ranks, grid, camera, jump, layers)
     return layers
 
 
@@ -101,7 +102,8 @@ def _code_cameras(coder: Coder, frame: Frame, contexts: ContextState, chosen: Ca
         contexts[_LENS] = np.array(lens)
     unused = 0  # or 1 plus the reference that is not used
     if len(frame.references) == 2:
-        unused = code_number(coder, _Topic.FLAGS, 1 + chosen.poses.index(None) if chosen and None in chosen.poses else 0)
+        wanted = 1 + chosen.poses.index(None) if chosen and None in chosen.poses else 0
+        unused = code_number(coder, _Topic.FLAGS, wanted)
     poses: list[Pose | None] = []
     known, span = (None, 1) if frame.entry.chosen else _known_motion(frame.references)
     for number, distance in enumerate(frame.entry.distances[: len(frame.references)]):
@@ -112,7 +114,7 @@ def _code_cameras(coder: Coder, frame: Frame, contexts: ContextState, chosen: Ca
             expected = tuple(map(sum, zip(first, rest, strict=True)))
         used = unused != number + 1
         poses.append(tuple(_code_list(coder, topic, expected, chosen and chosen.poses[number])) if used else None)
-    if not lens.usable or any(max(map(abs, pose)) > MAX_NUMBER for pose in poses if pose):
+    if unused > 2 or not lens.usable or any(max(map(abs, pose)) > MAX_NUMBER for pose in poses if pose):
         raise FormatError("a frame's camera is impossible")
     return Cameras(lens, poses)
 

@@ -42,7 +42,7 @@ class _Mesh(NamedTuple):
     camera: Projection
     layers: Layers
     jump: int
-    tolerance: int
+    tolerance: int  # how far a planar cell's ranks may be from the plane through its corners
     corners: np.ndarray  # those of the current largest cell, projected on demand
     stack: np.ndarray  # the cells still to draw: x, y and size
 
@@ -59,10 +59,9 @@ class _Shape(NamedTuple):
     overlap: int
 
 
-def warp(ranks: np.ndarray, grid: Grid, camera: Projection, jump: int, tolerance: int, out: Layers) -> None:
-    """`tolerance` is how far a planar cell's ranks may be from the plane through its corners."""
+def warp(ranks: np.ndarray, grid: Grid, camera: Projection, jump: int, out: Layers) -> None:
     corners, stack = np.full((CELL + 1, CELL + 1, _OWNER + 1), -1, np.int64), np.zeros((CELL, 3), np.int64)
-    _warp(_Mesh(ranks, grid, camera, out, jump, tolerance, corners, stack))
+    _warp(_Mesh(ranks, grid, camera, out, jump, jump >> 4, corners, stack))
 
 
 @step
@@ -126,7 +125,8 @@ def _shape_of(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> tup
 def _draw_plane(mesh: _Mesh, shape: _Shape, size: int, a: int, b: int, c: int, d: int) -> None:
     """Coordinates within the shape have 16 fractional bits, and ranks have 4."""
     first, last, top, bottom, inverse = _bounds(mesh.grid, shape, size)
-    ux, uy, vx, vy = shape.vy * inverse >> 16, -shape.vx * inverse >> 16, -shape.uy * inverse >> 16, shape.ux * inverse >> 16
+    ux, uy = shape.vy * inverse >> 16, -shape.vx * inverse >> 16
+    vx, vy = -shape.uy * inverse >> 16, shape.ux * inverse >> 16
     along, down, lanes = b - a + d - c, c - a + d - b, load_wide(view(_LANES), 0)
     rx, ry = along * ux + down * vx >> 13, along * uy + down * vy >> 13
     limit, dy = (1 << 15) + (shape.overlap << 8) // size, (top << SUBPIXEL) - shape.y
@@ -220,7 +220,8 @@ def _draw_cell(mesh: _Mesh, left: int, top: int) -> None:
                 continue
         size >>= 1
         for quarter in range(3, -1, -1):
-            stack[count, 0], stack[count, 1], stack[count, 2] = x + size * (quarter & 1), y + size * (quarter >> 1), size
+            stack[count, 0], stack[count, 1] = x + size * (quarter & 1), y + size * (quarter >> 1)
+            stack[count, 2] = size
             count += (stack[count, 0] < mesh.grid.width - 1) & (stack[count, 1] < mesh.grid.height - 1)
 
 

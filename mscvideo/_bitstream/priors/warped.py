@@ -14,7 +14,9 @@ GEOMETRY_MODEL = Model(
     {
         **MOTION_MODEL.parts,
         "SELECTION_HEADS": Heads(MOTION_MODEL.rows, 3),
-        "SELECTION": Features(MOTION_MODEL.rows + 3, (256, 512, 256, 256, 512, 256, 256, 128, 16, 18, 19, 49, 49, 81, 81, 10)),
+        "SELECTION": Features(
+            MOTION_MODEL.rows + 3, (256, 512, 256, 256, 512, 256, 256, 128, 16, 18, 19, 49, 49, 81, 81, 10)
+        ),
     },
 )
 WARPED_CONTOUR_MODEL = CONTOUR_MODEL._replace(archive=ARCHIVE, name="warped contours")

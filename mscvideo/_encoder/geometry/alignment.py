@@ -23,7 +23,7 @@ MIN_DISTANCE = 0.06  # of a point from the new camera, as a share of that from t
 
 
 class Optics(NamedTuple):
-    """A lens in real numbers. Nearness is `((code + offset) / unit) ** power`, or `exp` of that quotient to that power."""
+    """A lens in real numbers. Nearness is `(code + offset) / unit`, or `exp` of that, raised to `power`."""
 
     power: float  # 1 for disparity, and -1 for depth
     logarithmic: bool
@@ -92,7 +92,9 @@ def calibrate(pairs: Sequence[Pair], motions: list[np.ndarray], optics: Optics) 
             reduced[:, :2] += LENS_PRIOR * (len(pair.first.points) + 1) * np.eye(2)
         change = np.linalg.solve(reduced[:, :2], -reduced[:, 2])
         change *= MAX_LENS_STEP / max(np.abs(change).max(), MAX_LENS_STEP)
-        optics = optics._replace(focal=optics.focal * math.exp(change[0]), offset=optics.offset + change[1] * optics.unit)
+        optics = optics._replace(
+            focal=optics.focal * math.exp(change[0]), offset=optics.offset + change[1] * optics.unit
+        )
         for index, response in enumerate(responses):
             own = response @ [*change, 1]
             motions[index] = rigid(own[:3], own[3:]) @ motions[index]

@@ -9,7 +9,9 @@ from mscvideo._encoder.tuning import Tracking
 
 Pairs = Callable[[int, int], list[Pair]]  # two frames at each resolution
 _STILL = np.eye(4)
-_SIDEWAYS = [rigid(np.zeros(3), Tracking.SEED_SHIFT * np.array(way)) for way in ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))]
+_SIDEWAYS = [
+    rigid(np.zeros(3), Tracking.SEED_SHIFT * np.array(way)) for way in ((1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0))
+]
 
 
 def is_still(motion: np.ndarray) -> bool:
@@ -19,9 +21,7 @@ def is_still(motion: np.ndarray) -> bool:
 class Motions:
     """Each result depends on its two frames alone, and not on the order of the calls, so threads may share this."""
 
-    def __init__(
-        self, pairs: Pairs, optics: Optics, poses: Mapping[int, np.ndarray]
-    ) -> None:
+    def __init__(self, pairs: Pairs, optics: Optics, poses: Mapping[int, np.ndarray]) -> None:
         """`poses` are from camera to world, in the lens's unit."""
         self._pairs, self.optics, self._poses = pairs, optics, poses
         self._found: dict[tuple[int, int], np.ndarray] = {}

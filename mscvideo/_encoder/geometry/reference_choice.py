@@ -9,7 +9,10 @@ from mscvideo._encoder.tuning import Tracking
 
 
 def choose_references(pairs: Pairs, motions: Motions, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
-    return [order[0], *(_choose(pairs, motions, order[place], candidates(order, place)) for place in range(1, len(order)))]
+    return [
+        order[0],
+        *(_choose(pairs, motions, order[place], candidates(order, place)) for place in range(1, len(order))),
+    ]
 
 
 def _choose(pairs: Pairs, motions: Motions, entry: CodingOrderEntry, frames: list[int]) -> CodingOrderEntry:

@@ -3,12 +3,11 @@
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.geometry.selection import RANK, Scan, code_choice, first_doubt, list_candidates, take
-from mscvideo._bitstream.geometry.layers import place
 from mscvideo._bitstream.geometry.camera import Projection, code_of
+from mscvideo._bitstream.geometry.layers import place
+from mscvideo._bitstream.geometry.selection import RANK, Scan, code_choice, first_doubt, list_candidates, take
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
-from mscvideo._jit.scalars import i64
 
 CLEAR_BITS = 8.0  # a candidate whose error is worth this much more than another's stands no chance
 

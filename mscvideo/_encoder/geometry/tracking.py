@@ -14,9 +14,9 @@ from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.geometry import lens_guesses
 from mscvideo._encoder.geometry.alignment import Optics, Pair, calibrate, matches, misfit
 from mscvideo._encoder.geometry.motions import Motions, is_still
-from mscvideo._encoder.geometry.reference_choice import choose_references
 from mscvideo._encoder.geometry.pyramid import MEAN, Level, pyramid
 from mscvideo._encoder.geometry.quantising import optics_of, pose_of, refitted
+from mscvideo._encoder.geometry.reference_choice import choose_references
 from mscvideo._encoder.source import SourceFrames
 from mscvideo._encoder.tuning import Tracking
 from mscvideo._errors import OptionError
@@ -83,7 +83,11 @@ class Tracker:
         if self._is_lost and not entry.chosen and self.motions.stated(entry.references[0], entry.frame) is None:
             return 1.0
         found = [
-            matches(self.pairs(entry.frame, other)[0], self.motions.between(entry.frame, other, not entry.chosen), self.motions.optics)
+            matches(
+                self.pairs(entry.frame, other)[0],
+                self.motions.between(entry.frame, other, not entry.chosen),
+                self.motions.optics,
+            )
             for other in entry.references
         ]
         return 1 - float(np.nan_to_num(np.fmax(found[0], found[-1])).sum()) / max(len(found[0]), 1)
@@ -117,7 +121,9 @@ class Tracker:
         if not (free and before.moves):
             return before
         optics = calibrate(pairs, found, optics)
-        return min(before, _Calibration(_mean_misfit(pairs, found, optics), refitted(lens, optics, self._source.scale), True))
+        return min(
+            before, _Calibration(_mean_misfit(pairs, found, optics), refitted(lens, optics, self._source.scale), True)
+        )
 
     def _stated_poses(self, optics: Optics) -> dict[int, np.ndarray]:
         """The metadata's, in the unit of the lens: the depth at which nearness is 1."""

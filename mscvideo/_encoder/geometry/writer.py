@@ -4,9 +4,10 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.geometry.camera import Projection
-from mscvideo._bitstream.geometry.prediction import Cameras, X
+from mscvideo._bitstream.geometry.prediction import Cameras
 from mscvideo._bitstream.geometry.selection import Scan
 from mscvideo._encoder.geometry.selecting import write_selection
+from mscvideo._encoder.tuning import FrameCoding
 
 
 class WarpWriter:
@@ -17,4 +18,4 @@ class WarpWriter:
         return self._cameras
 
     def write(self, coder: Coder, scan: Scan, camera: Projection) -> None:
-        write_selection(coder, scan, camera, self._plane, self._lambda * X.get('kappa', 1.))
+        write_selection(coder, scan, camera, self._plane, self._lambda * FrameCoding.SELECTION_LAMBDA)

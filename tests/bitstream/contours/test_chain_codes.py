@@ -4,6 +4,8 @@ from flood_fill import flooded
 
 from mscvideo._bitstream.contours import chain_codes, cracks
 from mscvideo._bitstream.contours.contexts import Guide
+from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL
+from mscvideo._bitstream.priors.warped import WARPED_CONTOUR_MODEL
 from mscvideo._encoder.segmentation.label_images import encode_contours, to_cracks
 
 
@@ -23,13 +25,15 @@ def test_chain_codes_give_back_the_connected_pieces(seed, backend):
     )
 
 
-@pytest.mark.parametrize("fast", [False, True])
-def test_a_guide_changes_the_bytes_and_not_the_boundaries(fast):
+@pytest.mark.parametrize("model", [CONTOUR_MODEL, FAST_CONTOUR_MODEL, WARPED_CONTOUR_MODEL], ids=lambda one: one.name)
+def test_a_guide_changes_the_bytes_and_not_the_boundaries(model):
     labels = blobs(4)
     guide, sizes = Guide(labels[None] * np.int32(9000), 8), []
     for each in (chain_codes.NO_GUIDE, guide):
-        data = chain_codes.write(to_cracks(labels), labels < 0, "context", {}, each, fast)
-        parts = cracks.segments(chain_codes.read(data, labels < 0, "context", {}, each, fast), labels < 0)
+        data = chain_codes.write(to_cracks(labels), cracks.walls(labels < 0), "context", {}, each, model)
+        parts = cracks.segments(
+            chain_codes.read(data, cracks.walls(labels < 0), "context", {}, each, model), labels < 0
+        )
         assert np.array_equal(cracks.to_labels(parts, labels.shape), flooded(labels))
         sizes.append(len(data))
     assert sizes[1] < sizes[0]
