@@ -1,6 +1,6 @@
 """The generated clips that priors and loop filters are fitted to, and the settings that each is coded with."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import mscvideo
 
 FRAMES = {"rendered": 5, "flow": 3, "stereo": 2, "scanned": 1}
 ESTIMATED_SIZES = (384, 256), (256, 192), (512, 384), (640, 480), (416, 128)
+MOVING_SIZES = (384, 288), (192, 144), (512, 384), (320, 320)
 ESTIMATED_IN = 6  # of this many clips, all but one are estimated depth
 
 
@@ -25,7 +26,16 @@ class Coding(NamedTuple):
 
 def codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
     """`cache` is a folder that keeps the clips."""
-    return [_coding(seed, _cached_clip(seed, cache)) for seed in seeds]
+    return [_coding(seed, _cached(_clip, seed, cache)) for seed in seeds]
+
+
+def moving_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
+    """Hard edges from a camera that moves, which the encoder predicts by warping."""
+    return [_coding(seed, _cached(_moving_clip, seed, cache), 58) for seed in seeds]
+
+
+def _moving_clip(seed: int) -> np.ndarray:
+    return imitate.moving_clip(seed, 9 if seed % 3 else 5, *MOVING_SIZES[seed % len(MOVING_SIZES)])
 
 
 def _clip(seed: int) -> np.ndarray:
@@ -36,17 +46,17 @@ def _clip(seed: int) -> np.ndarray:
     return imitate.clip(seed, kind, FRAMES[kind], *((640, 480) if kind == "scanned" else (448, 336)))
 
 
-def _cached_clip(seed: int, cache: Path | None) -> np.ndarray:
+def _cached(make: Callable[[int], np.ndarray], seed: int, cache: Path | None) -> np.ndarray:
     if cache is None:
-        return _clip(seed)
-    if not (file := cache / f"{seed}.npy").exists():
-        np.save(file, _clip(seed))
+        return make(seed)
+    if not (file := cache / f"{seed}{make.__name__}.npy").exists():
+        np.save(file, make(seed))
     return np.load(file)
 
 
-def _coding(seed: int, frames: np.ndarray) -> Coding:
+def _coding(seed: int, frames: np.ndarray, max_psnr: float = 55) -> Coding:
     rng = np.random.default_rng(seed)
-    psnr = rng.uniform(42, 50 if frames.dtype == np.uint8 else 55)
+    psnr = rng.uniform(42, 50 if frames.dtype == np.uint8 else max_psnr)
     options = {"lambda_": 30 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10)}
     if rng.random() < 0.1:
         return Coding(frames[:6], options | {"low_latency": True})

@@ -19,10 +19,10 @@ from tracing import Trace, decision_starts, tracing
 
 import mscvideo
 from mscvideo._bitstream.entropy.context_model import HEAD_ONE, ROW_ONE
-from mscvideo._bitstream.priors import version1, version2
+from mscvideo._bitstream.priors import version1, version2, warped
 from mscvideo._bitstream.priors.model import WIDTH, Counters, Model
 
-MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS)}
+MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS, *warped.MODELS)}
 Weights = dict[str, np.ndarray]
 
 
@@ -102,7 +102,8 @@ def fit(model: Model, prior: np.ndarray, traces: list[Trace], steps: int) -> np.
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--models", nargs="+", choices=MODELS, required=True)
+    parser.add_argument("--moving", action="store_true", help="use the scenes of moving cameras, for warped frames")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--steps", type=int, default=60_000_000)
@@ -112,7 +113,7 @@ def main() -> None:
         parser.exit(1, f"{options.output} exists, and priors are never overwritten; give a new name\n")
     if not options.output.parent.is_dir():
         parser.exit(1, f"there is no folder {options.output.parent}\n")
-    codings = corpus.codings(range(options.scenes), options.cache)
+    codings = (corpus.moving_codings if options.moving else corpus.codings)(range(options.scenes), options.cache)
     priors = {name: first_guess(model) for name, model in MODELS.items()}
     for _ in range(options.rounds):
         seen = observe(codings, priors)

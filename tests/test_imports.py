@@ -10,11 +10,12 @@ import pytest
 import mscvideo
 
 ROOT = Path(__file__).parent.parent
+DESCRIPTIONS = {"_settings", "_metadata", "_known_cameras"}
 # A part may import from its own layer and those before it.
 LAYERS = [
     {"_jit"},
-    {path.stem for path in (ROOT / "mscvideo").glob("_*.py")} - {"__init__", "_settings", "_metadata"},
-    {"_settings", "_metadata"},
+    {path.stem for path in (ROOT / "mscvideo").glob("_*.py")} - {"__init__", *DESCRIPTIONS},
+    DESCRIPTIONS,
     {"_container"},
     {"_bitstream"},
     {"_decoder"},

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry
 from mscvideo._bitstream.frame_header import Mode
+from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.references import Reference
 from mscvideo._encoder.analysis import Analysis, Edges, StaticArea
 from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
@@ -16,6 +17,7 @@ from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
+    from mscvideo._bitstream.geometry.prediction import Cameras
     from mscvideo._encoder.geometry.tracking import Tracker
 
 
@@ -54,8 +56,9 @@ class ModeDecision:
         self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
-        self._tracker: Tracker | None = None  # with one, guided frames are warped
+        self._tracker: Tracker | None = None
         self._max_miss = math.inf  # of the warped references, for a trial
+        self.warps_well = False  # whether the probe gained so much by warping that little else needs a trial
 
     @property
     def uses_blocks(self) -> bool:
@@ -111,26 +114,26 @@ class ModeDecision:
         if self.uses_blocks:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
-        intra, *trials = self._try_each(task, [Mode.INTRA, self._inter_modes[0]])
-        # Blocks are slow to search, and seldom win where a guide is no help.
-        gain = _relative_gain(trials[0], intra)
-        if (
-            static
-            or 0 < gain < (Modes.WARPED_GAIN if self._tracker else math.inf)
-            or task.planes.size <= Modes.FEW_SAMPLES
-        ):
+        candidates, miss = [Candidate(Mode.INTRA), Candidate(self._inter_modes[0])], self._miss(entry)
+        if miss < Modes.HOPELESS_MISS:
+            candidates.insert(0, Candidate(Mode.GUIDED_INTER, None, self._cameras(entry)))
+        *warped, intra, inter = self._workers.map(lambda candidate: self._code(task, candidate), candidates)
+        trials, few = [inter], task.planes.size <= Modes.FEW_SAMPLES
+        # Blocks are slow to search, and seldom win where a guide is no help, or where warping is far more.
+        if few or ((static or inter.cost < intra.cost) and not _beats_clearly(warped, [intra, inter])):
             trials += self._try_each(task, self._inter_modes[1:])
+        self.warps_well = _beats_clearly(warped, [intra, *trials])
+        self._max_miss = Modes.CLEAR_MISS
+        if warped:
+            self._max_miss = miss * math.exp(Modes.MISS_BY_GAIN * _relative_gain(warped[0], intra)) + Modes.SPARE_MISS
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}
         else:
-            gains = {trial.mode: _relative_gain(trial, intra) for trial in (trials[0], _cheapest(trials))}
+            gains = {trial.mode: _relative_gain(trial, intra) for trial in (inter, _cheapest(trials))}
             self._max_distances = {mode: _max_reference_distance(distance, gain) for mode, gain in gains.items()}
-        if self._tracker:
-            self._max_distances[Mode.GUIDED_INTER] = math.inf
-            self._max_miss = self._tracker.miss(entry) * math.exp(Modes.MISS_BY_GAIN * gain) + Modes.SPARE_MISS
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
-        return max(1 - _relative_gain(_cheapest([*trials, intra]), intra), Modes.MIN_COST_SHARE)
+        return max(1 - _relative_gain(_cheapest([*warped, *trials, intra]), intra), Modes.MIN_COST_SHARE)
 
     def _probe_blocks(self, task: Task) -> float:
         """Blocks can do without their references one by one, so they lose only where segments pay as well."""
@@ -167,13 +170,17 @@ class ModeDecision:
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
         static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
         modes = [mode for mode, limit in self._max_distances.items() if distance <= limit]
-        if self._tracker and modes and not self._preset.exhaustive_modes and self._tracker.miss(entry) > self._max_miss:
-            modes.remove(Mode.GUIDED_INTER)
+        trials, miss = [], self._miss(entry)
+        if miss <= (Modes.HOPELESS_MISS if self._preset.exhaustive_modes else self._max_miss):
+            trials.append(warped := self._try_warped(task, static))
+            clear_gain = Modes.WARPED_CLEAR_GAIN if miss < Modes.CLEAR_MISS else Modes.CLEAR_GAIN
+            if self.warps_well and warped.size < clear_gain * intra_size and not self._preset.exhaustive_modes:
+                return warped.coded
         if edges.soft and not self._had_ramps and self._max_distances:
             modes = [Mode.HYBRID]
         elif static and not (self.uses_blocks and modes):
             modes.append(Mode.INTRA)
-        trials = [self._try(task, mode, static) for mode in modes]
+        trials += [self._try(task, mode, static) for mode in modes]
 
         clear_gain = Modes.SOFT_CLEAR_GAIN if self.uses_blocks else Modes.CLEAR_GAIN
         clear_gain *= Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1
@@ -184,6 +191,27 @@ class ModeDecision:
         if doubtful or _cheapest(trials).size > clear_gain * intra_size:
             trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
+
+    def _miss(self, entry: CodingOrderEntry) -> float:
+        """The share of a frame that its warped references would miss."""
+        return self._tracker.miss(entry) if self._tracker and self._max_distances else math.inf
+
+    def _cameras(self, entry: CodingOrderEntry) -> "Cameras | None":
+        return self._tracker.cameras(entry) if self._tracker else None
+
+    def _try_warped(self, task: Task, static: StaticArea | None) -> _Trial:
+        """A warped frame that leaves the static area as it is needs no skip map."""
+        candidate = Candidate(Mode.GUIDED_INTER, None, self._cameras(task.entry))
+        if static is None:
+            return self._code(task, candidate)
+        references, skipped = task.references(), skip.by_pixel(static.tiles, *task.planes.shape[1:])
+        wanted = task.planes.copy()
+        skip.copy_skipped(wanted, skipped, [reference.codes for reference in references])
+        trial = self._code(task._replace(planes=wanted), candidate)
+        kept = (trial.coded.reference.codes == wanted)[:, (skipped > 0) & ~task.source.hole_mask].all()
+        if kept:
+            return trial._replace(cost=trial.cost - Modes.SKIP_BONUS_BITS)
+        return _cheapest([trial, self._code(task, candidate._replace(skipped_tiles=static.tiles))])
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""
@@ -209,14 +237,16 @@ class ModeDecision:
         return self._workers.map(lambda mode: self._try(task, mode), modes)
 
     def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> _Trial:
-        cameras = self._tracker.cameras(task.entry) if self._tracker and mode == Mode.GUIDED_INTER else None
-        coded = encode_frame(task, Candidate(mode, static.tiles if static else None, cameras))
+        return self._code(task, Candidate(mode, static.tiles if static else None))
+
+    def _code(self, task: Task, candidate: Candidate) -> _Trial:
+        coded = encode_frame(task, candidate)
         # Within a bound alone, less error is worth nothing.
         error = (
             0 if self._source.target.is_bound_alone else coded.error / task.source.copies / self._source.scale.unit**2
         )
-        bonus = Modes.SKIP_BONUS_BITS if static else 0
-        return _Trial(mode, coded, 8 * coded.record.size + error / task.lambda_ - bonus)
+        bonus = 0 if candidate.skipped_tiles is None else Modes.SKIP_BONUS_BITS
+        return _Trial(candidate.mode, coded, 8 * coded.record.size + error / task.lambda_ - bonus)
 
 
 def _cheapest(trials: Iterable[_Trial]) -> _Trial:
@@ -226,6 +256,10 @@ def _cheapest(trials: Iterable[_Trial]) -> _Trial:
 def _relative_gain(trial: _Trial, intra: _Trial) -> float:
     """The RD cost that a trial saves over intra coding, as a share of the intra frame's bits."""
     return (intra.cost - trial.cost) / 8 / intra.size
+
+
+def _beats_clearly(warped: list[_Trial], rivals: list[_Trial]) -> bool:
+    return any(_relative_gain(trial, _cheapest(rivals)) > Modes.CLEAR_WARP_GAIN for trial in warped)
 
 
 def _max_reference_distance(probe_distance: int, relative_gain: float) -> float:

@@ -71,7 +71,9 @@ class Modes:
 
     # A warped frame gets a trial if its references miss less than the probe's did * exp(BY_GAIN * gain) + SPARE.
     MISS_BY_GAIN, SPARE_MISS = 2.0, 0.1
-    WARPED_GAIN = 0.15  # with a higher gain in the probe, blocks are not tried
+    HOPELESS_MISS = 0.6  # a probe that misses more is not warped, and other frames then are only below CLEAR_MISS
+    CLEAR_WARP_GAIN = 0.2  # over every other mode in the probe; with more, a small warped frame needs no rival
+    CLEAR_MISS, WARPED_CLEAR_GAIN = 0.15, 1.5  # below the first, the second takes the place of CLEAR_GAIN
 
     FEW_SAMPLES = 1 << 15  # such a frame is coded so quickly that every inter mode is probed
     SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents

@@ -45,10 +45,13 @@ from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import f32, i64
 from mscvideo._jit.scratch import borrow
 
-# To choose between adding to the prediction and standing alone, each segment is solved both ways.
+# To choose between adding to the prediction and standing alone, a segment is solved both ways.
 _PREDICTED_BITS = 3.0  # a base that is added to the prediction costs this, and two bits for each doubling
 _INTRA_BASE_BITS = 3  # one that stands alone costs this, and a bit for each halving of its step
 _PREDICTED_EXCESS = 0.1  # the estimates of bits run low by this share for a segment that adds to the prediction
+# A way is not solved if it is rougher than the other by this factor and this margin, which is in about bits.
+_HOPELESS_FACTOR, _HOPELESS_MARGIN = f32(3), f32(16)
+_MAX_ROUGHNESS = f32(4)  # of one sample
 _CORRECTIONS_PER_SAMPLE, _SPARE_CORRECTIONS = 8, 4096  # room for tiny segments, which own more nodes than pixels
 
 
@@ -106,6 +109,25 @@ def _set_target(
         else:
             for x in range(len(wanted)):
                 out[x] = wanted[x] * f32(scale)
+
+
+@routine
+def _promising_ways(planes: np.ndarray, prediction: np.ndarray, runs: np.ndarray, scale: float) -> tuple[bool, bool]:
+    """Whether to solve a segment as a residual, and by itself. Each is judged by its curvature along the rows."""
+    as_residual = by_itself = f32(0)
+    for channel in range(len(planes)):
+        for run in range(len(runs)):
+            y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
+            row, under = planes[channel, y][start:stop], prediction[channel, y][start:stop]
+            for x in range(0, len(row) - 2, 2):
+                bend = (row[x] - f32(2) * row[x + 1] + row[x + 2]) * f32(scale)
+                rest = bend - f32(under[x] - 2 * under[x + 1] + under[x + 2]) * f32(scale)
+                as_residual += min(rest * rest, _MAX_ROUGHNESS)
+                by_itself += min(bend * bend, _MAX_ROUGHNESS)
+    return (
+        not as_residual > _HOPELESS_FACTOR * by_itself + _HOPELESS_MARGIN,
+        not by_itself > _HOPELESS_FACTOR * as_residual + _HOPELESS_MARGIN,
+    )
 
 
 @routine
@@ -179,13 +201,15 @@ def _optimise(
         list_nodes(grids, runs, top)
         compute_masses(grids, top)
         gram.measure(grids, matrix, top)
-        begin, least, has_prediction = count, np.inf, picture.prediction.shape[1] > 0
-        for attempt in range(1 + has_prediction):
-            predicted, cost, end = has_prediction and attempt == 0, 0.0, count
+        begin, least, as_residual, by_itself = count, np.inf, False, True
+        if picture.prediction.shape[1]:
+            as_residual, by_itself = _promising_ways(planes, picture.prediction, runs, scale)
+        for attempt in range(as_residual + by_itself):
+            predicted, cost, end = as_residual and attempt == 0, 0.0, count
             for channel in range(len(planes)):
                 _set_target(grids, work, planes[channel], picture.prediction[channel], predicted, scale)
                 solve(grids, matrix, work, moments, qstep, scale, schedule)
-                if has_prediction:
+                if as_residual and by_itself:
                     base = abs(work.plane[BASE]) * np.sqrt(moments.area) / (qstep * scale)
                     cost += _squared_error(grids, matrix, work, moments)
                     cost += (
