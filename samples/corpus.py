@@ -35,7 +35,7 @@ def moving_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
 
 
 def _moving_clip(seed: int) -> np.ndarray:
-    return imitate.moving_clip(seed, 9 if seed % 3 else 5, *MOVING_SIZES[seed % len(MOVING_SIZES)])
+    return imitate.moving_clip(seed, 9 if seed % 3 else 5, *MOVING_SIZES[seed % len(MOVING_SIZES)], seed % 7 == 0)
 
 
 def _clip(seed: int) -> np.ndarray:
@@ -55,6 +55,8 @@ def _cached(make: Callable[[int], np.ndarray], seed: int, cache: Path | None) ->
 
 
 def _coding(seed: int, frames: np.ndarray, max_psnr: float = 55) -> Coding:
+    if frames.ndim == 3 and frames.dtype.kind == "f":  # metres, which get the default rule
+        return Coding(frames, {})
     rng = np.random.default_rng(seed)
     psnr = rng.uniform(42, 50 if frames.dtype == np.uint8 else max_psnr)
     options = {"lambda_": 30 * float(np.ptp(frames)) ** 2 / 10 ** (psnr / 10)}

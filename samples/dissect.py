@@ -73,7 +73,8 @@ def dissect(frames: np.ndarray, **options: Any) -> Iterator[Row]:
         decoded = mscvideo.decode(data, threads=1)
     for job, traces in jobs:
         number = (job.out.ctypes.data - decoded.ctypes.data) // decoded[0].nbytes
-        row = {"frame": number, "layer": job.entry.layer, "mode": job.header.mode.name.lower(), "qp": job.header.qp}
+        mode = "warped" if job.header.warped else job.header.mode.name.lower()
+        row = {"frame": number, "layer": job.entry.layer, "mode": mode, "qp": job.header.qp}
         row |= error_of(frames[number], decoded[number])
         row |= {stream.name.lower(): len(job.record.streams.get(stream, b"")) for stream in Stream}
         sizes = symbol_bytes(traces[0], row["samples"]) if traces else dict.fromkeys(SYMBOLS, 0)

@@ -102,7 +102,7 @@ def fit(model: Model, prior: np.ndarray, traces: list[Trace], steps: int) -> np.
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
-    parser.add_argument("--models", nargs="+", choices=MODELS, required=True)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=["hybrid"])
     parser.add_argument("--moving", action="store_true", help="use the scenes of moving cameras, for warped frames")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--rounds", type=int, default=2)

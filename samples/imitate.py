@@ -30,7 +30,7 @@ def _jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: 
     return frames[np.arange(count)[:, None, None], y, x]
 
 
-def moving_clip(seed: int, count: int, width: int, height: int) -> np.ndarray:
+def moving_clip(seed: int, count: int, width: int, height: int, metres: bool = False) -> np.ndarray:
     """Rendered depth or disparity from a camera that moves, stands still, or steps sideways as in a rig."""
     rng, scene = np.random.default_rng(seed), render.random_scene(seed)
     way, pace = rng.choice(["moving", "still", "rig"], p=[0.7, 0.15, 0.15]), rng.choice([0.3, 1.0, 2.0, 4.0])
@@ -42,6 +42,8 @@ def moving_clip(seed: int, count: int, width: int, height: int) -> np.ndarray:
         pose = None if way == "moving" else scene.camera.rest @ sideways
         views.append(scene.render(frame * pace * (way != "rig"), width, height, pose))
     depth = np.stack([view.depth for view in views]).astype(float)
+    if metres:
+        return depth.astype(np.float32)
     values = depth if way != "rig" and rng.random() < 0.3 else 1 / depth
     if way == "rig":
         return np.rint(_jitter(rng, 1 + 254 * values / values.max(), rng.uniform(0, 0.2), 1.0)).astype(np.uint8)

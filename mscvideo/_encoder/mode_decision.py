@@ -208,10 +208,11 @@ class ModeDecision:
         wanted = task.planes.copy()
         skip.copy_skipped(wanted, skipped, [reference.codes for reference in references])
         trial = self._code(task._replace(planes=wanted), candidate)
-        kept = (trial.coded.reference.codes == wanted)[:, (skipped > 0) & ~task.source.hole_mask].all()
-        if kept:
+        at_rest = (skipped > 0) & (references[0].codes == references[-1].codes) & ~task.source.hole_mask
+        if not (at_rest & (trial.coded.reference.codes != wanted)).any():
             return trial._replace(cost=trial.cost - Modes.SKIP_BONUS_BITS)
-        return _cheapest([trial, self._code(task, candidate._replace(skipped_tiles=static.tiles))])
+        with_map = self._code(task, candidate._replace(skipped_tiles=static.tiles))
+        return _cheapest([trial, with_map]) if _is_flat(static, task) else with_map
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""
@@ -222,9 +223,8 @@ class ModeDecision:
             return None
         if intra_size < Modes.SMALL_FRAME_BYTES:
             return static
-        flat = static.spread < Modes.FLAT_SPREAD * task.lambda_**0.5
         detailed = edges.detail[static.tiles > 0].sum() > Modes.MIN_DETAIL_SHARE * edges.detail.sum()
-        return static if detailed or not flat else None
+        return static if detailed or not _is_flat(static, task) else None
 
     def _task(self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]]) -> Task:
         source, preset = self._source, self._preset
@@ -256,6 +256,10 @@ def _cheapest(trials: Iterable[_Trial]) -> _Trial:
 def _relative_gain(trial: _Trial, intra: _Trial) -> float:
     """The RD cost that a trial saves over intra coding, as a share of the intra frame's bits."""
     return (intra.cost - trial.cost) / 8 / intra.size
+
+
+def _is_flat(static: StaticArea, task: Task) -> bool:
+    return static.spread < Modes.FLAT_SPREAD * task.lambda_**0.5
 
 
 def _beats_clearly(warped: list[_Trial], rivals: list[_Trial]) -> bool:

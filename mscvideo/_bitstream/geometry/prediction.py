@@ -15,13 +15,12 @@ from mscvideo._bitstream.geometry.camera import MAX_NUMBER, STILL, Lens, Pose, P
 from mscvideo._bitstream.geometry.gaps import fill_gaps
 from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, Grid, Layers, merge, to_codes, to_ranks
 from mscvideo._bitstream.geometry.selection import Scan
-from mscvideo._bitstream.geometry.warp import warp
+from mscvideo._bitstream.geometry.warp import MAX_JUMP, warp
 from mscvideo._bitstream.references import Reference, closest
 from mscvideo._errors import FormatError
 from mscvideo._jit.scratch import recycled_plane
 
 _LENS = "lens"  # its name in the context state, by which a frame inherits it
-_MAX_JUMP = 1 << 18
 _NO_VIEW = Layers(np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
@@ -60,7 +59,7 @@ def code_prediction(
     if frame.channels != 1 or min(height, width) < 2:
         raise FormatError("a frame is warped, but is no depth map")
     lens, poses = _code_cameras(coder, frame, contexts, writer.cameras() if writer else None)
-    grid, jump = Grid.of(height, width), min(qstep >> 2, _MAX_JUMP)
+    grid, jump = Grid.of(height, width), min(qstep >> 2, MAX_JUMP)
     views = []
     for reference, pose in zip(frame.references, poses, strict=True):
         if pose:

@@ -67,6 +67,13 @@ def _differ(scan: Scan, ranks: Vector, others: Vector) -> Vector:
     return (absolute(ranks - others) > scan.jump) & (ranks != NOTHING)
 
 
+@step
+def _has_edge(scan: Scan, before: Vector, own: Vector, after: Vector) -> Vector:
+    """Whether three ranks in a line have a jump, other than that of an even slope."""
+    uneven = absolute(before + after - own - own) > (absolute(after - before) >> 2)
+    return (_differ(scan, before, own) | _differ(scan, after, own)) & uneven
+
+
 @routine
 def first_doubt(scan: Scan, y: int) -> int:
     """Find a row's doubtful pixels, as far as the rows above tell. Returns the first, or the frame's width."""
@@ -75,8 +82,8 @@ def first_doubt(scan: Scan, y: int) -> int:
         at = place(scan.grid, x, y)
         own = load_wide(likeliest, at)
         doubts = (load_wide(scan.layers.rim, at) & COVER) != 0
-        doubts |= _differ(scan, load_wide(likeliest, at - 1), own) | _differ(scan, load_wide(likeliest, at + 1), own)
-        doubts |= _differ(scan, load_wide(out, at - up), own) | _differ(scan, load_wide(likeliest, at + up), own)
+        doubts |= _has_edge(scan, load_wide(likeliest, at - 1), own, load_wide(likeliest, at + 1))
+        doubts |= _has_edge(scan, load_wide(out, at - up), own, load_wide(likeliest, at + up))
         doubts |= _differ(scan, load_wide(out, at - up + 1), load_wide(likeliest, at - up + 1))
         scan.doubts[x // ROW_LANES] = to_bits(doubts & first_lanes(scan.grid.width - x))
     return _next_doubt(scan, i64(0), y)
@@ -99,7 +106,8 @@ def take(scan: Scan, x: int, y: int, choice: int) -> int:
     """Give a pixel its candidate. Returns the next doubtful one, or a column beyond the frame."""
     at, rank = place(scan.grid, x, y), scan.candidates[choice, RANK]
     scan.out[at] = rank
-    scan.doubts[x + 1 >> 4] |= (abs(rank - scan.likeliest[at + 1]) > scan.jump) << (x + 1 & 15)
+    surprise = min(abs(rank - scan.likeliest[at]), abs(rank - scan.likeliest[at + 1])) > scan.jump
+    scan.doubts[x + 1 >> 4] |= surprise << (x + 1 & 15)
     return _next_doubt(scan, x + 1, y)
 
 

@@ -27,6 +27,7 @@ from mscvideo._jit.vectors import (
 )
 
 CELL = 16
+MAX_JUMP = 1 << 18
 _PIXEL = 1 << SUBPIXEL
 _MAX_TWIST = _PIXEL // 2  # a cell that is less like a parallelogram is halved
 _OVERLAP = _PIXEL // 16  # of neighbouring cells, so that rounding leaves no gap
@@ -42,7 +43,6 @@ class _Mesh(NamedTuple):
     camera: Projection
     layers: Layers
     jump: int
-    tolerance: int  # how far a planar cell's ranks may be from the plane through its corners
     corners: np.ndarray  # those of the current largest cell, projected on demand
     stack: np.ndarray  # the cells still to draw: x, y and size
 
@@ -61,7 +61,7 @@ class _Shape(NamedTuple):
 
 def warp(ranks: np.ndarray, grid: Grid, camera: Projection, jump: int, out: Layers) -> None:
     corners, stack = np.full((CELL + 1, CELL + 1, _OWNER + 1), -1, np.int64), np.zeros((CELL, 3), np.int64)
-    _warp(_Mesh(ranks, grid, camera, out, jump, jump >> 4, corners, stack))
+    _warp(_Mesh(ranks, grid, camera, out, jump, corners, stack))
 
 
 @step
@@ -82,16 +82,18 @@ def _is_planar(mesh: _Mesh, x: int, y: int, size: int) -> bool:
     ranks, at, stride, shift = mesh.ranks, place(mesh.grid, x, y), mesh.grid.stride, bit_length(size) + 1
     a = i64(ranks[at])
     b, c, d = ranks[at + size] - a, ranks[at + size * stride] - a, ranks[at + size * stride + size] - a
-    if max(abs(b), abs(c), abs(d - b), abs(d - c)) > mesh.jump * size:
+    slope = max(abs(b), abs(c), abs(d - b), abs(d - c)) >> shift - 2
+    if slope >= MAX_JUMP:
         return False
+    tolerance = max(mesh.jump, slope) >> 4
     start, across, down = size * (b + c - d), 2 * (b + d - c), 2 * (c + d - b)
     line, worst = load_wide(view(_LANES), 0) * across, broadcast(0)
     for _ in range(size + 1):
         worst = maximum(worst, absolute(load_wide(ranks, at) - a - (line + start >> shift)))
-        if abs(ranks[at + size] - a - (across * size + start >> shift)) > mesh.tolerance:
+        if abs(ranks[at + size] - a - (across * size + start >> shift)) > tolerance:
             return False
         at, start = at + stride, start + down
-    return not to_bits(first_lanes(size) & (worst > mesh.tolerance))
+    return not to_bits(first_lanes(size) & (worst > tolerance))
 
 
 @step
@@ -176,13 +178,29 @@ def _level_shape(mesh: _Mesh, corner: np.ndarray, number: int) -> _Shape:
     return _Shape(x + (across * ux + down * vx >> 1), y + (across * uy + down * vy >> 1), ux, uy, vx, vy, _OVERLAP)
 
 
+@step
+def _slope(ranks: np.ndarray, at: int, stride: int) -> int:
+    """The lesser of the steps before `at` and after the next pixel, or 0 if one rises and the other falls."""
+    before, after = i64(ranks[at]) - ranks[at - stride], i64(ranks[at + 2 * stride]) - ranks[at + stride]
+    return max(min(before, after), -max(before, after), 0)
+
+
+@step
+def _jump_on_slope(mesh: _Mesh, x: int, y: int) -> int:
+    """How far the ranks of one surface may differ within a cell of four pixels."""
+    ranks, at, stride = mesh.ranks, place(mesh.grid, x, y), mesh.grid.stride
+    across = min(_slope(ranks, at, i64(1)), _slope(ranks, at + stride, i64(1)))
+    down = min(_slope(ranks, at, stride), _slope(ranks, at + 1, stride))
+    return min(mesh.jump + 2 * (across + down), 4 * MAX_JUMP)
+
+
 @routine
-def _draw_smallest(mesh: _Mesh, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> None:
+def _draw_smallest(mesh: _Mesh, jump: int, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> None:
     left = (a[_GAIN] != 0) | (b[_GAIN] != 0) << 1 | (c[_GAIN] != 0) << 2 | (d[_GAIN] != 0) << 3
     while left:
         number = lowest_bit(left)
         first = a if number == 0 else b if number == 1 else c if number == 2 else d
-        rank, jump = first[_RANK], mesh.jump
+        rank = first[_RANK]
         present = (abs(a[_RANK] - rank) <= jump) | (abs(b[_RANK] - rank) <= jump) << 1
         present = left & (present | (abs(c[_RANK] - rank) <= jump) << 2 | (abs(d[_RANK] - rank) <= jump) << 3)
         shape, twist = _shape_of(a, b, c, d)
@@ -210,7 +228,7 @@ def _draw_cell(mesh: _Mesh, left: int, top: int) -> None:
             a, b = _corner(mesh, left, top, x, y), _corner(mesh, left, top, x + size, y)
             c, d = _corner(mesh, left, top, x, y + size), _corner(mesh, left, top, x + size, y + size)
             if size == 1:
-                _draw_smallest(mesh, a, b, c, d)
+                _draw_smallest(mesh, _jump_on_slope(mesh, x, y), a, b, c, d)
                 continue
             if not max(a[_GAIN], b[_GAIN], c[_GAIN], d[_GAIN]):
                 continue
