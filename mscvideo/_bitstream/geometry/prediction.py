@@ -26,7 +26,7 @@ _NO_VIEW = Layers(np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
 class _Topic(IntEnum):
-    """A warped frame's number lists. 0 is the motion field's flag."""
+    """A warped frame's number lists."""
 
     FLAGS = 1
     LENS = 2
@@ -114,7 +114,7 @@ def _code_cameras(coder: Coder, frame: Frame, contexts: ContextState, chosen: Ca
             expected = tuple(map(sum, zip(first, rest, strict=True)))
         used = unused != number + 1
         poses.append(tuple(_code_list(coder, topic, expected, chosen and chosen.poses[number])) if used else None)
-    if unused > 2 or not lens.usable or any(max(map(abs, pose)) > MAX_NUMBER for pose in poses if pose):
+    if not 0 <= unused <= 2 or not lens.usable or any(max(map(abs, pose)) > MAX_NUMBER for pose in poses if pose):
         raise FormatError("a frame's camera is impossible")
     return Cameras(lens, poses)
 
