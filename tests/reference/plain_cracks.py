@@ -34,6 +34,12 @@ class Cracks(dict):
         self[y, x] |= (16 + boundary) << d
         self[y + STEPS[d][0], x + STEPS[d][1]] |= (16 + boundary) << (d ^ 2)
 
+    def wall_in(self, unseen):
+        for y, x in np.ndindex(unseen.shape):
+            for d, other in (EAST, (y - 1, x)), (SOUTH, (y, x - 1)):
+                if not self.settled(y, x, d) and unseen[y, x] != unseen[other]:
+                    self.settle(y, x, d, 1)
+
     def touched(self):
         """Which corners have a boundary bit."""
         return np.array([[self[y, x] & 15 for x in range(self.width + 1)] for y in range(self.height + 1)]) > 0

@@ -24,7 +24,8 @@ class Parameters:
         self.limits = np.frombuffer(data, dtype.newbyteorder("<"), count, 1).astype(float).tolist()
         rest = np.frombuffer(data[1 + count * dtype.itemsize :], np.uint8)
         self.repeats = np.unpackbits(rest)[:frames].tolist() if data[0] >> 7 else [0] * frames
-        self.log = len(rest) > (math.ceil(frames / 8) if data[0] >> 7 else 0)
+        flags, *self.choices = rest[math.ceil(frames / 8) if data[0] >> 7 else 0 :].tolist() or [0]
+        self.log = flags & 1
 
         low, high = self.limits[:2]
         self.origin = 1 / high if self.inverse else low
@@ -72,6 +73,18 @@ def coding_order(n, continued):
         temporal_layer += 1
 
 
+def with_choices(order, choices):
+    """The same, with the chosen references, and whether they are chosen."""
+    earlier = []
+    for (number, temporal_layer, others), choice in itertools.zip_longest(order, choices):
+        if choice:
+            start = (number - 1) // 16 * 16
+            candidates = [other for other in earlier if start <= other <= start + 16]
+            others = [candidates[choice >> 4], candidates[choice & 15]]
+        earlier.append(number)
+        yield number, temporal_layer, others, bool(choice)
+
+
 def decode(version, layout, pieces):
     """All frames of a file, given its packets."""
     clip, last, scale = [], None, None
@@ -83,13 +96,15 @@ def decode(version, layout, pieces):
         if last:
             frames[-1] = last._replace(codes=parameters.rescale(last.codes, scale), temporal_layer=0)
         n = parameters.repeats.count(0)
-        for (number, temporal_layer, others), record in zip(coding_order(n, last is not None), records, strict=False):
+        order = with_choices(coding_order(n, last is not None), parameters.choices[:n])
+        for (number, temporal_layer, others, chosen), record in zip(order, records, strict=False):
             references = [frames[other] for other in others]
             distance = (others[0] - number, others[-1] - number) if others else (-1, -1)
+            distance = (-1, 1) if chosen else distance
             earlier = references[0].hole_mask if references else None
             hole_mask, marks = holes.read(record.streams.get(Stream.HOLES, b""), layout, earlier)
             frames[number] = decode_frame(
-                version, record, parameters, layout.channels, hole_mask, references, distance, temporal_layer
+                version, record, parameters, layout.channels, hole_mask, references, distance, temporal_layer, chosen
             )
             picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
             picture[hole_mask] = marks

@@ -4,6 +4,8 @@ from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
+import plain_geometry
+from plain_cameras import read_lens, read_poses
 from plain_contours import Contours
 from plain_cracks import Cracks
 from plain_filters import align_edges, antialias, deblock, filter_edges
@@ -21,6 +23,8 @@ INTRA, SOFT_INTRA, INTER, GUIDED_INTER, HYBRID, LAYERED = range(6)
 MODES = {1: (INTRA, SOFT_INTRA, INTER, GUIDED_INTER), 2: (INTRA, HYBRID, LAYERED, GUIDED_INTER)}
 with (resources.files("mscvideo._bitstream.priors") / "version1.npz").open("rb") as file:
     PRIORS = dict(np.load(file)) | {"hybrid": ARCHIVE["hybrid"]}
+with (resources.files("mscvideo._bitstream.priors") / "warped.npz").open("rb") as file:
+    PRIORS |= dict(np.load(file))
 
 
 class Frame(NamedTuple):
@@ -31,6 +35,7 @@ class Frame(NamedTuple):
     temporal_layer: int
     distance: tuple
     blocks: list  # for each channel of a frame of blocks, the block of each cell
+    poses: dict  # those that a warped frame keeps, by the number of their reference
 
 
 def qstep(p):
@@ -50,9 +55,10 @@ def guide_for(channel, references, closest):
     return Guide(closest.blocks[channel], s, closest.distance[s])
 
 
-def decode_frame(version, record, parameters, channels, hole_mask, references, distance, temporal_layer):
+def decode_frame(version, record, parameters, channels, hole_mask, references, distance, temporal_layer, chosen):
     mode = MODES[version][record.tag & 3]
     qp, skip, base_offset = record.tag >> 2 & 255, record.tag >> 10 & 1, record.tag >> 11
+    warped = version == 2 and mode == GUIDED_INTER and record.tag >> 11
     q, max_code, shape = qstep(qp), parameters.max_code, (channels, *hole_mask.shape)
     closest = max(reversed(references), key=lambda frame: frame.temporal_layer, default=None)
     context_state = {name: each.copy() for name, each in (closest.context_state if closest else PRIORS).items()}
@@ -60,21 +66,27 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
 
     def opened(stream, model):
         data = record.streams.get(stream, b"")
-        return open_stream(data, parameters.backend, context_state[model]), bool(data)
+        return open_stream(data, "context" if warped else parameters.backend, context_state[model]), bool(data)
 
-    motion, has_motion = opened(Stream.MOTION, "motion")
-    contours, has_contours = opened(Stream.CONTOURS, "brief contours" if parameters.fast_contours else "contours")
-    mask, has_mask = opened(Stream.MASK, "mask")
+    fast_contours = parameters.fast_contours and not warped
+    contour_model = "warped contours" if warped else "brief contours" if fast_contours else "contours"
+    motion, has_motion = opened(Stream.MOTION, "geometry" if warped else "motion")
+    contours, has_contours = opened(Stream.CONTOURS, contour_model)
+    mask, has_mask = opened(Stream.MASK, "warped mask" if warped else "mask")
 
     skipped = (
         read_skipped(motion, *hole_mask.shape, len(references) - 1)
-        if skip and has_motion
+        if skip and (has_motion or warped)
         else np.zeros(hole_mask.shape)
     )
     uncoded = hole_mask | (skipped > 0)
 
-    prediction = field = None
-    if mode in (INTER, GUIDED_INTER):
+    prediction, field, poses, cracks = None, None, {}, Cracks(uncoded)
+    if warped:
+        lens, poses = read_lens(motion, context_state), read_poses(motion, references, closest, distance, chosen)
+        prediction, unseen = plain_geometry.predict(motion, references, lens, poses, parameters, uncoded, q)
+        cracks.wall_in(unseen)
+    elif mode in (INTER, GUIDED_INTER):
         field = Field([frame.codes for frame in references], distance)
         if has_motion and motion.one(HAS_MOTION):
             field.read(motion, closest.field, q)
@@ -82,9 +94,8 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
         if has_motion:
             refine_prediction(motion, prediction, q, max_code)
 
-    cracks = Cracks(uncoded)
     if has_contours and mode not in (INTER, HYBRID):
-        Contours(contours, cracks, prediction, q, parameters.fast_contours).read()
+        Contours(contours, cracks, prediction, q, fast_contours).read()
     segments = cracks.segments()
 
     def base_layer():
@@ -114,7 +125,7 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
         if mode == SOFT_INTRA:
             prediction = base_layer()
             segments = Cracks(uncoded).segments()
-        elif mode == GUIDED_INTER:
+        elif mode == GUIDED_INTER and not warped:
             align_edges(prediction, segments, q)
         codes = MaskData(mask, shape, prediction, q, max_code).read(segments)
         if mode in (SOFT_INTRA, INTER):
@@ -125,4 +136,4 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
         codes = np.where(skipped == number, frame.codes, codes)
     if not blocks:
         fill(codes, hole_mask)
-    return Frame(codes, hole_mask, field, context_state, temporal_layer, distance, blocks)
+    return Frame(codes, hole_mask, field, context_state, temporal_layer, distance, blocks, {} if chosen else poses)

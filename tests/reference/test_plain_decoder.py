@@ -12,6 +12,7 @@ import plain_frame
 import plain_hybrid_model
 import plain_mask
 import plain_motion
+import plain_selection
 import plain_symbols
 import plain_transform
 import pytest
@@ -66,6 +67,9 @@ def test_the_pages_account_for_every_row_of_the_priors():
         "mask": plain_transform,
         "motion": plain_motion,
         "hybrid": plain_hybrid_model,
+        "geometry": plain_selection,
+        "warped contours": plain_contours,
+        "warped mask": plain_transform,
     }
     shapes = {name: weights.shape for name, weights in plain_frame.PRIORS.items()}
     assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()}
@@ -80,6 +84,7 @@ def test_the_pages_account_for_every_row_of_the_priors():
         ("transform", plain_transform),
         ("motion", plain_motion),
         ("hybrid", plain_hybrid_model),
+        ("selection", plain_selection),
     ],
 )
 def test_the_pages_give_each_part_its_first_row(page, module):

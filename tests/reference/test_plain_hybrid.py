@@ -13,7 +13,8 @@ import plain_hybrid_model
 import plain_hybrid_prediction
 import plain_hybrid_residual
 import pytest
-from plain_symbols import ContextReader, open_stream
+from plain_symbols import open_stream
+from recorder import Recorder
 
 from mscvideo._bitstream.hybrid import channels, intra, loop_filter, network, picture, transform
 from mscvideo._bitstream.hybrid.state import WORK
@@ -27,12 +28,12 @@ QPS = [*range(24, 139), *range(84, 126)]
 SHAPES = [(1, 1), (1, 37), (21, 1), (3, 5), (4, 4), (21, 30), (34, 27), (40, 48), (14, 140), (133, 11), (129, 131)]
 
 
-class Inventor(ContextReader):
-    """Makes its decisions up, and keeps in `written` the stream that gives them."""
+class Inventor(Recorder):
+    """Makes blocks up."""
 
-    def __init__(self, model, rng, written, splits):
-        super().__init__(b"", model)
-        self.rng, self.written, self.low, self.length, self.chance = rng, written, 0, 4, 0.5
+    def __init__(self, model, rng, splits):
+        super().__init__(model)
+        self.rng, self.chance = rng, 0.5
         self.chances = collections.defaultdict(lambda: rng.choice([0.1, 0.5, 0.5, 0.8]))
         self.chances |= {plain_hybrid_model.SPLIT_HEADS: splits, plain_hybrid_model.LAST_HEAD: rng.choice([0.2, 0.7])}
         self.chances |= {plain_hybrid_model.FILTER_HEADS: 0.9, plain_hybrid_model.FILTER_HEADS + 1: 0.1}
@@ -51,13 +52,9 @@ class Inventor(ContextReader):
         self.forced = max(self.forced - 1, 0)
         return super().flag(h)
 
-    def bit(self, p):
-        split, b = self.range * (65536 - p) >> 16, int(self.rng.random() < self.chance)
-        self.low, self.range, self.chance = self.low + b * split, self.range - split if b else split, 0.5
-        while self.range < 2**24:
-            self.low, self.range, self.length = self.low << 8, self.range << 8, self.length + 1
-        self.written.low, self.written.length = self.low, self.length
-        return b
+    def invent(self):
+        chance, self.chance = self.chance, 0.5
+        return self.rng.random() < chance
 
 
 def invented_clip(seed, monkeypatch):
@@ -79,7 +76,8 @@ def invented_clip(seed, monkeypatch):
     def opened(data, backend, model):
         if isinstance(data, bytes):
             return open_stream(data, backend, model)
-        return Inventor(model, rng, data, rng.choice([0, 0.4] if large else [0.3, 0.6, 0.8, 0.9]))
+        data.inventor = Inventor(model, rng, rng.choice([0, 0.4] if large else [0.3, 0.6, 0.8, 0.9]))
+        return data.inventor
 
     counts = [3] if large else rng.choice([[18], [33]] if height * width < 20 else [[2], [5], [4, 1], [1, 1, 3]])
     chunks = list(map(chunk, counts))
@@ -88,7 +86,7 @@ def invented_clip(seed, monkeypatch):
     monkeypatch.setattr(plain_frame, "open_stream", opened)
     frames = plain_decoder.decode(2, layout, [SimpleNamespace(chunk=each, starts=False) for each in chunks])
     for streams in (each.streams for packet in chunks for each in packet.records):
-        streams[Stream.SAMPLES] = streams[Stream.SAMPLES].low.to_bytes(streams[Stream.SAMPLES].length)
+        streams[Stream.SAMPLES] = streams[Stream.SAMPLES].inventor.stream()
     return layout, chunks, frames
 
 

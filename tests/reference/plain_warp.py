@@ -1,0 +1,144 @@
+"""One reference as a view of two layers: docs/spec/geometry.md, "The warp"."""
+
+import itertools
+from collections import Counter, namedtuple
+
+import numpy as np
+from plain_cameras import NOTHING
+from plain_notation import clip
+
+UNKNOWN = 17
+Shape = namedtuple("Shape", "sx sy ux uy vx vy overlap")
+
+
+class Ranks(dict):
+    """The rank of each pixel (y, x)."""
+
+    def __missing__(self, _):
+        return NOTHING
+
+
+class Layers:
+    def __init__(self):
+        self.base, self.rim, self.cover = Ranks(), Ranks(), Counter()
+
+    def __getitem__(self, pixel):
+        return self.base[pixel], self.rim[pixel], self.cover[pixel]
+
+
+def twist_of(A, B, C, D):
+    return max(abs(A.X - B.X - C.X + D.X), abs(A.Y - B.Y - C.Y + D.Y))
+
+
+def shape_of(A, B, C, D):
+    sx, sy = A.X + B.X + C.X + D.X + 2 >> 2, A.Y + B.Y + C.Y + D.Y + 2 >> 2
+    ux, uy = B.X - A.X + D.X - C.X >> 1, B.Y - A.Y + D.Y - C.Y >> 1
+    vx, vy = C.X - A.X + D.X - B.X >> 1, C.Y - A.Y + D.Y - B.Y >> 1
+    return Shape(sx, sy, ux, uy, vx, vy, 16 + (twist_of(A, B, C, D) >> 1))
+
+
+def blend(u, v, a, b, c, d):
+    return (a * (256 - u) + b * u) * (256 - v) + (c * (256 - u) + d * u) * v + 2**15 >> 16
+
+
+class Warp:
+    def __init__(self, reference, camera, m, jump):
+        self.camera, self.m, self.jump, self.layers = camera, m, jump, Layers()
+        self.height, self.width = reference.hole_mask.shape
+        self.codes = {(y, x): reference.codes.item(0, y, x) for y, x in np.argwhere(~reference.hole_mask).tolist()}
+        self.S = Ranks({pixel: camera.rank_of(code) for pixel, code in self.codes.items()})
+
+    def view(self, pose):
+        if not any(pose):
+            self.layers.base = self.S
+            return self.layers
+        self.projected = {pixel: self.camera.project(self.m, *pixel, code) for pixel, code in self.codes.items()}
+        for y, x in itertools.product(range(0, self.height, 16), range(0, self.width, 16)):
+            self.draw(y, x, 16)
+        return self.layers
+
+    def draw(self, y, x, size):
+        if y >= self.height - 1 or x >= self.width - 1:
+            return
+        corners = [self.projected.get(pixel) for pixel in itertools.product((y, y + size), (x, x + size))]
+        if size == 1:
+            return self.draw_smallest(corners)
+        if self.is_planar(y, x, size):
+            if not any(corners):
+                return
+            if all(corners) and twist_of(*corners) <= 128:
+                return self.draw_plane(corners, size)
+        for quarter in itertools.product((y, y + size // 2), (x, x + size // 2)):
+            self.draw(*quarter, size // 2)
+
+    def is_planar(self, y, x, size):
+        if y + size >= self.height or x + size >= self.width:
+            return False
+        S, a = self.S, self.S[y, x]
+        b, c, d = S[y, x + size] - a, S[y + size, x] - a, S[y + size, x + size] - a
+        return max(abs(b), abs(c), abs(d - b), abs(d - c)) <= self.jump * size and all(
+            abs(S[y + i, x + j] - a - (size * (b + c - d) + 2 * j * (b + d - c) + 2 * i * (c + d - b)) // (4 * size))
+            <= self.jump >> 4
+            for i, j in itertools.product(range(size + 1), repeat=2)
+        )
+
+    def reached(self, shape, size):
+        """Each pixel, with its dx and dy and the shape's inverse."""
+        sx, sy, ux, uy, vx, vy, overlap = shape
+        wide, high, area = abs(ux) + abs(vx), abs(uy) + abs(vy), ux * vy - uy * vx
+        if max(wide, high) > 2048 * size or area < 4096 * size * size:
+            return
+
+        def within(centre, distance, side):
+            return range(max(-((distance - centre) // 256), 0), min((centre + distance) // 256 + 1, side))
+
+        for y in within(sy, (high >> 1) + overlap, self.height):
+            for x in within(sx, (wide >> 1) + overlap, self.width):
+                yield (y, x), 256 * x - sx, 256 * y - sy, 2**40 // area
+
+    def draw_plane(self, corners, size):
+        shape, (a, b, c, d), base = shape_of(*corners), (corner.rank for corner in corners), self.layers.base
+        for pixel, dx, dy, inverse in self.reached(shape, size):
+            ex, ey = shape.vy * inverse >> 16, -shape.vx * inverse >> 16
+            fx, fy = -shape.uy * inverse >> 16, shape.ux * inverse >> 16
+            rx = (b - a + d - c) * ex + (c - a + d - b) * fx >> 13
+            ry = (b - a + d - c) * ey + (c - a + d - b) * fy >> 13
+            if max(abs(dx * ex + dy * ey >> 8), abs(dx * fx + dy * fy >> 8)) < 2**15 + (shape.overlap << 8) // size:
+                base[pixel] = max(base[pixel], 4 * (a + b + c + d) + 8 + (dx * rx + dy * ry >> 8) >> 4)
+
+    def draw_smallest(self, corners):
+        left = [k for k in range(4) if corners[k]]
+        while left:
+            F = corners[left[0]]
+            present = [k for k in left if abs(corners[k].rank - F.rank) <= self.jump]
+            is_whole = len(present) == 4 and twist_of(*corners) <= 512
+            shape = shape_of(*corners) if is_whole else self.level_shape(F, left[0])
+            ranks = [corners[k].rank if k in present else F.rank for k in range(4)]
+            parts = [16 * (k in present) for k in range(4)]
+            for pixel, dx, dy, inverse in self.reached(shape, 1):
+                u, v = (dx * shape.vy - dy * shape.vx) * inverse >> 32, (dy * shape.ux - dx * shape.uy) * inverse >> 32
+                if max(abs(u), abs(v)) <= 128 + shape.overlap:
+                    u, v = clip(u + 128, 0, 256), clip(v + 128, 0, 256)
+                    self.add(pixel, blend(u, v, *ranks), blend(u, v, *parts))
+            left = [k for k in left if k not in present]
+
+    def level_shape(self, F, k):
+        m = self.m
+        ux, vx = ((m[0][j] - (m[2][j] * F.X >> 8) >> 14) * F.gain >> 32 for j in (0, 1))
+        uy, vy = ((m[1][j] - (m[2][j] * F.Y >> 8) >> 14) * F.gain >> 32 for j in (0, 1))
+        sx = F.X + ((-ux if k & 1 else ux) + (-vx if k & 2 else vx) >> 1)
+        sy = F.Y + ((-uy if k & 1 else uy) + (-vy if k & 2 else vy) >> 1)
+        return Shape(sx, sy, ux, uy, vx, vy, 16)
+
+    def add(self, pixel, rank, part):
+        layers = self.layers
+        base, rim, cover = layers[pixel]
+        if part == 16:
+            layers.base[pixel] = max(base, rank)
+        elif part > 0 and abs(rank - rim) <= self.jump:
+            if part > cover:
+                layers.rim[pixel], layers.cover[pixel] = rank, part
+        elif part > 0:
+            layers.base[pixel] = max(base, min(rank, rim))
+            if rank > rim:
+                layers.rim[pixel], layers.cover[pixel] = rank, part
