@@ -5,7 +5,9 @@ That version is not frozen. After a change to its syntax or priors, `python test
 
 import hashlib
 import json
+import math
 import sys
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -16,10 +18,14 @@ import scenes
 import mscvideo
 from mscvideo._bitstream import frame as frame_walk
 from mscvideo._bitstream.filters import edge_filter
-from mscvideo._bitstream.frame_header import Mode
+from mscvideo._bitstream.frame_header import FrameHeader, Mode
+from mscvideo._bitstream.geometry import prediction
+from mscvideo._bitstream.geometry.camera import Backdrop, Lens
 from mscvideo._bitstream.hybrid import loop_filter, state
 from mscvideo._bitstream.motion import skip
-from mscvideo._bitstream.priors.version2 import ARCHIVE
+from mscvideo._bitstream.priors import version2, warped
+from mscvideo._bitstream.references import inherited_contexts
+from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Method, Stream
 
 FOLDER = golden_files.FOLDER / "version2"
@@ -56,7 +62,33 @@ FORCED = {
     "layered-fast": Forced("LL", (26, 33), "u1", {"preset": "fast"}, flow=True),
     "mixed-lpaq2": Forced("IGHLH", (24, 32), "u1", {"preset": "medium", "entropy": "lpaq2"}, holes=True),
 }
-CASES = [*LOGARITHMIC, *FORCED]
+
+
+class Warped(NamedTuple):
+    modes: str  # as above, with W for a warped frame; F and S use only the first or the second reference
+    shape: tuple[int, int]
+    dtype: str
+    depth: bool  # or else disparity
+    near_value: float  # of a surface that is NEAR_METRES away
+    options: dict
+    backdrop: Backdrop = Backdrop.NONE
+    holes: bool = False
+    views: tuple[int, ...] = ()  # for a rig, each frame's camera
+    chosen: dict = {}  # references, by frame
+
+
+NEAR_METRES = 4
+RIG = {"views": (0, 2, 1, 0, 2, 1, 4), "chosen": {2: (1, 0), 4: (1, 6), 5: (2, 4)}}
+WARPED = {
+    "warped": Warped("IWWWWWWWW", (36, 50), "u2", False, 400, {"lambda_": 100}),
+    "warped-relative": Warped("IWFSW", (45, 63), "f4", True, 4, {"relative": True, "rmse": 0.02}, holes=True),
+    "warped-inverse": Warped("IWW", (40, 32), "f4", True, 4, {"inverse": True, "lambda_": 1e-4}, holes=True),
+    "warped-zstd": Warped("IGWWW", (24, 33), "f2", False, 20, {"entropy": "zstd", "lambda_": 1}),
+    "warped-live": Warped("IWWHWW", (32, 48), "u2", True, 4000, {"low_latency": True, "lambda_": 3e4}, Backdrop.HIGH),
+    "warped-skip": Warped("IwwSw", (35, 64), "u2", True, 4000, {"invalid": None, "lambda_": 3e4}, Backdrop.LOW),
+    "warped-rig": Warped("IWHWGWW", (30, 40), "u2", False, 100, {"lambda_": 10}, **RIG),
+}
+CASES = [*LOGARITHMIC, *FORCED, *WARPED]
 
 TOOLS = {
     *(("kind", kind) for kind in (state.INTER, state.FLAT, state.PLANE, state.ANGULAR)),
@@ -70,6 +102,15 @@ TOOLS = {
     ("LAYERED", "no edge filter"),
     *(("HYBRID", what) for what in ("trees across", "trees down", "frame -1")),
 }
+WARP_TOOLS = {
+    *(("warped", what) for what in ("skipped tiles", "holes", "odd sides", "frame -1", "chosen", "unseen pixels")),
+    *(("warped", what) for what in ("contours", "mask data", "new lens", "inherited lens", "still pose")),
+    *((mode, "chosen") for mode in ("HYBRID", "GUIDED_INTER")),
+    *(("poses", used) for used in ((True,), (True, True), (True, False), (False, True))),
+    *(("depth", depth) for depth in (0, 1)),
+    *(("backdrop", backdrop) for backdrop in Backdrop),
+    *(("domain", domain) for domain in Domain),
+}
 
 
 def data(name):
@@ -82,11 +123,11 @@ def expected():
 
 
 def priors_hash():
-    return hashlib.sha256(ARCHIVE.read_bytes()).hexdigest()
+    return hashlib.sha256(version2.ARCHIVE.read_bytes() + warped.ARCHIVE.read_bytes()).hexdigest()
 
 
 def tools_in(file):
-    """Those of TOOLS that a decoder meets in a file."""
+    """Those of TOOLS and WARP_TOOLS that a decoder meets in a file."""
     seen, modes = set(), []
 
     def watch(owner, name, note):
@@ -104,7 +145,9 @@ def tools_in(file):
         facts = {"holes": frame.hole_mask.any(), "flow": frame.channels == 2, "odd sides": height % 4 and width % 4}
         facts |= {"trees across": width > state.TREE, "trees down": height > state.TREE}
         facts |= {"frame -1": -1 in frame.entry.references, "no edge filter": not streams.has(Stream.MOTION)}
-        modes.append(frame.header.mode.name)
+        facts |= {"contours": streams.has(Stream.CONTOURS), "mask data": streams.has(Stream.MASK)}
+        facts |= {"chosen": frame.entry.chosen}
+        modes.append("warped" if frame.header.warped else frame.header.mode.name)
         seen.update((modes[-1], fact) for fact, holds in facts.items() if holds)
 
     def note_blocks(_, picture, chosen, result):
@@ -116,8 +159,18 @@ def tools_in(file):
             if block["kind"] == state.INTER:
                 seen.add(("vectors", ("merged", "changed")[block["changed"]]))
 
+    def note_cameras(_, frame, *__, result):
+        lens, poses = result
+        seen.update({("depth", lens.depth), ("backdrop", lens.backdrop), ("domain", frame.scale.domain)})
+        seen.add(("poses", tuple(pose is not None for pose in poses)))
+        seen.update(("warped", "still pose") for pose in poses if pose and not any(pose))
+        if (earlier := inherited_contexts(frame.references).get("lens")) is not None:
+            seen.add(("warped", "inherited lens" if Lens(*earlier) == lens else "new lens"))
+
     with (
         watch(frame_walk._Walk, "__init__", note_frame),
+        watch(prediction, "_code_cameras", note_cameras),
+        watch(prediction, "fill_gaps", lambda *_, result: result.any() and seen.add(("warped", "unseen pixels"))),
         watch(loop_filter, "code", note_blocks),
         watch(loop_filter, "corrections", lambda _, number, cells, result: seen.add(("network", number))),
         watch(
@@ -126,7 +179,7 @@ def tools_in(file):
         watch(edge_filter, "code", lambda *_, result: seen.add((modes[-1], "no " * (not result) + "edge filter"))),
     ):
         mscvideo.decode(file, threads=1)
-    return seen & TOOLS
+    return seen & (TOOLS | WARP_TOOLS)
 
 
 def encode_logarithmic(name):
@@ -140,6 +193,18 @@ def encode_logarithmic(name):
     sys.exit(f"the encoder does not code {name} by the method {method.name}, so nothing was written")
 
 
+def forced_candidate(case, seed, number, task):
+    """For the frame with this number in the clip."""
+    from mscvideo._encoder.frame_search import Candidate
+
+    letter, tiles = case.modes[number], None
+    if letter.islower():
+        rng = np.random.default_rng([seed, number])
+        tiles = rng.choice([0, 0, 1, len(task.entry.references)], skip.shape(*case.shape)).astype(np.uint8)
+    modes = {"I": Mode.INTRA, "H": Mode.HYBRID, "L": Mode.LAYERED} | dict.fromkeys("GWFS", Mode.GUIDED_INTER)
+    return Candidate(modes[letter.upper()], tiles)
+
+
 def encode_forced(name, seed):
     from mscvideo._encoder import frame_search, mode_decision
 
@@ -148,25 +213,95 @@ def encode_forced(name, seed):
     frames = scenes.typed(clip, case.dtype, case.flow, case.holes, noise=0.4, seed=seed)
 
     def encode_frame(task, _):
-        letter, tiles = case.modes[task.entry.frame], None
-        if letter.islower():
-            rng = np.random.default_rng([seed, task.entry.frame])
-            tiles = rng.choice([0, 0, 1, len(task.entry.references)], skip.shape(*case.shape)).astype(np.uint8)
-        mode = {"I": Mode.INTRA, "G": Mode.GUIDED_INTER, "H": Mode.HYBRID, "L": Mode.LAYERED}[letter.upper()]
-        return frame_search.encode_frame(task, frame_search.Candidate(mode, tiles))
+        return frame_search.encode_frame(task, forced_candidate(case, seed, task.entry.frame, task))
 
     with mock.patch.object(mode_decision, "encode_frame", encode_frame):
         return mscvideo.encode(frames, lambda_=2.0, threads=1, **case.options)
 
 
-def regenerate():
+def rendered(case, seed):
+    """A case's frames, and the renderer's views of them."""
+    import render
+
+    scene, (height, width) = render.random_scene(seed), case.shape
+    rig = [scene.camera.rest @ render.placement((0.25 * camera, 0, 0)) for camera in case.views]
+    views = [scene.render(4 * time, width, height, rig[time] if rig else None) for time in range(len(case.modes))]
+    depth = np.stack([view.depth for view in views])
+    frames = case.near_value * (depth / NEAR_METRES) ** (1 if case.depth else -1)
+    if case.backdrop:
+        far = depth > np.quantile(depth, 0.8)
+        frames[far] = 0 if case.backdrop == Backdrop.LOW else 1.5 * frames[~far].max()
+    if case.holes:
+        frames[np.random.default_rng(seed).random(frames.shape) < 0.005] = np.nan
+        frames[:, -9:, 3:14] = np.nan
+    return frames.astype(case.dtype), views
+
+
+def true_cameras(case, views, number, task):
+    """The renderer's own, so that the files do not depend on how well the encoder tracks."""
+    from mscvideo._encoder.geometry.quantising import pose_of
+
+    scale, entry, letter = task.parameters.scale, task.entry, case.modes[number].upper()
+    inverse = scale.domain == Domain.INVERSE
+    depth, near = (not case.depth, 1 / case.near_value) if inverse else (case.depth, case.near_value)
+    at_octave_0 = math.exp(scale.origin) if scale.domain == Domain.LOG else scale.unit
+    octave = max(round(math.log2(near / at_octave_0)), 0)
+    metres = NEAR_METRES * (at_octave_0 * 2**octave / near) ** (1 if depth else -1)  # at a nearness of 1
+    precision = 3 if number < 5 else 2  # so that the lens changes
+    lens = Lens(int(depth), int(case.backdrop), round(views[0].intrinsics[0, 0]), octave=octave, precision=precision)
+    poses = []
+    for other, unused in zip(entry.references, "SF", strict=False):
+        motion = np.linalg.inv(views[number].pose) @ views[number + other - entry.frame].pose
+        motion[:3, 3] /= metres
+        poses.append(None if letter == unused else pose_of(motion, lens))
+    return prediction.Cameras(lens, poses)
+
+
+def encode_warped(name, seed):
+    from mscvideo._encoder import frame_search, mode_decision
+
+    case = WARPED[name]
+    frames, views = rendered(case, seed)
+
+    def encode_frame(task, _):
+        number = task.entry.frame
+        if case.options.get("low_latency"):
+            number = [frame.tobytes() for frame in frames].index(task.source.samples.tobytes())
+        cameras = true_cameras(case, views, number, task) if case.modes[number] in "WwFS" else None
+        return frame_search.encode_frame(task, forced_candidate(case, seed, number, task)._replace(cameras=cameras))
+
+    def choose_references(_, order):
+        chosen = case.chosen
+        return [
+            one._replace(references=chosen[one.frame], chosen=True) if one.frame in chosen else one for one in order
+        ]
+
+    with (
+        mock.patch.object(mode_decision, "encode_frame", encode_frame),
+        mock.patch.object(mode_decision.ModeDecision, "choose_references", choose_references),
+    ):
+        return mscvideo.encode(frames, threads=1, **case.options)
+
+
+def warped_frames(file):
+    """How many a file has."""
+    chunks = [piece.chunk for piece in golden_files.packets(file)[1] if piece.chunk.method == Method.SEGMENTS]
+    return sum(FrameHeader.unpack(record.tag, 2).warped for chunk in chunks for record in chunk.records)
+
+
+def encode_all(cases, encode, tools):
     for seed in range(SEEDS):
-        files = {name: encode_forced(name, seed) for name in FORCED}
-        if not (missing := TOOLS.difference(*map(tools_in, files.values()))):
-            break
-        print(f"with seed {seed}, the encoder does not use {sorted(missing)}")
-    else:
-        sys.exit("no seed uses every tool, so nothing was written; change the clips in FORCED")
+        files = {name: encode(name, seed) for name in cases}
+        missing = tools.difference(*map(tools_in, files.values()))
+        missing |= {(name, "warped") for name in WARPED if name in files and not warped_frames(files[name])}
+        if not missing:
+            return files
+        print(f"with seed {seed}, the encoder does not use {sorted(missing, key=str)}")
+    sys.exit("no seed uses every tool, so nothing was written; change the clips in FORCED or WARPED")
+
+
+def regenerate():
+    files = encode_all(FORCED, encode_forced, TOOLS) | encode_all(WARPED, encode_warped, WARP_TOOLS)
     files |= {name: encode_logarithmic(name) for name in LOGARITHMIC}
     FOLDER.mkdir(exist_ok=True)
     for path in FOLDER.glob("*.mscv"):
@@ -179,4 +314,5 @@ def regenerate():
 
 
 if __name__ == "__main__":
+    sys.path.append(str(Path(__file__).parents[1] / "samples"))
     regenerate()

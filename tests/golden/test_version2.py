@@ -32,6 +32,12 @@ def test_the_files_use_every_tool_of_the_blocks():
     assert version2_files.TOOLS.difference(*used) == set()
 
 
+def test_the_files_use_every_tool_of_warped_frames():
+    files = list(map(version2_files.data, version2_files.WARPED))
+    assert all(map(version2_files.warped_frames, files))
+    assert version2_files.WARP_TOOLS.difference(*map(version2_files.tools_in, files)) == set()
+
+
 def test_the_version_says_what_a_mode_code_means():
     modes = [[FrameHeader.unpack(code, version).mode for code in range(4)] for version in (1, 2)]
     assert modes[0] == [Mode.INTRA, Mode.SOFT_INTRA, Mode.INTER, Mode.GUIDED_INTER]
@@ -55,7 +61,9 @@ def test_a_first_frame_with_the_code_of_layered_is_refused_in_version_1():
     ("tag", "message"),
     [
         *((code | MAX_QP + 1 << 2, "out of range") for code in range(4)),
-        *((code | 1 << 11, "out of range") for code in (0, 1, 3)),
+        *((code | 1 << 11, "out of range") for code in (0, 1)),
+        *((3 | field << 11, "out of range") for field in (2, 3, 8, 16)),
+        (3 | 1 << 11, "has no reference"),
         *((code | 1 << place, "out of range") for code in (1, 2) for place in (15, 31)),
         *((code | 1 << 10, "has no reference") for code in (1, 2)),
     ],

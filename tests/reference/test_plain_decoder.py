@@ -43,8 +43,8 @@ def test_it_reads_the_logarithmic_scale(name):
     assert plain_decoder.decode(2, layout, pieces).tobytes() == mscvideo.decode(data).tobytes()
 
 
-@pytest.mark.parametrize("name", version2_files.FORCED)
-def test_it_reads_frames_of_blocks(name):
+@pytest.mark.parametrize("name", [*version2_files.FORCED, *version2_files.WARPED])
+def test_it_reads_frames_of_blocks_and_warped_frames(name):
     frames = plain_decoder.decode(2, *golden_files.packets(version2_files.data(name)))
     assert golden_files.described(frames) == version2_files.expected()["frames"][name]
 
