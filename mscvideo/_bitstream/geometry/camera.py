@@ -167,7 +167,7 @@ def _nearness(camera: Projection, code: int) -> int:
 def project(camera: Projection, x: int, y: int, rank: int) -> tuple[int, int, int, int]:
     """A reference pixel's position and rank in the frame, and its magnification with 24 fractional bits.
 
-    The magnification is 0 for a point behind the camera, or one that would be magnified more than 16 times.
+    The magnification is 0 for a point behind the camera, or one that would grow or shrink by more than 16 times.
     """
     code = i64(code_of(camera, rank))
     m, nearness = camera.matrix, _nearness(camera, code)

@@ -123,7 +123,10 @@ def _shape_of(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> tup
 
 @routine
 def _draw_plane(mesh: _Mesh, shape: _Shape, size: int, a: int, b: int, c: int, d: int) -> None:
-    """Coordinates within the shape have 16 fractional bits, and ranks have 4."""
+    """Coordinates within the shape have 16 fractional bits, and ranks have 4.
+
+    Lanes outside the shape may wrap around. Within it, a rank stays below 2^24 in size, so the sums come out exact.
+    """
     first, last, top, bottom, inverse = _bounds(mesh.grid, shape, size)
     ux, uy = shape.vy * inverse >> 16, -shape.vx * inverse >> 16
     vx, vy = -shape.uy * inverse >> 16, shape.ux * inverse >> 16
@@ -168,7 +171,10 @@ def _draw_pixels(mesh: _Mesh, shape: _Shape, ranks: tuple[int, int, int, int], p
 
 @step
 def _level_shape(mesh: _Mesh, corner: np.ndarray, number: int) -> _Shape:
-    """Of a cell of four pixels that are all as far away as this one."""
+    """Of a cell of four pixels that are all as far away as this one.
+
+    The products overflow only for a corner so far outside the frame that no shape which is drawn could reach it.
+    """
     m, x, y, gain = mesh.camera.matrix, corner[_X], corner[_Y], corner[_GAIN]
     ux, uy = (m[0, 0] - (m[2, 0] * x >> 8) >> 14) * gain >> 32, (m[1, 0] - (m[2, 0] * y >> 8) >> 14) * gain >> 32
     vx, vy = (m[0, 1] - (m[2, 1] * x >> 8) >> 14) * gain >> 32, (m[1, 1] - (m[2, 1] * y >> 8) >> 14) * gain >> 32
