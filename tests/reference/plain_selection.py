@@ -32,9 +32,21 @@ class Selection:
 
     def is_doubtful(self, y, x):
         likelier, out = self.likelier, self.out
-        around = likelier[y, x - 1], out[y, x - 1], likelier[y, x + 1], out[y - 1, x], likelier[y + 1, x]
-        pairs = [*((a, likelier[y, x]) for a in around), (out[y - 1, x + 1], likelier[y - 1, x + 1])]
-        return self.merged.cover[y, x] or any(a != NOTHING and abs(a - b) > self.jump for a, b in pairs)
+        own, left = likelier[y, x], out[y, x - 1]
+
+        def differ(a, b):
+            return a != NOTHING and abs(a - b) > self.jump
+
+        def edge(a, b, c):
+            return (differ(a, b) or differ(c, b)) and abs(a - 2 * b + c) > abs(c - a) >> 2
+
+        return (
+            self.merged.cover[y, x]
+            or edge(likelier[y, x - 1], own, likelier[y, x + 1])
+            or edge(out[y - 1, x], own, likelier[y + 1, x])
+            or (differ(left, likelier[y, x - 1]) and differ(left, own))
+            or differ(out[y - 1, x + 1], likelier[y - 1, x + 1])
+        )
 
     def candidates(self, y, x):
         (base, rim, cover), out, found = self.merged[y, x], self.out, {}

@@ -37,6 +37,10 @@ def shape_of(A, B, C, D):
     return Shape(sx, sy, ux, uy, vx, vy, 16 + (twist_of(A, B, C, D) >> 1))
 
 
+def lesser(p, q):
+    return min(abs(p), abs(q)) if p * q > 0 else 0
+
+
 def blend(u, v, a, b, c, d):
     return (a * (256 - u) + b * u) * (256 - v) + (c * (256 - u) + d * u) * v + 2**15 >> 16
 
@@ -62,7 +66,7 @@ class Warp:
             return
         corners = [self.projected.get(pixel) for pixel in itertools.product((y, y + size), (x, x + size))]
         if size == 1:
-            return self.draw_smallest(corners)
+            return self.draw_smallest(corners, self.spread(y, x))
         if self.is_planar(y, x, size):
             if not any(corners):
                 return
@@ -76,9 +80,10 @@ class Warp:
             return False
         S, a = self.S, self.S[y, x]
         b, c, d = S[y, x + size] - a, S[y + size, x] - a, S[y + size, x + size] - a
-        return max(abs(b), abs(c), abs(d - b), abs(d - c)) <= self.jump * size and all(
+        slope = max(abs(b), abs(c), abs(d - b), abs(d - c)) // size
+        return slope < 2**18 and all(
             abs(S[y + i, x + j] - a - (size * (b + c - d) + 2 * j * (b + d - c) + 2 * i * (c + d - b)) // (4 * size))
-            <= self.jump >> 4
+            <= max(self.jump, slope) >> 4
             for i, j in itertools.product(range(size + 1), repeat=2)
         )
 
@@ -106,11 +111,17 @@ class Warp:
             if max(abs(dx * ex + dy * ey >> 8), abs(dx * fx + dy * fy >> 8)) < 2**15 + (shape.overlap << 8) // size:
                 base[pixel] = max(base[pixel], 4 * (a + b + c + d) + 8 + (dx * rx + dy * ry >> 8) >> 4)
 
-    def draw_smallest(self, corners):
+    def spread(self, y, x):
+        S = self.S
+        across = min(lesser(S[i, x] - S[i, x - 1], S[i, x + 2] - S[i, x + 1]) for i in (y, y + 1))
+        down = min(lesser(S[y, j] - S[y - 1, j], S[y + 2, j] - S[y + 1, j]) for j in (x, x + 1))
+        return min(self.jump + 2 * (across + down), 2**20)
+
+    def draw_smallest(self, corners, spread):
         left = [k for k in range(4) if corners[k]]
         while left:
             F = corners[left[0]]
-            present = [k for k in left if abs(corners[k].rank - F.rank) <= self.jump]
+            present = [k for k in left if abs(corners[k].rank - F.rank) <= spread]
             is_whole = len(present) == 4 and twist_of(*corners) <= 512
             shape = shape_of(*corners) if is_whole else self.level_shape(F, left[0])
             ranks = [corners[k].rank if k in present else F.rank for k in range(4)]

@@ -27,7 +27,7 @@ from mscvideo._jit.vectors import (
 )
 
 CELL = 16
-MAX_JUMP = 1 << 18
+MAX_JUMP = 1 << 18  # and the limit on a planar cell's slope, so that its sums fit 32 bits
 _PIXEL = 1 << SUBPIXEL
 _MAX_TWIST = _PIXEL // 2  # a cell that is less like a parallelogram is halved
 _OVERLAP = _PIXEL // 16  # of neighbouring cells, so that rounding leaves no gap

@@ -7,7 +7,7 @@ from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, MASK_MODEL, MOTIO
 
 ARCHIVE = Path(__file__).with_name("warped.npz")
 
-# It begins with the motion model's rows, so the same syntax serves for number lists and the motion field.
+# It begins with the motion model's rows, so the same syntax serves for number lists and skipped tiles.
 GEOMETRY_MODEL = Model(
     ARCHIVE,
     "geometry",

@@ -45,6 +45,18 @@ def test_a_tilted_plane_stays_one_and_has_no_cracks(right, down, ahead):
     assert (base[margin < -0.5] == NOTHING).all()
 
 
+@pytest.mark.parametrize("bend", [0, 600])
+def test_a_steep_slope_is_a_surface_and_no_staircase(bend):
+    def surface(x):
+        return UNIT // 4 + 1.5 * JUMP * x + bend * x * x
+
+    layers = warped(np.rint(surface(X)), right=0.4)
+    old_x = np.linspace(0, GRID.width - 1, 2000)
+    expected = np.interp(X, old_x + 0.4 * surface(old_x) / UNIT, surface(old_x))
+    assert abs(inside(layers.base) - expected)[2:-2, 3:-1].max() < JUMP / 8
+    assert not (inside(layers.rim) & COVER)[2:-2, 3:-1].any()
+
+
 @pytest.mark.parametrize("right", [4, -4])
 def test_a_box_moves_further_than_the_wall_and_hides_it(right):
     base = inside(warped(np.where(box(25), BOX, WALL), right).base)
