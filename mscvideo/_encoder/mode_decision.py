@@ -57,7 +57,7 @@ class ModeDecision:
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
         self._tracker: Tracker | None = None
-        self._max_miss = math.inf  # of the warped references, for a trial
+        self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
         self.warps_well = False  # whether the probe gained so much by warping that little else needs a trial
 
     @property
@@ -123,7 +123,6 @@ class ModeDecision:
         if few or ((static or inter.cost < intra.cost) and not _beats_clearly(warped, [intra, inter])):
             trials += self._try_each(task, self._inter_modes[1:])
         self.warps_well = _beats_clearly(warped, [intra, *trials])
-        self._max_miss = Modes.CLEAR_MISS
         if warped:
             self._max_miss = miss * math.exp(Modes.MISS_BY_GAIN * _relative_gain(warped[0], intra)) + Modes.SPARE_MISS
         if self._preset.exhaustive_modes:

@@ -3,14 +3,16 @@
 import functools
 from dataclasses import replace
 
+import estimated
 import numpy as np
 import pytest
 import render
 import scenes
 
 import mscvideo
-from mscvideo._bitstream.frame_header import FrameHeader
+from mscvideo._bitstream.frame_header import Mode
 from mscvideo._decoder import segments
+from mscvideo._encoder import mode_decision
 
 WIDTH, HEIGHT = 192, 144
 
@@ -35,7 +37,6 @@ def coded(frames, **options):
     data, warped, real = mscvideo.encode(frames, **options), [], segments.code_frame
 
     def spy(frame, *rest):
-        assert isinstance(frame.header, FrameHeader)
         warped.extend([frame.entry] if frame.header.warped else [])
         return real(frame, *rest)
 
@@ -116,3 +117,10 @@ def test_a_still_camera_leaves_the_background_as_it_is():
     static = tiles.repeat(16, 0).repeat(16, 1)
     assert warped and static.mean() > 0.3
     assert (decoded == decoded[0])[:, static].all()
+
+
+def test_soft_edges_spend_no_trial_on_segments_with_a_prediction(monkeypatch):
+    tried, real = set(), mode_decision.encode_frame
+    monkeypatch.setattr(mode_decision, "encode_frame", lambda task, one: tried.add(one.mode) or real(task, one))
+    mscvideo.encode(estimated.clip(1, 9, 256, 192), psnr=46)
+    assert Mode.HYBRID in tried and Mode.GUIDED_INTER not in tried

@@ -90,7 +90,8 @@ class RateController:
         intra = sum(self._modes.intra_estimate(entry, self._lambda) for entry in self._allocator.order)
         missed, _ = self._rank(frames)
         doubtful = sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
-        return missed or (doubtful and not self._modes.warps_well)
+        small = sum(self._allocator.samples) <= FirstLambda.QUICK_SAMPLES
+        return missed or (doubtful and (small or not self._modes.warps_well))
 
     def _rank(self, frames: list[CodedFrame]) -> tuple[bool, float]:
         """Lower is better: within the limits on error first, then by size, or by RD cost if lambda is the target."""

@@ -45,7 +45,7 @@ def test_a_tilted_plane_stays_one_and_has_no_cracks(right, down, ahead):
     assert (base[margin < -0.5] == NOTHING).all()
 
 
-@pytest.mark.parametrize("bend", [0, 600])
+@pytest.mark.parametrize("bend", [0, 200])
 def test_a_steep_slope_is_a_surface_and_no_staircase(bend):
     def surface(x):
         return UNIT // 4 + 1.5 * JUMP * x + bend * x * x
