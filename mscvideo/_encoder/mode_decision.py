@@ -97,7 +97,9 @@ class ModeDecision:
         else:
             soft = not edges.hard if has_followers else edges.soft
             trials = self._try_each(task, [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if soft else [Mode.INTRA])
-            bonus = Modes.REFERENCE_BONUS if has_followers and not self._source.target.is_bound_alone else 0
+            # Within a bound alone, a small frame's patches outweigh what blocks would give its followers.
+            by_size = self._source.target.is_bound_alone and task.planes.size <= Modes.FEW_SAMPLES
+            bonus = Modes.REFERENCE_BONUS if has_followers and not by_size else 0
             best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode != Mode.INTRA))
             segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
             self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)

@@ -43,6 +43,8 @@ class SegmentsEncoder:
         self._settings, self._workers, preset = settings, workers, Preset(settings.preset)
         self._multiscale = settings.operator == "multiscale"
         self._fast_contours = preset.fast_contours and self._multiscale and settings.entropy == "context"
+        if settings.keyint == 1 or settings.low_latency:  # packets of one frame are then video, and get video's effort
+            preset.still_contour_rounds = preset.contour_rounds
         self._controller = RateController(preset, workers)
         self._allowed = self._spent = 0.0  # by the group's packets so far: squared error, or bytes
         self._last: _LastFrame | None = None

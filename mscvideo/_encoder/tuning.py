@@ -176,6 +176,7 @@ class LiveBudget:
 class Landing:
     """rate_control/passes.py: meeting the budget of one frame, or of a packet. Distances are in log lambda."""
 
+    EVEN_FRAMES = 12  # in a shorter packet one frame bears each correction, so less unevenness is allowed
     MAX_TRIALS = 20  # of a single frame
     STUCK_TRIALS, STUCK_DISTANCE = 3, 3  # equal results this far apart show that lambda has no effect
     JUMP_WIDTH = 0.06  # a bracket this narrow that has not landed lies across one merge

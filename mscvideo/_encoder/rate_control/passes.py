@@ -106,6 +106,7 @@ class Passes:
         self._budget = budget
         self._adaptive_pass(log_lambda, first)
         drift, best, size = self._uniform_log_lambda() - log_lambda, None, 0
+        max_unevenness = preset.max_unevenness * min(len(self._coded) / Landing.EVEN_FRAMES, 1)
         tried: Tried = []
         for attempt in range(Landing.MAX_PASSES + 1):
             if attempt:
@@ -118,7 +119,7 @@ class Passes:
                 self._recode_leaves()
             if best is None or self._rank() < best[0]:
                 best = self._rank(), self._coded
-            if self._on_target and self._unevenness() <= preset.max_unevenness:
+            if self._on_target and self._unevenness() <= max_unevenness:
                 break
             size, before = sum(coded.record.size for coded in self._coded.values()), size
             if self._spent <= budget.total and abs(size - before) <= Landing.SAME_SIZE * size:

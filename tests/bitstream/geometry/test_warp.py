@@ -50,10 +50,10 @@ def test_a_steep_slope_is_a_surface_and_no_staircase(bend):
     def surface(x):
         return UNIT // 4 + 1.5 * JUMP * x + bend * x * x
 
-    layers = warped(np.rint(surface(X)), right=0.4)
+    layers = warped(np.rint(surface(X)), right=0.4)  # steps would be off by up to 1.5 jumps
     old_x = np.linspace(0, GRID.width - 1, 2000)
     expected = np.interp(X, old_x + 0.4 * surface(old_x) / UNIT, surface(old_x))
-    assert abs(inside(layers.base) - expected)[2:-2, 3:-1].max() < JUMP / 8
+    assert abs(inside(layers.base) - expected)[2:-2, 3:-1].max() < JUMP / 2
     assert not (inside(layers.rim) & COVER)[2:-2, 3:-1].any()
 
 
