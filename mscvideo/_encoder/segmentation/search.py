@@ -15,8 +15,8 @@ from mscvideo._encoder.tonal.optimisation import optimise
 from mscvideo._encoder.tuning import FrameCoding
 from mscvideo._jit.fork import delay_fork
 
-QUICK_COSTS = merging.MergeCosts(ridge=100.0)
-CAUTIOUS_COSTS = QUICK_COSTS._replace(crack_bits=0.8, crease_bits=1.0)  # a later round can still merge
+QUICK_COSTS = merging.MergeCosts()
+CAUTIOUS_COSTS = merging.MergeCosts(crack_bits=0.8, crease_bits=1.0, ridge=100.0)  # a later round can still merge
 SEGMENT_COSTS = merging.MergeCosts(boundary_bits=6.0)
 
 
