@@ -68,6 +68,8 @@ def _planes(frames: np.ndarray, codec: str, pix_fmt: str, options: dict[str, str
     components = frames.reshape(*frames.shape[:3], -1).transpose(3, 0, 1, 2)
     parts = [_grey(component, codec, pix_fmt, options) for component in components]
     size = sum(part.size for part in parts)
+    if len(parts) == 1:  # a further copy would count against the codec's speed
+        return Coded(size, lambda: parts[0].decode().reshape(frames.shape))
     return Coded(size, lambda: np.stack([part.decode() for part in parts], axis=-1).reshape(frames.shape))
 
 

@@ -1,6 +1,7 @@
 """The encoder finds a camera's motion by itself, and warping keeps every promise."""
 
 import functools
+import gc
 from dataclasses import replace
 
 import estimated
@@ -13,6 +14,7 @@ import mscvideo
 from mscvideo._bitstream.frame_header import Mode
 from mscvideo._decoder import segments
 from mscvideo._encoder import mode_decision
+from mscvideo._encoder.source import SourceFrame
 
 WIDTH, HEIGHT = 192, 144
 
@@ -124,3 +126,19 @@ def test_soft_edges_spend_no_trial_on_segments_with_a_prediction(monkeypatch):
     monkeypatch.setattr(mode_decision, "encode_frame", lambda task, one: tried.add(one.mode) or real(task, one))
     mscvideo.encode(estimated.clip(1, 9, 256, 192), psnr=46)
     assert Mode.HYBRID in tried and Mode.GUIDED_INTER not in tried
+
+
+def test_source_frames_are_freed_without_the_garbage_collector():
+    def alive():
+        return sum(type(each) is SourceFrame for each in gc.get_objects())
+
+    frames = depths(flight(0))
+    mscvideo.encode(frames, rmse=0.02, threads=1)  # compiling leaves cycles of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = alive()
+        mscvideo.encode(frames, rmse=0.02, threads=1)
+        assert alive() == before
+    finally:
+        gc.enable()

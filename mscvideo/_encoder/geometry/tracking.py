@@ -1,6 +1,7 @@
 """Finds the lens of a packet's frames, and then the poses between them."""
 
 import contextlib
+import functools
 import math
 from typing import NamedTuple
 
@@ -34,10 +35,12 @@ class Tracker:
     """Works on the source frames, so that its results serve at every lambda."""
 
     def __init__(self, source: SourceFrames, lambda_: float, workers: Workers) -> None:
-        self._source, self._noise, self._workers = source, Tracking.NOISE * lambda_**0.5, workers
+        self._source, self._workers = source, workers
         self._shape = source.frames[0].hole_mask.shape
         self._frames = range(-1 if source.previous_reference else 0, len(source.frames))
         self._pyramids = dict(zip(self._frames, workers.map(self._pyramid, self._frames), strict=True))
+        # A bound method would make a cycle with `motions`, which would keep the source frames until a collection.
+        self.pairs = functools.partial(_pairs, self._pyramids, Tracking.NOISE * lambda_**0.5)
         self.lens = Lens()
         self.motions: Motions
         self._is_lost = False  # whether neighbouring frames have nothing in common
@@ -46,9 +49,6 @@ class Tracker:
     @property
     def is_possible(self) -> bool:
         return all(self._pyramids.values()) and len(self._pyramids[0][0].points) > 0
-
-    def pairs(self, first: int, second: int) -> list[Pair]:
-        return [Pair(*two, self._noise) for two in zip(self._pyramids[first], self._pyramids[second], strict=True)]
 
     def _use(self, lens: Lens) -> None:
         self.lens, self.motions = lens, self._motions(lens)
@@ -150,6 +150,10 @@ def track(source: SourceFrames, lambda_: float, workers: Workers, earlier: Track
     if not (earlier and tracker.keeps_lens_of(earlier)):
         tracker.find_lens()
     return tracker
+
+
+def _pairs(pyramids: dict[int, list[Level]], noise: float, first: int, second: int) -> list[Pair]:
+    return [Pair(*two, noise) for two in zip(pyramids[first], pyramids[second], strict=True)]
 
 
 def _mean_misfit(pairs: list[Pair], motions: list[np.ndarray], optics: Optics) -> float:
