@@ -171,6 +171,7 @@ class LiveBudget:
     MAX_CARRY = 0.9  # that a frame may take over: inside WORST_FRAME, and no great burst of bytes
     SLACK = 0.8  # of the window of the group's budget so far, which may stay unspent
     MAX_RETRIES = 2  # for spending too little, since each delays the frame
+    FAR_BELOW, FAR_RETRIES = 0.8, 6  # more for a wide miss: near the noise, size rises steeply as lambda falls
 
 
 class Landing:

@@ -62,7 +62,7 @@ def test_preview_has_values_boundaries_and_error(run):
     frames = FRAMES.copy()
     frames[:, 10:20, 10:30] += 3000
     np.save("a.npy", frames)
-    run("encode a.npy --rmse 20")
+    run("encode a.npy --rmse 20 --keyint 1")
     assert "segment boundaries | error" in run("preview a.mscv --original a.npy --frames 1").err
     panels = np.split(np.pad(picture("a-preview.png")[0], ((0, 0), (0, 4), (0, 0))), 3, axis=1)
     assert all((panel[:2, :2] == 0).all() for panel in panels)

@@ -38,7 +38,9 @@ def land_single_frame(
         best = min((coded, log_lambda), best, key=lambda each: _rank(budget, each[0]))
         if budget.least <= budget.spent(coded) <= budget.total or _is_stuck(tried):
             break
-        if budget.live and trial >= LiveBudget.MAX_RETRIES and budget.spent(best[0]) <= budget.total:
+        far_below = budget.spent(best[0]) < LiveBudget.FAR_BELOW * budget.least
+        retries = LiveBudget.FAR_RETRIES if far_below else LiveBudget.MAX_RETRIES
+        if budget.live and trial >= retries and budget.spent(best[0]) <= budget.total:
             break
         width = min((abs(other - best[1]) for other, spent in tried if spent > budget.total), default=math.inf)
         if boundaries_at is None and budget.spent(best[0]) <= budget.total and width < Landing.JUMP_WIDTH:
