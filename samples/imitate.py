@@ -1,7 +1,5 @@
 """Rendered scenes, degraded to look like the kinds of depth that people store."""
 
-from dataclasses import replace
-
 import numpy as np
 import render
 
@@ -35,7 +33,7 @@ def moving_clip(seed: int, count: int, width: int, height: int, metres: bool = F
     rng, scene = np.random.default_rng(seed), render.random_scene(seed)
     way, pace = rng.choice(["moving", "still", "rig"], p=[0.7, 0.15, 0.15]), rng.choice([0.3, 1.0, 2.0, 4.0])
     if rng.random() < 0.5 and way == "moving":
-        scene = replace(scene, solids=[one._replace(motion=render.Motion(one.motion.rest)) for one in scene.solids])
+        scene = scene.still_life()
     views = []
     for frame in range(count):
         sideways = render.placement((0.05 * pace * frame * (way == "rig"), 0, 0))

@@ -13,7 +13,7 @@ Units are metres. Cameras look along +z with y down, and the ground is the plane
 import argparse
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -132,6 +132,10 @@ class Scene:
     solids: list[Solid]  # the first encloses the camera, so every ray hits something
     camera: Motion
     focal: float  # in widths of the picture's longer side
+
+    def still_life(self) -> "Scene":
+        """The scene with its solids at rest. The camera still moves."""
+        return replace(self, solids=[one._replace(motion=Motion(one.motion.rest)) for one in self.solids])
 
     def render(self, frame: float, width: int, height: int, pose: np.ndarray | None = None) -> View:
         """The scene at time `frame`, from its own camera or from one that stands still at `pose`."""

@@ -115,7 +115,7 @@ class _Walk:
 
     def run(self) -> tuple[Reference, Labels]:
         frame = self._frame
-        if not frame.references and (self._side_needed or self._mode.is_inter):
+        if not frame.references and (frame.header.skip or self._mode.is_inter):
             raise FormatError("a frame is predicted, but has no reference")
         skipped = self._code_skipped_tiles()
         if frame.header.warped:

@@ -2,7 +2,6 @@
 
 import functools
 import gc
-from dataclasses import replace
 
 import estimated
 import numpy as np
@@ -21,8 +20,7 @@ WIDTH, HEIGHT = 192, 144
 
 @functools.cache
 def still_life(seed):
-    scene = render.random_scene(seed)
-    return replace(scene, solids=[one._replace(motion=render.Motion(one.motion.rest)) for one in scene.solids])
+    return render.random_scene(seed).still_life()
 
 
 @functools.cache

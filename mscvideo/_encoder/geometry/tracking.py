@@ -14,7 +14,7 @@ from mscvideo._bitstream.values.domain import Domain
 from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.geometry import lens_guesses
 from mscvideo._encoder.geometry.alignment import Optics, Pair, calibrate, matches, misfit
-from mscvideo._encoder.geometry.motions import Motions, is_still
+from mscvideo._encoder.geometry.motions import Motions, Pairs, is_still
 from mscvideo._encoder.geometry.pyramid import MEAN, Level, pyramid
 from mscvideo._encoder.geometry.quantising import optics_of, pose_of, refitted
 from mscvideo._encoder.geometry.reference_choice import choose_references
@@ -51,7 +51,7 @@ class Tracker:
         return all(self._pyramids.values()) and len(self._pyramids[0][0].points) > 0
 
     def _use(self, lens: Lens) -> None:
-        self.lens, self.motions = lens, self._motions(lens)
+        self.lens, self.motions = lens, self._motions(lens, self.pairs)
 
     def keeps_lens_of(self, earlier: "Tracker") -> bool:
         """Take over a live group's lens, unless the codes' unit has changed or the camera moves for the first time."""
@@ -104,23 +104,22 @@ class Tracker:
         hole_mask = source.previous_reference.hole_mask
         return pyramid(to_planes(source.samples(frame), hole_mask, source.scale)[0], hole_mask)
 
-    def _motions(self, lens: Lens) -> Motions:
+    def _motions(self, lens: Lens, pairs: Pairs) -> Motions:
         optics = optics_of(lens, self._source.scale, *self._shape)
-        return Motions(self.pairs, optics, self._stated_poses(optics))
+        return Motions(pairs, optics, self._stated_poses(optics))
 
     def _calibrate(self, lens: Lens, span: int, free: bool, finest: bool = False) -> _Calibration:
         """On a few pairs of frames that are `span` apart. The lens changes only if it is `free`, and if that helps."""
         count = len(self._frames) - span
         starts = sorted({self._frames[(2 * i + 1) * count // (2 * Tracking.PAIRS)] for i in range(Tracking.PAIRS)})
         skipped = int(not finest and len(self._pyramids[0]) > Tracking.SEED_LEVELS)
-        optics = optics_of(lens, self._source.scale, *self._shape)
-        motions = Motions(lambda *two: self.pairs(*two)[skipped:], optics, self._stated_poses(optics))
+        motions = self._motions(lens, lambda *two: self.pairs(*two)[skipped:])
         found = [motions.between(first, first + span) for first in starts]
         pairs = [self.pairs(first, first + span)[skipped] for first in starts]
-        before = _Calibration(_mean_misfit(pairs, found, optics), lens, not all(map(is_still, found)))
+        before = _Calibration(_mean_misfit(pairs, found, motions.optics), lens, not all(map(is_still, found)))
         if not (free and before.moves):
             return before
-        optics = calibrate(pairs, found, optics)
+        optics = calibrate(pairs, found, motions.optics)
         return min(
             before, _Calibration(_mean_misfit(pairs, found, optics), refitted(lens, optics, self._source.scale), True)
         )

@@ -19,9 +19,16 @@ from mscvideo._encoder.tuning import WORST_FRAME, Allocation
 class Allocator:
     def __init__(self, source: SourceFrames, modes: ModeDecision) -> None:
         self._source, self._modes = source, modes
-        self.order = coding_order(len(source.frames), source.previous_reference is not None)
+        self._set_order(coding_order(len(source.frames), source.previous_reference is not None))
         self.samples = [frame.valid * frame.copies for frame in source.frames]
         self.dependence = 0.0  # about 1 if prediction gives most of a frame for free
+
+    def choose_references(self) -> None:
+        self._set_order(self._modes.choose_references(self.order))
+
+    def _set_order(self, order: list[CodingOrderEntry]) -> None:
+        self.order = order
+        self._needed = referenced(order) | {len(order) - 1}  # the last is the next packet's reference
 
     def lambda_in_codes(self, log_lambda: float) -> float:
         return math.exp(clamp(log_lambda - 2 * math.log(self._source.scale.unit), *Allocation.LOG_LAMBDA_RANGE))
@@ -68,7 +75,7 @@ class Allocator:
             if coded.error <= limit:
                 break
             log_lambda -= Allocation.RETRY_STEP + Allocation.RETRY_SLOPE * min(math.log(coded.error / limit), 1.0)
-        if entry.frame in referenced(self.order) | {len(self.order) - 1}:  # the last is the next packet's reference
+        if entry.frame in self._needed:
             return coded
         freed = coded.reference._replace(codes=np.zeros(0, np.int32), motion=None, partitions=())
         return coded._replace(reference=freed)

@@ -53,7 +53,7 @@ class RateController:
         if len(allocator.order) == 1:
             return [self._finish_single_frame(budget) if budget else self._first]
         self._modes.track(self._lambda)
-        allocator.order = self._modes.choose_references(allocator.order)
+        allocator.choose_references()
         if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
             budget = self._budget = budget._replace(total=max(budget.total - 1 - len(choices), 1.0))
         probe_size = self._probe()

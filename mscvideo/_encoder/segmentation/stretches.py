@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.contours.contexts import heading
-from mscvideo._bitstream.contours.cracks import EAST, MARGIN, NORTH, SOUTH, WEST
+from mscvideo._bitstream.contours.cracks import EDGES, MARGIN
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import bit_length, i64
 
 MAX_STEPS = 96
 X, Y, FIRST, STOP, CONTINUES = range(5)  # the columns of a stretch; the last is 1 if it goes on from the one before
-_ALL_CRACKS = EAST | SOUTH | WEST | NORTH
 _VISITED = 4  # the shift from a crack's bit to that which says that a stretch has it
 
 
@@ -51,7 +50,7 @@ def slope_within(labels: np.ndarray, plane: np.ndarray, x: int, y: int, dx: int,
 
 @step
 def _is_junction(corner: int) -> bool:
-    rest = corner & _ALL_CRACKS
+    rest = corner & EDGES
     rest &= rest - 1
     return rest & rest - 1 != 0
 
@@ -73,7 +72,7 @@ def _follow(cracks: np.ndarray, out: Stretches, count: int, x: int, y: int, dire
             x, y = x + dx, y + dy
             cracks[y + MARGIN, x + MARGIN] |= 1 << (direction ^ 2) + _VISITED
             corner = i64(cracks[y + MARGIN, x + MARGIN])
-            exits = corner & ~(corner >> _VISITED) & _ALL_CRACKS
+            exits = corner & ~(corner >> _VISITED) & EDGES
             if not exits or _is_junction(corner):
                 return count
             direction = bit_length(exits) - 1
