@@ -4,7 +4,9 @@ A file seldom says its unit, so each rule goes by the data's own spread. Depth g
 and far samples alike. So a sky, or a wrong guess at what the values are, can cost bytes but never the foreground.
 """
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,7 +16,8 @@ from mscvideo._encoder.target import Target
 from mscvideo._invalid import Positive, find_holes, is_invalid
 from mscvideo._settings import Meaning, Settings
 
-_SAMPLED_FRAMES, _SAMPLED_VALUES = 4, 20_000  # enough for a median and two percentiles
+_SAMPLED_VALUES = 5000  # of a frame; enough for a median and two percentiles
+_MAX_OVER_MEDIAN = 1.5  # of the frames' own targets, so that one wild frame cannot loosen the group's
 _PERCENTILES = 1, 99  # their distance is the spread, which a few outliers cannot stretch
 _MAX_ERROR_RATIO = 20  # over the RMSE: loose enough that few samples need a patch
 
@@ -29,63 +32,69 @@ _NOISE_ROWS = 16  # of a frame; enough for a median
 _CURVATURE_PER_NOISE = 1.652  # the median second difference of Gaussian noise: 0.6745 sqrt(6)
 _NOISE_MARGIN = 1.5  # an RMSE this far above the noise leaves none of it to code
 
+_Rule = Callable[[np.ndarray, np.ndarray, Target], float]  # an RMSE, from a frame and some of its valid values
+
 
 def default_target(frames: Sequence[np.ndarray], settings: Settings, meaning: Meaning, invalid: float | None) -> Target:
     dtype, flow = frames[0].dtype, frames[0].ndim == 3
     if settings.inverse:
-        return _absolute(frames, Target(invalid, Domain.INVERSE, rule="inverse depth"))
+        return _pooled(frames, Target(invalid, Domain.INVERSE, rule="inverse depth"), _absolute)
     depth = meaning.kind == "depth" or (meaning.kind is None and (dtype != np.uint8 or meaning.unit is not None))
     if not flow and (depth if settings.relative is None else settings.relative):
-        return _relative(frames, Target(Positive(invalid), Domain.LOG, rule="depth"))
+        return _pooled(frames, Target(Positive(invalid), Domain.LOG, rule="depth"), _relative)
     if dtype == np.uint8:
         return Target(invalid, rmse=_UINT8_RMSE, max_error=_UINT8_MAX_ERROR, rule="8-bit data")
     if flow:
-        return _flow(frames, Target(invalid, rule="flow"), meaning.unit)
+        return _pooled(frames, Target(invalid, rule="flow"), functools.partial(_flow, meaning.unit))
     # Zero, or one negative value, marks unknown disparity. Signed disparity has many negative values.
     marked = meaning.kind != "normalised-disparity" and not _has_signed_values(frames, invalid)
-    return _absolute(frames, Target(Positive(invalid) if marked else invalid, rule="disparity"))
+    return _pooled(frames, Target(Positive(invalid) if marked else invalid, rule="disparity"), _absolute)
 
 
-def _relative(frames: Sequence[np.ndarray], target: Target) -> Target:
-    values = _sample_values(frames, target)
+def _pooled(frames: Sequence[np.ndarray], target: Target, rule: _Rule) -> Target:
+    """The group may have the squared error that its frames would have one by one, so `keyint` does not change it."""
+    samples = [_sample_values(frame, target) for frame in frames]
+    rmses = np.array([rule(frame, own, target) for frame, own in zip(frames, samples, strict=True) if len(own)])
+    rmses = rmses[np.isfinite(rmses)]
+    rmse = (
+        min(math.hypot(*rmses) / len(rmses) ** 0.5, _MAX_OVER_MEDIAN * float(np.median(rmses))) if len(rmses) else 0.0
+    )
+    return target._replace(rmse=rmse, max_error=_MAX_ERROR_RATIO * rmse)
+
+
+def _relative(frame: np.ndarray, values: np.ndarray, _: Target) -> float:
     rmse = min(_RELATIVE_RMSE, _spread(np.log(values)) / _SPREAD_RATIOS[0] or _RELATIVE_RMSE)
-    if frames[0].dtype.kind == "u":
-        rmse = max(rmse, min(_integer_floor(values) / float(np.median(values)), _MAX_RELATIVE_RMSE))
-    return _with_rmse(target, rmse)
+    if frame.dtype.kind == "u":
+        return max(rmse, min(_integer_floor(values) / float(np.median(values)), _MAX_RELATIVE_RMSE))
+    return rmse
 
 
-def _absolute(frames: Sequence[np.ndarray], target: Target) -> Target:
-    values = in_domain(_sample_values(frames, target), target.domain)
-    coarsest, finest = (_spread(values) / ratio for ratio in _SPREAD_RATIOS)
+def _absolute(frame: np.ndarray, values: np.ndarray, target: Target) -> float:
+    values = in_domain(values, target.domain)
+    spread = _spread(values)
+    coarsest, finest = (spread / ratio for ratio in _SPREAD_RATIOS)
     rmse = min(max(float(np.median(np.abs(values))) * _RELATIVE_RMSE, finest), coarsest)
-    whole = frames[0].dtype.kind == "u" and target.domain == Domain.LINEAR
-    return _with_rmse(target, max(rmse, _integer_floor(values)) if whole else rmse)
+    whole = frame.dtype.kind == "u" and target.domain == Domain.LINEAR
+    return max(rmse, _integer_floor(values)) if whole else rmse
 
 
-def _flow(frames: Sequence[np.ndarray], target: Target, unit: float | None) -> Target:
+def _flow(unit: float | None, frame: np.ndarray, values: np.ndarray, target: Target) -> float:
     """`unit` is the pixels that a value of 1 stands for.
 
     Without it, tiny values may be fractions of the frame's size. They are then given up only as far as they are noise.
     """
-    values, (finest, coarsest) = _sample_values(frames, target), _FLOW_PIXELS
-    floor = finest / unit if unit else min(finest, _NOISE_MARGIN * _noise(frames, target))
+    finest, coarsest = _FLOW_PIXELS
+    floor = finest / unit if unit else min(finest, _NOISE_MARGIN * _noise(frame, target))
     rmse = min(max(_spread(values) / _FLOW_SPREAD_RATIO, floor), coarsest / (unit or 1))
-    return _with_rmse(target, max(rmse, _integer_floor(values)) if frames[0].dtype.kind == "u" else rmse)
+    return max(rmse, _integer_floor(values)) if frame.dtype.kind == "u" else rmse
 
 
-def _noise(frames: Sequence[np.ndarray], target: Target) -> float:
+def _noise(frame: np.ndarray, target: Target) -> float:
     """The standard deviation of white noise, from the median curvature along some rows. Edges do not move a median."""
-    rows = np.concatenate(
-        [frame[:: len(frame) // _NOISE_ROWS + 1] for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]]
-    )
+    rows = frame[:: len(frame) // _NOISE_ROWS + 1]
     curvature = np.abs(np.diff(np.where(is_invalid(rows, target.invalid), np.nan, rows.astype(float)), 2, axis=1))
     known = curvature[~np.isnan(curvature)]
     return float(np.median(known)) / _CURVATURE_PER_NOISE if known.size else 0.0
-
-
-def _with_rmse(target: Target, rmse: float) -> Target:
-    rmse = rmse if np.isfinite(rmse) else 0.0
-    return target._replace(rmse=rmse, max_error=_MAX_ERROR_RATIO * rmse)
 
 
 def _integer_floor(values: np.ndarray) -> float:
@@ -103,12 +112,7 @@ def _has_signed_values(frames: Sequence[np.ndarray], invalid: float | None) -> b
     return any(len(values := each[~is_invalid(each, invalid)]) and values.min() < values.max() for each in negative)
 
 
-def _sample_values(frames: Sequence[np.ndarray], target: Target) -> np.ndarray:
-    """Some valid samples, spread over the frames that have any. An odd stride avoids single columns."""
-    found = []
-    for start in range(0, len(frames), stride := -(-len(frames) // _SAMPLED_FRAMES)):
-        valid = (frame[~find_holes(frame, target.invalid)] for frame in frames[start : start + stride])
-        values = next((values for values in valid if len(values)), frames[0][:0])
-        found.append(values[:: len(values) // _SAMPLED_VALUES | 1].astype(float).ravel())
-    values = np.concatenate(found)
-    return values if len(values) else np.ones(1)
+def _sample_values(frame: np.ndarray, target: Target) -> np.ndarray:
+    """Some of the valid samples. An odd stride avoids single columns."""
+    values = frame[~find_holes(frame, target.invalid)]
+    return values[:: len(values) // _SAMPLED_VALUES | 1].astype(float).ravel()

@@ -1,6 +1,8 @@
 """Encodes one group of pictures: sets each packet's target, and codes it losslessly wherever that is no larger."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,9 +12,10 @@ import numpy as np
 from mscvideo._container.records import Chunk, Layout, Loss
 from mscvideo._encoder.lossless_check import smaller_lossless
 from mscvideo._encoder.method_choice import LossyEncoder, noisy_frames
+from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.target_setting import TargetSetter
-from mscvideo._encoder.tuning import LiveGroup, MethodChoice, TinyPacket
+from mscvideo._encoder.tuning import Halving, LiveGroup, MethodChoice, TinyPacket
 from mscvideo._invalid import find_holes, hole_value
 from mscvideo._jit.fork import delay_fork
 from mscvideo._known_cameras import KnownCameras
@@ -59,13 +62,46 @@ class GroupEncoder:
         packet, noisy = self._start_group(frames, target, cameras)
         if self._settings.low_latency and not self._settings.lossless and _is_blank(frames[0], target):
             self._lossy = self._lossless = None  # a blank frame says nothing about how to code those to come
-        runs = [[frame for frame, _ in run] for _, run in groupby(zip(frames, noisy, strict=False), itemgetter(1))]
+        runs = [[number for number, _ in run] for _, run in groupby(enumerate(noisy), itemgetter(1))]
         if len(runs) > 1:  # clean frames and noisy ones may each do better by their own method
-            packets = [self._start_group(run, target, None)[0] for run in runs]
-            self._lossy = self._lossless = None
-            if sum(each.chunk.size + overhead for each in packets) < packet.chunk.size + overhead:
-                return packets
-        return [packet]
+            return min([packet], self._as_groups(frames, runs, target, cameras), key=partial(_size, overhead=overhead))
+        return self._whole_or_halves(frames, packet, overhead, cameras)
+
+    def _as_groups(
+        self, frames: list[np.ndarray], runs: Sequence[Sequence[int]], target: Target, cameras: KnownCameras | None
+    ) -> list[EncodedPacket]:
+        parts = [([frames[number] for number in run], cameras and cameras.of_frames(run)) for run in runs]
+        packets = [self._start_group(part, target, own_cameras)[0] for part, own_cameras in parts]
+        self._lossy = self._lossless = None
+        return packets
+
+    def _whole_or_halves(
+        self, frames: list[np.ndarray], whole: EncodedPacket, overhead: int, cameras: KnownCameras | None
+    ) -> list[EncodedPacket]:
+        """Where prediction gains little, the luck of the searches can make a short group larger than its halves."""
+        count, (first, *others) = len(frames), [record.size for record in whole.chunk.records]
+        short = count <= Preset(self._settings.preset).halved_frames
+        if not (others and self._may_compare(whole.target) and (short or _is_small(frames))):
+            return [whole]
+        if sum(others) < Halving.LITTLE_GAIN * first * len(others):
+            return [whole]
+        runs = range(count // 2), range(count // 2, count)
+        packets = self._as_groups(frames, runs, whole.target, cameras)
+        if _size(packets, overhead) < Halving.CLOSE * _size([whole], overhead):
+            packets = [
+                packet
+                for run, half in zip(runs, packets, strict=True)
+                for packet in self._whole_or_halves(
+                    frames[run.start : run.stop], half, overhead, cameras and cameras.of_frames(run)
+                )
+            ]
+        return min([whole], packets, key=partial(_size, overhead=overhead))
+
+    def _may_compare(self, target: Target) -> bool:
+        """Whether any other coding of a lossy group that keeps the limits on error may take its place."""
+        settings = self._settings
+        lossy = target.limits_error and not target.is_lossless
+        return lossy and not settings.low_latency and settings.operator == "multiscale"
 
     def _start_group(
         self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None
@@ -77,7 +113,7 @@ class GroupEncoder:
             return EncodedPacket(*self._lossless.encode(frames, self._exact), target, True), []
         lossy = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
         chunk, loss = lossy.encode(frames, target, cameras)
-        chunk, loss = self._smallest_of_tighter(frames, target, chunk, loss)
+        chunk, loss = self._smallest_of_tighter(frames, target, cameras, chunk, loss)
         self._lossy, self._restart_size, self._savings = lossy, chunk.size, []
         limit = self._lossless_limit(chunk.size, target)
         # The paper's operators are asked for by name, to be studied, so their result stands.
@@ -89,16 +125,16 @@ class GroupEncoder:
         return EncodedPacket(chunk, loss, target, True), noisy
 
     def _smallest_of_tighter(
-        self, frames: list[np.ndarray], target: Target, chunk: Chunk, loss: Loss
+        self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None, chunk: Chunk, loss: Loss
     ) -> tuple[Chunk, Loss]:
         """In a tiny packet, one choice that went wrong outweighs the target. Any tighter target's result will do."""
-        settings = self._settings
-        tiny = chunk.size <= TinyPacket.BYTES and len(frames) * frames[0].size <= MethodChoice.SMALL_PACKET
-        if not tiny or not target.limits_error or settings.low_latency or settings.operator != "multiscale":
+        tiny = chunk.size <= TinyPacket.BYTES and _is_small(frames)
+        if not (tiny and self._may_compare(target)):
             return chunk, loss
         for _ in range(TinyPacket.MAX_TRIALS):
             target = target.tightened(TinyPacket.FACTOR)
-            other = LossyEncoder(self._layout, settings, self._workers, target.invalid).encode(frames, target)
+            encoder = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
+            other = encoder.encode(frames, target, cameras)
             if other[0].size > TinyPacket.HOPELESS * chunk.size:
                 break
             if other[0].size < chunk.size:
@@ -144,6 +180,14 @@ class GroupEncoder:
             from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 
         return PredictiveEncoder(layout, self._settings, self._workers, self._exact.invalid)
+
+
+def _size(packets: list[EncodedPacket], overhead: int) -> int:
+    return sum(packet.chunk.size + overhead for packet in packets)
+
+
+def _is_small(frames: list[np.ndarray]) -> bool:
+    return len(frames) * frames[0].size <= MethodChoice.SMALL_PACKET
 
 
 def _is_blank(frame: np.ndarray, target: Target) -> bool:

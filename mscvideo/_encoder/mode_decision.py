@@ -228,9 +228,8 @@ class ModeDecision:
         return static if detailed or not _is_flat(static, task) else None
 
     def _task(self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]]) -> Task:
-        source, preset = self._source, self._preset
-        frame, still = source.frames[entry.frame], len(source.frames) == 1 and not entry.references
-        rounds = preset.still_contour_rounds if still else preset.contour_rounds
+        source, preset, frame = self._source, self._preset, self._source.frames[entry.frame]
+        rounds = preset.still_contour_rounds if source.is_still else preset.contour_rounds
         return Task(frame, frame.planes(), source.parameters, preset, entry, references, lambda_, rounds)
 
     def _try_each(self, task: Task, modes: list[Mode]) -> list[_Trial]:

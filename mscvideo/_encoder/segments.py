@@ -43,8 +43,6 @@ class SegmentsEncoder:
         self._settings, self._workers, preset = settings, workers, Preset(settings.preset)
         self._multiscale = settings.operator == "multiscale"
         self._fast_contours = preset.fast_contours and self._multiscale and settings.entropy == "context"
-        if settings.keyint == 1 or settings.low_latency:  # packets of one frame are then video, and get video's effort
-            preset.still_contour_rounds = preset.contour_rounds
         self._controller = RateController(preset, workers)
         self._allowed = self._spent = 0.0  # by the group's packets so far: squared error, or bytes
         self._last: _LastFrame | None = None
@@ -75,8 +73,9 @@ class SegmentsEncoder:
         ]
         parameters = Parameters(settings.operator, settings.entropy, scale, repeats, self._fast_contours)
         reference = last.coded.reference.for_next_packet(scale, last.scale) if last and sources else None
+        still = len(sources) == 1 and settings.keyint != 1 and not settings.low_latency
         self._source = SourceFrames(
-            sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places)
+            sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places), still
         )
         self._budget = self._packet_budget() if sources else None
         self._started = False

@@ -47,6 +47,13 @@ class TinyPacket:
     HOPELESS = 1.2  # the trials end at one that is this many times the best size
 
 
+class Halving:
+    """gop.py: a short or small group is also coded as two."""
+
+    LITTLE_GAIN = 0.7  # if its later frames take at least this share of the first one's bytes
+    CLOSE = 1.02  # halves within this of the whole are halved again
+
+
 class PacketOverhead:
     """segments.py: the bytes of a `bpp` target that the frames' streams cannot use."""
 

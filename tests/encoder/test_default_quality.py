@@ -5,6 +5,8 @@ import pytest
 import scenes
 
 import mscvideo
+from mscvideo._encoder.default_quality import default_target
+from mscvideo._settings import Meaning, Settings
 
 
 def metres(count=3):
@@ -95,3 +97,21 @@ def test_still_flow_costs_almost_nothing():
     data = mscvideo.encode(frames)
     assert len(data) < 200
     assert abs(mscvideo.decode(data) - frames).max() < 0.02
+
+
+def default_rmse(frames, kind=None):
+    return default_target(list(frames), Settings(), Meaning(kind=kind), 0).rmse
+
+
+@pytest.mark.parametrize("kind", ["depth", "disparity"])
+def test_a_group_may_have_the_error_that_its_frames_would_have_alone(kind):
+    frames = (scenes.moving(4, 64, 96) * np.array([1.5, 1.7, 2, 2.4])[:, None, None]).astype("u2")
+    alone = np.array([default_rmse([frame], kind) for frame in frames])
+    assert default_rmse(frames, kind) == pytest.approx(np.sqrt(np.mean(alone**2)))
+
+
+def test_one_wild_frame_does_not_loosen_its_group():
+    frames = metres(5)
+    usual = default_rmse(frames, "disparity")
+    frames[2] *= 1e6
+    assert default_rmse(frames, "disparity") < 2 * usual

@@ -48,7 +48,7 @@ def test_a_looser_target_is_no_larger_and_none_is_larger_than_lossless(seed):
     assert never_rise(sizes), sizes
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 49, 82}))  # those two need a bound's modes to be chosen by size
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 19, 49, 82}))  # 19 needs halving; the others, modes chosen by size
 def test_a_longer_keyint_is_no_larger(seed):
     frames, options, target = random_case(seed)
     sizes = [size(frames, keyint=keyint, **options, **{target: 1 if target == "rmse" else 3}) for keyint in (1, 2, 8)]
