@@ -43,7 +43,7 @@ LOGARITHMIC = {  # the sample type, the noise, and the options
 
 
 class Forced(NamedTuple):
-    modes: str  # each frame's, by its initial; a small letter skips some tiles
+    modes: str  # each frame's, by its initial; A is layered and independent; a small letter skips some tiles
     shape: tuple[int, int]
     dtype: str
     options: dict
@@ -59,6 +59,7 @@ FORCED = {
     "hybrid-flow": Forced("Hhh", (30, 35), "f4", {"preset": "medium"}, flow=True, holes=True),
     "hybrid-live": Forced("HHH", (32, 40), "f4", {"preset": "medium", "low_latency": True}),
     "layered": Forced("LHl", (48, 64), "f4", {"preset": "medium"}, holes=True),
+    "layered-independent": Forced("LHAHA", (30, 44), "u2", {"preset": "medium"}, holes=True),
     "layered-fast": Forced("LL", (26, 33), "u1", {"preset": "fast"}, flow=True),
     "mixed-lpaq2": Forced("IGHLH", (24, 32), "u1", {"preset": "medium", "entropy": "lpaq2"}, holes=True),
 }
@@ -99,6 +100,7 @@ TOOLS = {
     *(("network", number) for number in range(2)),
     *((mode, what) for mode in ("HYBRID", "LAYERED") for what in ("skipped tiles", "holes", "flow", "odd sides")),
     ("LAYERED", "edge filter"),
+    ("LAYERED", "independent"),
     ("LAYERED", "no edge filter"),
     *(("HYBRID", what) for what in ("trees across", "trees down", "frame -1")),
 }
@@ -146,7 +148,7 @@ def tools_in(file):
         facts |= {"trees across": width > state.TREE, "trees down": height > state.TREE}
         facts |= {"frame -1": -1 in frame.entry.references, "no edge filter": not streams.has(Stream.MOTION)}
         facts |= {"contours": streams.has(Stream.CONTOURS), "mask data": streams.has(Stream.MASK)}
-        facts |= {"chosen": frame.entry.chosen}
+        facts |= {"chosen": frame.entry.chosen, "independent": frame.header.independent}
         modes.append("warped" if frame.header.warped else frame.header.mode.name)
         seen.update((modes[-1], fact) for fact, holds in facts.items() if holds)
 
@@ -201,8 +203,9 @@ def forced_candidate(case, seed, number, task):
     if letter.islower():
         rng = np.random.default_rng([seed, number])
         tiles = rng.choice([0, 0, 1, len(task.entry.references)], skip.shape(*case.shape)).astype(np.uint8)
-    modes = {"I": Mode.INTRA, "H": Mode.HYBRID, "L": Mode.LAYERED} | dict.fromkeys("GWFS", Mode.GUIDED_INTER)
-    return Candidate(modes[letter.upper()], tiles)
+    modes = {"I": Mode.INTRA, "H": Mode.HYBRID, "L": Mode.LAYERED, "A": Mode.LAYERED}
+    modes |= dict.fromkeys("GWFS", Mode.GUIDED_INTER)
+    return Candidate(modes[letter.upper()], tiles, independent=letter == "A")
 
 
 def encode_forced(name, seed):

@@ -21,6 +21,9 @@ class CodingOrderEntry(NamedTuple):
             return -1, 1
         return (self.references[0] - self.frame, self.references[-1] - self.frame) if self.references else (-1, -1)
 
+    def without_references(self) -> "CodingOrderEntry":
+        return CodingOrderEntry(self.frame, (), self.layer)
+
 
 def coding_order(count: int, continued: bool) -> list[CodingOrderEntry]:
     """Layer by layer, so that a layer's frames can be coded in parallel. `continued` says that frame -1 exists."""

@@ -43,6 +43,7 @@ class FrameHeader(NamedTuple):
     skip: bool = False  # whether some tiles are skipped
     base_offset: int = 0  # the base layer's QP is higher by three times this
     warped: bool = False  # version 2: whether a GUIDED_INTER frame is predicted by geometry
+    independent: bool = False  # version 2: the frame has no references, whatever its place in the coding order
 
     @property
     def qstep(self) -> int:
@@ -54,15 +55,17 @@ class FrameHeader(NamedTuple):
         return _qstep(min(self.qp + 3 * self.base_offset, MAX_QP))
 
     def pack(self) -> int:
-        return _MODES_2.index(self.mode) | self.qp << 2 | self.skip << 10 | (self.base_offset | self.warped) << 11
+        fields = self.skip << 10 | (self.base_offset | self.warped) << 11 | self.independent << 15
+        return _MODES_2.index(self.mode) | self.qp << 2 | fields
 
     @classmethod
     def unpack(cls, tag: int, version: int) -> "FrameHeader":
-        mode, qp, rest = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255, tag >> 11
+        mode, qp = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255
+        independent, rest = divmod(tag >> 11, 16)
         has_offset = version == 1 or mode == Mode.LAYERED
-        if qp > MAX_QP or rest > (15 if has_offset else mode == Mode.GUIDED_INTER):
+        if qp > MAX_QP or independent > (version > 1) or rest > (15 if has_offset else mode == Mode.GUIDED_INTER):
             raise FormatError("a frame's tag is out of range")
-        return cls(mode, qp, bool(tag >> 10 & 1), rest * has_offset, bool(rest) and not has_offset)
+        return cls(mode, qp, bool(tag >> 10 & 1), rest * has_offset, bool(rest) and not has_offset, bool(independent))
 
 
 def _qstep(qp: int) -> int:

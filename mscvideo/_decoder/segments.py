@@ -41,6 +41,8 @@ class SegmentsDecoder:
             jobs = []
             order = with_choices(coding_order(len(places), self._last is not None), parameters.choices)
             for entry, record in zip(order, chunk.records, strict=False):
+                if parameters.operator == "multiscale" and FrameHeader.unpack(record.tag, self._version).independent:
+                    entry = entry.without_references()
                 place = places[entry.frame]
                 own_labels = None if labels is None else labels[place]
                 jobs.append(_FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels))

@@ -59,9 +59,12 @@ class Candidate(NamedTuple):
     mode: Mode
     skipped_tiles: np.ndarray | None = None
     cameras: "Cameras | None" = None  # for a warped frame
+    independent: bool = False  # it does without its references
 
 
 def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
+    if candidate.independent:
+        task = task._replace(entry=task.entry.without_references(), references=list)
     search, source = _FrameSearch(task, candidate), task.source
     references, streams = task.references(), StreamWriter(task.parameters, task.planes.size, search.header.warped)
     frame = Frame(search.header, len(task.planes), source.hole_mask, task.parameters.scale, task.entry, references)
@@ -74,7 +77,8 @@ def _frame_header(candidate: Candidate, lambda_: float) -> FrameHeader:
     qstep = (FrameCoding.HYBRID_QSTEP if mode.has_blocks else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
     qp = min(max(round(QP_PER_OCTAVE * math.log2(qstep)), MIN_QP), MAX_QP)
     offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.LAYERED else 0
-    return FrameHeader(mode, qp, candidate.skipped_tiles is not None, offset, candidate.cameras is not None)
+    skips, warped = candidate.skipped_tiles is not None, candidate.cameras is not None
+    return FrameHeader(mode, qp, skips, offset, warped, candidate.independent)
 
 
 class _FrameSearch(Choices):

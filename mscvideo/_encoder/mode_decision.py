@@ -189,9 +189,17 @@ class ModeDecision:
             trials.append(self._try(task, Mode.INTRA))
         # Among hard edges, blocks may be small only because they leave far more error than segments would.
         doubtful = not trials or (not self.uses_blocks and _cheapest(trials).mode == Mode.HYBRID)
-        if doubtful or _cheapest(trials).size > clear_gain * intra_size:
+        if self._first_mode == Mode.LAYERED and entry.layer == 1 and self._max_distances and not static:
+            if _cheapest(trials).size > Modes.ANCHOR_CLEAR_GAIN * intra_size:
+                trials.append(self._try_independent(task))
+        elif doubtful or _cheapest(trials).size > clear_gain * intra_size:
             trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
+
+    def _try_independent(self, task: Task) -> _Trial:
+        """A decoder can start such a frame at once, beside the group's first."""
+        trial = self._code(task, Candidate(Mode.LAYERED, independent=True))
+        return trial._replace(cost=trial.cost - Modes.INDEPENDENT_BONUS * 8 * trial.size)
 
     def _miss(self, entry: CodingOrderEntry) -> float:
         """The share of a frame that its warped references would miss."""

@@ -359,6 +359,19 @@ load_wide, store_wide = _accessors(_wide_type)
 
 
 @intrinsic
+def load_square(_: Any, array: Any, offset: Any, stride: Any) -> Any:
+    """Four rows of four items of a flat plane, in raster order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        offsets = [builder.add(values[1], builder.mul(values[2], values[2].type(row))) for row in range(4)]
+        line = _VectorType(array.dtype, 4)
+        a, b, c, d = (builder.load(_address(context, builder, array, values[0], at, line), align=2) for at in offsets)
+        return _shuffle(builder, _shuffle(builder, a, b, range(8)), _shuffle(builder, c, d, range(8)), range(16))
+
+    return _wide_type(array)(array, types.intp, types.intp), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line at a flat offset into a view. The offset may lie outside it."""
 

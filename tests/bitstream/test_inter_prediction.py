@@ -52,8 +52,10 @@ def test_weighted_prediction(shape):
     assert abs(plane - expected).max() <= 1.01
 
 
-def test_edge_filter():
-    plane, taps = noise(0, 23, 30), np.random.default_rng(1).integers(-9, 9, (edge_filter.DIRECTIONS, edge_filter.TAPS))
+@pytest.mark.parametrize(("low", "high"), [(-9, 9), (-512, 513), (512, 513), (-512, -511)])
+def test_edge_filter(low, high):
+    plane = noise(0, 23, 30) if high < 10 else noise(0, 23, 30) // (MAX_CODE // 2) * MAX_CODE
+    taps = np.random.default_rng(1).integers(low, high, (edge_filter.DIRECTIONS, edge_filter.TAPS))
     cells, before, expected = edge_filter.find_cells(plane, 5000), plane.ravel().astype(int), plane.copy()
     assert len(cells) == 3 * 5
     for first, direction, symmetry in cells:

@@ -44,6 +44,20 @@ def test_the_version_says_what_a_mode_code_means():
     assert modes[1] == [Mode.INTRA, Mode.HYBRID, Mode.LAYERED, Mode.GUIDED_INTER]
 
 
+def test_only_version_2_has_independent_frames():
+    assert FrameHeader.unpack(1 << 15, 2).independent
+    with pytest.raises(mscvideo.FormatError, match="out of range"):
+        FrameHeader.unpack(1 << 15, 1)
+
+
+@pytest.mark.parametrize("tag", [3, 1 | 1 << 10, 3 | 1 << 11])
+def test_an_independent_frame_cannot_be_predicted(tag):
+    layout, (piece,) = golden_files.packets(version2_files.data("hybrid"))
+    first, second, *others = piece.chunk.records
+    with pytest.raises(mscvideo.FormatError, match="has no reference"):
+        decoded(2, layout, piece.chunk._replace(records=[first, second._replace(tag=tag | 1 << 15), *others]))
+
+
 def test_version_1_never_reads_blocks():
     layout, (piece,) = golden_files.packets(version2_files.data("hybrid"))
     emptied = piece.chunk._replace(records=[record._replace(streams={}) for record in piece.chunk.records])
@@ -62,9 +76,9 @@ def test_a_first_frame_with_the_code_of_layered_is_refused_in_version_1():
     [
         *((code | MAX_QP + 1 << 2, "out of range") for code in range(4)),
         *((code | 1 << 11, "out of range") for code in (0, 1)),
-        *((3 | field << 11, "out of range") for field in (2, 3, 8, 16)),
+        *((3 | field << 11, "out of range") for field in (2, 3, 8, 18)),
         (3 | 1 << 11, "has no reference"),
-        *((code | 1 << place, "out of range") for code in (1, 2) for place in (15, 31)),
+        *((code | 1 << place, "out of range") for code in (1, 2) for place in (16, 31)),
         *((code | 1 << 10, "has no reference") for code in (1, 2)),
     ],
 )

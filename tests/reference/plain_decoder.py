@@ -98,6 +98,8 @@ def decode(version, layout, pieces):
         n = parameters.repeats.count(0)
         order = with_choices(coding_order(n, last is not None), parameters.choices[:n])
         for (number, temporal_layer, others, chosen), record in zip(order, records, strict=False):
+            if version == 2 and record.tag >> 15:
+                others, chosen = (), False
             references = [frames[other] for other in others]
             distance = (others[0] - number, others[-1] - number) if others else (-1, -1)
             distance = (-1, 1) if chosen else distance

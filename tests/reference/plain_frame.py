@@ -57,8 +57,8 @@ def guide_for(channel, references, closest):
 
 def decode_frame(version, record, parameters, channels, hole_mask, references, distance, temporal_layer, chosen):
     mode = MODES[version][record.tag & 3]
-    qp, skip, base_offset = record.tag >> 2 & 255, record.tag >> 10 & 1, record.tag >> 11
-    warped = version == 2 and mode == GUIDED_INTER and record.tag >> 11
+    qp, skip, base_offset = record.tag >> 2 & 255, record.tag >> 10 & 1, record.tag >> 11 & 15
+    warped = version == 2 and mode == GUIDED_INTER and base_offset
     q, max_code, shape = qstep(qp), parameters.max_code, (channels, *hole_mask.shape)
     closest = max(reversed(references), key=lambda frame: frame.temporal_layer, default=None)
     context_state = {name: each.copy() for name, each in (closest.context_state if closest else PRIORS).items()}

@@ -12,12 +12,14 @@ from mscvideo._bitstream.entropy.number_lists import Topic, code_number, code_nu
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
-from mscvideo._jit.scalars import i32, i64
+from mscvideo._jit.scalars import i32
+from mscvideo._jit.vectors import broadcast, load_square, maximum, minimum, store_row
 
 CELL = 4
 REACH = 3
 DIRECTIONS = 4
 TAP_ONE = 64
+_SATURATED = 1 << 20  # a larger high part of a sum takes any code out of range too
 _HALF = [(y, x) for y in range(REACH + 1) for x in range(-REACH, REACH + 1) if (y, x) > (0, 0) and x * x + y * y <= 10]
 TAPS = len(_HALF)
 _PLACES = np.array(sorted(_HALF, key=lambda place: place[0] ** 2 + place[1] ** 2))
@@ -117,19 +119,16 @@ def _apply(
     plane, cells, places, taps, out = view((plane, cells, places, taps, out))
     for cell in range(len(cells)):
         weights, reach = taps[cells[cell, DIRECTION]], places[cells[cell, SYMMETRY]]
-        for y in range(CELL):
-            at = cells[cell, INDEX] + y * width
-            a = b = c = d = total = 0
-            for tap in range(TAPS):
-                if weights[tap]:
-                    one, other, weight = plane[at + reach[tap] :], plane[at - reach[tap] :], i64(weights[tap])
-                    a, b = a + weight * (one[0] + other[0]), b + weight * (one[1] + other[1])
-                    c, d = c + weight * (one[2] + other[2]), d + weight * (one[3] + other[3])
-                    total += 2 * weight
-            for x, filtered in enumerate((a, b, c, d)):
-                out[cell, CELL * y + x] = min(
-                    max(plane[at + x] + (filtered - total * plane[at + x] + TAP_ONE // 2 >> 6), 0), max_code
-                )
+        at = cells[cell, INDEX]
+        centre = load_square(plane, at, width)
+        high = low = broadcast(0)  # the sum in two parts, which each fit in 32 bits
+        for tap in range(TAPS):
+            if weights[tap]:
+                bend = load_square(plane, at + reach[tap], width) + load_square(plane, at - reach[tap], width)
+                bend -= 2 * centre
+                high, low = high + (bend >> 12) * weights[tap], low + (bend & 4095) * weights[tap]
+        high = minimum(maximum(high, -_SATURATED), _SATURATED)
+        store_row(out, cell, minimum(maximum(centre + (high << 6) + (low + TAP_ONE // 2 >> 6), 0), max_code))
     for cell in range(len(cells)):
         for y in range(CELL):
             for x in range(CELL):

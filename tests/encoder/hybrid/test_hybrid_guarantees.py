@@ -96,3 +96,11 @@ def test_blocks_do_not_pay_for_a_ragged_skip_map():
     frames[:, still] = frames[0, still]
     hybrid = [record for record in records(mscvideo.encode(frames, rmse=0.8)) if record.tag & 3 == 1]
     assert hybrid and not any(Stream.MOTION in record.streams for record in hybrid)
+
+
+def test_the_end_of_a_mini_gop_does_without_a_reference_that_is_no_help():
+    frames = scenes.typed(scenes.moving(6, 192, 256, 0.5, 1.0, seed=0), "f4")
+    frames[-1] = scenes.moving(1, 192, 256, softness=1.0, seed=5)[0, ::-1]
+    data = mscvideo.encode(frames, rmse=1.0)
+    assert [FrameHeader.unpack(record.tag, 2).independent for record in records(data)] == [False, True] + 4 * [False]
+    assert scenes.rmse(frames, mscvideo.decode(data)) <= 1.0
