@@ -69,7 +69,8 @@ def _decode_ahead(
 
     pending: deque[Future[Decoded | Damage]] = deque()
     layout, workers = header.layout, Workers(threads)
-    depth = workers.threads + 1 if workers.threads > 1 else 1
+    one_packet = isinstance(events, list) and len(events) == 1
+    depth = workers.threads + 1 if workers.threads > 1 and not one_packet else 1
     # Each group's task submits work to `workers` and waits for it, so the groups need their own pool.
     with Workers(depth) as groups, workers:
         decoder, before, ahead = None, None, depth

@@ -1,5 +1,6 @@
 """Mode decision: codes a frame in each mode that stands a chance, and keeps the one with the least real RD cost."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
@@ -56,6 +57,7 @@ class ModeDecision:
         self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
+        self._blocks_share = 0.0  # the probe's size in blocks, over the first frame's
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
         self.warps_well = False  # whether the probe gained so much by warping that little else needs a trial
@@ -145,7 +147,8 @@ class ModeDecision:
             others = self._try_each(task, rivals)
         loses = any(_relative_gain(inter, other) < Modes.CLEAR_LOSS for other in others)
         self._max_distances = {} if loses and not self._preset.exhaustive_modes else {Mode.HYBRID: math.inf}
-        return math.inf if loses else inter.size / self._first.size
+        self._blocks_share = inter.size / self._first.size
+        return math.inf if loses else self._blocks_share
 
     def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
         """About the size of a frame as segments, with no prediction."""
@@ -181,6 +184,8 @@ class ModeDecision:
             modes = [Mode.HYBRID]
         elif static and not (self.uses_blocks and modes):
             modes.append(Mode.INTRA)
+        if self._first_mode == Mode.LAYERED and entry.layer == 1 and modes and not static and not edges.hard:
+            return self._code_anchor(task, intra_size).coded
         trials += [self._try(task, mode, static) for mode in modes]
 
         clear_gain = Modes.SOFT_CLEAR_GAIN if self.uses_blocks else Modes.CLEAR_GAIN
@@ -189,17 +194,22 @@ class ModeDecision:
             trials.append(self._try(task, Mode.INTRA))
         # Among hard edges, blocks may be small only because they leave far more error than segments would.
         doubtful = not trials or (not self.uses_blocks and _cheapest(trials).mode == Mode.HYBRID)
-        if self._first_mode == Mode.LAYERED and entry.layer == 1 and self._max_distances and not static:
-            if _cheapest(trials).size > Modes.ANCHOR_CLEAR_GAIN * intra_size:
-                trials.append(self._try_independent(task))
-        elif doubtful or _cheapest(trials).size > clear_gain * intra_size:
+        if doubtful or _cheapest(trials).size > clear_gain * intra_size:
             trials.append(self._try(task, self._segment_mode))
         return _cheapest(trials).coded
 
-    def _try_independent(self, task: Task) -> _Trial:
-        """A decoder can start such a frame at once, beside the group's first."""
-        trial = self._code(task, Candidate(Mode.LAYERED, independent=True))
-        return trial._replace(cost=trial.cost - Modes.INDEPENDENT_BONUS * 8 * trial.size)
+    def _code_anchor(self, task: Task, intra_size: float) -> _Trial:
+        """The end of a mini-GOP. If it is independent, a decoder can start it beside the group's first frame."""
+        layered = functools.partial(self._code, task, Candidate(Mode.LAYERED, independent=True))
+        # A worker that is idle meanwhile may take this job. Waiting for one that has not begun could deadlock.
+        likely = self._workers.threads > 1 and self._blocks_share > Modes.LIKELY_INDEPENDENT
+        job = self._workers.submit(layered) if likely else None
+        inter = self._try(task, Mode.HYBRID)
+        begun = job if job and not job.cancel() else None
+        if inter.size <= Modes.ANCHOR_CLEAR_GAIN * intra_size:
+            return inter
+        alone = begun.result() if begun else layered()
+        return alone if alone.cost - Modes.INDEPENDENT_BONUS * 8 * alone.size < inter.cost else inter
 
     def _miss(self, entry: CodingOrderEntry) -> float:
         """The share of a frame that its warped references would miss."""

@@ -358,14 +358,26 @@ load, store = _accessors(_loaded_type)
 load_wide, store_wide = _accessors(_wide_type)
 
 
+def _square_rows(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:
+    offsets = [builder.add(values[1], builder.mul(values[2], values[2].type(row))) for row in range(4)]
+    return [_address(context, builder, array, values[0], at, _VectorType(array.dtype, 4)) for at in offsets]
+
+
+@intrinsic
+def store_square(_: Any, array: Any, offset: Any, stride: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for row, address in enumerate(_square_rows(context, builder, array, values)):
+            builder.store(_shuffle(builder, values[3], values[3], range(4 * row, 4 * row + 4)), address, align=2)
+
+    return types.void(array, types.intp, types.intp, _wide_type(array)), emit
+
+
 @intrinsic
 def load_square(_: Any, array: Any, offset: Any, stride: Any) -> Any:
     """Four rows of four items of a flat plane, in raster order."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        offsets = [builder.add(values[1], builder.mul(values[2], values[2].type(row))) for row in range(4)]
-        line = _VectorType(array.dtype, 4)
-        a, b, c, d = (builder.load(_address(context, builder, array, values[0], at, line), align=2) for at in offsets)
+        a, b, c, d = (builder.load(address, align=2) for address in _square_rows(context, builder, array, values))
         return _shuffle(builder, _shuffle(builder, a, b, range(8)), _shuffle(builder, c, d, range(8)), range(16))
 
     return _wide_type(array)(array, types.intp, types.intp), emit

@@ -72,7 +72,7 @@ def test_antialiasing_changes_only_pixels_beside_a_boundary():
     y, x = np.indices((20, 24))
     labels = (3 * y + x > 40).astype(np.int32)
     codes = 1000 + 9000 * labels[None]
-    soft = antialias(codes, to_cracks(labels))
+    soft = antialias(codes.copy(), to_cracks(labels))
     assert np.count_nonzero(soft != codes) > 20
     assert (soft == codes)[0, abs(3 * y + x - 40.5) > 6].all()
     assert (soft.min(), soft.max()) == (1000, 10000)

@@ -9,42 +9,47 @@ import numpy as np
 from mscvideo._bitstream.contours.cracks import MARGIN
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.vectors import Vector, load, maximum, minimum, store
 
-_BLUR = np.array([2, 8, 12, 8, 2])
 _CONTRAST = 18  # in eighths
 _BOUNDARIES = 0x0F0F0F0F  # of the four corners in a row that lie around one pixel
 _RUN = 5  # pixels, around which lie eight corners in a row
+_LANES = 8
 
 
 def antialias(codes: np.ndarray, cracks: np.ndarray) -> np.ndarray:
-    """A copy of the codes, anti-aliased along the boundaries of a crack map."""
-    out = codes.copy()
-    _antialias(codes, cracks, out)
-    return out
+    """In place, along the boundaries of a crack map. Returns `codes`."""
+    for plane in codes:
+        hard = np.empty(plane.size + _LANES, np.int32)  # a vector may start at any pixel
+        hard[: plane.size] = plane.ravel()
+        _antialias(hard, cracks, np.empty(_LANES, np.int32), plane)
+    return codes
 
 
 @step
-def _softened(plane: np.ndarray, y: int, x: int) -> int:
-    total, low, high = 0, 1 << 30, 0
-    for dy in range(5):
-        for dx in range(5):
-            value = plane[y + dy - 2, x + dx - 2]
-            total += _BLUR[dy] * _BLUR[dx] * value
-            low, high = min(low, value), max(high, value)
-    steep = (low + high) * (8 - _CONTRAST) + (total * _CONTRAST >> 9) >> 4
-    return min(max(steep, low), high)
+def _softened(hard: np.ndarray, at: int, width: int) -> Vector:
+    """The blur is 1 : 4 : 6 : 4 : 1 each way."""
+    low = high = load(hard, at)
+    total = low - low
+    for dy, down in enumerate((1, 4, 6, 4, 1)):
+        for dx, across in enumerate((1, 4, 6, 4, 1)):
+            value = load(hard, at + (dy - 2) * width + dx - 2)
+            total, low, high = total + value * (down * across), minimum(low, value), maximum(high, value)
+    raised = (total >> 7) * _CONTRAST + ((total & 127) * _CONTRAST >> 7)  # the whole product would overflow
+    return minimum(maximum((low + high) * (8 - _CONTRAST) + raised >> 4, low), high)
 
 
 @kernel
-def _antialias(codes: np.ndarray, cracks: np.ndarray, out: np.ndarray) -> None:
-    codes, cracks, out = view((codes, cracks, out))
-    for y in range(2, codes.shape[1] - 2):
-        for left in range(2, codes.shape[2] - 2, _RUN):
+def _antialias(hard: np.ndarray, cracks: np.ndarray, soft: np.ndarray, out: np.ndarray) -> None:
+    hard, cracks, soft, out = view((hard, cracks, soft, out))
+    height, width = out.shape[0], out.shape[1]
+    for y in range(2, height - 2):
+        for left in range(2, width - 2, _RUN):
             corners = 0
             for row in range(y - 1, y + 3):
                 corners |= eight_bytes(cracks, (row + MARGIN) * cracks.shape[1] + left - 1 + MARGIN)
             if corners & _BOUNDARIES * 0x100000001:
-                for x in range(left, min(left + _RUN, codes.shape[2] - 2)):
-                    if corners >> 8 * (x - left) & _BOUNDARIES:
-                        for channel in range(len(codes)):
-                            out[channel, y, x] = _softened(codes[channel], y, x)
+                store(soft, 0, _softened(hard, y * width + left, width))
+                for lane in range(min(_RUN, width - 2 - left)):
+                    if corners >> 8 * lane & _BOUNDARIES:
+                        out[y, left + lane] = soft[lane]

@@ -25,10 +25,14 @@ from mscvideo._jit.vectors import (
     broadcast,
     even_lanes,
     load,
+    load_row,
+    load_square,
     load_wide,
+    maximum,
     minimum,
     odd_lanes,
     store,
+    store_square,
     store_wide,
 )
 
@@ -156,10 +160,9 @@ def _apply(work: Any, codes: np.ndarray, strengths: np.ndarray, changes: np.ndar
                 continue
             for column in range(first, stop):
                 if strengths[row, column]:
-                    factor = i64(strengths[row, column]) * qstep
-                    for y in range(CELL):
-                        line = codes[(CELL * row + y) * width + CELL * column :]
-                        for x in range(CELL):
-                            change = changes[count, CELL * y + x] * factor + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2
-                            line[x] = min(max(line[x] + change, 0), max_code)
+                    at, own = CELL * (row * width + column), broadcast(0) + load_row(changes, count)
+                    high, low = divmod(i64(strengths[row, column]) * qstep, 4 << OUTPUT_BITS)  # so that products fit
+                    change = own * high + (own * low + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2)
+                    filtered = load_square(codes, at, width) + change
+                    store_square(codes, at, width, minimum(maximum(filtered, 0), max_code))
                     count += 1
