@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import estimated
 import imitate
 import numpy as np
+import stereo
 
 import mscvideo
 
 FRAMES = {"rendered": 5, "flow": 3, "stereo": 2, "scanned": 1}
 ESTIMATED_SIZES = (384, 256), (256, 192), (512, 384), (640, 480), (416, 128)
 MOVING_SIZES = (384, 288), (192, 144), (512, 384), (320, 320)
+STILL_KINDS, STILL_SIZE = ("matched", "stereo", "matched", "matched", "scanned", "matched", "rendered"), (512, 384)
+STILL_LAMBDAS = 2, 400  # for 8 bits
 ESTIMATED_IN = 6  # of this many clips, all but one are estimated depth
 
 
@@ -32,6 +35,21 @@ def codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
 def moving_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
     """Hard edges from a camera that moves, which the encoder predicts by warping."""
     return [_coding(seed, _cached(_moving_clip, seed, cache), 58) for seed in seeds]
+
+
+def still_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
+    """Single pictures with hard edges, most of them from a stereo matcher."""
+    pictures = {seed: _cached(_still, seed, cache) for seed in seeds}
+    return [Coding(frames, {"lambda_": _still_lambda(seed, frames)}) for seed, frames in pictures.items()]
+
+
+def _still(seed: int) -> np.ndarray:
+    kind = STILL_KINDS[seed % len(STILL_KINDS)]
+    return stereo.picture(seed, *STILL_SIZE)[None] if kind == "matched" else imitate.clip(seed, kind, 1, *STILL_SIZE)
+
+
+def _still_lambda(seed: int, frames: np.ndarray) -> float:
+    return float(np.exp(np.random.default_rng(seed).uniform(*np.log(STILL_LAMBDAS)))) * frames.itemsize**4
 
 
 def _moving_clip(seed: int) -> np.ndarray:
@@ -63,3 +81,6 @@ def _coding(seed: int, frames: np.ndarray, max_psnr: float = 55) -> Coding:
     if rng.random() < 0.1:
         return Coding(frames[:6], options | {"low_latency": True})
     return Coding(frames, options | ({"preset": "fast"} if rng.random() < 0.1 else {}))
+
+
+CORPORA = {"mixed": codings, "moving": moving_codings, "still": still_codings}

@@ -21,11 +21,14 @@ from mscvideo._bitstream.hybrid import network
 from mscvideo._bitstream.hybrid.network import CHANNELS, HIDDEN_BITS, HINTS, INPUT_BITS, PATCH, WEIGHT_BITS
 from mscvideo._bitstream.hybrid.picture import plane_of
 from mscvideo._bitstream.hybrid.state import BOTH, CELL, INTER, Picture
+from mscvideo._bitstream.priors.version2 import ARCHIVE
 from mscvideo._encoder.hybrid import writer
+from mscvideo._encoder.hybrid.effort import SHARP, FilterEffort
 from mscvideo._encoder.hybrid.state import Search
 
 SIDE, MARGIN, BATCH = 48, (PATCH - 2) // 2, 12  # of an example, in pixels
-EDGES_FOR_AN_EXAMPLE = 120  # quads on a block's edge; a picture with more blocks has more to mend
+EDGES_FOR_AN_EXAMPLE = 120  # quads on a block's edge or a hard one; a picture with more has more to mend
+HARD_EDGE = 0.25  # in quantiser steps
 OUTPUT_GAIN = 0.1  # corrections are small, and the weights learn best near 1
 LEARNING_RATE, WEIGHT_DECAY, WARM_UP_STEPS = 8e-3, 0.01, 100
 MEAN_RATE, SQUARES_RATE, STEPS_BETWEEN_ROTATIONS = 0.05, 0.01, 25
@@ -57,10 +60,19 @@ def hints_of(picture: Picture) -> np.ndarray:
     return np.stack([*(8 * flag for flag in flags), area, 8 * (inter & (blocks["use"] == BOTH))], -1).astype(np.uint8)
 
 
-def examples_of(picture: Picture, source: np.ndarray, rng: np.random.Generator) -> list[Example]:
+def _jumps(plane: np.ndarray, qstep: int) -> np.ndarray:
+    """The quads that hold a hard edge."""
+    return abs(plane[::2, ::2] - plane[1::2, 1::2]) > HARD_EDGE * qstep
+
+
+def examples_of(picture: Picture, source: np.ndarray, hard: bool, rng: np.random.Generator) -> list[Example]:
     plane, hints, qstep = plane_of(picture), hints_of(picture), picture.work["qstep"]
-    padded, edges, found = np.pad(plane, MARGIN, "edge"), np.argwhere(hints[..., :4].any(2)), []
-    for edge in rng.permutation(edges)[: rng.poisson(3 * (len(edges) / EDGES_FOR_AN_EXAMPLE) ** 0.5)]:
+    padded, edges, found = (
+        np.pad(plane, MARGIN, "edge"),
+        np.argwhere(hints[..., :4].any(2) | (_jumps(plane, qstep) & hard)),
+        [],
+    )
+    for edge in rng.permutation(edges)[: rng.poisson((3 + 5 * hard) * (len(edges) / EDGES_FOR_AN_EXAMPLE) ** 0.5)]:
         y, x = np.clip(2 * edge - rng.integers(SIDE, size=2), 0, np.array(source.shape) - SIDE) // CELL * CELL
         pixels = padded[y : y + SIDE + 2 * MARGIN, x : x + SIDE + 2 * MARGIN] / qstep
         errors = (source[y : y + SIDE, x : x + SIDE] - plane[y : y + SIDE, x : x + SIDE]) / qstep
@@ -72,9 +84,9 @@ def examples_of(picture: Picture, source: np.ndarray, rng: np.random.Generator) 
 def collect(codings: list[corpus.Coding]) -> list[Example]:
     examples, rng, choose_filter = [], np.random.default_rng(0), writer.choose_filter
 
-    def noting(picture: Picture, search: Search, *rest: Any) -> Any:
-        examples.extend(examples_of(picture, search.source, rng))
-        return choose_filter(picture, search, *rest)
+    def noting(picture: Picture, search: Search, effort: FilterEffort) -> Any:
+        examples.extend(examples_of(picture, search.source, effort.network == SHARP.filter.network, rng))
+        return choose_filter(picture, search, effort)
 
     with mock.patch.object(writer, "choose_filter", noting):
         for coding in codings:
@@ -194,11 +206,28 @@ def in_integers(model: Network) -> dict[str, np.ndarray]:
     return {name: part.astype(np.int16) for name, part in weights.items()} | {"biases": np.array(biases, np.int32)}
 
 
+@torch.no_grad()
+def load_weights(model: Network, number: int) -> None:
+    """Undo `in_integers`, but for its rounding."""
+    with np.load(ARCHIVE) as arrays:
+        first, middle, last, biases = (
+            torch.tensor(arrays[f"filter{number}_{name}"] / 2**WEIGHT_BITS, dtype=torch.float32)
+            for name in network.Network._fields
+        )
+    model.first.weight[:] = torch.cat([torch.linalg.pinv(model.basis) @ first[:-HINTS], first[-HINTS:]]).T
+    model.first.bias[:] = biases[0] / 2**INPUT_BITS
+    for layer, weights, bias in zip(model.middle, middle, biases[1:-1], strict=True):
+        layer.weight[:], layer.bias[:] = (weights - torch.eye(*weights.shape)).T, bias / 2**HIDDEN_BITS
+    model.last.weight[:], model.last.bias[:] = last.T / OUTPUT_GAIN, biases[-1, :4] / 2**HIDDEN_BITS / OUTPUT_GAIN
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--network", type=int, default=0, help="its number in the format")
     parser.add_argument("--layers", type=int, default=1, help="between the first and the last")
+    parser.add_argument("--start", type=int, help="the number of a network with as many layers, to go on from")
+    parser.add_argument("--corpus", choices=corpus.CORPORA, default="mixed")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--steps", type=int, default=25_000)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
@@ -209,7 +238,9 @@ def main() -> None:
         parser.exit(1, f"there is no folder {options.output.parent}\n")
     torch.manual_seed(0)
     model = Network(options.layers)
-    train(model, collect(corpus.codings(range(options.scenes), options.cache)), options.steps)
+    if options.start is not None:
+        load_weights(model, options.start)
+    train(model, collect(corpus.CORPORA[options.corpus](range(options.scenes), options.cache)), options.steps)
     arrays = {f"filter{options.network}_{name}": part for name, part in in_integers(model).items()}
     with options.output.open("xb") as file:
         np.savez_compressed(file, allow_pickle=False, **arrays)

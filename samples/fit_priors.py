@@ -19,10 +19,10 @@ from tracing import Trace, decision_starts, tracing
 
 import mscvideo
 from mscvideo._bitstream.entropy.context_model import HEAD_ONE, ROW_ONE
-from mscvideo._bitstream.priors import version1, version2, warped
+from mscvideo._bitstream.priors import sharp, version1, version2, warped
 from mscvideo._bitstream.priors.model import WIDTH, Counters, Model
 
-MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS, *warped.MODELS)}
+MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS, *warped.MODELS, *sharp.MODELS)}
 Weights = dict[str, np.ndarray]
 
 
@@ -77,7 +77,8 @@ def _descend(weights: np.ndarray, trace: np.ndarray, starts: np.ndarray, rate: f
 
 
 def fit(model: Model, prior: np.ndarray, traces: list[Trace], steps: int) -> np.ndarray:
-    seen = [each for each in traces if each.model == model.name]
+    names = model.name, model.name.removeprefix("sharp ")  # segments that won with no blocks are examples too
+    seen = [each for each in traces if each.model in names]
     trace = np.concatenate([each.words for each in seen])
     starts, random = decision_starts(trace), np.random.default_rng(0)
     scale = np.full((len(prior), 1), ROW_ONE, np.float32)
@@ -103,7 +104,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["hybrid"])
-    parser.add_argument("--moving", action="store_true", help="use the scenes of moving cameras, for warped frames")
+    parser.add_argument("--corpus", choices=corpus.CORPORA, default="mixed")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--steps", type=int, default=60_000_000)
@@ -113,7 +114,7 @@ def main() -> None:
         parser.exit(1, f"{options.output} exists, and priors are never overwritten; give a new name\n")
     if not options.output.parent.is_dir():
         parser.exit(1, f"there is no folder {options.output.parent}\n")
-    codings = (corpus.moving_codings if options.moving else corpus.codings)(range(options.scenes), options.cache)
+    codings = corpus.CORPORA[options.corpus](range(options.scenes), options.cache)
     priors = {name: first_guess(model) for name, model in MODELS.items()}
     for _ in range(options.rounds):
         seen = observe(codings, priors)

@@ -13,7 +13,7 @@ def _blur(frames: np.ndarray, sigma: float) -> np.ndarray:
     return down @ frames @ across.T
 
 
-def _noise(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
+def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
     """Smooth noise of unit variance."""
     noise = _blur(rng.normal(size=shape), sigma)
     return noise / noise.std()
@@ -22,7 +22,9 @@ def _noise(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np
 def _jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: float) -> np.ndarray:
     """Displace the samples, so that outlines become ragged."""
     count, height, width = frames.shape
-    dy, dx = amount * (_noise(rng, (2, *frames.shape), sigma) + 2 * _noise(rng, (2, 1, height, width), 3 * sigma))
+    dy, dx = amount * (
+        smooth_noise(rng, (2, *frames.shape), sigma) + 2 * smooth_noise(rng, (2, 1, height, width), 3 * sigma)
+    )
     y = np.clip(np.rint(np.arange(height)[:, None] + dy), 0, height - 1).astype(int)
     x = np.clip(np.rint(np.arange(width) + dx), 0, width - 1).astype(int)
     return frames[np.arange(count)[:, None, None], y, x]
@@ -59,10 +61,10 @@ def clip(seed: int, kind: str, count: int, width: int, height: int) -> np.ndarra
     disparity /= disparity.max()
     if kind == "rendered":
         return np.rint(1 + 1022 * disparity).astype(np.uint16)
-    grey = 20 + 220 * disparity + rng.uniform(0, 2) * _noise(rng, (1, *disparity.shape[1:]), rng.uniform(4, 14))
+    grey = 20 + 220 * disparity + rng.uniform(0, 2) * smooth_noise(rng, (1, *disparity.shape[1:]), rng.uniform(4, 14))
     if kind == "scanned":
         grey = _jitter(rng, grey, rng.uniform(0.1, 0.4), rng.uniform(0.6, 2))
     else:
-        patches = np.rint(_noise(rng, grey.shape, rng.uniform(4, 10)) * 0.8) * rng.uniform(1, 5)
+        patches = np.rint(smooth_noise(rng, grey.shape, rng.uniform(4, 10)) * 0.8) * rng.uniform(1, 5)
         grey = _jitter(rng, grey + patches, rng.uniform(0.4, 1.2), rng.uniform(1, 3))
     return np.rint(grey.clip(1, 255)).astype(np.uint8)

@@ -23,7 +23,7 @@ from mscvideo._bitstream.geometry import prediction
 from mscvideo._bitstream.geometry.camera import Backdrop, Lens
 from mscvideo._bitstream.hybrid import loop_filter, state
 from mscvideo._bitstream.motion import skip
-from mscvideo._bitstream.priors import version2, warped
+from mscvideo._bitstream.priors import sharp, version2, warped
 from mscvideo._bitstream.references import inherited_contexts
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Method, Stream
@@ -43,7 +43,9 @@ LOGARITHMIC = {  # the sample type, the noise, and the options
 
 
 class Forced(NamedTuple):
-    modes: str  # each frame's, by its initial; A is layered and independent; a small letter skips some tiles
+    """A mode is its initial, but A is layered and independent, and B is sharp. A small letter skips some tiles."""
+
+    modes: str  # each frame's
     shape: tuple[int, int]
     dtype: str
     options: dict
@@ -61,6 +63,8 @@ FORCED = {
     "layered": Forced("LHl", (48, 64), "f4", {"preset": "medium"}, holes=True),
     "layered-independent": Forced("LHAHA", (30, 44), "u2", {"preset": "medium"}, holes=True),
     "layered-fast": Forced("LL", (26, 33), "u1", {"preset": "fast"}, flow=True),
+    "sharp": Forced("BHb", (45, 58), "u2", {"preset": "medium"}, holes=True),
+    "sharp-zstd": Forced("BIb", (26, 33), "f4", {"preset": "fast", "entropy": "zstd"}, flow=True),
     "mixed-lpaq2": Forced("IGHLH", (24, 32), "u1", {"preset": "medium", "entropy": "lpaq2"}, holes=True),
 }
 
@@ -97,8 +101,12 @@ TOOLS = {
     *(("vectors", how) for how in ("merged", "changed")),
     *(("match", match) for match in (state.UNMATCHED, state.NEAR, state.LINEAR, state.SHEPARD)),
     *((name, number) for name in ("layer", "basis") for number in range(4)),
-    *(("network", number) for number in range(2)),
-    *((mode, what) for mode in ("HYBRID", "LAYERED") for what in ("skipped tiles", "holes", "flow", "odd sides")),
+    *(("network", number) for number in range(3)),
+    *(
+        (mode, what)
+        for mode in ("HYBRID", "LAYERED", "SHARP")
+        for what in ("skipped tiles", "holes", "flow", "odd sides")
+    ),
     ("LAYERED", "edge filter"),
     ("LAYERED", "independent"),
     ("LAYERED", "no edge filter"),
@@ -125,7 +133,7 @@ def expected():
 
 
 def priors_hash():
-    return hashlib.sha256(version2.ARCHIVE.read_bytes() + warped.ARCHIVE.read_bytes()).hexdigest()
+    return hashlib.sha256(b"".join(priors.ARCHIVE.read_bytes() for priors in (version2, warped, sharp))).hexdigest()
 
 
 def tools_in(file):
@@ -203,9 +211,11 @@ def forced_candidate(case, seed, number, task):
     if letter.islower():
         rng = np.random.default_rng([seed, number])
         tiles = rng.choice([0, 0, 1, len(task.entry.references)], skip.shape(*case.shape)).astype(np.uint8)
-    modes = {"I": Mode.INTRA, "H": Mode.HYBRID, "L": Mode.LAYERED, "A": Mode.LAYERED}
+    modes = {"I": Mode.INTRA, "H": Mode.HYBRID, "L": Mode.LAYERED, "A": Mode.LAYERED, "B": Mode.SHARP}
     modes |= dict.fromkeys("GWFS", Mode.GUIDED_INTER)
-    return Candidate(modes[letter.upper()], tiles, independent=letter == "A")
+    return Candidate(
+        modes[letter.upper()], tiles, independent=letter == "A", base_offset=(3 - number) * (letter in "Bb")
+    )
 
 
 def encode_forced(name, seed):

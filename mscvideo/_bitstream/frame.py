@@ -3,6 +3,7 @@
     segments:  skipped tiles -> prediction -> contours -> mask data -> transform residual -> deblocking
     hybrid:    skipped tiles -> for each channel: blocks -> loop filter
     layered:   skipped tiles -> contours -> mask data -> edge filter -> the same, with that base layer as the reference
+    sharp:     the same, with no anti-aliasing and no edge filter
 
 The transform residual and the deblocking belong to version 1, and are only read.
 
@@ -133,7 +134,7 @@ class _Walk:
     def _code_hybrid(self) -> tuple[Reference, Labels]:
         frame, uncoded, hybrid = self._frame, self._uncoded, _hybrid_channels()
         coder = self._streams.open(Stream.SAMPLES, self._contexts)
-        seen = self._predicted_from_base_layer() if self._mode == Mode.LAYERED else frame
+        seen = self._predicted_from_base_layer() if self._mode.has_base_layer else frame
         codes, partitions = hybrid.code_channels(coder, seen, self._choices.channel_writer())
         self._streams.close(Stream.SAMPLES, coder, self._contexts, True)
         reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts)._replace(partitions=partitions)
@@ -216,7 +217,10 @@ class _Walk:
     def _code_base_layer(self, coder: Coder, contours: Contours) -> np.ndarray:
         """Returns the prediction that it gives."""
         base = self._code_mask_data(coder, contours.segments, None, self._frame.header.base_layer_qstep)
-        return self._code_prediction_filters(antialias(fill_holes(base.codes, self._uncoded), contours.crack_map))
+        codes = fill_holes(base.codes, self._uncoded)
+        if self._mode == Mode.SHARP:
+            return codes
+        return self._code_prediction_filters(antialias(codes, contours.crack_map))
 
     def _code_mask_data(self, coder: Coder, segments: Segments, prediction: np.ndarray | None, qstep: int) -> Picture:
         picture = Picture.blank((self._frame.channels, *self._uncoded.shape), prediction, self._frame.max_code, qstep)

@@ -17,6 +17,7 @@ class Mode(IntEnum):
     GUIDED_INTER = 3  # segments, whose contours and values are coded with the help of motion compensation
     HYBRID = 4  # version 2: blocks, each with its own prediction and residual
     LAYERED = 5  # version 2: a base layer of segments, anti-aliased to serve such blocks as their reference
+    SHARP = 6  # version 2: the same for hard edges, so the base layer is not anti-aliased
 
     @property
     def is_inter(self) -> bool:
@@ -24,7 +25,12 @@ class Mode(IntEnum):
 
     @property
     def has_blocks(self) -> bool:
-        return self in (Mode.HYBRID, Mode.LAYERED)
+        return self == Mode.HYBRID or self.has_base_layer
+
+    @property
+    def has_base_layer(self) -> bool:
+        """Whether its blocks are predicted from segments of its own."""
+        return self in (Mode.LAYERED, Mode.SHARP)
 
     @property
     def has_transform(self) -> bool:
@@ -55,17 +61,23 @@ class FrameHeader(NamedTuple):
         return _qstep(min(self.qp + 3 * self.base_offset, MAX_QP))
 
     def pack(self) -> int:
-        fields = self.skip << 10 | (self.base_offset | self.warped) << 11 | self.independent << 15
-        return _MODES_2.index(self.mode) | self.qp << 2 | fields
+        sharp = self.mode == Mode.SHARP  # stored as HYBRID, with one more than its `base_offset`
+        field, code = self.base_offset + sharp + self.warped, _MODES_2.index(Mode.HYBRID if sharp else self.mode)
+        return code | self.qp << 2 | self.skip << 10 | field << 11 | self.independent << 15
 
     @classmethod
     def unpack(cls, tag: int, version: int) -> "FrameHeader":
         mode, qp = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255
-        independent, rest = divmod(tag >> 11, 16)
-        has_offset = version == 1 or mode == Mode.LAYERED
-        if qp > MAX_QP or independent > (version > 1) or rest > (15 if has_offset else mode == Mode.GUIDED_INTER):
-            raise FormatError("a frame's tag is out of range")
-        return cls(mode, qp, bool(tag >> 10 & 1), rest * has_offset, bool(rest) and not has_offset, bool(independent))
+        independent, field = divmod(tag >> 11, 16)
+        header = cls(mode, qp, bool(tag >> 10 & 1), independent=bool(independent))
+        if qp <= MAX_QP and independent <= (version > 1):
+            if version == 1 or mode == Mode.LAYERED or not field:
+                return header._replace(base_offset=field)
+            if mode == Mode.HYBRID:
+                return header._replace(mode=Mode.SHARP, base_offset=field - 1)
+            if mode == Mode.GUIDED_INTER and field == 1:
+                return header._replace(warped=True)
+        raise FormatError("a frame's tag is out of range")
 
 
 def _qstep(qp: int) -> int:

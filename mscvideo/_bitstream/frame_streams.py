@@ -12,8 +12,10 @@ from mscvideo._bitstream.contours.cracks import Segments
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
+from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.priors.model import Model
+from mscvideo._bitstream.priors.sharp import SHARP_CONTOUR_MODEL, SHARP_HYBRID_MODEL, SHARP_MASK_MODEL
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL, MASK_MODEL, MOTION_MODEL
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
 from mscvideo._bitstream.priors.warped import GEOMETRY_MODEL, WARPED_CONTOUR_MODEL, WARPED_MASK_MODEL
@@ -30,12 +32,19 @@ _WARPED_MODELS = {
     Stream.CONTOURS: WARPED_CONTOUR_MODEL,
     Stream.MASK: WARPED_MASK_MODEL,
 }
+_SHARP_MODELS = {
+    Stream.CONTOURS: SHARP_CONTOUR_MODEL,
+    Stream.MASK: SHARP_MASK_MODEL,
+    Stream.SAMPLES: SHARP_HYBRID_MODEL,
+}
 
 
-def _coding(stream: Stream, parameters: Parameters, warped: bool) -> tuple[Model, str]:
+def _coding(stream: Stream, parameters: Parameters, header: FrameHeader | None) -> tuple[Model, str]:
     """A stream's context model and backend. The symbols that version 2 adds have no form as bytes."""
-    if warped:
+    if header and header.warped:
         return _WARPED_MODELS[stream], "context"
+    if header and header.mode == Mode.SHARP and stream in _SHARP_MODELS:
+        return _SHARP_MODELS[stream], "context"
     model = FAST_CONTOUR_MODEL if stream == Stream.CONTOURS and parameters.fast_contours else _MODELS[stream]
     return model, "context" if stream == Stream.SAMPLES else parameters.backend
 
@@ -50,8 +59,8 @@ class Contours(NamedTuple):
 
 
 class StreamWriter:
-    def __init__(self, parameters: Parameters, samples: int, warped: bool = False) -> None:
-        self._coding = functools.partial(_coding, parameters=parameters, warped=warped)
+    def __init__(self, parameters: Parameters, samples: int, header: FrameHeader | None = None) -> None:
+        self._coding = functools.partial(_coding, parameters=parameters, header=header)
         self._samples = samples
         self.data: dict[Stream, bytes] = {}
 
@@ -77,8 +86,10 @@ class StreamWriter:
 
 
 class StreamReader:
-    def __init__(self, data: Mapping[Stream, bytes], parameters: Parameters, samples: int, warped: bool) -> None:
-        self._coding = functools.partial(_coding, parameters=parameters, warped=warped)
+    def __init__(
+        self, data: Mapping[Stream, bytes], parameters: Parameters, samples: int, header: FrameHeader | None
+    ) -> None:
+        self._coding = functools.partial(_coding, parameters=parameters, header=header)
         self._data = data
         self._limit = 64 * samples + 4096  # bytes that a backend may unpack
         self._read_ahead: tuple[Contours, ContextState] | None = None

@@ -136,8 +136,8 @@ class _FrameJob(NamedTuple):
     def _read_holes(self, references: list[Any]) -> _Begun:
         data = self.record.streams
         hole_mask, samples = holes.read(data.get(Stream.HOLES, b""), self.layout, previous_holes(references))
-        warped = self.parameters.operator == "multiscale" and self.header.warped
-        streams = StreamReader(data, self.parameters, self.out.size, warped)
+        header = self.header if self.parameters.operator == "multiscale" else None
+        streams = StreamReader(data, self.parameters, self.out.size, header)
         return _Begun(hole_mask, {}, self.entry.layer, samples, streams)
 
     def _read_codes(self, begun: _Begun, references: list[Reference]) -> Reference:

@@ -1,7 +1,7 @@
 """Codes one frame in one mode at one lambda: runs each tool's search as the frame walk asks for its choice."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from mscvideo._bitstream.references import Reference, previous_holes
 from mscvideo._encoder.base_layer import harden_edges
 from mscvideo._encoder.filters.edge_taps import fit_edge_filter
 from mscvideo._encoder.filters.weights import fit_weights
+from mscvideo._encoder.hybrid.effort import SHARP, SHARP_FILTER
 from mscvideo._encoder.motion import search as motion_search
 from mscvideo._encoder.presets import Cycles, Preset
 from mscvideo._encoder.segmentation.search import find_contours
@@ -50,9 +51,9 @@ class Task(NamedTuple):
     entry: CodingOrderEntry
     references: Callable[[], list[Reference]]  # waits until they are coded
     lambda_: float  # in squared codes a bit
-    contour_rounds: int
     boundary_factor: float = 1.0  # the segmentation's lambda over that
     rough: bool = False  # the frame only informs a decision, so its blocks get less effort
+    known_contours: dict[Hashable, Contours] | None = None  # of a single picture's earlier trials
 
 
 class Candidate(NamedTuple):
@@ -60,13 +61,15 @@ class Candidate(NamedTuple):
     skipped_tiles: np.ndarray | None = None
     cameras: "Cameras | None" = None  # for a warped frame
     independent: bool = False  # it does without its references
+    base_offset: int = 0  # of a SHARP frame
+    ridge: float | None = None  # for the thorough search of a single picture: how stiff its plane fits are
 
 
 def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
     if candidate.independent:
         task = task._replace(entry=task.entry.without_references(), references=list)
     search, source = _FrameSearch(task, candidate), task.source
-    references, streams = task.references(), StreamWriter(task.parameters, task.planes.size, search.header.warped)
+    references, streams = task.references(), StreamWriter(task.parameters, task.planes.size, search.header)
     frame = Frame(search.header, len(task.planes), source.hole_mask, task.parameters.scale, task.entry, references)
     reference, _ = code_frame(frame, streams, search)
     return source.finish(search.header.pack(), streams.data, reference, previous_holes(references))
@@ -76,7 +79,7 @@ def _frame_header(candidate: Candidate, lambda_: float) -> FrameHeader:
     mode = candidate.mode
     qstep = (FrameCoding.HYBRID_QSTEP if mode.has_blocks else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
     qp = min(max(round(QP_PER_OCTAVE * math.log2(qstep)), MIN_QP), MAX_QP)
-    offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.LAYERED else 0
+    offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.LAYERED else candidate.base_offset
     skips, warped = candidate.skipped_tiles is not None, candidate.cameras is not None
     return FrameHeader(mode, qp, skips, offset, warped, candidate.independent)
 
@@ -95,12 +98,17 @@ class _FrameSearch(Choices):
         self._contours: Contours | None = None
         self._intra: Solution | None = None
         self._channel_writer = self._new_channel_writer() if header.mode.has_blocks else None
+        cycles = task.preset.still_cycles if candidate.ridge else task.preset.full_cycles
         if header.mode == Mode.LAYERED:
             hard = harden_edges(task.planes, FrameCoding.MIN_RAMP_HEIGHT * task.lambda_**0.5)
             lambda_ = task.lambda_ * 2**header.base_offset
             self._search_intra(hard, lambda_, header.base_layer_qstep, task.preset.base_layer_cycles)
+        elif header.mode == Mode.SHARP:
+            factor = 2**header.base_offset
+            lambda_, share = task.lambda_ * factor, min(FrameCoding.MAX_SHARP_BOUNDARY / factor, 1)
+            self._search_intra(task.planes, lambda_, header.base_layer_qstep, cycles, share)
         elif header.mode == Mode.INTRA:
-            self._search_intra(task.planes, task.lambda_, header.qstep, task.preset.full_cycles)
+            self._search_intra(task.planes, task.lambda_, header.qstep, cycles)
         elif header.mode == Mode.GUIDED_INTER and not header.warped:
             self._contours = self._segment(task.planes, task.lambda_)
 
@@ -109,18 +117,24 @@ class _FrameSearch(Choices):
             from mscvideo._encoder.hybrid.writer import HybridWriter
 
         effort = self._preset.rough_blocks if self._task.rough else self._preset.blocks
+        if self.header.mode == Mode.SHARP:
+            effort = SHARP if self.header.base_offset else SHARP_FILTER
         return HybridWriter(self._planes, self._task.source.hole_mask, self._uncoded, self._lambda, effort)
 
-    def _search_intra(self, planes: np.ndarray, lambda_: float, qstep: int, cycles: Cycles) -> None:
-        self._contours = self._segment(planes, lambda_)
+    def _search_intra(
+        self, planes: np.ndarray, lambda_: float, qstep: int, cycles: Cycles, boundary_share: float = 1.0
+    ) -> None:
+        self._contours = self._segment(planes, lambda_ * boundary_share)
         picture = Picture.blank(planes.shape, None, self._max_code, qstep)
         self._intra = optimise(planes, self._contours.segments, picture, lambda_, cycles)
 
     def _segment(self, planes: np.ndarray, lambda_: float) -> Contours:
-        task = self._task
-        return find_contours(
-            planes, self._uncoded, task.parameters, lambda_ * task.boundary_factor, self._preset, task.contour_rounds
-        )
+        task, ridge = self._task, self._candidate.ridge
+        known, lambda_ = {} if task.known_contours is None else task.known_contours, lambda_ * task.boundary_factor
+        key = np.float32(lambda_), ridge, planes is task.planes
+        if key not in known:
+            known[key] = find_contours(planes, self._uncoded, task.parameters, lambda_, self._preset, ridge)
+        return known[key]
 
     def skipped_tiles(self) -> np.ndarray | None:
         return self._candidate.skipped_tiles

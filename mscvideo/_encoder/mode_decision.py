@@ -2,18 +2,20 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry
 from mscvideo._bitstream.frame_header import Mode
+from mscvideo._bitstream.frame_streams import Contours
 from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.references import Reference
 from mscvideo._encoder.analysis import Analysis, Edges, StaticArea
 from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
 from mscvideo._encoder.presets import Preset
-from mscvideo._encoder.source import CodedFrame, SourceFrames
-from mscvideo._encoder.tuning import Modes
+from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
+from mscvideo._encoder.still_search import best_candidate
+from mscvideo._encoder.tuning import Modes, Stills
 from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
@@ -57,6 +59,8 @@ class ModeDecision:
         self._segment_share = 1.0  # the first frame's size in that mode, at the same cost, over its size
         self._inter_modes = [Mode.GUIDED_INTER, Mode.HYBRID] if preset.guided_inter else [Mode.HYBRID]
         self._max_distances = dict.fromkeys(self._inter_modes, math.inf)  # to a reference, for a trial
+        self._still: Candidate | None = None  # the best way to code a single picture
+        self._still_contours: dict[Hashable, Contours] = {}
         self._blocks_share = 0.0  # the probe's size in blocks, over the first frame's
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
@@ -109,6 +113,19 @@ class ModeDecision:
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
 
+    def search_still(self, entry: CodingOrderEntry, lambda_: float, quick: CodedFrame) -> CodedFrame | None:
+        """Code a single picture thoroughly. If that beats the quick search, it is coded that way from now on."""
+        if not (self._source.is_still and self._preset.still_contour_rounds and self._first_mode is not None):
+            return None
+        task = self._task(entry, lambda_, list)
+        code, cost = functools.partial(encode_frame, task), functools.partial(self._cost, task)
+        may_be_sharp = task.parameters.backend == "context" and quick.record.size >= Stills.MIN_SHARP_BYTES
+        candidate, coded = best_candidate(self._first_mode, may_be_sharp, code, cost, self._workers)
+        if cost(coded) >= cost(quick):
+            return None
+        self._still = candidate
+        return coded
+
     def probe(self, entry: CodingOrderEntry, lambda_: float, reference: Reference) -> float:
         """Try inter coding on one frame, and note up to which distance in time it is likely to pay.
 
@@ -155,6 +172,16 @@ class ModeDecision:
         edges = self._analysis.known_edges(entry.frame, self._first.lambda_)
         return self._segment_share * (self._first.size if edges is None else self._first.intra_size(edges, lambda_))
 
+    def details(self) -> list[float]:
+        """Each frame's, for each of its samples. A worker must not call this."""
+
+        def detail(number: int, frame: SourceFrame) -> float:
+            lambda_ = self._first.lambda_
+            edges = self._analysis.known_edges(number, lambda_) or self._analysis.edges(number, frame.planes(), lambda_)
+            return (float(edges.detail.sum()) + 1) / (frame.valid + 1) + Modes.LEAST_DETAIL
+
+        return self._workers.map(detail, range(len(self._source.frames)), self._source.frames)
+
     def use_intra_only(self) -> None:
         self._first_mode, self._max_distances = self._segment_mode, {}
 
@@ -169,7 +196,7 @@ class ModeDecision:
     ) -> CodedFrame:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
         if not entry.references:
-            return self._try(task, self._first_mode or Mode.INTRA).coded
+            return encode_frame(task, self._still or Candidate(self._first_mode or Mode.INTRA))
         edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
         static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
@@ -247,8 +274,8 @@ class ModeDecision:
 
     def _task(self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]]) -> Task:
         source, preset, frame = self._source, self._preset, self._source.frames[entry.frame]
-        rounds = preset.still_contour_rounds if source.is_still else preset.contour_rounds
-        return Task(frame, frame.planes(), source.parameters, preset, entry, references, lambda_, rounds)
+        known = self._still_contours if source.is_still else None
+        return Task(frame, frame.planes(), source.parameters, preset, entry, references, lambda_, known_contours=known)
 
     def _try_each(self, task: Task, modes: list[Mode]) -> list[_Trial]:
         """In parallel, so a worker must not call this."""
@@ -259,12 +286,13 @@ class ModeDecision:
 
     def _code(self, task: Task, candidate: Candidate) -> _Trial:
         coded = encode_frame(task, candidate)
-        # Within a bound alone, less error is worth nothing.
-        error = (
-            0 if self._source.target.is_bound_alone else coded.error / task.source.copies / self._source.scale.unit**2
-        )
         bonus = 0 if candidate.skipped_tiles is None else Modes.SKIP_BONUS_BITS
-        return _Trial(candidate.mode, coded, 8 * coded.record.size + error / task.lambda_ - bonus)
+        return _Trial(candidate.mode, coded, self._cost(task, coded) - bonus)
+
+    def _cost(self, task: Task, coded: CodedFrame) -> float:
+        if self._source.target.is_bound_alone:  # less error is then worth nothing
+            return 8 * coded.record.size
+        return 8 * coded.record.size + coded.error / task.source.copies / self._source.scale.unit**2 / task.lambda_
 
 
 def _cheapest(trials: Iterable[_Trial]) -> _Trial:

@@ -43,7 +43,7 @@ class Preset:
         self.initial_region_jump =     pick(0.7,    0.33,   0.33)   # in sqrt(lambda); smaller jumps start merged
         self.refinement_passes =       pick(0,      2,      5)      # over the boundaries
         self.contour_rounds =          pick(0,      0,      2)      # of merging and rerouting by real costs
-        self.still_contour_rounds =    pick(0,      2,      3)      # the same for a single picture
+        self.still_contour_rounds =    pick(0,      4,      6)      # the same for a single picture
         self.routes =                  pick(0,      16,     48)     # that rerouting follows at once
         self.fast_contours =           pick(True,   False,  False)  # the contour model with few features
         self.edge_filter =             pick(False,  True,   True)   # for a base layer
@@ -58,6 +58,7 @@ class Preset:
         #                                   fast            medium          best
         # Tonal optimisation
         self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
+        self.still_cycles =            pick(_FULL_SHORT,    _FULL_LONG,     _FULL_LONG)
         self.trial_cycles =            pick(_FULL_SHORT,    _FULL_SHORT,    _FULL_USUAL)
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
         # Hybrid frames

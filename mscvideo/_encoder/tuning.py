@@ -85,12 +85,21 @@ class Modes:
     CLEAR_WARP_GAIN = 0.2  # over every other mode in the probe; with more, a small warped frame needs no rival
     CLEAR_MISS, WARPED_CLEAR_GAIN = 0.15, 1.5  # below the first, the second takes the place of CLEAR_GAIN
 
+    LEAST_DETAIL = 1e-4  # for each sample; even a smooth frame has some error
     FEW_SAMPLES = 1 << 15  # such a frame is coded so quickly that every inter mode is probed
     SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents
     OUTLINE_BITS = 1  # of a skip map, for each tile side; among blocks, which skip cheaply too, the map saves none
     SMALL_FRAME_BYTES = 400  # in a smaller frame any static area is worth a trial
     FLAT_SPREAD = 0.25  # in sqrt(lambda); a static area that varies less, such as a sky, has nothing to flicker
     MIN_DETAIL_SHARE = 0.03  # a flat static area still gets a trial if it holds this much of the frame's detail
+
+
+class Stills:
+    """still_search.py: the thorough searches of a single picture."""
+
+    RIDGES = 8.0, 25.0, 100.0  # steep planes need a low one; a high one keeps ragged regions from posing as slopes
+    COARSE_OFFSETS, COARSE_RIDGE = (2, 4), 25.0  # for base layers that leave much to the blocks
+    MIN_SHARP_BYTES = 300  # a smaller picture cannot repay the syntax of blocks
 
 
 class Tracking:
@@ -118,6 +127,7 @@ class FrameCoding:
     """frame_search.py: the quantiser steps and lambdas that follow from a frame's lambda."""
 
     SEGMENT_QSTEP, HYBRID_QSTEP = 4.0, 3.5  # in sqrt(lambda)
+    MAX_SHARP_BOUNDARY = 2.5  # times the frame's lambda, however coarse a SHARP frame's values: blocks blur edges
     BASE_LAYER_OFFSET = 5  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
     MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
     GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
@@ -156,6 +166,7 @@ class Allocation:
     LAYER_OFFSETS = -1.8, -1.0, -0.45, -0.1, 0.2, 0.6  # of log lambda: frames that others depend on get more bits
     FULL_HIERARCHY = 4  # halvings; a packet with fewer gets a share of those offsets
     ERROR_SLOPE = 0.22  # of a frame's log error against its offset; small, since it inherits its references' error
+    DETAIL_EXPONENT = 0.7  # at one lambda, a frame's error goes with its detail to this power
     SIZE_DECAY = 0.45  # each layer's frames are smaller by this share, at full dependence
     LOG_LAMBDA_RANGE = 2.8, 36.0  # in squared codes: about the range that the QP covers
 
@@ -191,6 +202,8 @@ class Landing:
     MAX_TRIALS = 20  # of a single frame
     STUCK_TRIALS, STUCK_DISTANCE = 3, 3  # equal results this far apart show that lambda has no effect
     JUMP_WIDTH = 0.06  # a bracket this narrow that has not landed lies across one merge
+    KEEP_BOUNDARIES = 0.1  # in log spending; the values alone make up a smaller miss after a thorough search
+    MAX_BOUNDARY_OFFSET, VALUE_TRIALS = 0.8, 5  # unless their lambda must move further, or that takes more trials
     FINEST_WIDTH = 0.004  # the same for the values alone, where nothing is left to try
 
     BATCH = 2  # frames coded in parallel; it must not depend on the machine, since it shapes the file

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mscvideo._bitstream.priors import version1, version2, warped
+from mscvideo._bitstream.priors import sharp, version1, version2, warped
 from mscvideo._bitstream.priors.model import WIDTH
 
 ARCHIVE = version1.MASK_MODEL.archive
@@ -16,7 +16,9 @@ def test_the_released_priors_are_unchanged():
     assert hashlib.sha256(ARCHIVE.read_bytes()).hexdigest() == RELEASED
 
 
-@pytest.mark.parametrize("model", version1.MODELS + version2.MODELS + warped.MODELS, ids=lambda model: model.name)
+@pytest.mark.parametrize(
+    "model", version1.MODELS + version2.MODELS + warped.MODELS + sharp.MODELS, ids=lambda model: model.name
+)
 def test_every_row_belongs_to_one_named_part(model):
     rows = [row for part in model.parts.values() for row in range(part.first_row, part.first_row + part.rows)]
     assert rows == list(range(model.priors().size // WIDTH))

@@ -44,6 +44,13 @@ def test_the_version_says_what_a_mode_code_means():
     assert modes[1] == [Mode.INTRA, Mode.HYBRID, Mode.LAYERED, Mode.GUIDED_INTER]
 
 
+@pytest.mark.parametrize("offset", [0, 3, 14])
+def test_a_sharp_frame_is_stored_as_hybrid_with_an_offset(offset):
+    header = FrameHeader(Mode.SHARP, 70, base_offset=offset)
+    assert header.pack() == 1 | 70 << 2 | offset + 1 << 11
+    assert FrameHeader.unpack(header.pack(), 2) == header
+
+
 def test_only_version_2_has_independent_frames():
     assert FrameHeader.unpack(1 << 15, 2).independent
     with pytest.raises(mscvideo.FormatError, match="out of range"):
@@ -75,7 +82,7 @@ def test_a_first_frame_with_the_code_of_layered_is_refused_in_version_1():
     ("tag", "message"),
     [
         *((code | MAX_QP + 1 << 2, "out of range") for code in range(4)),
-        *((code | 1 << 11, "out of range") for code in (0, 1)),
+        (1 << 11, "out of range"),
         *((3 | field << 11, "out of range") for field in (2, 3, 8, 18)),
         (3 | 1 << 11, "has no reference"),
         *((code | 1 << place, "out of range") for code in (1, 2) for place in (16, 31)),

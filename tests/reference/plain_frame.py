@@ -19,12 +19,13 @@ from plain_transform import add_residual
 
 from mscvideo._container.records import Stream
 
-INTRA, SOFT_INTRA, INTER, GUIDED_INTER, HYBRID, LAYERED = range(6)
+INTRA, SOFT_INTRA, INTER, GUIDED_INTER, HYBRID, LAYERED, SHARP = range(7)
 MODES = {1: (INTRA, SOFT_INTRA, INTER, GUIDED_INTER), 2: (INTRA, HYBRID, LAYERED, GUIDED_INTER)}
 with (resources.files("mscvideo._bitstream.priors") / "version1.npz").open("rb") as file:
     PRIORS = dict(np.load(file)) | {"hybrid": ARCHIVE["hybrid"]}
-with (resources.files("mscvideo._bitstream.priors") / "warped.npz").open("rb") as file:
-    PRIORS |= dict(np.load(file))
+for archive in ("warped.npz", "sharp.npz"):
+    with (resources.files("mscvideo._bitstream.priors") / archive).open("rb") as file:
+        PRIORS |= dict(np.load(file))
 
 
 class Frame(NamedTuple):
@@ -59,6 +60,9 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
     mode = MODES[version][record.tag & 3]
     qp, skip, base_offset = record.tag >> 2 & 255, record.tag >> 10 & 1, record.tag >> 11 & 15
     warped = version == 2 and mode == GUIDED_INTER and base_offset
+    if mode == HYBRID and base_offset:
+        mode, base_offset = SHARP, base_offset - 1
+    own = "warped " if warped else "sharp " if mode == SHARP else ""
     q, max_code, shape = qstep(qp), parameters.max_code, (channels, *hole_mask.shape)
     closest = max(reversed(references), key=lambda frame: frame.temporal_layer, default=None)
     context_state = {name: each.copy() for name, each in (closest.context_state if closest else PRIORS).items()}
@@ -66,13 +70,14 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
 
     def opened(stream, model):
         data = record.streams.get(stream, b"")
-        return open_stream(data, "context" if warped else parameters.backend, context_state[model]), bool(data)
+        backend = "context" if warped or model.startswith("sharp") else parameters.backend
+        return open_stream(data, backend, context_state[model]), bool(data)
 
-    fast_contours = parameters.fast_contours and not warped
-    contour_model = "warped contours" if warped else "brief contours" if fast_contours else "contours"
+    fast_contours = parameters.fast_contours and not own
+    contour_model = "brief contours" if fast_contours else own + "contours"
     motion, has_motion = opened(Stream.MOTION, "geometry" if warped else "motion")
     contours, has_contours = opened(Stream.CONTOURS, contour_model)
-    mask, has_mask = opened(Stream.MASK, "warped mask" if warped else "mask")
+    mask, has_mask = opened(Stream.MASK, own + "mask")
 
     skipped = (
         read_skipped(motion, *hole_mask.shape, len(references) - 1)
@@ -101,17 +106,19 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
     def base_layer():
         planes = MaskData(mask, shape, None, qstep(min(qp + 3 * base_offset, 138)), max_code).read(segments)
         fill(planes, uncoded)
+        if mode == SHARP:
+            return planes
         antialias(planes, cracks)
         if has_motion:
             refine_prediction(motion, planes, q, max_code)
         return planes
 
     blocks = []
-    if mode in (HYBRID, LAYERED):
-        samples = open_stream(record.streams.get(Stream.SAMPLES, b""), "context", context_state["hybrid"])
-        codes, base = np.zeros(shape, np.int64), base_layer() if mode == LAYERED else None
+    if mode in (HYBRID, LAYERED, SHARP):
+        samples = open_stream(record.streams.get(Stream.SAMPLES, b""), "context", context_state[own + "hybrid"])
+        codes, base = np.zeros(shape, np.int64), None if mode == HYBRID else base_layer()
         for c in range(channels):
-            if mode == LAYERED:
+            if mode != HYBRID:
                 given = [base[c]], (-1, -1), 7, Guide({})
             else:
                 T = temporal_layer + 1 if references else 0

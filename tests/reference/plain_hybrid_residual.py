@@ -150,7 +150,7 @@ def read_settings(reader, T):
     for i in range(9):
         if i == 0 or s[0 if i % 2 else i - 1]:
             with reader.symbol(pick(FILTER, i, T, s[i - 2] if i > 2 else 8)):
-                s[i] = clip(reader.small(FILTER_HEADS, True), 0, 2 if i == 0 else 6 if i % 2 else 7)
+                s[i] = clip(reader.small(FILTER_HEADS, True), 0, 3 if i == 0 else 6 if i % 2 else 7)
     return s
 
 

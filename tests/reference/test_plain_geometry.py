@@ -165,7 +165,7 @@ def compare_frame(seed, shape, monkeypatch):
 
     references = [Reference(*each, {}, None, (-1, -1), 0) for each in pictures]
     frame = Frame(FrameHeader.unpack(record.tag, 2), 1, hole_mask, parameters.scale, entry, references)
-    decoded, _ = code_frame(frame, StreamReader(record.streams, parameters, hole_mask.size, True), Choices())
+    decoded, _ = code_frame(frame, StreamReader(record.streams, parameters, hole_mask.size, frame.header), Choices())
     assert np.array_equal(decoded.codes, expected.codes), f"seed {seed}"
     assert np.array_equal(decoded.contexts["geometry"], expected.context_state["geometry"].ravel()), f"seed {seed}"
 

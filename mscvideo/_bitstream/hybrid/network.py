@@ -31,7 +31,7 @@ from mscvideo._jit.vectors import (
     to_short,
 )
 
-NETWORKS = 2
+NETWORKS = 3  # a small and a large one for soft edges, and a large one for hard edges
 CHANNELS = 32
 PATCH, HINTS = 8, 8
 INPUT_BITS, HIDDEN_BITS, WEIGHT_BITS, OUTPUT_BITS = 7, 10, 12, 10  # fractional; pixels are in quantiser steps

@@ -111,3 +111,9 @@ MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8), _QUIET, _SHORT, _LON
 BEST = Effort(
     TreeEffort(3, 25, 0, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0)
 )
+
+# Over a base layer of hard edges: one that leaves much to the blocks, and one that is there mostly to be filtered
+SHARP = BEST._replace(
+    trial=_EXHAUSTIVE._replace(motion_threshold=NEVER, motion_rounds=0), filter=FilterEffort(2, (0, 0, 0, 0), 0.002)
+)
+SHARP_FILTER = MEDIUM._replace(filter=SHARP.filter)

@@ -45,7 +45,9 @@ class Allocator:
         entries = sorted(self.order)
         if in_bytes:
             return [(1 - Allocation.SIZE_DECAY * self.dependence) ** entry.layer for entry in entries]
-        return [self.samples[entry.frame] * math.exp(Allocation.ERROR_SLOPE * self.offset(entry)) for entry in entries]
+        by_layer = [math.exp(Allocation.ERROR_SLOPE * self.offset(entry)) for entry in entries]
+        by_detail = [detail**Allocation.DETAIL_EXPONENT for detail in self._modes.details()]
+        return [math.prod(factors) for factors in zip(self.samples, by_layer, by_detail, strict=True)]
 
     def error_limit(self, entry: CodingOrderEntry) -> float:
         """The most squared error that one frame may have."""

@@ -7,7 +7,7 @@ from mscvideo._bitstream.coding_order import CodingOrderEntry, write_choices
 from mscvideo._encoder.mode_decision import ModeDecision
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.rate_control.allocation import Allocator
-from mscvideo._encoder.rate_control.passes import Passes, land_single_frame
+from mscvideo._encoder.rate_control.passes import Passes, land_single_frame, land_still
 from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget, next_log_lambda
 from mscvideo._encoder.source import CodedFrame, SourceFrames
@@ -51,7 +51,7 @@ class RateController:
         """All of the packet's frames, in coding order."""
         allocator, budget = self._allocator, self._budget
         if len(allocator.order) == 1:
-            return [self._finish_single_frame(budget) if budget else self._first]
+            return [self._finish_single_frame()]
         self._modes.track(self._lambda)
         allocator.choose_references()
         if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
@@ -134,7 +134,15 @@ class RateController:
                 self._allocator = Allocator(self._source, self._modes)
                 return
 
-    def _finish_single_frame(self, budget: Budget) -> CodedFrame:
+    def _finish_single_frame(self) -> CodedFrame:
+        budget = self._budget
+        quick = self._land_single_frame(budget) if budget else self._first
+        thorough = self._modes.search_still(self._allocator.order[0], self._lambda, quick)
+        if not (thorough and budget):
+            return thorough or quick
+        return min(quick, land_still(self._allocator, budget, self._log_lambda, thorough), key=budget.merit)
+
+    def _land_single_frame(self, budget: Budget) -> CodedFrame:
         coded, self._log_lambda = land_single_frame(self._allocator, budget, self._log_lambda, self._first)
         if self._source.previous_reference is None:
             self._opening_log_lambda = self._log_lambda

@@ -53,6 +53,20 @@ def land_single_frame(
     return best
 
 
+def land_still(allocator: Allocator, budget: Budget, log_lambda: float, coded: CodedFrame) -> CodedFrame:
+    """The same after a thorough search. Its boundaries took long and were the luckiest, so they stay if they can."""
+    best, tried = coded, [(log_lambda, budget.spent(coded))]
+    near = abs(log_miss(budget.spent(coded), budget.aim)) < Landing.KEEP_BOUNDARIES
+    while not budget.least <= budget.spent(best) <= budget.total:
+        setting = next_log_lambda(tried, budget)
+        if not near or abs(setting - log_lambda) > Landing.MAX_BOUNDARY_OFFSET or len(tried) > Landing.VALUE_TRIALS:
+            return min(best, land_single_frame(allocator, budget, log_lambda, coded)[0], key=budget.merit)
+        other = allocator.code(allocator.order[0], setting, boundary_offset=log_lambda - setting)
+        tried.append((setting, budget.spent(other)))
+        best = min(best, other, key=lambda each: budget.rank(budget.spent(each)))
+    return best
+
+
 def _rank(budget: Budget, coded: CodedFrame) -> tuple[bool, float]:
     """Lower is better. Within an error budget that is the smaller frame, since error has no worth of its own."""
     over, miss = budget.rank(budget.spent(coded))

@@ -47,6 +47,10 @@ class Budget(NamedTuple):
         """Lower is better: within the budget first, then close to it."""
         return spent > self.total, abs(spent - self.total)
 
+    def merit(self, coded: CodedFrame) -> tuple[float, float]:
+        """Lower is better: within the budget first, then by whichever of bytes and error the budget leaves free."""
+        return max(self.spent(coded) - self.total, 0), coded.error if self.in_bytes else coded.record.size
+
     def share(self, part: float, whole: float) -> "Budget":
         return self._replace(total=self.total * part / whole)
 

@@ -16,14 +16,17 @@ from mscvideo._encoder.tuning import FrameCoding
 from mscvideo._jit.fork import delay_fork
 
 QUICK_COSTS = merging.MergeCosts()
-CAUTIOUS_COSTS = merging.MergeCosts(crack_bits=0.8, crease_bits=1.0, ridge=100.0)  # a later round can still merge
-SEGMENT_COSTS = merging.MergeCosts(boundary_bits=6.0)
+CAUTIOUS_COSTS = merging.MergeCosts(crack_bits=0.8, crease_bits=1.0)  # a later round can still merge
+SEGMENT_COSTS = merging.MergeCosts(boundary_bits=2.0)
 
 
 def find_contours(
-    planes: np.ndarray, uncoded: np.ndarray, parameters: Parameters, lambda_: float, preset: Preset, rounds: int
+    planes: np.ndarray, uncoded: np.ndarray, parameters: Parameters, lambda_: float, preset: Preset, ridge: float | None
 ) -> Contours:
-    costs = (CAUTIOUS_COSTS if rounds else QUICK_COSTS)._replace(initial_region_jump=preset.initial_region_jump)
+    """With a `ridge` for the plane fits, this is the thorough search of a single picture."""
+    rounds = preset.contour_rounds if ridge is None else preset.still_contour_rounds
+    costs = CAUTIOUS_COSTS if rounds else QUICK_COSTS
+    costs = costs._replace(initial_region_jump=preset.initial_region_jump, ridge=ridge or costs.ridge)
     labels = merging.merge(planes, uncoded, lambda_, costs)
     if preset.refinement_passes:
         refinement.refine(labels, planes, lambda_, preset.refinement_passes)
