@@ -43,7 +43,7 @@ def _matching_costs(left: np.ndarray, right: np.ndarray, shifts: np.ndarray, spr
 
 
 @numba.njit(fastmath=True)
-def _sweep(costs: np.ndarray, messages: np.ndarray, rows: np.ndarray, slope: float, limit: float) -> None:
+def _sweep(costs: np.ndarray, messages: np.ndarray, rows: np.ndarray, slope: np.float32, limit: np.float32) -> None:
     """`messages[side, y]` come from the neighbours on that side: left, right, above or below."""
     height, labels, width = costs.shape
     for y in rows:

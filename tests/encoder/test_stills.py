@@ -34,7 +34,8 @@ def test_a_sharp_picture_keeps_its_holes_and_its_bound(matched):
     decoded = mscvideo.decode(data)
     assert mode_of(data) == Mode.SHARP
     assert np.array_equal(np.isnan(decoded), np.isnan(frames))
-    assert np.nanmax(abs(decoded - frames)) <= 12
+    valid = np.isfinite(frames)
+    assert abs(decoded[valid] - frames[valid]).max() <= 12
 
 
 def test_a_sharp_picture_lands_on_its_rate(matched):
