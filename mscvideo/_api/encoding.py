@@ -29,6 +29,7 @@ class Job(NamedTuple):
     overhead: int
     metadata_size: int
     cameras: KnownCameras | None
+    is_still: bool
 
 
 def new_encoder(layout: Layout, settings: Settings, meaning: Meaning, workers: Workers) -> "GroupEncoder":

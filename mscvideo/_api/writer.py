@@ -194,7 +194,7 @@ class _Stream:
             overhead += self.muxer.overhead_so_far() - self._charged
         self._charged += overhead
         cameras = known_cameras(self._metadata, self._sent, len(arrays))
-        job = Job(arrays, overhead, 0 if self._sent else self.muxer.metadata_size, cameras)
+        job = Job(arrays, overhead, 0 if self._sent else self.muxer.metadata_size, cameras, last and self.count == 1)
         sources = arrays if self.verifier else []
         self.pipeline.submit(job, functools.partial(self._deliver, self._sent, sources, *labels, last))
         self._sent, self._waiting = self.count, []

@@ -49,13 +49,18 @@ class GroupEncoder:
         self._frames_left: float = settings.keyint or math.inf  # until the group ends in any case
 
     def encode(
-        self, frames: list[np.ndarray], overhead: int = 0, metadata_size: int = 0, cameras: KnownCameras | None = None
+        self,
+        frames: list[np.ndarray],
+        overhead: int = 0,
+        metadata_size: int = 0,
+        cameras: KnownCameras | None = None,
+        is_still: bool = False,
     ) -> list[EncodedPacket]:
         """Encode the whole group, or with low latency its next frame. That is one packet, unless the group is split.
 
         A size target leaves room for the container's `overhead`, and for the metadata before the packet.
         """
-        target = self._targets.target_for(frames, overhead, metadata_size)
+        target = self._targets.target_for(frames, overhead, metadata_size)._replace(is_still=is_still)
         self._frames_left -= len(frames)
         if coded := self._continue_group(frames, target, cameras):
             return [EncodedPacket(*coded, target, False)]

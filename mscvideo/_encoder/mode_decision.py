@@ -115,7 +115,7 @@ class ModeDecision:
 
     def search_still(self, entry: CodingOrderEntry, lambda_: float, quick: CodedFrame) -> CodedFrame | None:
         """Code a single picture thoroughly. If that beats the quick search, it is coded that way from now on."""
-        if not (self._source.is_still and self._preset.still_contour_rounds and self._first_mode is not None):
+        if not (self._source.target.is_still and self._preset.still_contour_rounds) or self._first_mode is None:
             return None
         task = self._task(entry, lambda_, list)
         code, cost = functools.partial(encode_frame, task), functools.partial(self._cost, task)
@@ -274,7 +274,7 @@ class ModeDecision:
 
     def _task(self, entry: CodingOrderEntry, lambda_: float, references: Callable[[], list[Reference]]) -> Task:
         source, preset, frame = self._source, self._preset, self._source.frames[entry.frame]
-        known = self._still_contours if source.is_still else None
+        known = self._still_contours if source.target.is_still else None
         return Task(frame, frame.planes(), source.parameters, preset, entry, references, lambda_, known_contours=known)
 
     def _try_each(self, task: Task, modes: list[Mode]) -> list[_Trial]:

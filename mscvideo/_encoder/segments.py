@@ -73,9 +73,8 @@ class SegmentsEncoder:
         ]
         parameters = Parameters(settings.operator, settings.entropy, scale, repeats, self._fast_contours)
         reference = last.coded.reference.for_next_packet(scale, last.scale) if last and sources else None
-        still = len(sources) == 1 and settings.keyint != 1 and not settings.low_latency
         self._source = SourceFrames(
-            sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places), still
+            sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places)
         )
         self._budget = self._packet_budget() if sources else None
         self._started = False

@@ -82,7 +82,6 @@ class SourceFrames(NamedTuple):
     previous_samples: np.ndarray | None  # of frame -1, which ends the group's previous packet
     previous_reference: Reference | None
     cameras: KnownCameras | None = None  # of these frames
-    is_still: bool = False  # a single picture, which gets more effort than a frame of video
 
     @property
     def scale(self) -> Scale:

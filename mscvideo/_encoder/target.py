@@ -16,6 +16,7 @@ class Target(NamedTuple):
     size: float | None = None  # bytes of parameters and records
     lambda_: float | None = None  # in squared units a bit
     rule: str | None = None  # the name of the default rule, if that set the target
+    is_still: bool = False  # the packet is a whole file of one frame, and worth more effort than a frame of video
 
     @property
     def is_lossless(self) -> bool:

@@ -49,6 +49,12 @@ def test_other_requests_get_no_sharp_frame(matched, options):
     assert mode_of(mscvideo.encode(matched, psnr=46, **options)) != Mode.SHARP
 
 
+def test_a_frame_that_is_left_over_after_whole_groups_is_video(matched):
+    frames = np.concatenate([np.zeros_like(matched)] * 2 + [matched])
+    *_, last = golden_files.packets(mscvideo.encode(frames, psnr=46, keyint=2))[1]
+    assert FrameHeader.unpack(last.chunk.records[0].tag, 2).mode != Mode.SHARP
+
+
 @pytest.mark.parametrize("seed", range(3000, 3004))
 def test_a_picture_of_planes_is_no_larger_than_as_a_frame_of_video(seed):
     frames = render.random_scene(seed).render(0, 240, 180).depth[None]

@@ -6,9 +6,10 @@ import mscvideo
 
 
 def crowded(count, softness):
-    """Six scenes side by side, so that no one value decides the error."""
-    parts = [scenes.moving(count, softness=softness, pan=0.8, seed=seed) for seed in range(6)]
-    return np.block([parts[:3], parts[3:]])
+    """Scenes side by side, so that no one value decides the error. A single frame needs more of them."""
+    row = 16 if count == 1 else 3
+    parts = [scenes.moving(count, softness=softness, pan=0.8, seed=seed) for seed in range(2 * row)]
+    return np.block([parts[:row], parts[row:]])
 
 
 @pytest.mark.parametrize("count", [1, 9])

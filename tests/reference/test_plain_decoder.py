@@ -70,6 +70,9 @@ def test_the_pages_account_for_every_row_of_the_priors():
         "geometry": plain_selection,
         "warped contours": plain_contours,
         "warped mask": plain_transform,
+        "sharp contours": plain_contours,
+        "sharp mask": plain_transform,
+        "sharp hybrid": plain_hybrid_model,
     }
     shapes = {name: weights.shape for name, weights in plain_frame.PRIORS.items()}
     assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()}

@@ -36,7 +36,7 @@ def land_single_frame(
     for trial in range(Landing.MAX_TRIALS):
         tried.append((log_lambda, budget.spent(coded)))
         best = min((coded, log_lambda), best, key=lambda each: _rank(budget, each[0]))
-        if budget.least <= budget.spent(coded) <= budget.total or _is_stuck(tried):
+        if budget.is_met_by(coded) or _is_stuck(tried):
             break
         far_below = budget.spent(best[0]) < LiveBudget.FAR_BELOW * budget.least
         retries = LiveBudget.FAR_RETRIES if far_below else LiveBudget.MAX_RETRIES
@@ -45,7 +45,7 @@ def land_single_frame(
         width = min((abs(other - best[1]) for other, spent in tried if spent > budget.total), default=math.inf)
         if boundaries_at is None and budget.spent(best[0]) <= budget.total and width < Landing.JUMP_WIDTH:
             boundaries_at, tried = best[1], [(best[1], budget.spent(best[0]))]
-        elif boundaries_at is not None and width < Landing.FINEST_WIDTH:
+        elif boundaries_at is not None and _bracket_width(tried, budget) < Landing.FINEST_WIDTH:
             break
         log_lambda = next_log_lambda(tried, budget)
         offset = 0.0 if boundaries_at is None else boundaries_at - log_lambda
@@ -57,7 +57,7 @@ def land_still(allocator: Allocator, budget: Budget, log_lambda: float, coded: C
     """The same after a thorough search. Its boundaries took long and were the luckiest, so they stay if they can."""
     best, tried = coded, [(log_lambda, budget.spent(coded))]
     near = abs(log_miss(budget.spent(coded), budget.aim)) < Landing.KEEP_BOUNDARIES
-    while not budget.least <= budget.spent(best) <= budget.total:
+    while not budget.is_met_by(best) and _bracket_width(tried, budget) >= Landing.FINEST_WIDTH:
         setting = next_log_lambda(tried, budget)
         if not near or abs(setting - log_lambda) > Landing.MAX_BOUNDARY_OFFSET or len(tried) > Landing.VALUE_TRIALS:
             return min(best, land_single_frame(allocator, budget, log_lambda, coded)[0], key=budget.merit)
@@ -71,6 +71,13 @@ def _rank(budget: Budget, coded: CodedFrame) -> tuple[bool, float]:
     """Lower is better. Within an error budget that is the smaller frame, since error has no worth of its own."""
     over, miss = budget.rank(budget.spent(coded))
     return over, miss if over or budget.in_bytes else coded.record.size + miss / (budget.total or 1)
+
+
+def _bracket_width(tried: Tried, budget: Budget) -> float:
+    """The least distance between a trial within the budget and one over it."""
+    within = [log_lambda for log_lambda, spent in tried if spent <= budget.total]
+    over = [log_lambda for log_lambda, spent in tried if spent > budget.total]
+    return min((abs(one - other) for one in within for other in over), default=math.inf)
 
 
 def _is_stuck(tried: Tried) -> bool:

@@ -43,6 +43,9 @@ class Budget(NamedTuple):
     def spent(self, coded: CodedFrame) -> float:
         return coded.record.size if self.in_bytes else coded.error
 
+    def is_met_by(self, coded: CodedFrame) -> bool:
+        return self.least <= self.spent(coded) <= self.total
+
     def rank(self, spent: float) -> tuple[bool, float]:
         """Lower is better: within the budget first, then close to it."""
         return spent > self.total, abs(spent - self.total)
