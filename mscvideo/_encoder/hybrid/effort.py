@@ -107,7 +107,7 @@ _EXHAUSTIVE = _THOROUGH._replace(
 )
 
 FAST = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
-MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.1))
+MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.3))
 BEST = Effort(
     TreeEffort(3, 25, 0, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0)
 )
