@@ -6,7 +6,7 @@ import render
 KINDS = ("rendered", "flow", "stereo", "scanned")
 
 
-def _blur(frames: np.ndarray, sigma: float) -> np.ndarray:
+def blur(frames: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian over the last two axes."""
     kernels = [np.exp(-0.5 * (np.subtract.outer(*[np.arange(side)] * 2) / sigma) ** 2) for side in frames.shape[-2:]]
     down, across = (np.where(kernel > 1e-6, kernel, 0) / kernel.sum(1, keepdims=True) for kernel in kernels)
@@ -15,11 +15,11 @@ def _blur(frames: np.ndarray, sigma: float) -> np.ndarray:
 
 def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
     """Smooth noise of unit variance."""
-    noise = _blur(rng.normal(size=shape), sigma)
+    noise = blur(rng.normal(size=shape), sigma)
     return noise / noise.std()
 
 
-def _jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: float) -> np.ndarray:
+def jitter(rng: np.random.Generator, frames: np.ndarray, amount: float, sigma: float) -> np.ndarray:
     """Displace the samples, so that outlines become ragged."""
     count, height, width = frames.shape
     dy, dx = amount * (
@@ -46,7 +46,7 @@ def moving_clip(seed: int, count: int, width: int, height: int, metres: bool = F
         return depth.astype(np.float32)
     values = depth if way != "rig" and rng.random() < 0.3 else 1 / depth
     if way == "rig":
-        return np.rint(_jitter(rng, 1 + 254 * values / values.max(), rng.uniform(0, 0.2), 1.0)).astype(np.uint8)
+        return np.rint(jitter(rng, 1 + 254 * values / values.max(), rng.uniform(0, 0.2), 1.0)).astype(np.uint8)
     return np.rint(1 + 1022 * (values - values.min()) / np.ptp(values)).astype(np.uint16)
 
 
@@ -63,8 +63,8 @@ def clip(seed: int, kind: str, count: int, width: int, height: int) -> np.ndarra
         return np.rint(1 + 1022 * disparity).astype(np.uint16)
     grey = 20 + 220 * disparity + rng.uniform(0, 2) * smooth_noise(rng, (1, *disparity.shape[1:]), rng.uniform(4, 14))
     if kind == "scanned":
-        grey = _jitter(rng, grey, rng.uniform(0.1, 0.4), rng.uniform(0.6, 2))
+        grey = jitter(rng, grey, rng.uniform(0.1, 0.4), rng.uniform(0.6, 2))
     else:
         patches = np.rint(smooth_noise(rng, grey.shape, rng.uniform(4, 10)) * 0.8) * rng.uniform(1, 5)
-        grey = _jitter(rng, grey + patches, rng.uniform(0.4, 1.2), rng.uniform(1, 3))
+        grey = jitter(rng, grey + patches, rng.uniform(0.4, 1.2), rng.uniform(1, 3))
     return np.rint(grey.clip(1, 255)).astype(np.uint8)

@@ -14,6 +14,7 @@ from unittest import mock
 import golden_files
 import numpy as np
 import scenes
+import version2_predictive
 
 import mscvideo
 from mscvideo._bitstream import frame as frame_walk
@@ -93,7 +94,7 @@ WARPED = {
     "warped-skip": Warped("IwwSw", (35, 64), "u2", True, 4000, {"invalid": None, "lambda_": 3e4}, Backdrop.LOW),
     "warped-rig": Warped("IWHWGWW", (30, 40), "u2", False, 100, {"lambda_": 10}, **RIG),
 }
-CASES = [*LOGARITHMIC, *FORCED, *WARPED]
+CASES = [*LOGARITHMIC, *FORCED, *WARPED, *version2_predictive.CASES]
 
 TOOLS = {
     *(("kind", kind) for kind in (state.INTER, state.FLAT, state.PLANE, state.ANGULAR)),
@@ -316,6 +317,7 @@ def encode_all(cases, encode, tools):
 def regenerate():
     files = encode_all(FORCED, encode_forced, TOOLS) | encode_all(WARPED, encode_warped, WARP_TOOLS)
     files |= {name: encode_logarithmic(name) for name in LOGARITHMIC}
+    files |= {name: version2_predictive.encode(name) for name in version2_predictive.CASES}
     FOLDER.mkdir(exist_ok=True)
     for path in FOLDER.glob("*.mscv"):
         path.unlink()

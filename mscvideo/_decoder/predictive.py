@@ -36,7 +36,7 @@ class PredictiveDecoder:
         self._workers.map(_StripeDecoder.decode, self._stripes, jobs, outs)
 
     def _start(self, parameters: bytes) -> None:
-        sample_model, count = packet.read_parameters(parameters, self._layout.height)
+        sample_model, count = packet.read_parameters(parameters, self._layout.height, self._version)
         self._parameters = parameters
         self._stripes = [_StripeDecoder(layout, sample_model) for layout in packet.stripe_layouts(self._layout, count)]
 

@@ -61,6 +61,7 @@ class GroupEncoder:
         A size target leaves room for the container's `overhead`, and for the metadata before the packet.
         """
         target = self._targets.target_for(frames, overhead, metadata_size)._replace(is_still=is_still)
+        self._exact = self._exact._replace(is_still=is_still)
         self._frames_left -= len(frames)
         if coded := self._continue_group(frames, target, cameras):
             return [EncodedPacket(*coded, target, False)]

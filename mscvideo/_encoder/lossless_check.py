@@ -37,7 +37,7 @@ def smaller_lossless(
         return None
 
     def size_of(part: list[np.ndarray]) -> int:
-        return new_encoder(layout._replace(height=len(part[0]))).encode(part, exact)[0].size
+        return new_encoder(layout._replace(height=len(part[0]))).encode(part, exact, rival_size=0)[0].size
 
     if not small:
         if lossy.method == Method.PREDICTIVE and len(frames) > 1 and lossy.size >= limit:
@@ -51,7 +51,7 @@ def smaller_lossless(
                     return None
                 share *= max(_GROWTH_MARGIN * limit / size, 2)
     encoder = new_encoder(layout)
-    chunk, loss = encoder.encode(frames, exact)
+    chunk, loss = encoder.encode(frames, exact, limit)
     return (encoder, chunk, loss) if chunk.size <= limit else None
 
 

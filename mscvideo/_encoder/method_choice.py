@@ -49,7 +49,7 @@ class LossyEncoder:
         if coded and not self._turned_noisy(coded[0], frames[0].size, target) and ratio * _changed_share(frames) > high:
             return coded
         encoder = self._new_predictive()
-        other = encoder.encode(frames, target)
+        other = encoder.encode(frames, target, coded[0].size if coded else math.inf)
         self.predictive_sizes = [record.size for record in other[0].records]
         if coded and coded[0].size <= other[0].size:
             return coded
@@ -88,7 +88,7 @@ class LossyEncoder:
             size *= min(max(share, least), most) ** MethodChoice.SIZE_EXPONENT
             if 8 * size < MethodChoice.NOISY_BPP * frame.size + MethodChoice.NOISY_SPARE_BITS:
                 return math.inf
-        ratio = self._new_predictive().encode([frame], target)[0].records[0].size / size
+        ratio = self._new_predictive().encode([frame], target, rival_size=0)[0].records[0].size / size
         dense = Stream.SAMPLES in first.record.streams and 8 * size > MethodChoice.DENSE_BPP * frame.size
         return 0.0 if dense and ratio < 1 else ratio
 

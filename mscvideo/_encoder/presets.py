@@ -66,4 +66,6 @@ class Preset:
         self.rough_blocks =            pick(effort.FAST,    effort.FAST,    effort.MEDIUM)
         # The predictive method
         self.sample_model =            pick("fast",         "full",         "extended")
+        self.deep_stills =             pick(False,          True,           True)       # the deep model, for a still
+        self.dense_video =             pick(False,          True,           True)       # the dense model, for noise
         # fmt: on

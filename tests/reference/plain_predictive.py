@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 from plain_notation import exp
+from plain_perceptrons import DeepModel, DenseModel
 from plain_predictive_models import FastModel, FullModel, Masks, Reader
 
 from mscvideo._bitstream.entropy import bytewise
@@ -12,6 +13,14 @@ from mscvideo._container.records import Stream
 
 STREAMS = Stream.SAMPLES, Stream.HOLES, Stream.PATCHES
 INTRA, INTER, STORED = range(3)
+MODELS = [
+    (FastModel, False),
+    (FullModel, False),
+    (FullModel, True),
+    *2 * [(FastModel, True)],
+    (DenseModel,),
+    (DeepModel,),
+]
 
 
 def sized(fields):
@@ -100,8 +109,8 @@ class Stripe:
 
     def start(self):
         height, width, channels = self.shape
-        kind, option = (FullModel, self.model == 2) if self.model in (1, 2) else (FastModel, self.model > 2)
-        self.channels = [kind(height, width, option) for _ in range(channels)]
+        kind, *options = MODELS[self.model]
+        self.channels = [kind(height, width, *options) for _ in range(channels)]
         self.masks, self.hole_mask, self.mapping = Masks(self.model == 0), None, None
         self.words = np.zeros(self.shape, np.uint32)
 
@@ -120,7 +129,7 @@ class Stripe:
     def read(self, mapping, raw, fields, holes, patches):
         kept = np.zeros(self.shape, self.dtype)
         hole_mask = self.hole_mask = read_holes(holes, kept, self.masks, self.hole_mask)
-        if self.model > 2:
+        if self.model in (3, 4):
             raw = unpack(raw, ["lpaq2", "zstd"][self.model - 3]).tobytes()
         words = sized(fields) if mapping is None and self.dtype.itemsize == 8 else None
         reader, table = Reader(fields.rest(), raw), isinstance(mapping, list)

@@ -107,7 +107,7 @@ class Network:
     def add(total, more):
         np.maximum(np.minimum(total + more, 32767), -32768, out=total)
 
-    def decide(self, reader, contexts, rate, double=False):
+    def decide(self, reader, contexts, rate, double=False, logit=0):
         rows = [self.rows[i, int(v) * 0x61C88647 % 2**32 >> 32 - self.row_bits] for i, v in enumerate(contexts)]
         hidden, change, decisions = np.repeat([0, -128, 256, 704], 4), 0, []
         for row in rows:
@@ -115,7 +115,7 @@ class Network:
         hidden[4:] = np.maximum(hidden[4:], 0)
         for _ in range(1 + double):
             signs = HEADS[1 + decisions[0] if decisions else 0]
-            probability = logistic(max(min(int(signs @ hidden) >> 4, 3071), -3071))
+            probability = self.probability = logistic(max(min((int(signs @ hidden) >> 4) + logit, 3071), -3071))
             decisions.append(reader.bit(probability))
             change += signs * ((65536 * decisions[-1] - probability) * rate + (reader.high - reader.low & 65535) >> 16)
         change[4:] = clip(change[4:], hidden[4:])
@@ -297,6 +297,8 @@ class FastModel(Wavefront):
 
 
 class FullModel(Wavefront):
+    reach, exact_errors = 1, 8  # the dense and deep models change these
+
     def __init__(self, height, width, extended):
         super().__init__(height, width)
         self.extended, self.network = extended, Network(14 if extended else 12)
@@ -316,9 +318,12 @@ class FullModel(Wavefront):
         self.network.learn()
         return decisions if double else decisions[0]
 
-    def model(self):
+    def network_rate(self):
         last = 11 if self.extended else 18
-        self.rate = last + 20480 * last // (self.spent + self.reader.shifted + 4096)
+        return last + 20480 * last // (self.spent + self.reader.shifted + 4096)
+
+    def model(self):
+        self.rate = self.network_rate()
         near = self.near = self.around(self.codes, NEAR)
         self.outer, self.past = self.around(self.codes, OUTER), self.around(self.reference, PAST)
         log_errors = self.around(self.log_errors, [*NEAR[:2], *NEAR[:6], (2, -1), (0, 0)])
@@ -349,18 +354,22 @@ class FullModel(Wavefront):
         tolerance = np.minimum(2 + 3 * np.maximum(gaps[:3].min(0), gaps[3:].min(0)) + (exp_of(log_error) >> 2), 2**21)
         base, candidates = self.anchor, 255
         for stage in SURFACE, SURFACE + 1:
-            others = off(near[:8], base, tolerance) & candidates
+            others = off(near[:8], base, self.reach * tolerance) & candidates
             other = near[bits(others & -others) - 1, LANES]
             middle = i32(base.astype(int) + other >> 1)
             moves = self.decide(cells & (others != 0), stage, self.for_surface(base, other, middle))
             candidates = over(near[:8], middle, -i32(moves == (other < base))) * (others != 0) & candidates
             base = np.where(moves, other, base)
-        self.far, self.low_bits = off(near[:8], base, tolerance), np.maximum(log_error - 8, 0) >> 2
+        self.far, self.low_bits = (
+            off(near[:8], base, self.reach * tolerance),
+            np.maximum(log_error - self.exact_errors, 0) >> 2,
+        )
 
         g, (dx, dy) = (near - base) * (clip(near - base, 2 * tolerance) == near - base), i32(NEAR).T[:, :, None]
         across, down = (g[2] - g[3] + g[0] - g[4]) * 85 >> 4, 8 * (g[0] - g[3] + g[1] - g[5])
         plane = 16 * (g[0] + g[1]) + across + down >> 1
         taps = clip((16 * g - plane) * (LANES > 1)[:, None] - dx * across - dy * down >> scale, 2047)
+        self.taps, self.scale = taps, scale
         self.expected = plane + ((self.weights >> 6) @ taps >> 14 << scale)
         self.origin = base + (self.expected >> 4)
         self.drift = base - np.where(base == self.anchor, self.old_anchor, self.colocated)

@@ -1,10 +1,14 @@
 """The predictive method's kernels agree with the reference decoder, and its table look-ups with NumPy."""
 
+import golden_files
 import numpy as np
 import plain_predictive
 import pytest
+import version2_files
+import version2_predictive
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
+import mscvideo
 from mscvideo._bitstream.predictive import lookups
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Stream
@@ -56,6 +60,14 @@ def test_every_map_and_mode():
 def test_a_logarithmic_lattice(dtype):
     first, *_ = agreed(scene(dtype, (12, 30), frames=2), max_error=1e-3, relative=True, preset="fast")
     assert (first.tag, first.streams[Stream.SAMPLES][0] & 4) == (4, 4)
+
+
+@pytest.mark.parametrize("name", version2_predictive.CASES)
+def test_the_dense_and_deep_models(name):
+    file = version2_files.data(name)
+    layout, pieces = golden_files.packets(file)
+    frames = plain_predictive.decode([piece.chunk for piece in pieces], layout)
+    assert frames.tobytes() == mscvideo.decode(file).tobytes()
 
 
 def test_stripes(monkeypatch):

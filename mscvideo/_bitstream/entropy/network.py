@@ -60,33 +60,54 @@ def row_of(network: Network, which: int, context: Vector) -> Vector:
 
 
 @step
-def _code_with_head(network_coder: NetworkCoder, hidden: Vector, head: int, bit: int) -> tuple[int, Vector]:
-    """Code a bit. Returns it, and the gradient step for the hidden layer."""
+def _code_with_head(
+    network_coder: NetworkCoder, hidden: Vector, head: int, bit: int, correction: int
+) -> tuple[int, int, Vector]:
+    """Code a bit. Returns it, its error out of 65536, and the gradient step for the hidden layer."""
     signs, coder = load_row(view(_HEADS), head), network_coder.coder
-    probability = logistic(min(max(i64(dot(hidden, signs)) >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
+    probability = logistic(min(max((i64(dot(hidden, signs)) >> 4) + correction, -LOGIT_LIMIT), LOGIT_LIMIT))
     bit = code_bit(coder, network_coder.packed, probability, bit)
     # Most changes are less than one unit. The coder's range serves as a random number to round them without bias.
     dither = (coder[HIGH] - coder[LOW]) & 0xFFFF
-    return bit, signs * ((((bit << 16) - probability) * network_coder.rate + dither) >> 16)
+    error = (bit << 16) - probability
+    return bit, error, signs * ((error * network_coder.rate + dither) >> 16)
+
+
+@step
+def _hidden_layer(network: Network, contexts: int, lane: int) -> Vector:
+    hidden = load_row(view(_BIASES), 0)
+    for which in range(contexts):
+        hidden = add_saturated(hidden, load_row(network.rows, network.selected[which, lane]))
+    return maximum(hidden, load_row(view(_FLOORS), 0))
+
+
+@step
+def _keep_change(network: Network, lane: int, hidden: Vector, change: Vector) -> None:
+    # Limiting a rectified unit's change to its value leaves inactive units alone. Testing for those would compile to
+    # masked stores, which stall.
+    limit = maximum(hidden, load_row(view(_LINEAR), 0))
+    store_row(network.changes, lane, minimum(maximum(change, 0 - limit), limit))
 
 
 @step
 def code_decision(network_coder: NetworkCoder, contexts: int, lane: int, bits: int, double: bool) -> int:
     """Code bit 0 of `bits` with one lane's rows; and if `double`, bit 16 after it. `learn` must follow."""
-    network, hidden = network_coder.network, load_row(view(_BIASES), 0)
-    for which in range(contexts):
-        hidden = add_saturated(hidden, load_row(network.rows, network.selected[which, lane]))
-    hidden = maximum(hidden, load_row(view(_FLOORS), 0))
-    coded, change = _code_with_head(network_coder, hidden, 0, bits & 1)
+    hidden = _hidden_layer(network_coder.network, contexts, lane)
+    coded, _, change = _code_with_head(network_coder, hidden, 0, bits & 1, 0)
     if double:
-        second, more = _code_with_head(network_coder, hidden, 1 + coded, bits >> ROW_LANES & 1)
+        second, _, more = _code_with_head(network_coder, hidden, 1 + coded, bits >> ROW_LANES & 1, 0)
         coded, change = coded | second << ROW_LANES, change + more
-
-    # Limiting a rectified unit's change to its value leaves inactive units alone. Testing for those would compile to
-    # masked stores, which stall.
-    limit = maximum(hidden, load_row(view(_LINEAR), 0))
-    store_row(network.changes, lane, minimum(maximum(change, 0 - limit), limit))
+    _keep_change(network_coder.network, lane, hidden, change)
     return coded
+
+
+@step
+def code_corrected(network_coder: NetworkCoder, contexts: int, lane: int, bit: int, correction: int) -> tuple[int, int]:
+    """As a single `code_decision`, with a correction added to the logit. Returns the bit and its error."""
+    hidden = _hidden_layer(network_coder.network, contexts, lane)
+    bit, error, change = _code_with_head(network_coder, hidden, 0, bit, correction)
+    _keep_change(network_coder.network, lane, hidden, change)
+    return bit, error
 
 
 @step

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mscvideo._bitstream.entropy.network import NetworkCoder, code_decisions
-from mscvideo._bitstream.predictive import contexts
+from mscvideo._bitstream.predictive import contexts, deep_decisions
 from mscvideo._bitstream.predictive.contexts import (
     BISECT,
     EXTENDED_CHOICE_CONTEXTS,
@@ -11,6 +11,7 @@ from mscvideo._bitstream.predictive.contexts import (
     FIRST_DOUBLING,
     FIRST_STEP,
     FULL_CONTEXTS,
+    GUESS,
     LAST_STEP,
     SIDE,
     SURFACE,
@@ -18,6 +19,7 @@ from mscvideo._bitstream.predictive.contexts import (
     ThresholdSearch,
 )
 from mscvideo._bitstream.predictive.neighbours import Neighbours, above, beyond, midway
+from mscvideo._bitstream.predictive.neural import Neural
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.vectors import ROW_LANES, Vector, broadcast, from_bits, load_row, minimum, to_bits, where
 
@@ -30,16 +32,38 @@ class Surface(NamedTuple):
 
 
 @routine
-def code_choice(network_coder: NetworkCoder, extended: int | None, lanes: Vector, decisions: Vector) -> Vector:
+def _code_choice(network_coder: NetworkCoder, extended: int | None, lanes: Vector, decisions: Vector) -> Vector:
     """Code a guess's or a surface's decision in each of the lanes. Its contexts must be selected already."""
     count = FULL_CONTEXTS if extended is None else EXTENDED_CHOICE_CONTEXTS
     return from_bits(code_decisions(network_coder, count, to_bits(lanes), to_bits(decisions), False))
 
 
 @step
+def code_guess(
+    network_coder: NetworkCoder,
+    extended: int | None,
+    deep: Neural | None,
+    around: Neighbours,
+    stats: LocalStats,
+    lanes: Vector,
+    still: Vector,
+    guess: Vector,
+    codes: Vector,
+) -> Vector:
+    """Code whether the guess is wrong."""
+    contexts.for_guess(network_coder.network, extended, around, stats, GUESS + still, guess)
+    if deep is None:
+        missed = _code_choice(network_coder, extended, lanes, codes != guess)
+    else:
+        missed = deep_decisions.code_guess(deep, network_coder, GUESS + still, guess, lanes, codes != guess)
+    return missed
+
+
+@step
 def code_surface(
     network_coder: NetworkCoder,
     extended: int | None,
+    deep: Neural | None,
     around: Neighbours,
     stats: LocalStats,
     lanes: Vector,
@@ -57,7 +81,11 @@ def code_surface(
             other = where(others & (1 << i) != 0, load_row(around.near, i), other)
         middle, falling = midway(anchor, other), other < anchor
         contexts.for_surface(network_coder.network, extended, around, stats, SURFACE + (attempt > 0), anchor, other)
-        moves = code_choice(network_coder, extended, others != 0, (codes > middle) ^ falling)
+        nearer = (codes > middle) ^ falling
+        if deep is None:
+            moves = _code_choice(network_coder, extended, others != 0, nearer)
+        else:
+            moves = deep_decisions.code_surface(deep, network_coder, attempt, anchor, other, others != 0, nearer)
         candidates &= above(around.near, 8, middle) ^ where(moves ^ falling, 0, 255)
         anchor = where(moves, other, anchor)
         far = beyond(around.near, 8, anchor, tolerance)
@@ -68,6 +96,7 @@ def code_surface(
 def code_distance(
     network_coder: NetworkCoder,
     extended: int | None,
+    deep: Neural | None,
     around: Neighbours,
     stats: LocalStats,
     search: ThresholdSearch,
@@ -86,7 +115,10 @@ def code_distance(
     # To save time, the full model codes the side and the first step from one hidden layer.
     contexts.for_threshold(network_coder.network, extended, around, stats, search, broadcast(SIDE), broadcast(0), flip)
     decisions = to_bits((rest ^ flip) >= 0) | to_bits(distance >= smallest) << ROW_LANES
-    coded = code_decisions(network_coder, count, to_bits(lanes), decisions, extended is None)
+    if deep is None:
+        coded = code_decisions(network_coder, count, to_bits(lanes), decisions, extended is None)
+    else:
+        coded = deep_decisions.code_side(deep, network_coder, search, flip, lanes, decisions)
     flip = where(from_bits(coded), flip, flip ^ -1)
     passed, span, stage = broadcast(0), smallest, broadcast(FIRST_STEP)
     if extended is None:
@@ -97,7 +129,11 @@ def code_distance(
         offset = (flip | 1) * (passed + span)
         contexts.for_threshold(network_coder.network, extended, around, stats, search, stage, offset, flip)
         decisions = to_bits(distance - passed >= span)
-        further = from_bits(code_decisions(network_coder, count, to_bits(lanes), decisions, False))
+        if deep is None:
+            coded = code_decisions(network_coder, count, to_bits(lanes), decisions, False)
+        else:
+            coded = deep_decisions.code_step(deep, network_coder, search, stage, offset, flip, lanes, decisions)
+        further = from_bits(coded)
         passed += where(further, span, 0)
         span = where(further & (stage >= FIRST_DOUBLING), span << 1, span)
         stage = where(further & (stage != BISECT) & (span < _MAX_SPAN), minimum(stage + 1, LAST_STEP), BISECT)

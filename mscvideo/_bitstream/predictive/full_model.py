@@ -2,6 +2,9 @@
 
 Where the neighbourhood is flat, or unchanged since the reference, the first decision is whether a guess is right.
 Otherwise, or after a wrong guess, the code is found relative to a linear prediction.
+
+With `neural`, the full model becomes the dense one, and the extended model the deep one. numba drops the branches that
+an argument of None rules out, so each of the four is compiled by itself.
 """
 
 from typing import NamedTuple
@@ -10,10 +13,11 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.carryless_coder import POSITION
 from mscvideo._bitstream.entropy.network import Network, NetworkCoder, new_network
-from mscvideo._bitstream.predictive import binarisation, contexts, neighbours
+from mscvideo._bitstream.predictive import binarisation, dense_distance, neighbours, neural_inputs
 from mscvideo._bitstream.predictive.bitstreams import Bitstreams, code_low_bits, overrun
-from mscvideo._bitstream.predictive.contexts import EXTENDED_CONTEXTS, FULL_CONTEXTS, GUESS, LocalStats, ThresholdSearch
+from mscvideo._bitstream.predictive.contexts import EXTENDED_CONTEXTS, FULL_CONTEXTS, LocalStats, ThresholdSearch
 from mscvideo._bitstream.predictive.neighbours import NEAR, NEAR_IN_PAST, OUTER, PAST, TAPS, Neighbours
+from mscvideo._bitstream.predictive.neural import Neural
 from mscvideo._bitstream.predictive.steps import Channel, StepPixels, clip, code_run, pixels_at, store_step
 from mscvideo._bitstream.predictive.wavefront import LAG, Wavefront, window
 from mscvideo._jit.array_view import view
@@ -26,6 +30,7 @@ from mscvideo._jit.vectors import (
     broadcast,
     load_row,
     maximum,
+    minimum,
     store_row,
     to_bits,
     where,
@@ -92,11 +97,32 @@ def _local_stats(channel: Channel, model: Model, at: int) -> LocalStats:
 
 
 @step
+def _code_distance(
+    model: Model,
+    network_coder: NetworkCoder,
+    streams: Bitstreams,
+    extended: int | None,
+    dense: Neural | None,
+    deep: Neural | None,
+    stats: LocalStats,
+    search: ThresholdSearch,
+    lanes: Vector,
+    codes: Vector,
+) -> tuple[Vector, Vector]:
+    if dense is None:
+        found = binarisation.code_distance(network_coder, extended, deep, model.around, stats, search, lanes, codes)
+    else:
+        found = dense_distance.code(dense, streams, search, lanes, codes)
+    return found
+
+
+@step
 def _code_from_prediction(
     model: Model,
     network_coder: NetworkCoder,
     streams: Bitstreams,
     extended: int | None,
+    neural: Neural | None,
     pixels: StepPixels,
     stats: LocalStats,
     lanes: Vector,
@@ -105,14 +131,20 @@ def _code_from_prediction(
     """Code these lanes relative to the linear prediction, and adapt the predictor."""
     around, state, log_error = model.around, model.state, stats.log_error
     tolerance, scale = neighbours.surface_tolerance(around.near, log_error), maximum(log_error - 24, 0) >> 2
+    deep, reach = None if extended is None else neural, tolerance if neural is None else 2 * tolerance
     anchor, far = binarisation.code_surface(
-        network_coder, extended, around, stats, lanes, pixels.anchor, tolerance, pixels.codes
+        network_coder, extended, deep, around, stats, lanes, pixels.anchor, reach, pixels.codes
     )
     expected = neighbours.predict(around, anchor, tolerance, scale, model.weights)
     drift = anchor - where(anchor == pixels.anchor, pixels.old_anchor, pixels.colocated)
-    low_bits, origin = maximum(log_error - 8, 0) >> 2, anchor + (expected >> 4)
+    low_bits, origin = maximum(log_error - (8 if neural is None else 10), 0) >> 2, anchor + (expected >> 4)
     search = ThresholdSearch(low_bits, anchor, origin, expected & 15, far, drift, missed)
-    flip, distance = binarisation.code_distance(network_coder, extended, around, stats, search, lanes, pixels.codes)
+    if neural is not None:
+        neural_inputs.keep_taps(neural, around.taps, scale)
+    dense = neural if extended is None else None
+    flip, distance = _code_distance(
+        model, network_coder, streams, extended, dense, deep, stats, search, lanes, pixels.codes
+    )
     distance += code_low_bits(streams, model.scratch, where(lanes, low_bits, 0), (pixels.codes - origin - 1) ^ flip)
     codes = origin + 1 + (distance ^ flip)
 
@@ -123,6 +155,8 @@ def _code_from_prediction(
         neighbours.adapt(
             around.taps, model.weights, clip(errors, neighbours.exp_of(log_error) + 4) >> scale, rate_boost
         )
+    if neural is not None:
+        store_row(neural.errors, pixels.at, clip(errors, minimum(16 * tolerance, 32767)))
     return Coded(codes, neighbours.log_of(absolute(clip(errors, 16 * tolerance))), clip(errors, 127))
 
 
@@ -133,11 +167,14 @@ def _code_step(
     network_coder: NetworkCoder,
     streams: Bitstreams,
     extended: int | None,
+    neural: Neural | None,
     pixels: StepPixels,
 ) -> Vector:
     """Code a step that no run covers, and return its codes."""
     around, state, stats = model.around, model.state, _local_stats(channel, model, pixels.at)
     neighbours.gather(extended, around, channel.codes, channel.reference, pixels.at, channel.wavefront.wrap)
+    if neural is not None:
+        neural_inputs.gather(neural, extended, channel, around, model.log_errors, stats, pixels.at)
     flat = pixels.valid & (neighbours.beyond(around.near, TAPS, pixels.anchor, broadcast(0)) == 0)
     still = pixels.valid ^ flat
     for i in range(8):
@@ -146,11 +183,13 @@ def _code_step(
     missed = guessed = flat | still if state[STILL_HIT_RATE] > _MIN_STILL_HIT_RATE else flat
     codes, log_errors, errors = where(flat, pixels.anchor, pixels.colocated), stats.log_error >> flat, broadcast(0)
     if to_bits(guessed):
-        contexts.for_guess(model.network, extended, around, stats, GUESS + still, codes)
-        missed = binarisation.code_choice(network_coder, extended, guessed, pixels.codes != codes)
+        deep = None if extended is None else neural
+        missed = binarisation.code_guess(
+            network_coder, extended, deep, around, stats, guessed, still, codes, pixels.codes
+        )
     lanes = (pixels.valid ^ guessed) | missed
     if to_bits(lanes):
-        coded = _code_from_prediction(model, network_coder, streams, extended, pixels, stats, lanes, missed)
+        coded = _code_from_prediction(model, network_coder, streams, extended, neural, pixels, stats, lanes, missed)
         codes, log_errors = where(lanes, coded.codes, codes), where(lanes, coded.log_errors, log_errors)
         errors = coded.errors
 
@@ -162,7 +201,7 @@ def _code_step(
 
 
 @kernel
-def code(channel: Channel, model: Model, streams: Bitstreams, extended: int | None) -> None:
+def code(channel: Channel, model: Model, streams: Bitstreams, extended: int | None, neural: Neural | None) -> None:
     """Write or read one channel of one stripe. `extended` is 1 or None."""
     channel, model, streams = view((channel, model, streams))
     final_rate = 18 if extended is None else 11
@@ -173,7 +212,9 @@ def code(channel: Channel, model: Model, streams: Bitstreams, extended: int | No
         done, codes = code_run(channel, pixels, streams)
         if not done:
             rate = final_rate + 5 * 4096 * final_rate // (model.state[BYTES_CODED] + streams.coder[POSITION] + 4096)
+            if neural is not None:
+                rate = neural.network_rate
             network_coder = NetworkCoder(model.network, rate, streams.coder, streams.packed)
-            codes = _code_step(channel, model, network_coder, streams, extended, pixels)
+            codes = _code_step(channel, model, network_coder, streams, extended, view(neural), pixels)
         store_step(channel, pixels, codes)
     model.state[BYTES_CODED] += streams.coder[POSITION]

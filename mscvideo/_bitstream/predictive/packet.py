@@ -21,17 +21,19 @@ _MAX_STRIPES = 64
 
 
 class SampleModel(IntEnum):
-    """What codes a packet's samples. The last two are the fast model's residuals, packed by that backend."""
+    """What codes a packet's samples. LPAQ2 and ZSTD are the fast model's residuals, packed by that backend."""
 
     FAST = 0
     FULL = 1
     EXTENDED = 2
     LPAQ2 = 3
     ZSTD = 4
+    DENSE = 5
+    DEEP = 6
 
     @property
     def backend(self) -> str | None:
-        return self.name.lower() if self >= SampleModel.LPAQ2 else None
+        return self.name.lower() if self in (SampleModel.LPAQ2, SampleModel.ZSTD) else None
 
 
 class Part(NamedTuple):
@@ -64,12 +66,14 @@ def write_parameters(model: SampleModel, stripes: int) -> bytes:
     return bytes([model, stripes])
 
 
-def read_parameters(data: bytes, height: int) -> tuple[SampleModel, int]:
+def read_parameters(data: bytes, height: int, version: int) -> tuple[SampleModel, int]:
     """The sample model and the number of stripes."""
     if len(data) != 2 or not 1 <= data[1] <= max_stripes(height):
         raise FormatError("the predictive method's parameters are damaged")
     if data[0] > max(SampleModel):
         raise FormatError(f"predictive model {data[0]} is unknown; a newer release may read it")
+    if data[0] > SampleModel.ZSTD and version < 2:
+        raise FormatError(f"format version {version} has no predictive model {data[0]}")
     return SampleModel(data[0]), data[1]
 
 

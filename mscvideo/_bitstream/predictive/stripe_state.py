@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mscvideo._bitstream.predictive import fast_model, full_model
+from mscvideo._bitstream.predictive import fast_model, full_model, neural
 from mscvideo._bitstream.predictive.bitstreams import Bitstreams
 from mscvideo._bitstream.predictive.lookups import look_up
 from mscvideo._bitstream.predictive.maps import Map, Table, code_range
@@ -27,13 +27,15 @@ class StripeState:
         self._codes, self._reference = ([self._wavefront.new_plane(np.int32) for _ in channels] for _ in range(2))
         self._runs = np.zeros((layout.channels, RUN_STATE), np.int32)
         self._low_words = np.zeros((layout.height, layout.width, layout.channels), np.uint32)
-        self._extended = 1 if sample_model == SampleModel.EXTENDED else None
+        self._extended = 1 if sample_model in (SampleModel.EXTENDED, SampleModel.DEEP) else None
         self._models = [
-            full_model.new_model(self._wavefront, self._extended)
-            if sample_model in (SampleModel.FULL, SampleModel.EXTENDED)
-            else fast_model.new_model(self._wavefront)
+            fast_model.new_model(self._wavefront)
+            if sample_model == SampleModel.FAST or sample_model.backend
+            else full_model.new_model(self._wavefront, self._extended)
             for _ in channels
         ]
+        design = neural.DESIGNS.get(sample_model)
+        self.neural = [neural.new_neural(self._wavefront, design) if design else None for _ in channels]
 
     @property
     def codes(self) -> np.ndarray:
@@ -66,10 +68,11 @@ class StripeState:
     def code(self, streams: Bitstreams) -> None:
         """Write the frame's codes, or read them."""
         assert self._map is not None
-        for codes, reference, runs, model in zip(self._codes, self._reference, self._runs, self._models, strict=True):
+        channels = zip(self._codes, self._reference, self._runs, self._models, self.neural, strict=True)
+        for codes, reference, runs, model, addition in channels:
             channel = Channel(self._wavefront, codes, reference, self._holes, *code_range(self._map), runs)
             if isinstance(model, full_model.Model):
-                full_model.code(channel, model, streams, self._extended)
+                full_model.code(channel, model, streams, self._extended, addition)
             else:
                 fast_model.code(channel, model, streams, 1 if self.sample_model.backend else None)
 

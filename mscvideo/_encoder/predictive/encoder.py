@@ -1,6 +1,7 @@
 """The predictive method's encoder for a group. Each stripe goes through all of a chunk's frames on its own thread."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,11 @@ from mscvideo._encoder.predictive import histogram, planning
 from mscvideo._encoder.predictive.error_metric import ErrorMetric
 from mscvideo._encoder.predictive.error_target import Clip, ErrorTarget
 from mscvideo._encoder.predictive.histogram import Histogram
+from mscvideo._encoder.predictive.model_choice import choose_model, deep_may_beat
 from mscvideo._encoder.predictive.quantiser_control import QuantiserControl
 from mscvideo._encoder.predictive.quantisers import Quantiser, decoded_samples
 from mscvideo._encoder.predictive.scene_cuts import similar_sizes
 from mscvideo._encoder.predictive.stripe_encoder import StripeEncoder
-from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.target import Target
 from mscvideo._invalid import HoleRule, find_holes, valid_samples
 from mscvideo._settings import Settings
@@ -30,6 +31,7 @@ from mscvideo._workers import Workers
 _FRAME_PIXELS_PER_STRIPE = 10**6  # a large frame is split however few frames there are
 _CHUNK_PIXELS_PER_STRIPE = 10**6  # a chunk with enough pixels to repay the learning is split too
 _FAST_CHUNK_PIXELS_PER_STRIPE = 3 * 10**6  # the fast model has less time to save
+_DEEP_PIXELS_PER_STRIPE = 2 * 10**6  # the deep model has the most to learn
 _MAX_CHUNK_STRIPES = 4  # that the number of frames can call for
 _LOW_LATENCY_SPLIT_PIXELS = 1 << 16  # from this size, a low-latency frame has at least two stripes, to cut its delay
 _INTER_FAILURE_SHARE = 0.25  # of the stripes' frames; from it on, the count of stripes for a single frame is tried
@@ -59,15 +61,23 @@ class PredictiveEncoder:
     """Encodes one group: all at once, or a few frames at a time."""
 
     def __init__(self, layout: Layout, settings: Settings, workers: Workers, invalid: HoleRule) -> None:
-        self._layout, self._workers, self._low_latency = layout, workers, settings.low_latency
-        model_name = Preset(settings.preset).sample_model if settings.entropy == "context" else settings.entropy
-        self._sample_model = SampleModel[model_name.upper()]
+        self._layout, self._workers, self._settings = layout, workers, settings
+        self._sample_model = SampleModel.FULL  # until the first chunk decides
         self._invalid = invalid
         self._control = QuantiserControl(settings.low_latency, workers)
         self._last: _Coded | None = None
 
-    def encode(self, frames: list[np.ndarray], goal: Target) -> tuple[Chunk, Loss]:
-        """If the target limits no error, the frames are exact."""
+    def encode(self, frames: list[np.ndarray], goal: Target, rival_size: float = math.inf) -> tuple[Chunk, Loss]:
+        """If the target limits no error, the frames are exact.
+
+        The deep model is slow to compile and to run. So a still that has a rival is first coded as video, and stays so
+        if it cannot win. A `rival_size` of 0 asks for that estimate alone.
+        """
+        if goal.is_still and rival_size < math.inf:
+            trial = PredictiveEncoder(self._layout, self._settings, self._workers, self._invalid)
+            as_video = trial.encode(frames, goal._replace(is_still=False))
+            if not deep_may_beat(self._settings, as_video[0].size, rival_size):
+                return as_video
         if goal.is_lossless or (goal.max_error is None and goal.rmse is None):
             target = ErrorTarget(0.0, None, ErrorMetric(self._layout.dtype, Domain.LINEAR, self._invalid))
         else:
@@ -75,6 +85,8 @@ class PredictiveEncoder:
             target = ErrorTarget(bound, goal.rmse, ErrorMetric(self._layout.dtype, goal.domain, self._invalid))
         clip, last = Clip(frames, self._histograms(frames)), self._last
         quantisers = [self._control.choose(clip, target, last.quantiser if last else None)] * len(frames)
+        if last is None:
+            self._sample_model = choose_model(self._settings, goal.is_still, frames, quantisers[0], self._invalid)
         stripes = last.stripes if last else self._new_stripes(self._stripe_count(len(frames)))
         coded = self._code(clip, quantisers, stripes)
 
@@ -132,9 +144,11 @@ class PredictiveEncoder:
     def _stripe_count(self, frames: int) -> int:
         """A power of two. It does not depend on the number of threads, so neither do the bytes."""
         height, pixels = self._layout.height, self._layout.height * self._layout.width
+        if self._sample_model == SampleModel.DEEP:
+            return 1 << (min(max(pixels // _DEEP_PIXELS_PER_STRIPE, 1), packet.max_stripes(height)).bit_length() - 1)
         fast = self._sample_model == SampleModel.FAST
         for_chunk = pixels * frames // (_FAST_CHUNK_PIXELS_PER_STRIPE if fast else _CHUNK_PIXELS_PER_STRIPE)
-        least = 2 if self._low_latency and pixels >= _LOW_LATENCY_SPLIT_PIXELS else 1
+        least = 2 if self._settings.low_latency and pixels >= _LOW_LATENCY_SPLIT_PIXELS else 1
         wanted = max(pixels // _FRAME_PIXELS_PER_STRIPE, min(for_chunk, _MAX_CHUNK_STRIPES), least)
         return 1 << (min(wanted, packet.max_stripes(height)).bit_length() - 1)
 

@@ -6,7 +6,9 @@ import random
 import numpy as np
 import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
+from version2_predictive import forced
 
+from mscvideo._bitstream.predictive import neural
 from mscvideo._bitstream.values import holes, patches
 from mscvideo._container.records import FrameRecord, Stream
 from mscvideo._encoder.hole_layers import encode_holes
@@ -45,7 +47,7 @@ def damaged(chunk, rng):
             case 1:
                 records[i] = rng.choice(records)
             case 2:
-                chunk = chunk._replace(parameters=bytes([rng.randrange(6), rng.choice([0, 1, 1, 2])]))
+                chunk = chunk._replace(parameters=bytes([rng.randrange(8), rng.choice([0, 1, 1, 2])]))
             case _:
                 records[i] = FrameRecord(tag, streams | {stream: mutated(streams[stream], rng)})
     return chunk._replace(records=records)
@@ -73,6 +75,9 @@ def test_predictive_packets():
         for j, target in enumerate([{}, {"max_error": 0.01}, {"max_error": 1e-3, "inverse": True}]):
             options = VARIANTS[(i + j) % len(VARIANTS)] | target
             intact.append((encode(clip, **options)[0][0], layout_of(clip)))
+        for model in neural.DESIGNS:
+            with forced(model):
+                intact.append((encode(clip)[0][0], layout_of(clip)))
     outcomes = set()
     for _ in range(CASES):
         chunk, layout = rng.choice(intact)

@@ -1,0 +1,53 @@
+"""Chooses a group's sample model, from the settings and from how noisy its first frames are."""
+
+import numpy as np
+
+from mscvideo._bitstream.predictive.packet import SampleModel
+from mscvideo._encoder.predictive.quantisers import Quantiser
+from mscvideo._encoder.presets import Preset
+from mscvideo._invalid import HoleRule, find_holes
+from mscvideo._settings import Settings
+
+_DENSE_ROUGH_SHARE = 0.3  # above it the dense model beats the full and extended ones; below, it often loses
+_MAX_UNCHANGED_SHARE = 0.5  # of the rough samples; detail that stays as it is from frame to frame is no noise
+_SAMPLED_ROWS = 13  # one pair of rows in this many is enough, and falls into step with no block size
+_MIN_DEEP_SHARE = 0.75  # of a picture's size as video; the deep model takes 0.8 to 0.98 of it,
+_DEEP_HEAD_START = 16  # less up to this many bytes, which its priors save at once
+
+
+def choose_model(
+    settings: Settings, is_still: bool, frames: list[np.ndarray], quantiser: Quantiser, invalid: HoleRule
+) -> SampleModel:
+    if settings.entropy != "context":
+        return SampleModel[settings.entropy.upper()]
+    preset = Preset(settings.preset)
+    if is_still and preset.deep_stills:
+        return SampleModel.DEEP
+    if preset.dense_video and not settings.low_latency and _is_noisy(frames[:2], quantiser, invalid):
+        return SampleModel.DENSE
+    return SampleModel[preset.sample_model.upper()]
+
+
+def deep_may_beat(settings: Settings, video_size: int, rival_size: float) -> bool:
+    """Whether the deep model might bring a picture that takes `video_size` as video down to `rival_size`."""
+    allowed = settings.entropy == "context" and Preset(settings.preset).deep_stills
+    return allowed and rival_size > max(_MIN_DEEP_SHARE * video_size - _DEEP_HEAD_START, 0)
+
+
+def _is_noisy(frames: list[np.ndarray], quantiser: Quantiser, invalid: HoleRule) -> bool:
+    """Whether many valid samples are *rough*: their codes differ from W and N, and lie on no plane with them and NW."""
+    rows = (np.arange(0, len(frames[0]) - 1, _SAMPLED_ROWS)[:, None] + np.arange(2)).ravel()
+    if not len(rows):
+        return False
+    hole_masks = [find_holes(frame[rows], invalid) for frame in frames]
+    codes, *later = (
+        np.atleast_3d(quantiser.quantise(frame[rows], mask).codes)
+        for frame, mask in zip(frames, hole_masks, strict=True)
+    )
+    own, west, north, north_west = codes[1::2, 1:], codes[1::2, :-1], codes[::2, 1:], codes[::2, :-1]
+    holes = hole_masks[0][::2] | hole_masks[0][1::2]
+    rough = (own != west) & (own != north) & (own - west != north - north_west)
+    rough[holes[:, 1:] | holes[:, :-1]] = False
+    valid = own[~hole_masks[0][1::2, 1:]].size
+    unchanged = np.count_nonzero(rough & (own == later[0][1::2, 1:])) if later else 0
+    return bool(rough.sum() > max(_DENSE_ROUGH_SHARE * valid, unchanged / _MAX_UNCHANGED_SHARE))

@@ -1,0 +1,125 @@
+"""The dense and deep models: when the encoder takes them, and that they keep the method's promises."""
+
+import golden_files
+import numpy as np
+import pytest
+import version2_files
+from predictive_clips import DTYPES, decode, encode, layout_of, random_bits, round_trip, scene
+from version2_predictive import CASES, forced
+
+import mscvideo
+from mscvideo._bitstream.predictive import neural
+from mscvideo._bitstream.predictive.packet import SampleModel
+from mscvideo._bitstream.predictive.stripe_state import StripeState
+from mscvideo._container.records import Method
+from mscvideo._decoder.predictive import PredictiveDecoder
+from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+from mscvideo._invalid import find_holes, hole_value
+from mscvideo._workers import Workers
+
+BOTH_MODELS = pytest.mark.parametrize("model", neural.DESIGNS, ids=lambda model: model.name)
+SHAPES = [(1, 1), (1, 30), (30, 1), (2, 2, 2), (17, 59), (33, 61), (21, 18, 2)]
+CLEAN, NOISY = (scene("u2", frames=3, noise=noise) for noise in (0, 4))
+
+
+def models_in(file):
+    chunks = [piece.chunk for piece in golden_files.packets(file)[1]]
+    return [SampleModel(chunk.parameters[0]).name if chunk.method == Method.PREDICTIVE else None for chunk in chunks]
+
+
+@BOTH_MODELS
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("odd_share", [0, 0.03, 0.3])
+def test_lossless_is_bit_exact(model, dtype, odd_share):
+    for number, shape in enumerate(SHAPES):
+        clip = scene(dtype, shape)
+        odd = np.random.default_rng(0).random(clip.shape) < odd_share
+        clip[odd] = random_bits(dtype, clip.shape)[odd]
+        with forced(model):
+            chunks, _ = encode(clip, low_latency=bool(number % 2))
+        assert {chunk.parameters[0] for chunk in chunks} == {model}
+        assert decode(chunks, layout_of(clip)).tobytes() == clip.tobytes()
+
+
+@BOTH_MODELS
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("bound", [1e-3, 2])
+def test_the_bound_and_the_holes_hold(model, dtype, bound):
+    clip = scene(dtype, noise=5)
+    with forced(model):
+        decoded, _ = round_trip(clip, max_error=bound)
+    holes = np.stack([find_holes(frame, hole_value(clip.dtype, "auto")) for frame in clip])
+    assert decoded[holes].tobytes() == clip[holes].tobytes()
+    assert np.abs(decoded[~holes].astype(float) - clip[~holes]).max() <= bound
+
+
+@BOTH_MODELS
+def test_threads_change_nothing(model, monkeypatch):
+    monkeypatch.setattr(PredictiveEncoder, "_stripe_count", lambda *_: 4)
+    clip = scene("u2", (70, 90), frames=2)
+    with forced(model):
+        chunks, _ = encode(clip)
+        assert encode(clip, threads=3)[0] == chunks
+    assert np.array_equal(decode(chunks, layout_of(clip), threads=3), clip)
+
+
+@pytest.mark.parametrize(
+    ("clip", "options", "expected"),
+    [
+        (CLEAN[:1], {}, ["DEEP"]),
+        (NOISY[:1], {"preset": "best"}, ["DEEP"]),
+        (CLEAN[:1], {"preset": "fast"}, ["FAST"]),
+        (CLEAN[:1], {"entropy": "zstd"}, ["ZSTD"]),
+        (CLEAN[:1], {"low_latency": True}, ["FULL"]),
+        (CLEAN, {}, ["FULL"]),
+        (CLEAN, {"keyint": 2}, ["FULL", "FULL"]),  # a last group of one frame is no still
+        (CLEAN, {"preset": "best"}, ["EXTENDED"]),
+        (NOISY, {}, ["DENSE"]),
+        (NOISY, {"preset": "best"}, ["DENSE"]),
+        (NOISY, {"preset": "fast"}, ["FAST"]),
+        (NOISY, {"low_latency": True}, 3 * ["FULL"]),
+        (np.where(np.arange(56) < 8, NOISY, NOISY[0]), {}, ["FULL"]),  # detail that mostly stands still
+        (0 * NOISY, {}, ["FULL"]),
+        (NOISY[:, :1], {}, ["FULL"]),
+        (NOISY[:, :, :1], {}, ["FULL"]),
+    ],
+)
+def test_the_choice_of_model(clip, options, expected):
+    file = mscvideo.encode(clip, lossless=True, **options)
+    assert models_in(file) == expected
+    assert np.array_equal(mscvideo.decode(file), clip)
+
+
+@pytest.mark.parametrize(("model", "frames", "noise"), [(SampleModel.DEEP, 1, 0.1), (SampleModel.DENSE, 3, 4)])
+def test_a_model_beats_the_older_ones_where_it_is_chosen(model, frames, noise):
+    clip, sizes = scene("u2", (80, 100), frames, noise), []
+    for each in model, SampleModel.FULL, SampleModel.EXTENDED:
+        with forced(each):
+            sizes.append(sum(round_trip(clip)[1]))
+    assert sizes[0] < min(sizes[1:])
+
+
+def test_a_lossy_still_runs_the_deep_model_only_where_it_may_win(monkeypatch):
+    designs, new_neural = [], neural.new_neural
+    monkeypatch.setattr(neural, "new_neural", lambda *given: designs.append(given[1].name) or new_neural(*given))
+    assert models_in(mscvideo.encode(scene("u2", (90, 120), 1, 0.3, holes=False), rmse=2)) == [None]
+    assert "deep" not in designs
+    assert models_in(mscvideo.encode(NOISY[:1], max_error=1)) == ["DEEP"]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_golden_file_runs_its_model_on_every_frame(name, monkeypatch):
+    models, code = [], StripeState.code
+    monkeypatch.setattr(
+        StripeState, "code", lambda state, *rest: (models.append(state.sample_model), code(state, *rest))
+    )
+    mscvideo.decode(version2_files.data(name))
+    assert models == CASES[name].frames * [CASES[name].model]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_version_1_refuses_them(name):
+    layout, (piece,) = golden_files.packets(version2_files.data(name))
+    out = np.empty((len(piece.chunk.records), *layout.shape), layout.dtype)
+    with pytest.raises(mscvideo.FormatError, match="version 1 has no predictive model"):
+        PredictiveDecoder(1, layout, Workers(1)).decode(piece.chunk, out)

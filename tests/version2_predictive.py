@@ -1,0 +1,51 @@
+"""The golden files of the dense and deep sample models. version2_files.py writes them."""
+
+from contextlib import contextmanager
+from typing import NamedTuple
+from unittest import mock
+
+from predictive_clips import random_bits, scene
+
+import mscvideo
+from mscvideo._bitstream.predictive.packet import SampleModel
+from mscvideo._encoder.predictive import encoder
+from mscvideo._encoder.predictive.scene_cuts import StripeModeDecision
+
+
+class Case(NamedTuple):
+    model: SampleModel
+    dtype: str
+    shape: tuple[int, ...]
+    frames: int
+    noise: float = 0.7
+
+
+CASES = {
+    "deep": Case(SampleModel.DEEP, "u1", (19, 50), 1, noise=0.3),
+    "deep-flow": Case(SampleModel.DEEP, "f4", (4, 9, 2), 2),
+    "dense": Case(SampleModel.DENSE, "u2", (18, 40), 3, noise=2),
+    "dense-flow": Case(SampleModel.DENSE, "f4", (6, 20, 2), 2, noise=0.01),
+}
+
+
+@contextmanager
+def forced(model):
+    """Make the encoder use this model, and inter frames wherever it has tried them."""
+    with (
+        mock.patch.object(encoder, "choose_model", lambda *_: model),
+        mock.patch.object(StripeModeDecision, "choose_inter", lambda *_: True),
+    ):
+        yield
+
+
+def clip_of(case):
+    clip = scene(case.dtype, case.shape, case.frames, case.noise)
+    if case.dtype == "f4":  # codes that wrap
+        clip[:, 2, :3] = random_bits("f4", clip[:, 2, :3].shape)
+    return clip
+
+
+def encode(name):
+    case = CASES[name]
+    with forced(case.model):
+        return mscvideo.encode(clip_of(case), lossless=True, threads=1)
