@@ -8,7 +8,7 @@ import pytest
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 from version2_predictive import forced
 
-from mscvideo._bitstream.predictive import neural
+from mscvideo._bitstream.predictive.packet import SampleModel
 from mscvideo._bitstream.values import holes, patches
 from mscvideo._container.records import FrameRecord, Stream
 from mscvideo._encoder.hole_layers import encode_holes
@@ -75,7 +75,7 @@ def test_predictive_packets():
         for j, target in enumerate([{}, {"max_error": 0.01}, {"max_error": 1e-3, "inverse": True}]):
             options = VARIANTS[(i + j) % len(VARIANTS)] | target
             intact.append((encode(clip, **options)[0][0], layout_of(clip)))
-        for model in neural.DESIGNS:
+        for model in SampleModel.FULL, SampleModel.EXTENDED, SampleModel.DENSE, SampleModel.DEEP:
             with forced(model):
                 intact.append((encode(clip)[0][0], layout_of(clip)))
     outcomes = set()

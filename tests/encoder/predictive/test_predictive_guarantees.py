@@ -153,7 +153,8 @@ def cuts():
 def test_a_group_is_never_much_larger_than_its_frames_alone(clip, options, low_latency):
     decoded, sizes = round_trip(clip, low_latency=low_latency, **options)
     assert np.concatenate(errors(clip, decoded)).max() <= options.get("max_error", 0)
-    assert sum(sizes) <= 1.01 * sum(round_trip(frame[None], **options)[1][0] for frame in clip)
+    alone = (round_trip(frame[None], low_latency=low_latency, **options)[1][0] for frame in clip)
+    assert sum(sizes) <= 1.01 * sum(alone)
 
 
 def test_cuts_between_frames_of_one_size_do_not_pay_for_stripes():
