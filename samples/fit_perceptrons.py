@@ -44,8 +44,8 @@ def observe(model: SampleModel, design: neural.Design, clips: list[np.ndarray], 
     """Code tiles with models that never learn, since no batch gets full, and take examples from the batches."""
     rng, table = np.random.default_rng(0), Table(np.arange(1 << 16, dtype=np.uint16))
     schedule = design.schedule._replace(batch=64 * clips[0].shape[0] * TILE[0] * TILE[1])
-    nets = perceptron.new_perceptrons(design.widths, np.zeros((design.count, design.size), np.int16), schedule)
-    found: list[list[Examples]] = [[] for _ in range(design.count)]
+    nets = perceptron.new_perceptrons(design.widths, np.zeros((design.perceptrons, design.size), np.int16), schedule)
+    found: list[list[Examples]] = [[] for _ in range(design.perceptrons)]
     for number in range(tiles):
         tile, hole_mask = random_tile(clips[number % len(clips)], rng), captured.hole_mask(rng, TILE)
         codes = tile - tile.min() if rng.random() < 0.5 else np.unique(tile, return_inverse=True)[1]

@@ -17,7 +17,7 @@ ARCHIVE = Path(__file__).parents[1] / "priors" / "perceptrons.npz"
 
 class Design(NamedTuple):
     name: str  # of its priors in the archive
-    count: int  # of perceptrons
+    perceptrons: int
     widths: tuple[int, ...]  # of the inputs and the layers
     schedule: Schedule
     network_rate: int  # the learning rate of the network of contexts
