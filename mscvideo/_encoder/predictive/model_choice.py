@@ -10,6 +10,7 @@ from mscvideo._settings import Settings
 
 _DENSE_ROUGH_SHARE = 0.3  # above it the dense model beats the full and extended ones; below, it often loses
 _MAX_UNCHANGED_SHARE = 0.5  # of the rough samples; detail that stays as it is from frame to frame is no noise
+_MAX_DENSE_STEP = 1 << 14  # between most rough neighbours; on wider noise, as in floats, the dense model loses
 _SAMPLED_ROWS = 13  # one pair of rows in this many is enough, and falls into step with no block size
 _MIN_DEEP_SHARE = 0.75  # of a picture's size as video; the deep model takes 0.8 to 0.98 of it,
 _DEEP_HEAD_START = 16  # less up to this many bytes, which its priors save at once
@@ -35,7 +36,10 @@ def deep_may_beat(settings: Settings, video_size: int, rival_size: float) -> boo
 
 
 def _is_noisy(frames: list[np.ndarray], quantiser: Quantiser, invalid: HoleRule) -> bool:
-    """Whether many valid samples are *rough*: their codes differ from W and N, and lie on no plane with them and NW."""
+    """Whether the frames have the noise that the dense model gains on.
+
+    A valid sample is *rough* if its code differs from W and N, and lies on no plane with them and NW.
+    """
     rows = (np.arange(0, len(frames[0]) - 1, _SAMPLED_ROWS)[:, None] + np.arange(2)).ravel()
     if not len(rows):
         return False
@@ -50,4 +54,5 @@ def _is_noisy(frames: list[np.ndarray], quantiser: Quantiser, invalid: HoleRule)
     rough[holes[:, 1:] | holes[:, :-1]] = False
     valid = own[~hole_masks[0][1::2, 1:]].size
     unchanged = np.count_nonzero(rough & (own == later[0][1::2, 1:])) if later else 0
-    return bool(rough.sum() > max(_DENSE_ROUGH_SHARE * valid, unchanged / _MAX_UNCHANGED_SHARE))
+    wide = np.count_nonzero(rough & (np.abs(own.astype(np.int64) - west) > _MAX_DENSE_STEP))
+    return bool(rough.sum() > max(_DENSE_ROUGH_SHARE * valid, unchanged / _MAX_UNCHANGED_SHARE, 2 * wide))

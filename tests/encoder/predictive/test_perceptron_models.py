@@ -79,6 +79,7 @@ def test_threads_change_nothing(model, monkeypatch):
         (NOISY, {"preset": "fast"}, ["FAST"]),
         (NOISY, {"low_latency": True}, 3 * ["FULL"]),
         (np.where(np.arange(56) < 8, NOISY, NOISY[0]), {}, ["FULL"]),  # detail that mostly stands still
+        (scene("f4", holes=False), {}, ["FULL"]),  # noise in most bits of the mantissa
         (0 * NOISY, {}, ["FULL"]),
         (NOISY[:, :1], {}, ["FULL"]),
         (NOISY[:, :, :1], {}, ["FULL"]),
