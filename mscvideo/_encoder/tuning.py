@@ -153,6 +153,7 @@ class FirstLambda:
     SOFT_LEAST_DEPENDENCE, SOFT_DEPENDENCE_GAIN = 0.35, 0.6
 
     DOUBTFUL_GAIN = 0.8  # of its estimated intra size; a larger packet is coded with intra frames too
+    UNSURE_PROBE_BYTES = 400  # blocks are doubted only in smaller frames, where luck can decide the probe
     QUICK_SAMPLES = 1 << 20  # in a packet with more, a clear gain by warping is trusted over that estimate
     BOUND_STEP, MAX_BOUND_STEPS = 0.7, 4  # of log lambda, for a bound alone; the size is flat near its minimum
 

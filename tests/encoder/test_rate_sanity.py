@@ -8,6 +8,7 @@ import pytest
 import scenes
 
 import mscvideo
+from mscvideo._encoder.tuning import FirstLambda
 
 SEEDS = range(int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 16)))
 
@@ -53,6 +54,14 @@ def test_a_longer_keyint_is_no_larger(seed):
     frames, options, target = random_case(seed)
     sizes = [size(frames, keyint=keyint, **options, **{target: 1 if target == "rmse" else 3}) for keyint in (1, 2, 8)]
     assert never_rise(sizes), sizes
+
+
+@pytest.mark.parametrize(("seed", "softness"), [(12, 0.5), (36, 0.9)])
+def test_one_probe_does_not_bind_small_soft_frames_to_prediction(seed, softness, monkeypatch):
+    frames = np.concatenate([scenes.moving(1, 128, 160, softness=softness, seed=seed + i) for i in range(6)])
+    doubted = size(frames.astype("f4"), rmse=0.7)
+    monkeypatch.setattr(FirstLambda, "UNSURE_PROBE_BYTES", 0)
+    assert doubted < 0.97 * size(frames.astype("f4"), rmse=0.7)
 
 
 def test_a_few_bytes_of_tags_do_not_tip_the_balance():

@@ -85,11 +85,12 @@ class RateController:
         """The probe saw one frame. Over the packet, the bytes spent on good references may not have paid,
         or prediction may have left more error than any lambda removes.
         """
-        if self._modes.uses_blocks:
-            return False
+        size = sum(coded.record.size for coded in frames)
         intra = sum(self._modes.intra_estimate(entry, self._lambda) for entry in self._allocator.order)
+        doubtful = size > FirstLambda.DOUBTFUL_GAIN * intra
+        if self._modes.uses_blocks:
+            return doubtful and size < FirstLambda.UNSURE_PROBE_BYTES * len(frames)
         missed, _ = self._rank(frames)
-        doubtful = sum(coded.record.size for coded in frames) > FirstLambda.DOUBTFUL_GAIN * intra
         small = sum(self._allocator.samples) <= FirstLambda.QUICK_SAMPLES
         return missed or (doubtful and (small or not self._modes.warps_well))
 
