@@ -50,8 +50,8 @@ class _FirstFrame(NamedTuple):
 class ModeDecision:
     """Serves one group. Only its first frame and the probe change the state, so others can be coded in any order."""
 
-    def __init__(self, preset: Preset, workers: Workers) -> None:
-        self._preset, self._workers = preset, workers
+    def __init__(self, preset: Preset, workers: Workers, reference_bonus: float) -> None:
+        self._preset, self._workers, self._reference_bonus = preset, workers, reference_bonus
         self._had_ramps = False  # whether the first frame's edges called for a trial of blocks
         self._first_mode: Mode | None = None  # once it is settled
         self._first = _FirstFrame(1.0, 1.0, 1.0)
@@ -64,6 +64,7 @@ class ModeDecision:
         self._blocks_share = 0.0  # the probe's size in blocks, over the first frame's
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
+        self.blocks_came_close = False  # whether they lost the first frame, but would have won with a larger bonus
         self.warps_well = False  # whether the probe gained so much by warping that little else needs a trial
 
     @property
@@ -105,8 +106,10 @@ class ModeDecision:
             trials = self._try_each(task, [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if soft else [Mode.INTRA])
             # Within a bound alone, a small frame's patches outweigh what blocks would give its followers.
             by_size = self._source.target.is_bound_alone and task.planes.size <= Modes.FEW_SAMPLES
-            bonus = Modes.REFERENCE_BONUS if has_followers and not by_size else 0
-            best = min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * (trial.mode != Mode.INTRA))
+            favoured = has_followers and not by_size
+            best = _cheapest_with_bonus(trials, self._reference_bonus if favoured else 0)
+            rival = _cheapest_with_bonus(trials, Modes.SECOND_REFERENCE_BONUS if favoured else 0)
+            self.blocks_came_close = rival.mode.has_blocks and not best.mode.has_blocks
             segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
             self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
             self._had_ramps, self._first_mode = soft, best.mode
@@ -297,6 +300,11 @@ class ModeDecision:
 
 def _cheapest(trials: Iterable[_Trial]) -> _Trial:
     return min(trials, key=lambda trial: trial.cost)
+
+
+def _cheapest_with_bonus(trials: list[_Trial], bonus: float) -> _Trial:
+    """`bonus` is the share of its bits that a trial with blocks is forgiven."""
+    return min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * trial.mode.has_blocks)
 
 
 def _relative_gain(trial: _Trial, intra: _Trial) -> float:

@@ -73,6 +73,7 @@ class Modes:
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
     REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
+    SECOND_REFERENCE_BONUS = 0.6  # the same for a second coding of a group whose segments found nothing to predict
     MIN_COST_SHARE = 0.01  # keeps the estimated intra size finite when prediction is perfect
 
     # An inter mode stays on trial up to (probe's distance) / (BREAK_EVEN - GAIN_WEIGHT * gain) ** EXPONENT frames.

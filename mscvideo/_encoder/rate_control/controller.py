@@ -11,15 +11,15 @@ from mscvideo._encoder.rate_control.passes import Passes, land_single_frame, lan
 from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget, next_log_lambda
 from mscvideo._encoder.source import CodedFrame, SourceFrames
-from mscvideo._encoder.tuning import FirstLambda
+from mscvideo._encoder.tuning import FirstLambda, Modes
 from mscvideo._workers import Workers
 
 
 class RateController:
     """For each packet, call `start` and then `finish`. With no budget, lambda stays at its first guess."""
 
-    def __init__(self, preset: Preset, workers: Workers) -> None:
-        self._preset, self._workers, self._modes = preset, workers, ModeDecision(preset, workers)
+    def __init__(self, preset: Preset, workers: Workers, reference_bonus: float = Modes.REFERENCE_BONUS) -> None:
+        self._preset, self._workers, self._modes = preset, workers, ModeDecision(preset, workers, reference_bonus)
         self._log_lambda = 0.0
         self._opening_log_lambda = math.inf  # that of a live group's first frame
         self._probed = False
@@ -67,11 +67,23 @@ class RateController:
             )
             log_lambda, first = self._log_lambda, self._first if usable else None
         frames = self._code_packet(log_lambda, first)
-        if allocator.dependence and not (budget and budget.in_bytes) and self._gained_little(frames):
+        if budget and budget.in_bytes:
+            return frames
+        if allocator.dependence and self._gained_little(frames):
             self._modes.use_intra_only()
             allocator.dependence = 0.0
             frames = min(frames, self._code_packet(self._log_lambda, None), key=self._rank)
-        return frames
+        return self._or_with_blocks(frames) if self._modes.blocks_came_close and not allocator.dependence else frames
+
+    def _or_with_blocks(self, frames: list[CodedFrame]) -> list[CodedFrame]:
+        """One frame does not show what blocks gain by prediction, so after a narrow loss they code the packet too."""
+        rival = RateController(self._preset, self._workers, Modes.SECOND_REFERENCE_BONUS)
+        rival.start(self._source, self._budget)
+        others = rival.finish()
+        if rival._rank(others) >= self._rank(frames):
+            return frames
+        self._allocator = rival._allocator
+        return others
 
     def _code_packet(self, log_lambda: float, first: CodedFrame | None) -> list[CodedFrame]:
         passes = Passes(self._allocator, self._workers)
