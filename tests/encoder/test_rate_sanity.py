@@ -3,12 +3,13 @@
 import itertools
 import os
 
+import estimated
 import numpy as np
 import pytest
 import scenes
 
 import mscvideo
-from mscvideo._encoder.tuning import FirstLambda
+from mscvideo._encoder.tuning import FirstLambda, Modes
 
 SEEDS = range(int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 16)))
 
@@ -62,6 +63,14 @@ def test_one_probe_does_not_bind_small_soft_frames_to_prediction(seed, softness,
     doubted = size(frames.astype("f4"), rmse=0.7)
     monkeypatch.setattr(FirstLambda, "UNSURE_PROBE_BYTES", 0)
     assert doubted < 0.97 * size(frames.astype("f4"), rmse=0.7)
+
+
+@pytest.mark.parametrize("seed", [17, 23])
+def test_one_frame_does_not_bind_a_soft_clip_to_segments(seed, monkeypatch):
+    frames = estimated.clip(seed, 6, 256, 192)
+    doubted = size(frames, psnr=28)
+    monkeypatch.setattr(Modes, "SECOND_REFERENCE_BONUS", 0)
+    assert doubted < 0.8 * size(frames, psnr=28)
 
 
 def test_a_few_bytes_of_tags_do_not_tip_the_balance():
