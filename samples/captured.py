@@ -6,6 +6,7 @@ Each function turns disparity, with a largest value of 1, into unrounded samples
 import estimated
 import numpy as np
 import render
+from estimated import spread
 from imitate import blur, jitter, smooth_noise
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
@@ -13,14 +14,10 @@ from numpy.random import Generator
 WIDTH, HEIGHT, FRAMES = 256, 192, 2
 
 
-def _spread(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def _grain(rng: Generator, shape: tuple[int, ...], sigma: float) -> np.ndarray:
     """Noise whose strength varies over the picture."""
     return smooth_noise(rng, shape, sigma) * np.exp(
-        rng.uniform(0, 0.8) * smooth_noise(rng, (1, *shape[1:]), _spread(rng, 4, 20))
+        rng.uniform(0, 0.8) * smooth_noise(rng, (1, *shape[1:]), spread(rng, 4, 20))
     )
 
 
@@ -32,7 +29,7 @@ def _median(frames: np.ndarray, radius: int) -> np.ndarray:
 def _patches(rng: Generator, shape: tuple[int, ...], sigma: float, count: int) -> np.ndarray:
     """A number below `count` for each pixel, constant over ragged patches."""
     fields = smooth_noise(rng, (count, *shape), sigma) + rng.uniform(0, 0.2) * smooth_noise(
-        rng, (count, *shape), _spread(rng, 0.6, 3)
+        rng, (count, *shape), spread(rng, 0.6, 3)
     )
     if rng.random() < 0.5:  # matching windows and scan lines favour outlines along the axes
         for axis in -1, -2:
@@ -41,36 +38,36 @@ def _patches(rng: Generator, shape: tuple[int, ...], sigma: float, count: int) -
 
 
 def _grey(rng: Generator, disparity: np.ndarray) -> np.ndarray:
-    bumps = sum(_spread(rng, 0.003, 0.12) * sigma * _grain(rng, disparity.shape, sigma) for sigma in (3, 8, 20))
-    return 30 + _spread(rng, 30, 220) * disparity + bumps
+    bumps = sum(spread(rng, 0.003, 0.12) * sigma * _grain(rng, disparity.shape, sigma) for sigma in (3, 8, 20))
+    return 30 + spread(rng, 30, 220) * disparity + bumps
 
 
 def scanned(rng: Generator, disparity: np.ndarray) -> np.ndarray:
     """Structured light: exact but for a faint grain, and unknown in some shadows."""
     grey = jitter(rng, _grey(rng, disparity), rng.uniform(0, 0.3), rng.uniform(0.5, 2))
-    grey += _spread(rng, 0.01, 0.2) * _grain(rng, grey.shape, _spread(rng, 0.3, 1.2))
+    grey += spread(rng, 0.01, 0.2) * _grain(rng, grey.shape, spread(rng, 0.3, 1.2))
     if rng.random() < 0.3:
         grey = np.where(smooth_noise(rng, grey.shape, 2) > rng.uniform(-1, 1), blur(grey, rng.uniform(0.3, 0.7)), grey)
     if rng.random() < 0.5:
         edges = blur(np.abs(np.diff(grey, prepend=grey[..., :1])) > 3, rng.uniform(0.7, 2))
-        grey[edges * smooth_noise(rng, grey.shape, _spread(rng, 1, 5)) > rng.uniform(0.1, 0.3)] = 0
+        grey[edges * smooth_noise(rng, grey.shape, spread(rng, 1, 5)) > rng.uniform(0.1, 0.3)] = 0
     return grey.clip(0, 255)
 
 
 def segmented(rng: Generator, disparity: np.ndarray) -> np.ndarray:
     """Stereo matching by segments, smoothed within each surface."""
     grey = jitter(rng, _grey(rng, disparity), rng.uniform(0.2, 1), rng.uniform(0.8, 3))
-    offsets = _spread(rng, 0.3, 3) * smooth_noise(rng, (5, *grey.shape), 10)
-    steps = np.take_along_axis(offsets, _patches(rng, grey.shape, _spread(rng, 3, 12), len(offsets))[None], 0)[0]
-    smooth = blur(steps, _spread(rng, 1, 4))
-    return (grey + np.where(np.abs(steps - smooth) < _spread(rng, 0.5, 5), smooth, steps)).clip(1, 255)
+    offsets = spread(rng, 0.3, 3) * smooth_noise(rng, (5, *grey.shape), 10)
+    steps = np.take_along_axis(offsets, _patches(rng, grey.shape, spread(rng, 3, 12), len(offsets))[None], 0)[0]
+    smooth = blur(steps, spread(rng, 1, 4))
+    return (grey + np.where(np.abs(steps - smooth) < spread(rng, 0.5, 5), smooth, steps)).clip(1, 255)
 
 
 def matched(rng: Generator, disparity: np.ndarray) -> np.ndarray:
     """Stereo matching by pixels: flat patches of whole disparities, and some that are wrong."""
-    grey = jitter(rng, _grey(rng, disparity) * _spread(rng, 0.2, 1), rng.uniform(0.2, 1), rng.uniform(1, 4))
-    for sigma in _spread(rng, 4, 10), _spread(rng, 1, 4):
-        offsets = _spread(rng, 0.5, 4) * rng.laplace(size=6)[_patches(rng, grey.shape, sigma, 6)]
+    grey = jitter(rng, _grey(rng, disparity) * spread(rng, 0.2, 1), rng.uniform(0.2, 1), rng.uniform(1, 4))
+    for sigma in spread(rng, 4, 10), spread(rng, 1, 4):
+        offsets = spread(rng, 0.5, 4) * rng.laplace(size=6)[_patches(rng, grey.shape, sigma, 6)]
         grey += offsets * (smooth_noise(rng, grey.shape, 10) > rng.uniform(-1.5, 1.5))
     return _median(grey, int(rng.integers(3))).clip(1, 255)
 
@@ -87,34 +84,32 @@ def _smoothed_along(frames: np.ndarray, weight: float, limit: float) -> np.ndarr
 
 def active_stereo(rng: Generator, disparity: np.ndarray) -> np.ndarray:
     """Blotchy subpixel disparities, which a camera's driver may smooth, and then turns into depth."""
-    shape, far = disparity.shape, _spread(rng, 200, 1500)
-    steps = jitter(rng, far * (1 + _spread(rng, 0.5, 4) * disparity), rng.uniform(0.2, 1), 2)
-    steps += _spread(rng, 1, 6) * _grain(rng, shape, _spread(rng, 1.5, 4)) + _spread(rng, 0.1, 1) * _grain(
-        rng, shape, 0.7
-    )
-    steps += _spread(rng, 0.5, 5) * rng.normal(size=5)[_patches(rng, shape, _spread(rng, 1.5, 5), 5)]
+    shape, far = disparity.shape, spread(rng, 200, 1500)
+    steps = jitter(rng, far * (1 + spread(rng, 0.5, 4) * disparity), rng.uniform(0.2, 1), 2)
+    steps += spread(rng, 1, 6) * _grain(rng, shape, spread(rng, 1.5, 4)) + spread(rng, 0.1, 1) * _grain(rng, shape, 0.7)
+    steps += spread(rng, 0.5, 5) * rng.normal(size=5)[_patches(rng, shape, spread(rng, 1.5, 5), 5)]
     steps = np.rint(_median(steps, int(rng.integers(2))))
-    weight, limit = rng.uniform(0.2, 0.6), _spread(rng, 2, 20)
+    weight, limit = rng.uniform(0.2, 0.6), spread(rng, 2, 20)
     for _ in range(2 * rng.integers(3)):
         steps = _smoothed_along(steps, weight, limit).swapaxes(1, 2)
-    return (_spread(rng, 1, 15) * far**2 / steps.clip(far / 2)).clip(1, 65000)
+    return (spread(rng, 1, 15) * far**2 / steps.clip(far / 2)).clip(1, 65000)
 
 
 def time_of_flight(rng: Generator, disparity: np.ndarray) -> np.ndarray:
-    depth = blur(_spread(rng, 200, 2000) / (disparity + 0.2), rng.uniform(0.2, 0.6))
-    return depth + _spread(rng, 0.5, 8) * _grain(rng, depth.shape, _spread(rng, 0.3, 1.2))
+    depth = blur(spread(rng, 200, 2000) / (disparity + 0.2), rng.uniform(0.2, 0.6))
+    return depth + spread(rng, 0.5, 8) * _grain(rng, depth.shape, spread(rng, 0.3, 1.2))
 
 
 def completed(rng: Generator, disparity: np.ndarray) -> np.ndarray:
     """Sparse lidar that a network has filled in: soft edges, and ripples at every scale."""
-    depth = blur(jitter(rng, _spread(rng, 100, 1500) / (disparity + 0.2), 0.3, 2), rng.uniform(0.5, 1.5))
-    depth += sum(_spread(rng, 0.1, 0.7) * sigma * _grain(rng, depth.shape, sigma) for sigma in (0.5, 1, 2, 5, 12))
+    depth = blur(jitter(rng, spread(rng, 100, 1500) / (disparity + 0.2), 0.3, 2), rng.uniform(0.5, 1.5))
+    depth += sum(spread(rng, 0.1, 0.7) * sigma * _grain(rng, depth.shape, sigma) for sigma in (0.5, 1, 2, 5, 12))
     slope = np.hypot(*np.gradient(depth, axis=(1, 2)))
-    return depth + _spread(rng, 0.02, 0.15) * slope * smooth_noise(rng, depth.shape, rng.uniform(0.4, 1))
+    return depth + spread(rng, 0.02, 0.15) * slope * smooth_noise(rng, depth.shape, rng.uniform(0.4, 1))
 
 
 def rendered(rng: Generator, disparity: np.ndarray) -> np.ndarray:
-    return _spread(rng, 200, 20000) * (disparity if rng.random() < 0.5 else 0.2 / (disparity + 0.2))
+    return spread(rng, 200, 20000) * (disparity if rng.random() < 0.5 else 0.2 / (disparity + 0.2))
 
 
 def guessed(rng: Generator, _: np.ndarray) -> np.ndarray:
@@ -141,4 +136,4 @@ def hole_mask(rng: Generator, shape: tuple[int, int]) -> np.ndarray:
     """Most often empty."""
     if rng.random() < 0.7:
         return np.zeros(shape, bool)
-    return smooth_noise(rng, shape, _spread(rng, 0.7, 8)) > rng.uniform(0.5, 2)
+    return smooth_noise(rng, shape, spread(rng, 0.7, 8)) > rng.uniform(0.5, 2)

@@ -29,17 +29,17 @@ class Coding(NamedTuple):
 
 def codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
     """`cache` is a folder that keeps the clips."""
-    return [_coding(seed, _cached(_clip, seed, cache)) for seed in seeds]
+    return [_coding(seed, cached(_clip, seed, cache)) for seed in seeds]
 
 
 def moving_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
     """Hard edges from a camera that moves, which the encoder predicts by warping."""
-    return [_coding(seed, _cached(_moving_clip, seed, cache), 58) for seed in seeds]
+    return [_coding(seed, cached(_moving_clip, seed, cache), 58) for seed in seeds]
 
 
 def still_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
     """Single pictures with hard edges, most of them from a stereo matcher."""
-    pictures = {seed: _cached(_still, seed, cache) for seed in seeds}
+    pictures = {seed: cached(_still, seed, cache) for seed in seeds}
     return [Coding(frames, {"lambda_": _still_lambda(seed, frames)}) for seed, frames in pictures.items()]
 
 
@@ -64,7 +64,7 @@ def _clip(seed: int) -> np.ndarray:
     return imitate.clip(seed, kind, FRAMES[kind], *((640, 480) if kind == "scanned" else (448, 336)))
 
 
-def _cached(make: Callable[[int], np.ndarray], seed: int, cache: Path | None) -> np.ndarray:
+def cached(make: Callable[[int], np.ndarray], seed: int, cache: Path | None) -> np.ndarray:
     if cache is None:
         return make(seed)
     if not (file := cache / f"{seed}{make.__name__}.npy").exists():

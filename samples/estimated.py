@@ -22,7 +22,7 @@ class Layer(NamedTuple):
     ragged: float = 0.0  # How far the texture displaces the outline.
 
 
-def _spread(rng: Generator, low: float, high: float) -> float:
+def spread(rng: Generator, low: float, high: float) -> float:
     """A random number, uniform on a logarithmic scale."""
     return float(low * (high / low) ** rng.random())
 
@@ -86,12 +86,12 @@ def _layers(rng: Generator, count: int, reach: float, horizon: float, indoors: b
     """Boxes, poles, plants and figures that stand on the ground, from far to near."""
     layers = []
     for _ in range(rng.integers(8, 34)):
-        near, x, kind = _spread(rng, 0.14 if indoors else 0.05, 0.75), rng.uniform(-reach, reach), rng.random()
+        near, x, kind = spread(rng, 0.14 if indoors else 0.05, 0.75), rng.uniform(-reach, reach), rng.random()
         foot, size = horizon + near * (0.5 - horizon), rng.uniform(0.3, 1) * (0.15 + 0.6 * near)
         top, radius, lean = foot - size, size * rng.uniform(0.2, 0.7), rng.normal(0, 0.08)
         square, ragged = True, 0.0
         if kind < 0.2:  # A pole or a door frame, with a crossbar.
-            top, radius = top - rng.uniform(0, 0.8), _spread(rng, 0.003, 0.05 if indoors else 0.012)
+            top, radius = top - rng.uniform(0, 0.8), spread(rng, 0.003, 0.05 if indoors else 0.012)
             bar = (x + lean, top, x + rng.normal(0, 0.3), top + rng.normal(0, 0.05), radius, radius, 0.0)
             parts = [(x, foot, x + lean, top, radius, radius, 0.0), bar]
         elif kind < (0.4 if indoors else 0.25):  # A table.
@@ -100,7 +100,7 @@ def _layers(rng: Generator, count: int, reach: float, horizon: float, indoors: b
         elif kind < (0.75 if indoors else 0.4):  # A box.
             parts = [(x, foot, x + lean * size, top, radius, radius, 0.0)]
         else:  # A plant or a heap of small things.
-            square, ragged, top = False, size * _spread(rng, 0.005, 0.1), foot - size * rng.uniform(0, 1.5) ** 2
+            square, ragged, top = False, size * spread(rng, 0.005, 0.1), foot - size * rng.uniform(0, 1.5) ** 2
             parts = [(x, foot, x + lean, top, size / 15, size / 25, 0.0)]
             for dx, dy, lift in rng.normal(0, (radius, radius, 0.05), (rng.integers(2, 7), 3)):
                 parts.append((x + dx / 2, top + dy / 2, x + dx, top + dy, radius * rng.random(), radius / 4, lift))
@@ -109,7 +109,7 @@ def _layers(rng: Generator, count: int, reach: float, horizon: float, indoors: b
         near = rng.uniform(0.35, 1.2)
         foot, size = horizon + near * (0.5 - horizon), near * rng.uniform(0.6, 1.3)
         figure = _figure(rng, count, rng.uniform(-0.6, 0.6) * reach, foot, size, speed * rng.uniform(0.3, 1))
-        layers.append(Layer(figure, near, ragged=size * _spread(rng, 0.0005, 0.004)))
+        layers.append(Layer(figure, near, ragged=size * spread(rng, 0.0005, 0.004)))
     return sorted(layers, key=lambda layer: layer.near)
 
 
@@ -143,17 +143,17 @@ def _shape(parts: np.ndarray, square: bool, x: np.ndarray, y: np.ndarray, margin
 def _nearness(rng: Generator, count: int, width: int, height: int, unrest: float, haze: float) -> Iterator[np.ndarray]:
     """The frames at the network's resolution. `unrest` (change over time) and `haze` (blur) run from 0 to 1."""
     horizon, indoors, reach = rng.uniform(-0.3, 0.15), rng.random() < 0.5, 0.55 * width / height
-    speed, memory = _spread(rng, 0.1 + 2 * unrest**3, 8) / max(height, 250), rng.uniform(0.3, 0.95)
+    speed, memory = spread(rng, 0.1 + 2 * unrest**3, 8) / max(height, 250), rng.uniform(0.3, 0.95)
     layers = _layers(rng, count, reach, horizon, indoors, speed)
     path = np.cumsum(rng.normal(size=3) + 0.5 * _drift(rng, 0.9, count, 3), 0) * (0.6, 0.12, 0.7)
     path = speed * (path - path.mean(0)) * np.where(rng.random(3) < (0.65, 0.6, 0.45), 1, 0.03)
     path += speed * rng.choice([0, 0.1, 0.6]) * _drift(rng, 0.7, count, 3)
     blobs, leaves = _texture(rng, rng.uniform(2.3, 3.3), 3), _texture(rng, rng.uniform(1.3, 2) + unrest, 10)
-    bumps, grass = _spread(rng, 0.006, 0.04), 0 if indoors else _spread(rng, 0.0003, 0.01)
+    bumps, grass = spread(rng, 0.006, 0.04), 0 if indoors else spread(rng, 0.0003, 0.01)
     far, tilt = rng.uniform(0.08, 0.2) if indoors else rng.uniform(0, 0.05), rng.normal(0, 0.05)
     walls = rng.uniform(0.2, 1, 3) * (rng.random(3) < (0.8 if indoors else 0.35))
-    steps, steepness, stretch = _spread(rng, 0.02, 0.2), _spread(rng, 2, 20), _spread(rng, 0.15, 1.5)
-    ramp, waver, flicker = _spread(rng, 0.9, 1.5 + 3 * haze), 0.05 * 45**unrest, 0.0008 * 80**unrest
+    steps, steepness, stretch = spread(rng, 0.02, 0.2), spread(rng, 2, 20), spread(rng, 0.15, 1.5)
+    ramp, waver, flicker = spread(rng, 0.9, 1.5 + 3 * haze), 0.05 * 45**unrest, 0.0008 * 80**unrest
     cells = rng.uniform(4, 14), height / rng.uniform(4, 12), height / rng.uniform(2, 6), height / rng.uniform(8, 25)
     fields = zip(*(_fields(rng, memory, count, width, height, cell) for cell in cells), strict=True)
     offsets, styles = flicker * _drift(rng, memory, count, len(layers)), rng.normal(size=(len(layers), 4)).tolist()
@@ -219,12 +219,12 @@ def clip(seed: int, count: int, width: int, height: int) -> np.ndarray:
     narrow, unrest = seed % 2 == 0, rng.random()
     unrest **= 1.4 if narrow else 0.55  # Video models mostly hand out 8 bits.
     haze = 0.0 if unrest > 0.7 and rng.random() < 0.45 else unrest  # Phone lidar is restless but sharp.
-    shrink, sigma = max(_spread(rng, 0.85, 1.6 + haze) * (height / 384) ** 0.5, 1), rng.uniform(0.2, 0.4 + haze / 2)
+    shrink, sigma = max(spread(rng, 0.85, 1.6 + haze) * (height / 384) ** 0.5, 1), rng.uniform(0.2, 0.4 + haze / 2)
     columns, rows = max(round(width / shrink), 2), max(round(height / shrink), 2)
     frames = np.stack(list(_nearness(rng, count, columns, rows, unrest, haze)))
     frames = _resize(rows, height, sigma) @ frames @ _resize(columns, width, sigma).T
     if rng.random() < (0.15 if narrow else 0.55):  # Depth rather than inverse depth.
-        frames = 1 / (frames.clip(0) + _spread(rng, 0.08, 0.8))
+        frames = 1 / (frames.clip(0) + spread(rng, 0.08, 0.8))
     frames = (frames - frames.min()) / max(np.ptp(frames), 1e-6)
     gain, lift = 0.0005 * 30**unrest * _drift(rng, 0.6, 2 * count, 1, 1).reshape(2, count, 1, 1)
     frames = frames * rng.uniform(0.75, 1) * (1 + gain) + 0.3 * lift + rng.uniform(0, 0.05)

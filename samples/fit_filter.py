@@ -7,14 +7,13 @@ The clips are coded with today's filter, and the network learns the error of eac
 """
 
 import argparse
-import os
-from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
 import corpus
 import numpy as np
 import torch
+from fitting import parse_options
 from torch.nn import functional
 
 from mscvideo._bitstream.hybrid import network
@@ -223,19 +222,13 @@ def load_weights(model: Network, number: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--network", type=int, default=0, help="its number in the format")
     parser.add_argument("--layers", type=int, default=1, help="between the first and the last")
     parser.add_argument("--start", type=int, help="the number of a network with as many layers, to go on from")
     parser.add_argument("--corpus", choices=corpus.CORPORA, default="mixed")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--steps", type=int, default=25_000)
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
-    options = parser.parse_args()
-    if os.path.lexists(options.output):
-        parser.exit(1, f"{options.output} exists, and weights are never overwritten; give a new name\n")
-    if not options.output.parent.is_dir():
-        parser.exit(1, f"there is no folder {options.output.parent}\n")
+    options = parse_options(parser)
     torch.manual_seed(0)
     model = Network(options.layers)
     if options.start is not None:

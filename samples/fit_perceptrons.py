@@ -6,13 +6,13 @@ The codec itself makes the examples. They are then shuffled, and fitted in float
 """
 
 import argparse
-import os
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import captured
+import corpus
 import numpy as np
+from fitting import parse_options
 
 from mscvideo._bitstream.entropy import perceptron
 from mscvideo._bitstream.predictive import neural, stripe_syntax
@@ -96,33 +96,25 @@ def fit(widths: tuple[int, ...], examples: Examples, steps: int) -> np.ndarray:
     return np.rint(WEIGHT * weights).clip(-32767, 32767).astype(np.int16)
 
 
-def clips_of(count: int, sensor: bool, cache: Path | None) -> list[np.ndarray]:
-    clips = []
-    for seed in range(count):
-        file = cache and cache / f"{seed}-{sensor}.npy"
-        clips.append(np.load(file) if file and file.exists() else captured.clip(seed, sensor))
-        if file and not file.exists():
-            np.save(file, clips[-1])
-    return clips
+def sensor_clip(seed: int) -> np.ndarray:
+    return captured.clip(seed, sensor=True)
+
+
+def picture(seed: int) -> np.ndarray:
+    return captured.clip(seed, sensor=False)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--pictures", type=int, default=280, help="for the deep model")
     parser.add_argument("--clips", type=int, default=120, help="for the dense model")
     parser.add_argument("--tiles", type=int, default=3000)
     parser.add_argument("--steps", type=int, default=100_000, help="for each perceptron")
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
-    options = parser.parse_args()
-    if os.path.lexists(options.output):
-        parser.exit(1, f"{options.output} exists, and priors are never overwritten; give a new name\n")
-    if not options.output.parent.is_dir():
-        parser.exit(1, f"there is no folder {options.output.parent}\n")
+    options = parse_options(parser)
     priors = {}
     for model, design in neural.DESIGNS.items():
-        sensor = model == SampleModel.DENSE
-        clips = clips_of(options.clips if sensor else options.pictures, sensor, options.cache)
+        make, count = (sensor_clip, options.clips) if model == SampleModel.DENSE else (picture, options.pictures)
+        clips = [corpus.cached(make, seed, options.cache) for seed in range(count)]
         observed = observe(model, design, clips, options.tiles)
         priors[design.name] = np.stack([fit(design.widths, examples, options.steps) for examples in observed])
     with options.output.open("xb") as file:

@@ -8,13 +8,12 @@ Each round codes the scenes with the priors so far, traces the decoder's decisio
 
 import argparse
 import contextlib
-import os
-from pathlib import Path
 from unittest import mock
 
 import corpus
 import numba
 import numpy as np
+from fitting import parse_options
 from tracing import Trace, decision_starts, tracing
 
 import mscvideo
@@ -102,18 +101,12 @@ def fit(model: Model, prior: np.ndarray, traces: list[Trace], steps: int) -> np.
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("output", type=Path, help="the .npz file to write, which must not exist")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=["hybrid"])
     parser.add_argument("--corpus", choices=corpus.CORPORA, default="mixed")
     parser.add_argument("--scenes", type=int, default=240)
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--steps", type=int, default=60_000_000)
-    parser.add_argument("--cache", type=Path, help="a folder that keeps the generated clips")
-    options = parser.parse_args()
-    if os.path.lexists(options.output):
-        parser.exit(1, f"{options.output} exists, and priors are never overwritten; give a new name\n")
-    if not options.output.parent.is_dir():
-        parser.exit(1, f"there is no folder {options.output.parent}\n")
+    options = parse_options(parser)
     codings = corpus.CORPORA[options.corpus](range(options.scenes), options.cache)
     priors = {name: first_guess(model) for name, model in MODELS.items()}
     for _ in range(options.rounds):
