@@ -2,12 +2,8 @@
 
 import argparse
 import contextlib
-import math
-import re
-from collections.abc import Iterator
-from dataclasses import replace
-from fractions import Fraction
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 from mscvideo._container.records import Layout
 from mscvideo._errors import OptionError
@@ -16,15 +12,33 @@ from mscvideo._formats.outputs import DTYPES, FORMATS
 from mscvideo._formats.packing import PACKINGS
 from mscvideo._formats.reading import ReadOptions
 from mscvideo._formats.sinks import Sink, WriteOptions, open_sink
-from mscvideo._formats.sources import open_source
+from mscvideo._inputs import flag_values, opening
+from mscvideo._inputs.options import FLAGS, METADATA_FLAGS, READING_FLAGS, InputOptions
 from mscvideo._metadata import KINDS, Metadata
-from mscvideo._views import pinhole
-from mscvideo._views.cameras import apply_cameras
 
 from .terminal import say
 
-_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "um": 1e-6}
-_METADATA_FIELDS = ("kind", "unit", "near", "far", "baseline", "intrinsics")
+T = TypeVar("T")
+
+
+def _argument_type(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """argparse shows the message of an ArgumentTypeError, and of no other."""
+
+    def checked(text: str) -> T:
+        try:
+            return parse(text)
+        except OptionError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+size = _argument_type(flag_values.size)
+positive_ratio = _argument_type(flag_values.positive_ratio)
+unit = _argument_type(flag_values.unit)
+intrinsics = _argument_type(flag_values.intrinsics)
+frames = _argument_type(flag_values.frames)
+crop = _argument_type(flag_values.crop)
 
 
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +46,8 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add = add_reading_flags(parser).add_argument
     add("--rate", type=positive_ratio, metavar="FPS", help="frames a second, in place of the input's times")
     add("--timestamps", metavar="FILE", help="each frame's time in seconds, one a line")
+    add("--frames", type=frames, metavar="A:B", help="frames A to B-1, from 0; A:B:N for every Nth; or one frame")
+    add("--crop", type=crop, metavar="WxH+X+Y", help="keep W by H pixels, from column X and row Y")
     add = add_metadata_flags(parser).add_argument
     add("--cameras", metavar="JSON", help="a camera file of TMIV or RVS, nerfstudio, or Open3D")
     add("--camera", metavar="NAME", help="which of a TMIV file's cameras")
@@ -62,39 +78,28 @@ def add_metadata_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGro
     return group
 
 
+def input_options(arguments: argparse.Namespace) -> InputOptions:
+    return _options(arguments, FLAGS)
+
+
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    kind = getattr(arguments, "kind", None)
-    if arguments.flow and kind not in (None, "flow"):
-        raise OptionError(f"--flow is at odds with --kind {kind}")
-    return ReadOptions(
-        channel=arguments.channel,
-        size=arguments.size,
-        pix_fmt=arguments.pix_fmt,
-        flow=arguments.flow or (None if kind is None else kind == "flow"),
-        dtype=arguments.dtype,
-        expand_range=arguments.expand_range,
-        rate=getattr(arguments, "rate", None),
-        timestamps=getattr(arguments, "timestamps", None),
-        packing=arguments.packing,
-        lossless=bool(getattr(arguments, "lossless", False)) or getattr(arguments, "max_error", None) == 0,
-    )
+    """For the commands that have the reading flags alone, and a --frames of their own."""
+    return _options(arguments, [*READING_FLAGS, "kind"]).reading
+
+
+def _options(arguments: argparse.Namespace, names: Iterable[str]) -> InputOptions:
+    given = vars(arguments)
+    options = InputOptions.from_flags({name: given.get(name) for name in names if name in FLAGS})
+    return options.to_encode(given)
 
 
 def metadata_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     """The fields of Metadata that the user gave."""
-    return {name: value for name in _METADATA_FIELDS if (value := getattr(arguments, name)) is not None}
+    return {name: value for name in METADATA_FLAGS if (value := getattr(arguments, name)) is not None}
 
 
 def open_input(arguments: argparse.Namespace) -> Source:
-    if arguments.camera is not None and arguments.cameras is None:
-        raise OptionError("--camera picks from the file that --cameras names")
-    with contextlib.ExitStack() as stack:
-        source = stack.enter_context(open_source(arguments.inputs, read_options(arguments)))
-        if arguments.cameras is not None:
-            apply_cameras(source, arguments.cameras, arguments.camera)
-        source.metadata = replace(source.metadata, **metadata_fields(arguments))
-        stack.pop_all()
-    return source
+    return opening.open_input(arguments.inputs, input_options(arguments))
 
 
 def add_output_flags(parser: argparse.ArgumentParser) -> None:
@@ -121,33 +126,3 @@ def open_output(
 def print_notes(notes: list[str], arguments: argparse.Namespace) -> None:
     for note in () if getattr(arguments, "quiet", False) else notes:
         say(f"mscvideo: {note}")
-
-
-def size(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"([0-9]{1,9})[x×]([0-9]{1,9})", text.lower())):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size like 640x480")
-    return int(match[1]), int(match[2])
-
-
-def positive_ratio(text: str) -> Fraction:
-    with contextlib.suppress(ValueError, ZeroDivisionError):
-        if all(0 < float(part) < math.inf for part in text.split("/")):
-            numerator, _, denominator = text.partition("/")
-            if 1e-30 < (ratio := Fraction(numerator) / Fraction(denominator or 1)) < 1e30:
-                return ratio
-    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number like 0.5 or 1/2")
-
-
-def unit(text: str) -> float:
-    try:
-        return _UNITS.get(text) or float(positive_ratio(text))
-    except argparse.ArgumentTypeError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not {', '.join(_UNITS)}, or metres like 1/5000") from None
-
-
-def intrinsics(text: str) -> Any:
-    try:
-        fx, fy, cx, cy = map(float, text.split(","))
-        return pinhole.matrix(fx, fy, cx, cy)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not FX,FY,CX,CY with positive focal lengths") from None

@@ -4,6 +4,7 @@ from mscvideo._api.functions import decode, encode, open
 from mscvideo._api.reader import Reader
 from mscvideo._api.writer import Writer
 from mscvideo._errors import Error, FormatError, InputError, OptionError, OutputError
+from mscvideo._inputs.public import read
 from mscvideo._metadata import Metadata
 
 __version__ = "1.0.0"
@@ -19,4 +20,5 @@ __all__ = [
     "decode",
     "encode",
     "open",
+    "read",
 ]

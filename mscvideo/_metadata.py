@@ -116,8 +116,8 @@ def _required(metadata: Metadata, *names: str) -> list[Any]:
 def _matrices(name: str, value: Any, size: int) -> np.ndarray:
     try:
         with np.errstate(invalid="ignore"):
-            matrices = np.array(value, np.float64)
-    except (TypeError, ValueError):
+            matrices = np.array(value.tolist() if hasattr(value, "detach") else value, np.float64)  # any tensor
+    except (TypeError, ValueError, RuntimeError):
         matrices = np.empty(0)
     if matrices.shape[-2:] != (size, size) or matrices.ndim > 3 or not matrices.size or not np.isfinite(matrices).all():
         raise OptionError(f"{name} must be finite numbers of shape ({size}, {size}) or (T, {size}, {size})")

@@ -23,6 +23,7 @@ class Meaning(NamedTuple):
 
     kind: str | None = None
     unit: float | None = None
+    source_dtype: str | None = None  # the signed or wide integers that the samples were
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def hole_marker(name: str, value: Any) -> float | None:
     return real if math.isfinite(real) else None
 
 
-def _switch(name: str, value: Any) -> bool:
+def switch(name: str, value: Any) -> bool:
     if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
         raise OptionError(f"{name} must be True or False, not {_shown(value)}")
     return bool(value)
@@ -147,17 +148,17 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "psnr": lambda name, value: number(name, value, most=400),
     "bpp": number,
     "max_error": lambda name, value: number(name, value, zero=True),
-    "lossless": _switch,
+    "lossless": switch,
     "peak": number,
-    "inverse": _switch,
-    "relative": _switch,
-    "verify": _switch,
+    "inverse": switch,
+    "relative": switch,
+    "verify": switch,
     "invalid": _invalid,
     "operator": lambda name, value: choice(name, value, OPERATORS),
     "entropy": lambda name, value: choice(name, value, BACKENDS),
     "preset": lambda name, value: choice(name, value, PRESETS),
     "keyint": lambda name, value: whole_number(name, value, 1, MAX_KEYINT),
-    "low_latency": _switch,
+    "low_latency": switch,
     "lambda_": lambda name, value: number(name, value, zero=True),
     "density": lambda name, value: number(name, value, most=1),
     "levels": lambda name, value: whole_number(name, value, 2, 65536),

@@ -20,9 +20,10 @@ LAYERS = [
     {"_bitstream"},
     {"_decoder"},
     {"_encoder"},
-    {"_api", "__init__"},
+    {"_api"},
     {"_formats", "_views"},
-    {"_tools"},
+    {"_inputs", "__init__"},
+    {"_tools", "_data_sets"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 

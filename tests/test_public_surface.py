@@ -18,6 +18,7 @@ MEANING = "--baseline --far --intrinsics --kind --near --unit"
 OUTPUT = "-o --output -f --force"
 FLAGS = {
     "encode": f"""{READING} {MEANING} {OUTPUT} -q --quiet --camera --cameras --rate --timestamps --scheduler --threads
+        --frames --crop
         --rmse --psnr --peak --bpp --max-error --lossless --inverse --no-inverse --invalid --preset --keyint
         --low-latency --operator --entropy --lambda --density --levels --relative --no-relative --verify""",
     "decode": f"""{OUTPUT} -q --quiet --frames --salvage --threads --allow-loss --dtype --format --pix-fmt --timestamps
@@ -46,7 +47,7 @@ def test_names():
     assert (
         public(mscvideo)
         == set(mscvideo.__all__)
-        == {"encode", "decode", "open", "Reader", "Writer", "Metadata", *errors}
+        == {"encode", "decode", "open", "read", "Reader", "Writer", "Metadata", *errors}
     )
     assert all(issubclass(getattr(mscvideo, name), mscvideo.Error) for name in errors)
     assert public(mscvideo.Reader) == {"close", "dtype", "metadata", "metres", "names", "shape", "timestamps"}

@@ -7,27 +7,14 @@ from typing import Any
 import numpy as np
 
 from mscvideo._container.body import MAX_NAME, name_bytes
-from mscvideo._container.header import DTYPES, MAX_SIDE
+from mscvideo._container.header import MAX_SIDE
 from mscvideo._container.records import Layout
 from mscvideo._errors import InputError, OptionError
-from mscvideo._jit.fork import delay_fork
-
-
-def as_array(frame: Any, number: int) -> np.ndarray:
-    with delay_fork():  # numpy imports `ma` at its first use
-        masked = np.ma.is_masked(frame)
-    if masked:
-        raise InputError(f"frame {number} has masked samples; mark them with .filled(), as NaN or the hole value")
-    try:
-        return np.asarray(frame)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"frame {number} is not an array: {str(error).partition(chr(10))[0]}") from None
 
 
 def checked_layout(frame: np.ndarray, number: int) -> Layout:
-    if frame.dtype.kind not in "uf" or frame.dtype.newbyteorder("=") not in DTYPES:
-        names = ", ".join(dtype.name for dtype in DTYPES)
-        raise InputError(f"frame {number} has dtype {frame.dtype}; convert it to one of {names}")
+    if frame.dtype.kind not in "uif" or frame.itemsize > 8:
+        raise InputError(f"frame {number} has dtype {frame.dtype}; convert it to integers or floats of up to 64 bits")
     if frame.ndim != 2 and frame.shape[2:] != (2,):
         hint = "; pass a single frame as [frame]" if frame.ndim == 1 else ""
         raise InputError(f"frame {number} has shape {frame.shape}, but depth is (H, W) and flow (H, W, 2){hint}")
@@ -54,6 +41,8 @@ def hole_value(invalid: float | str | None, dtype: np.dtype) -> float | None:
 
 
 def checked_time(timestamp: Any, number: int) -> float:
+    if getattr(timestamp, "ndim", None) == 0 and hasattr(timestamp, "detach"):  # an element of a tensor
+        timestamp = timestamp.item()
     if not isinstance(timestamp, numbers.Real) or not math.isfinite(timestamp):
         raise InputError(f"the timestamp of frame {number} must be a finite number of seconds")
     return float(timestamp)

@@ -2,12 +2,14 @@
 
 import contextlib
 import io
+import itertools
 import os
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from mscvideo._api.remote import Location, locate
 from mscvideo._errors import OptionError, OutputError
 from mscvideo._stopping import committing
 
@@ -124,8 +126,48 @@ class _File(Output):
             raise OutputError(f"{self._label} already exists")
 
 
-def open_output(file: Any, replace: bool, spares_earlier: Callable[[], bool] | None) -> Output:
-    """If `spares_earlier()` is true at `commit`, a file that would be replaced is renamed instead."""
+class _Upload(Output):
+    """A file at a URL. Like a local one, it is written under a `.partial` name."""
+
+    def __init__(self, location: Location, replace: bool) -> None:
+        self._location, self._label, self._replace = location, location.label, replace
+        with self._as_output_error():
+            self._system, self._path = location.connect()
+            self._check_free()
+            names = (self._path + f".{number}" * (number > 1) + ".partial" for number in itertools.count(1))
+            self._partial = next(name for name in names if not self._system.exists(name))
+            self._file = self._system.open(self._partial, "wb")
+
+    def commit(self) -> None:
+        with self._as_output_error():
+            self._file.close()
+            self._check_free()
+            self._system.mv(self._partial, self._path)
+
+    def abandon(self, keep: bool) -> None:
+        with contextlib.suppress(OutputError), self._as_output_error():
+            self._file.close()
+            if not keep:
+                self._system.rm_file(self._partial)
+
+    def _check_free(self) -> None:
+        if self._system.isdir(self._path):
+            raise OutputError(f"{self._label} is a folder")
+        if not self._replace and self._system.exists(self._path):
+            raise OutputError(f"{self._label} already exists")
+
+    def _as_output_error(self) -> Any:
+        return self._location.errors("write", OutputError)
+
+
+def open_output(
+    file: Any, replace: bool, spares_earlier: Callable[[], bool] | None, storage_options: Any = None
+) -> Output:
+    """If `spares_earlier()` is true at `commit`, a local file that would be replaced is renamed instead."""
+    if location := locate(file, storage_options):
+        if location.is_http:
+            raise OutputError(f"cannot write {location.label}: files can only be read over HTTP")
+        return _Upload(location, replace)
     if isinstance(file, str | os.PathLike):
         path = Path(os.fsdecode(file))
         is_device = os.path.exists(path) and not os.path.isfile(path)

@@ -13,6 +13,7 @@ from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._container.index import Group
 from mscvideo._container.seek_table import SeekTable
 from mscvideo._errors import InputError
+from mscvideo._integers import decoded_dtype
 from mscvideo._metadata import Metadata, metres
 from mscvideo._settings import thread_count
 
@@ -24,7 +25,7 @@ class Frame(NamedTuple):
     name: str | None
 
 
-class _NotSeekableError(InputError, TypeError):
+class NotSeekableError(InputError, TypeError):
     """A TypeError, so that `list(reader)` takes it to mean that the length is unknown."""
 
 
@@ -34,9 +35,11 @@ class Reader:
     It can be pickled, and shared by threads and forked processes. From a pipe it can only be iterated, once.
     """
 
-    def __init__(self, file: Any, threads: int | None = None, salvage: bool = False) -> None:
+    def __init__(
+        self, file: Any, threads: int | None = None, salvage: bool = False, storage_options: Any = None
+    ) -> None:
         self._threads = thread_count(threads)
-        self._source = Source(file)
+        self._source = Source(file, storage_options)
         try:
             self._demuxer = Demuxer(self._source.access, salvage)
         except BaseException:
@@ -55,7 +58,9 @@ class Reader:
 
     @property
     def dtype(self) -> np.dtype:
-        return self._layout.dtype
+        header = self._demuxer.header
+        extra = self.metadata.extra if header.version > 1 else {}  # in version 1, no key of it bears on the type
+        return decoded_dtype(self._layout.dtype, header.lossless, extra)
 
     @property
     def metadata(self) -> Metadata:
@@ -74,9 +79,10 @@ class Reader:
     def metres(self, index: int | slice) -> np.ndarray:
         """Like `clip[index]`, as depth in metres with NaN at holes. The metadata must say what the values mean."""
         if not isinstance(index, slice):
-            return metres(self[index], self.metadata, self._number(index))
+            return metres(self[index].astype(self._layout.dtype, copy=False), self.metadata, self._number(index))
         frames = [self.metres(number) for number in range(len(self))[index]]
-        return np.stack(frames) if frames else np.empty((0, *self.shape), np.result_type(self.dtype, np.float32))
+        dtype = np.result_type(self._layout.dtype, np.float32)
+        return np.stack(frames) if frames else np.empty((0, *self.shape), dtype)
 
     def __len__(self) -> int:
         return self._seek_table().count()
@@ -99,10 +105,10 @@ class Reader:
             if number < result.piece.stop:
                 break
         assert isinstance(result, Decoded)
-        return result.frames[number - result.piece.first].copy()
+        return result.frames[number - result.piece.first].astype(self.dtype)
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return (frame.samples for frame in self._frames())
+        return (frame.samples.astype(self.dtype, copy=False) for frame in self._frames())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self._decode_all(), dtype)
@@ -119,12 +125,13 @@ class Reader:
         self.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reader, (self._source.portable(), self._threads)
+        file, storage_options = self._source.portable()
+        return Reader, (file, self._threads, False, storage_options)
 
     def _events(self) -> Iterator[Piece | Damage]:
         self._check_open()
         if self._pipe_consumed:
-            raise _NotSeekableError("a pipe can be read only once")
+            raise NotSeekableError("a pipe can be read only once")
         self._pipe_consumed = self._source.access.size is None
         return self._demuxer.walk()
 
@@ -175,7 +182,7 @@ class Reader:
         for result in self._decode(pieces, out):
             if isinstance(result, Damage):
                 raise DamageError(str(result))
-        return out
+        return out.astype(self.dtype, copy=False)
 
     def _slice(self, index: slice) -> np.ndarray:
         table = self._seek_table()
@@ -183,7 +190,7 @@ class Reader:
         # A truncated file has no length, so avoid asking for it if the range ends before the cut.
         known = min(ends) >= 0 and table.reaches(ends[1] - 1)
         numbers = range(ends[1] if known else len(self))[index]
-        out = allocate(self._layout, len(numbers))
+        out = allocate(self._layout._replace(dtype=self.dtype), len(numbers))
         groups = dict.fromkeys(map(table.find, numbers if numbers.step > 0 else reversed(numbers)))
         last = max(numbers, default=0)
         for result in self._decode(event for group in groups for event in table.pieces(group) if event.first <= last):
@@ -207,7 +214,7 @@ class Reader:
     def _seek_table(self) -> SeekTable:
         self._check_open()
         if self._source.access.size is None:
-            raise _NotSeekableError("a pipe cannot seek; iterate over its frames, or save it to a file first")
+            raise NotSeekableError("a pipe cannot seek; iterate over its frames, or save it to a file first")
         if self._table is None:
             self._table = SeekTable(self._demuxer)
         return self._table

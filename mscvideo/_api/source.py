@@ -1,10 +1,11 @@
-"""A reader's input: a path, a file object or bytes."""
+"""A reader's input: a path, a URL, a file object or bytes."""
 
 import io
 import os
 import weakref
 from typing import IO, Any
 
+from mscvideo._api.remote import Remote, locate
 from mscvideo._container.access import Access, Memory, Pipe, Seekable, can_seek, is_regular_file
 from mscvideo._errors import InputError, OptionError
 
@@ -12,9 +13,15 @@ from mscvideo._errors import InputError, OptionError
 class Source:
     """Opens the input as an `Access`, and closes only a file that it opened itself."""
 
-    def __init__(self, file: Any) -> None:
+    def __init__(self, file: Any, storage_options: Any = None) -> None:
         self._path: str | None = None
         self._close: Any = None
+        self._location = locate(file, storage_options)
+        if self._location:
+            remote = Remote(self._location)
+            self.access: Access = remote
+            self._close = remote.close
+            return
         if isinstance(file, str | os.PathLike):
             file = self._open(os.fsdecode(file))
         if hasattr(file, "read") and not isinstance(file, io.TextIOBase):
@@ -27,11 +34,11 @@ class Source:
                 f"the input must be a path, a binary file object or bytes, not {type(file).__name__}"
             ) from None
 
-    def portable(self) -> str | bytes:
-        """The path, or else the bytes, from which another process can open the same stream."""
+    def portable(self) -> tuple[str | bytes, Any]:
+        """The URL, path or else bytes from which another process can open the same stream, and the storage options."""
         if self.access.size is None:
             raise InputError("a reader on a pipe cannot be pickled")
-        return self._path or self.access.read(0, self.access.size)
+        return self._location or (self._path or self.access.read(0, self.access.size), None)
 
     def close(self) -> None:
         if self._close:

@@ -5,12 +5,13 @@ import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mscvideo._api import frames
+from mscvideo._api.arrays import as_frame
 from mscvideo._api.encoding import Job, Pipeline
 from mscvideo._api.output import Placement, open_output
 from mscvideo._api.verification import Verifier
@@ -18,6 +19,7 @@ from mscvideo._container.body import Body
 from mscvideo._container.muxer import Muxer
 from mscvideo._container.records import Layout, Loss
 from mscvideo._errors import Error, InputError, OptionError, OutputError
+from mscvideo._integers import INTEGER_DTYPES, Storage, implied_hole
 from mscvideo._known_cameras import known_cameras
 from mscvideo._metadata import Metadata
 from mscvideo._settings import Meaning, Settings, thread_count
@@ -40,6 +42,7 @@ class Writer:
         self._threads = thread_count(options.pop("threads", None))
         self._executor: Executor | None = options.pop("executor", None)
         self._metadata: Metadata = options.pop("metadata", None) or Metadata()
+        storage_options = options.pop("storage_options", None)
         self._settings = Settings.from_options(options)
         if not isinstance(self._metadata, Metadata):
             raise OptionError(f"metadata must be a mscvideo.Metadata, not {type(self._metadata).__name__}")
@@ -47,7 +50,7 @@ class Writer:
             raise OptionError(f"executor must be a concurrent.futures.Executor, not {type(self._executor).__name__}")
         if self._executor is not None and self._settings.low_latency:
             raise OptionError("low_latency cannot be combined with an executor, which is given whole groups")
-        self._output = open_output(file, overwrite, spares_earlier)
+        self._output = open_output(file, overwrite, spares_earlier, storage_options)
         self._stream: _Stream | None = None
         self._closed = False
 
@@ -59,20 +62,26 @@ class Writer:
         if self._closed:
             raise OutputError("the writer is closed")
         number = self._stream.count if self._stream else 0
-        array = frames.as_array(frame, number)
+        array = as_frame(frame, number, self._metadata.kind == "flow")
         layout = frames.checked_layout(array, number)
         timestamp = None if timestamp is None else frames.checked_time(timestamp, number)
         name = None if name is None else frames.checked_name(name, number)
-        stream = self._stream = self._stream or self._begin(layout, timestamp is not None, name is not None)
-        if layout != stream.layout:
+        if self._stream is None:
+            self._first_layout, self._storage = layout, Storage.of(array, self._metadata.extra)
+        elif layout != self._first_layout:
             raise InputError(
-                f"frame {number} is {frames.describe(layout)}, but frame 0 is {frames.describe(stream.layout)}"
+                f"frame {number} is {frames.describe(layout)}, but frame 0 is {frames.describe(self._first_layout)}"
             )
+        try:
+            samples = self._storage.convert(array)
+        except InputError as error:
+            raise InputError(f"frame {number} cannot be stored: {error}") from None
+        stream = self._stream = self._stream or self._begin(array, timestamp is not None, name is not None)
         for what, given, wanted in (("timestamp", timestamp, stream.timed), ("name", name, stream.named)):
             if (given is not None) != wanted:
                 raise InputError(f"frame {number} has {'no' if wanted else 'a'} {what}, unlike frame 0")
         try:
-            stream.add(np.array(array, layout.dtype, order="C"), timestamp, name)
+            stream.add(samples, timestamp, name)
         except Exception:
             self._abandon()
             raise
@@ -120,25 +129,53 @@ class Writer:
             self._stream.close()
         self._output.abandon(keep and self._stream is not None and self._stream.muxer.frames > 0)
 
-    def _begin(self, layout: Layout, timed: bool, named: bool) -> "_Stream":
-        settings, metadata = self._settings, self._metadata
+    def _begin(self, first: np.ndarray, timed: bool, named: bool) -> "_Stream":
+        settings, metadata, storage = self._settings, self._metadata, self._storage
+        layout = self._first_layout._replace(dtype=storage.dtype)
         if metadata.kind is not None and (metadata.kind == "flow") != (layout.channels == 2):
             raise OptionError(f"the metadata says {metadata.kind}, but the frames have shape {layout.shape}")
         if settings.invalid == "auto" and metadata.invalid is not None:
             settings = replace(settings, invalid=metadata.invalid)
+        elif settings.invalid == "auto" and first.dtype.name in INTEGER_DTYPES:
+            settings = replace(settings, invalid=implied_hole(first))
         invalid = frames.hole_value(settings.invalid, layout.dtype)
         if settings.relative and layout.channels == 2:
             raise OptionError("relative does not suit flow, whose components pass through zero")
-        metadata = replace(metadata, invalid=invalid)
+        metadata = replace(metadata, invalid=invalid, extra=storage.recorded_in(metadata.extra))
         verifier = Verifier(metadata, self._threads) if settings.verify else None
         muxer = Muxer(functools.partial(self._write, verifier), layout, settings.lossless, metadata)
-        pipeline = Pipeline(layout, settings, Meaning(metadata.kind, metadata.unit), self._threads, self._executor)
+        meaning = Meaning(metadata.kind, metadata.unit, None if storage.source is None else storage.source.name)
+        pipeline = Pipeline(layout, settings, meaning, self._threads, self._executor)
         return _Stream(layout, pipeline, muxer, verifier, metadata, timed, named)
 
     def _write(self, verifier: Verifier | None, data: bytes) -> None:
         self._output.write(data)
         if verifier:
             verifier.feed(data)
+
+
+class Progress(NamedTuple):
+    """What a writer has done so far."""
+
+    placement: Placement
+    layout: Layout | None = None  # None before the first frame
+    frames: int = 0
+    size: int = 0  # bytes written
+    loss: Loss = Loss()
+    target: "Target | None" = None  # the last packet's
+    verified: bool = False
+
+
+def progress_of(writer: Writer) -> Progress:
+    if (stream := writer._stream) is None:
+        return Progress(writer._placement)
+    counts = stream.count, stream.muxer.size
+    return Progress(writer._placement, stream.layout, *counts, stream.loss, stream.target, bool(stream.verifier))
+
+
+def abandon(writer: Writer) -> None:
+    """Stop without finishing the file."""
+    writer._abandon()
 
 
 class _Stream:
