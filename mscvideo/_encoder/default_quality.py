@@ -4,16 +4,16 @@ A file seldom says its unit, so each rule goes by the data's own spread. Depth g
 and far samples alike. So a sky, or a wrong guess at what the values are, can cost bytes but never the foreground.
 """
 
-import functools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._encoder.codes import in_domain
 from mscvideo._encoder.target import Target
-from mscvideo._invalid import Positive, find_holes, is_invalid
+from mscvideo._invalid import HoleRule, Positive, find_holes, is_invalid
 from mscvideo._settings import Meaning, Settings
 
 _SAMPLED_VALUES = 5000  # of a frame; enough for a median and two percentiles
@@ -35,20 +35,27 @@ _NOISE_MARGIN = 1.5  # an RMSE this far above the noise leaves none of it to cod
 _Rule = Callable[[np.ndarray, np.ndarray, Target], float]  # an RMSE, from a frame and some of its valid values
 
 
-def default_target(frames: Sequence[np.ndarray], settings: Settings, meaning: Meaning, invalid: float | None) -> Target:
+def default_target(frames: Sequence[np.ndarray], settings: Settings, meaning: Meaning, invalid: HoleRule) -> Target:
     dtype, flow = frames[0].dtype, frames[0].ndim == 3
+    whole = dtype.kind == "u" or meaning.source_dtype is not None
     if settings.inverse:
-        return _pooled(frames, Target(invalid, Domain.INVERSE, rule="inverse depth"), _absolute)
+        return _pooled(frames, Target(invalid, Domain.INVERSE, rule="inverse depth"), partial(_absolute, False))
     depth = meaning.kind == "depth" or (meaning.kind is None and (dtype != np.uint8 or meaning.unit is not None))
     if not flow and (depth if settings.relative is None else settings.relative):
-        return _pooled(frames, Target(Positive(invalid), Domain.LOG, rule="depth"), _relative)
+        return _pooled(frames, Target(positive(invalid), Domain.LOG, rule="depth"), partial(_relative, whole))
     if dtype == np.uint8:
         return Target(invalid, rmse=_UINT8_RMSE, max_error=_UINT8_MAX_ERROR, rule="8-bit data")
     if flow:
-        return _pooled(frames, Target(invalid, rule="flow"), functools.partial(_flow, meaning.unit))
+        return _pooled(frames, Target(invalid, rule="flow"), partial(_flow, whole, meaning.unit))
     # Zero, or one negative value, marks unknown disparity. Signed disparity has many negative values.
     marked = meaning.kind != "normalised-disparity" and not _has_signed_values(frames, invalid)
-    return _pooled(frames, Target(Positive(invalid) if marked else invalid, rule="disparity"), _absolute)
+    target = Target(positive(invalid) if marked else invalid, rule="disparity")
+    return _pooled(frames, target, partial(_absolute, whole))
+
+
+def positive(invalid: HoleRule) -> Positive:
+    """The rule that adds 0 and all negative values to these holes."""
+    return invalid if isinstance(invalid, Positive) else Positive(invalid)
 
 
 def _pooled(frames: Sequence[np.ndarray], target: Target, rule: _Rule) -> Target:
@@ -62,23 +69,22 @@ def _pooled(frames: Sequence[np.ndarray], target: Target, rule: _Rule) -> Target
     return target._replace(rmse=rmse, max_error=_MAX_ERROR_RATIO * rmse)
 
 
-def _relative(frame: np.ndarray, values: np.ndarray, _: Target) -> float:
+def _relative(whole: bool, frame: np.ndarray, values: np.ndarray, _: Target) -> float:
     rmse = min(_RELATIVE_RMSE, _spread(np.log(values)) / _SPREAD_RATIOS[0] or _RELATIVE_RMSE)
-    if frame.dtype.kind == "u":
+    if whole:
         return max(rmse, min(_integer_floor(values) / float(np.median(values)), _MAX_RELATIVE_RMSE))
     return rmse
 
 
-def _absolute(frame: np.ndarray, values: np.ndarray, target: Target) -> float:
+def _absolute(whole: bool, frame: np.ndarray, values: np.ndarray, target: Target) -> float:
     values = in_domain(values, target.domain)
     spread = _spread(values)
     coarsest, finest = (spread / ratio for ratio in _SPREAD_RATIOS)
     rmse = min(max(float(np.median(np.abs(values))) * _RELATIVE_RMSE, finest), coarsest)
-    whole = frame.dtype.kind == "u" and target.domain == Domain.LINEAR
     return max(rmse, _integer_floor(values)) if whole else rmse
 
 
-def _flow(unit: float | None, frame: np.ndarray, values: np.ndarray, target: Target) -> float:
+def _flow(whole: bool, unit: float | None, frame: np.ndarray, values: np.ndarray, target: Target) -> float:
     """`unit` is the pixels that a value of 1 stands for.
 
     Without it, tiny values may be fractions of the frame's size. They are then given up only as far as they are noise.
@@ -86,7 +92,7 @@ def _flow(unit: float | None, frame: np.ndarray, values: np.ndarray, target: Tar
     finest, coarsest = _FLOW_PIXELS
     floor = finest / unit if unit else min(finest, _NOISE_MARGIN * _noise(frame, target))
     rmse = min(max(_spread(values) / _FLOW_SPREAD_RATIO, floor), coarsest / (unit or 1))
-    return max(rmse, _integer_floor(values)) if frame.dtype.kind == "u" else rmse
+    return max(rmse, _integer_floor(values)) if whole else rmse
 
 
 def _noise(frame: np.ndarray, target: Target) -> float:
@@ -107,7 +113,7 @@ def _spread(values: np.ndarray) -> float:
         return float(high - low) or float(np.ptp(values))
 
 
-def _has_signed_values(frames: Sequence[np.ndarray], invalid: float | None) -> bool:
+def _has_signed_values(frames: Sequence[np.ndarray], invalid: HoleRule) -> bool:
     negative = (frame[frame < 0] for frame in frames)
     return any(len(values := each[~is_invalid(each, invalid)]) and values.min() < values.max() for each in negative)
 

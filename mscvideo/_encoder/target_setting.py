@@ -7,16 +7,18 @@ import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._encoder.codes import scale_around
-from mscvideo._encoder.default_quality import default_target
+from mscvideo._encoder.default_quality import default_target, positive
+from mscvideo._encoder.markers import marker_rule
 from mscvideo._encoder.target import Target
 from mscvideo._errors import InputError
-from mscvideo._invalid import Positive, find_holes, hole_value
+from mscvideo._invalid import HoleRule, find_holes, hole_value
 from mscvideo._settings import Meaning, Settings
 
 _MIN_RMSE = 1e-140  # the square of a smaller one would underflow, so it is kept as a bound on every sample instead
 _STEADY_RATIO = (
     1.25  # a live default target stays while the rule's is this near, since a change makes still areas flicker
 )
+_BELOW_HALF = 0.499
 _INDEX_SHARE = 0.001  # of a size target, kept for the index, which only a file of 32 KiB or more has
 _MAX_METADATA_SHARE = 0.1  # of the first packet's size; large metadata would otherwise leave its frames nothing
 
@@ -34,11 +36,13 @@ class TargetSetter:
         settings = self._settings
         if settings.lossless:
             return Target(self._invalid, max_error=0.0)
+        invalid: HoleRule = self._invalid
+        if self._meaning.source_dtype:
+            invalid = marker_rule(frames, np.dtype(self._meaning.source_dtype), self._invalid)
         if settings.inverse or (settings.psnr is not None and settings.peak is None):
-            self._measure_range(frames)
+            self._measure_range(frames, invalid)
         domain = Domain.LOG if settings.relative else Domain.INVERSE if settings.inverse else Domain.LINEAR
-        invalid = Positive(self._invalid) if settings.relative else self._invalid
-        target = Target(invalid, domain, settings.rmse, settings.max_error)
+        target = Target(positive(invalid) if settings.relative else invalid, domain, settings.rmse, settings.max_error)
         if settings.psnr is not None:
             target = target._replace(rmse=_rmse_at(settings.psnr, settings.peak or self._peak(frames[0].dtype)))
         elif settings.bpp is not None:
@@ -48,16 +52,20 @@ class TargetSetter:
         elif settings.rmse is None and settings.lambda_ is not None:
             target = target._replace(lambda_=settings.lambda_)
         elif settings.rmse is None and settings.max_error is None:
-            target = self._steady(default_target(frames, settings, self._meaning, self._invalid))
+            target = self._steady(default_target(frames, settings, self._meaning, invalid))
+        if self._meaning.source_dtype and frames[0].dtype.kind == "f" and target.domain == Domain.LINEAR:
+            # The bound then still holds if the decoded floats are rounded to whole numbers.
+            bound = target.max_error
+            target = target._replace(max_error=bound and min(bound, math.floor(bound) + _BELOW_HALF))
         if target.rmse is not None and target.rmse < _MIN_RMSE:
             bound = math.inf if target.max_error is None else target.max_error
             return target._replace(rmse=None, max_error=min(target.rmse, bound))
         return target
 
-    def _measure_range(self, frames: Sequence[np.ndarray]) -> None:
+    def _measure_range(self, frames: Sequence[np.ndarray], invalid: HoleRule) -> None:
         for frame in frames:
-            if not (hole_mask := find_holes(frame, self._invalid)).all():
-                scale = scale_around([frame], [hole_mask], self._invalid)
+            if not (hole_mask := find_holes(frame, invalid)).all():
+                scale = scale_around([frame], [hole_mask], invalid)
                 self._low, self._high = min(self._low, scale.low), max(self._high, scale.high)
         if self._settings.inverse and self._low <= 0:
             raise InputError(

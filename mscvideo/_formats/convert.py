@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mscvideo._errors import OutputError
+from mscvideo._integers import INTEGER_DTYPES, fits
 from mscvideo._invalid import find_holes
 from mscvideo._metadata import Metadata, metres
 
@@ -26,7 +27,9 @@ class ValueSet(NamedTuple):
     @staticmethod
     def of(dtype: np.dtype | str, bits: int | None = None) -> "ValueSet":
         dtype = np.dtype(np.dtype(dtype).name)
-        return ValueSet(dtype) if dtype.kind == "f" else ValueSet(dtype, 1, 0, 2 ** (bits or 8 * dtype.itemsize) - 1)
+        if dtype.kind == "f":
+            return ValueSet(dtype)
+        return ValueSet(dtype, 1, np.iinfo(dtype).min, 2**bits - 1 if bits else np.iinfo(dtype).max)
 
     def __str__(self) -> str:
         if self.step is None:
@@ -98,7 +101,7 @@ class Converter:
         if self._unit is not None:
             values = distances(samples, self._metadata, index) / self._unit
             valid = ~np.isnan(values)
-        elif np.can_cast(samples.dtype, value_set.dtype) and (value_set.step is None or self._in_range(samples)):
+        elif self._holds(samples):
             with np.errstate(invalid="ignore"):
                 return samples.astype(value_set.dtype, copy=False)
         else:
@@ -117,8 +120,11 @@ class Converter:
         rounded = [f"values were rounded by up to {self._rounded:.3g}"] * (self._rounded > 0)
         return rounded + [f"{self._lost} samples did not fit {self._value_set}"] * (self._lost > 0)
 
-    def _in_range(self, samples: np.ndarray) -> bool:
-        return self._value_set.dtype.kind == "u" and samples.max() <= self._value_set.high
+    def _holds(self, samples: np.ndarray) -> bool:
+        dtype, step, _, high = self._value_set
+        if dtype.name in INTEGER_DTYPES:
+            return fits(samples, dtype)
+        return np.can_cast(samples.dtype, dtype) and (step is None or (dtype.kind == "u" and samples.max() <= high))
 
     def _to_floats(self, values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         result = values.astype(self._value_set.dtype)
@@ -128,15 +134,15 @@ class Converter:
     def _to_steps(self, values: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         dtype, step, low, high = self._value_set
         steps, last = np.rint((values - low) / step), np.rint((high - low) / step)
-        fits = (steps >= 0) & (steps <= last)
+        inside = (steps >= 0) & (steps <= last)
         result = np.clip(steps, 0, last) * step + low
         if dtype.kind == "f":  # the format has its own mark for unknown samples
-            return np.where(valid, result, np.nan).astype(dtype), valid & ~fits
+            return np.where(valid, result, np.nan).astype(dtype), valid & ~inside
         if self._unit is not None or self._metadata.invalid == 0 or dtype == np.uint16:
             result[valid & (result == 0) & (values != 0)] = 1  # 0 would read as a hole
         if self._unit is not None:  # a clipped depth would show as a false surface, so it becomes a hole
-            return np.where(fits, result, 0).astype(dtype), valid & ~fits
-        return np.where(valid | fits, result, 0).astype(dtype), ~fits
+            return np.where(inside, result, 0).astype(dtype), valid & ~inside
+        return np.where(valid | inside, result, 0).astype(dtype), ~inside
 
     def _check_loss(
         self, values: np.ndarray, result: np.ndarray, kept: np.ndarray, lost: np.ndarray, index: int

@@ -1,10 +1,17 @@
 """Turns the samples that a reader gives into those that the codec takes."""
 
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
 import numpy as np
 
 from mscvideo._errors import InputError
 from mscvideo._formats import packing, yuv
+from mscvideo._formats.frames import Frame, Source
 from mscvideo._formats.reading import ReadJob
+from mscvideo._integers import INTEGER_DTYPES, SOURCE_DTYPE, Storage, implied_hole, narrowest, source_dtype
 
 
 def for_codec(samples: np.ndarray, clip_dtype: np.dtype | None, job: ReadJob) -> np.ndarray:
@@ -18,32 +25,44 @@ def for_codec(samples: np.ndarray, clip_dtype: np.dtype | None, job: ReadJob) ->
         if samples.dtype.kind != "u" or job.color_range == "full" or (job.bits or 8) < 8:
             raise InputError("--expand-range is for limited-range video, and this is not")
         samples = yuv.expand_range(samples, job.bits or 8 * samples.itemsize, job)
-    dtype = _dtype(samples, clip_dtype, job)
-    if dtype.name != samples.dtype.name and not _fits(samples, dtype.name):
-        raise InputError(f"its {samples.dtype.name} values do not all fit {dtype.name}; pick a wider --dtype")
-    if job.options.lossless and job.extra.get("packing") in packing.FLOW_PACKINGS and dtype != np.float32:
-        raise InputError(f"packed flow is lossless as float32, not as {dtype.name}; leave out --dtype")
-    return np.array(samples, dtype.name, order="C")
+    storage = _storage(samples, clip_dtype, job)
+    if job.options.lossless and job.extra.get("packing") in packing.FLOW_PACKINGS and storage.dtype != np.float32:
+        raise InputError(f"packed flow is lossless as float32, not as {storage.dtype.name}; leave out --dtype")
+    try:
+        return storage.convert(samples)
+    except InputError as error:
+        raise InputError(f"{error}; pick a wider --dtype" if storage.dtype != np.float64 else str(error)) from None
 
 
-def _dtype(samples: np.ndarray, clip_dtype: np.dtype | None, job: ReadJob) -> np.dtype:
+def _storage(samples: np.ndarray, clip_dtype: np.dtype | None, job: ReadJob) -> Storage:
     if job.options.dtype:
-        return np.dtype(job.options.dtype)
-    if samples.dtype.kind == "f" or (samples.dtype.kind == "u" and samples.itemsize <= 2):
-        return samples.dtype.newbyteorder("=")
-    if clip_dtype is not None:
-        return clip_dtype
-    needed = [samples, np.array([job.invalid])] if isinstance(job.invalid, float) else [samples]
-    # Flow that starts positive need not stay so.
-    names = ("uint16", "float32") if samples.ndim == 2 else ("float32",)
-    name = next((name for name in names if all(_fits(values, name) for values in needed)), "float64")
-    job.note(f"storing its {samples.dtype.name} values, unchanged, as {name}")
-    return np.dtype(name)
+        return Storage(np.dtype(job.options.dtype), None)
+    if clip_dtype is not None and (SOURCE_DTYPE in job.extra or samples.dtype.name in INTEGER_DTYPES):
+        return Storage(clip_dtype, source_dtype(job.extra))
+    storage = Storage.of(samples, {})
+    if storage.source is not None:
+        job.extra[SOURCE_DTYPE] = storage.source.name
+        job.invalid = implied_hole(samples) if job.invalid == "auto" else job.invalid
+    return storage
 
 
-def _fits(samples: np.ndarray, dtype: str) -> bool:
-    with np.errstate(all="ignore"):
-        converted = samples.astype(dtype)
-        return np.array_equal(converted, samples, equal_nan=True) and np.array_equal(
-            converted.astype(samples.dtype), samples, equal_nan=True
-        )
+def narrowed(open_source: Callable[[], Source]) -> Source:
+    """Opens a source. Signed and wide integers in files are read twice, first to find the narrowest type for them."""
+    source = open_source()
+    if (integers := source_dtype(source.metadata.extra)) is None:
+        return source
+    if source.paths and all(map(Path.is_file, source.paths)):
+        marker = [np.array([source.invalid])] if isinstance(source.invalid, float) else []
+        with source:
+            dtype = narrowest(chain(marker, (frame.samples for frame in source)), source.layout.dtype)
+        source = open_source()
+        frames = _converted(source, Storage(dtype, None))
+        source = replace(source, first=next(frames), rest=frames)
+    source.notes.append(f"storing its {integers.name} values, unchanged, as {source.layout.dtype.name}")
+    return source
+
+
+def _converted(source: Source, storage: Storage) -> Generator[Frame, None, None]:
+    with source:
+        for frame in source:
+            yield frame._replace(samples=storage.convert(frame.samples))
