@@ -1,7 +1,7 @@
 """The frame and frame-stream types that the readers and writers share."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -10,6 +10,8 @@ import numpy as np
 
 from mscvideo._container.records import Layout
 from mscvideo._metadata import Metadata
+
+SKIPPED = np.empty((0, 0), np.uint8)  # in place of the samples of a frame that is not needed
 
 
 class Frame(NamedTuple):
@@ -30,6 +32,7 @@ class Source:
     paths: list[Path]
     default_output: Path | None
     notes: list[str]  # choices made for the user, who should be told
+    frame_files: list[Path] = field(default_factory=list)  # of each frame, if it has its own; perhaps in an archive
 
     @property
     def layout(self) -> Layout:

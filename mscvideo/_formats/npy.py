@@ -1,12 +1,14 @@
 """NumPy's .npy, a frame at a time."""
 
 import math
+import shutil
 import struct
+import tempfile
 import tokenize
 import warnings
 from collections.abc import Iterator
 from io import BytesIO
-from typing import BinaryIO, NamedTuple
+from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy_format
@@ -14,13 +16,15 @@ from numpy.lib import format as npy_format
 from mscvideo._container.records import Layout
 from mscvideo._errors import InputError
 from mscvideo._formats import colour
-from mscvideo._formats.frames import Frame
+from mscvideo._formats.frames import SKIPPED, Frame
 from mscvideo._formats.reading import ReadJob, check_size, expect_end, seekable, take, take_array
-from mscvideo._formats.writing import Writer
+from mscvideo._formats.refusals import NoFramesError
+from mscvideo._formats.writing import Plan, Writer
 
 MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 10_000
 _WRITTEN_HEADER = 128  # bytes: room for any count of frames
+_MATRIX_SIDE = 4  # an array with sides up to this length is taken for a camera matrix, not a frame
 _GATHER = 1 << 26  # bytes of frames gathered in one pass over a column-major array
 
 
@@ -48,25 +52,37 @@ def read_header(file: BinaryIO) -> Header:
 def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     header = read_header(file)
     if header.dtype.hasobject:
-        raise InputError("it holds pickled Python objects, which are never loaded; save a plain array")
-    if header.dtype.kind not in "uif" or header.dtype.itemsize > 8:
-        raise InputError(f"its dtype, {header.dtype}, is not that of depth or flow")
-    job.count, shape, planar = _arrange(header.shape, job)
+        raise NoFramesError("it holds pickled Python objects, which are never loaded; save a plain array")
+    check_dtype(header.dtype)
+    job.count, shape, planar = arrange(header.shape, job)
     if job.count < 1:
         raise InputError("it holds no frames")
     height, width = shape[1:] if planar else shape[:2]
     check_size(width, height)
+    if job.nesting:
+        job.allowance.expect(math.prod(header.shape) * header.dtype.itemsize)
     if header.column_major:
         frames = _column_major(file, job.count, shape, header.dtype)
     else:
         frames = _row_major(file, job.count, shape, header.dtype)
     for samples in frames:
-        yield Frame(_samples(np.moveaxis(samples, 0, -1) if planar else samples, job))
+        yield Frame(SKIPPED if job.skips else frame_of(samples, planar, job))
 
 
-def _arrange(shape: tuple[int, ...], job: ReadJob) -> tuple[int, tuple[int, ...], bool]:
+def check_dtype(dtype: np.dtype) -> None:
+    if dtype.kind not in "uif" or dtype.itemsize > 8:
+        raise NoFramesError(f"its dtype, {dtype}, is not that of depth or flow")
+
+
+def could_be_frames(shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    return dtype.kind in "uif" and sum(side > _MATRIX_SIDE for side in shape) >= 2
+
+
+def arrange(shape: tuple[int, ...], job: ReadJob) -> tuple[int, tuple[int, ...], bool]:
     """The number of frames, the shape of one, and whether its components come first."""
     flow = job.options.flow
+    while len(shape) > 4 and 1 in shape:  # as in (1, T, 1, H, W)
+        shape = shape[: shape.index(1)] + shape[shape.index(1) + 1 :]
     match shape:
         case (_, _):
             return 1, shape, False
@@ -82,9 +98,11 @@ def _arrange(shape: tuple[int, ...], job: ReadJob) -> tuple[int, tuple[int, ...]
             return count, shape[1:], False
         case (count, _, _, 1 | 2 | 3 | 4):
             return count, shape[1:], False
+        case (1, count, _, _) if count > 3 or flow is False:  # a batch of one clip
+            return count, shape[2:], False
         case (count, 1 | 2 | 3, _, _):
             return count, shape[1:], True
-    raise InputError(f"the shape {shape} is not (H, W), (T, H, W), (H, W, 2) or (T, H, W, 2)")
+    raise NoFramesError(f"the shape {shape} is not (H, W), (T, H, W), (H, W, 2) or (T, H, W, 2)")
 
 
 def _row_major(file: BinaryIO, count: int, shape: tuple[int, ...], dtype: np.dtype) -> Iterator[np.ndarray]:
@@ -110,7 +128,8 @@ def _column_major(file: BinaryIO, count: int, shape: tuple[int, ...], dtype: np.
             yield from (history.reshape(shape, order="F") for history in np.concatenate(parts).T)
 
 
-def _samples(pixels: np.ndarray, job: ReadJob) -> np.ndarray:
+def frame_of(pixels: np.ndarray, planar: bool, job: ReadJob) -> np.ndarray:
+    pixels = np.moveaxis(pixels, 0, -1) if planar else pixels
     if pixels.ndim == 2 or pixels.shape[2] == 2:
         return pixels
     components = list(pixels.transpose(2, 0, 1))
@@ -137,6 +156,25 @@ class NpyWriter(Writer):
     def finish(self) -> None:
         self.file.seek(0)
         self.file.write(header(self.count, self.plan.layout))
+
+
+class SpooledWriter(Writer):
+    """A whole clip within a compressed file. The header states its length, so the frames wait in a temporary file."""
+
+    def __init__(self, file: BinaryIO, plan: Plan) -> None:
+        super().__init__(file, plan)
+        self._frames = tempfile.TemporaryFile(dir=plan.folder)  # noqa: SIM115
+
+    def write(self, frame: Frame) -> None:
+        self._frames.write(frame.samples.tobytes())
+
+    def copy_array(self, target: IO[bytes]) -> None:
+        target.write(header(self.count, self.plan.layout))
+        self._frames.seek(0)
+        shutil.copyfileobj(self._frames, target)
+
+    def close(self) -> None:
+        self._frames.close()
 
 
 class NpyFrameWriter(Writer):

@@ -1,45 +1,65 @@
 """NumPy's .npz, a frame at a time."""
 
-import lzma
-import shutil
-import tempfile
+import re
 import zipfile
-import zlib
 from array import array
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 import numpy as np
 
-from mscvideo._errors import InputError
 from mscvideo._formats import npy
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import ReadJob, choose, quote_names, seekable, take_array
+from mscvideo._formats.members import open_in_zip, zip_errors
+from mscvideo._formats.names import DATA_ROLES, role_of
+from mscvideo._formats.reading import ReadJob, choose, quote_names, take_array
+from mscvideo._formats.refusals import NoFramesError
+from mscvideo._formats.streams import Streams
 from mscvideo._formats.writing import Plan, Writer
 
 _TIMES = "timestamps"
-_MATRIX_SIDE = 4  # an array with sides up to this length is taken for a camera matrix, not a frame
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, UnicodeError, OSError)
 
 
-def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
-    try:
-        with seekable(file) as stored, zipfile.ZipFile(stored) as archive:
-            yield from _frames(archive, job)
-    except _DAMAGE as error:
-        raise InputError(f"the archive is damaged or ends early ({error})") from None
+def is_npz(archive: zipfile.ZipFile, job: ReadJob) -> bool:
+    """Whether the archive's arrays are keys, and not a sequence of files. Without a name, its members must tell."""
+    if job.name.lower().endswith(".npz"):
+        return True
+    names = archive.namelist()
+    if not names or not all(name.endswith(".npy") and "/" not in name for name in names):
+        return False
+    numbered = len(names) > 1 and len({re.sub("[0-9]+", "", name) for name in names}) == 1
+    return not numbered or f"{job.options.channel}.npy" in names
 
 
-def _frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
+def streams(archive: zipfile.ZipFile) -> Streams:
+    with zip_errors():
+        headers = _headers(archive)
+    likely = [key for key, header in headers.items() if npy.could_be_frames(header.shape, header.dtype)]
+    named = [key for key in likely if role_of(key) in DATA_ROLES]
+    return Streams(named or likely, [key for key in headers if key not in (named or likely)], bool(named))
+
+
+def frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
+    with zip_errors():
+        yield from _frames(archive, job)
+
+
+def _headers(archive: zipfile.ZipFile) -> dict[str, npy.Header]:
     headers = {}
     for key in (name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")):
         with _member(archive, key) as member:
             headers[key] = npy.read_header(member)
     if not headers:
-        raise InputError("the archive holds no .npy arrays")
+        raise NoFramesError("the archive holds no .npy arrays")
+    return headers
+
+
+def _frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
+    headers = _headers(archive)
     arrays = [key for key, header in headers.items() if len(header.shape) >= 2]
-    likely = [key for key in arrays if _holds_frames(headers[key])] or arrays or list(headers)
+    likely = [key for key in arrays if npy.could_be_frames(headers[key].shape, headers[key].dtype)]
+    likely = likely or arrays or list(headers)
     job.extra["npz_key"] = key = choose("arrays", list(headers), job.take_channel(), likely)
     job.name_kind(key)
     with _member(archive, key) as member:
@@ -53,11 +73,7 @@ def _frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
 
 
 def _member(archive: zipfile.ZipFile, key: str) -> BinaryIO:
-    return cast(BinaryIO, archive.open(f"{key}.npy"))
-
-
-def _holds_frames(header: npy.Header) -> bool:
-    return header.dtype.kind in "uif" and sum(side > _MATRIX_SIDE for side in header.shape) >= 2
+    return open_in_zip(archive, archive.getinfo(f"{key}.npy"))
 
 
 def _times(archive: zipfile.ZipFile, headers: dict[str, npy.Header], job: ReadJob) -> np.ndarray | None:
@@ -71,31 +87,23 @@ def _times(archive: zipfile.ZipFile, headers: dict[str, npy.Header], job: ReadJo
     return times if np.isfinite(times).all() else None
 
 
-class NpzWriter(Writer):
-    """A whole clip. An array's header states its length, so the frames wait in a temporary file."""
-
+class NpzWriter(npy.SpooledWriter):
     def __init__(self, file: BinaryIO, plan: Plan) -> None:
         super().__init__(file, plan)
-        self._frames = tempfile.TemporaryFile(dir=plan.folder)  # noqa: SIM115
         self._times = array("d")
 
     def write(self, frame: Frame) -> None:
-        self._frames.write(frame.samples.tobytes())
+        super().write(frame)
         if frame.time is not None:
             self._times.append(float(frame.time))
 
     def finish(self) -> None:
-        self._frames.seek(0)
         with zipfile.ZipFile(self.file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             with archive.open(f"{_key(self.plan)}.npy", "w", force_zip64=True) as member:
-                member.write(npy.header(self.count, self.plan.layout))
-                shutil.copyfileobj(self._frames, member)
+                self.copy_array(member)
             if self._times:
                 with archive.open(f"{_TIMES}.npy", "w") as member:
                     np.save(member, np.array(self._times))
-
-    def close(self) -> None:
-        self._frames.close()
 
 
 class NpzFrameWriter(Writer):

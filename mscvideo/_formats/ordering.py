@@ -1,9 +1,12 @@
-"""The order of a sequence's files, and the times in their names."""
+"""The order of a sequence's files, the times in their names, and the rate that times imply."""
 
 import re
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
+
+from mscvideo._formats.names import stem_of
 
 _NUMBER = re.compile(r"([0-9]+(?:\.[0-9]+)*)")
 _EPOCH_DIGITS = {13: 10**3, 16: 10**6, 19: 10**9}  # ticks in a second, for whole numbers that count from 1970
@@ -25,7 +28,7 @@ def times_in_names(files: Sequence[Path]) -> list[Fraction] | None:
 
     A time since 1970 may have other text around it, if that is the same in all names.
     """
-    words = [file.stem for file in files]
+    words = [stem_of(file.name) for file in files]
     if not all(map(_TIME_ALONE.fullmatch, words)):
         splits = [_TIME_WITHIN.split(word) for word in words]
         if any(len(parts) != 3 or parts[::2] != splits[0][::2] for parts in splits):
@@ -40,6 +43,14 @@ def times_in_names(files: Sequence[Path]) -> list[Fraction] | None:
         Fraction(f"{whole}.{rest}") if rest else Fraction(int(whole), _EPOCH_DIGITS[len(whole)])
         for whole, rest in halves
     ]
+
+
+def typical_rate(times: Sequence[Fraction]) -> Fraction | None:
+    """Frames a second, to two digits."""
+    steps = sorted(later - earlier for earlier, later in pairwise(times))
+    usual = [step for step in steps if 0 < step < steps[len(steps) // 2] * 3 / 2]  # not across dropped frames
+    rate = len(usual) / sum(usual) if usual else 0
+    return Fraction(f"{float(rate):.2g}") if 0.01 <= rate <= 1e6 else None
 
 
 def _counts_after_the_point(files: Sequence[Path]) -> bool:

@@ -12,6 +12,7 @@ from mscvideo._formats.convert import ValueSet
 from mscvideo._formats.writing import Writer
 
 _WHOLE, _SINGLE, _HALF_OR_SINGLE = ("uint8", "uint16"), ("float32",), ("float16", "float32")
+_HDF5 = (".h5", ".hdf5", ".hdf", ".flo5", ".dsp5")
 DTYPES = (*_WHOLE, "float16", "float32", "float64")
 
 
@@ -27,7 +28,7 @@ class Format(NamedTuple):
     timed: bool = False
 
     def writer(self, whole_clip: bool) -> type[Writer]:
-        module, _, name = ((self.clip if whole_clip else None) or self.frame or self.clip or "").partition(".")
+        module, _, name = ((self.clip if whole_clip else None) or self.frame or self.clip or "").rpartition(".")
         return getattr(importlib.import_module(f"mscvideo._formats.{module}"), name)
 
     def value_set(self, layout: Layout, dtype: str | None, pix_fmt: str | None) -> ValueSet:
@@ -58,6 +59,17 @@ FORMATS = {
         Format("raw", (".raw", ".gray", ".bin"), DTYPES, DTYPES, "raw.RawWriter", "raw.RawWriter", planar=True),
         Format("npy", (".npy",), DTYPES, DTYPES, "npy.NpyWriter", "npy.NpyFrameWriter", seeks=True),
         Format("npz", (".npz",), DTYPES, DTYPES, "npz.NpzWriter", "npz.NpzFrameWriter", timed=True),
+        Format("npy.gz", (".npy.gz", ".gz"), DTYPES, DTYPES, "compressed.NpyGzWriter", "compressed.NpyGzFrameWriter"),
+        Format(
+            "hdf5",
+            _HDF5,
+            DTYPES,
+            DTYPES,
+            "hdf5.writer.Hdf5Writer",
+            "hdf5.writer.Hdf5FrameWriter",
+            seeks=True,
+            timed=True,
+        ),
         Format("tiff", (".tif", ".tiff"), DTYPES, DTYPES, "tiff.TiffWriter", "tiff.TiffWriter", seeks=True),
         Format("png", (".png",), _WHOLE, _WHOLE, frame="png.PngWriter"),
         *(Format(name, (".png",), (), _SINGLE, frame="png.PackedWriter") for name in packing.FLOW_PACKINGS),

@@ -13,13 +13,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from mscvideo._container.header import MAX_SIDE
 from mscvideo._errors import InputError
+from mscvideo._formats.allowance import Allowance
+from mscvideo._formats.frames import Source
+from mscvideo._formats.refusals import AmbiguousError
 
+FACTS = ("near", "far", "baseline", "intrinsics", "poses")
 _BLOCK = 1 << 24
 
 
@@ -35,6 +40,7 @@ class ReadOptions:
     timestamps: str | None = None  # the path of a text file
     packing: str | None = None
     lossless: bool = False  # refuse a file whose samples would not all come back
+    wanted: range | None = None  # the numbers of the frames whose samples are needed; None for all
 
 
 @dataclass
@@ -43,6 +49,7 @@ class ReadJob:
 
     options: ReadOptions
     name: str = ""
+    path: Path | None = None  # None for a pipe, or a file within another
     reader: str = ""  # the module that reads it
     count: int | None = None
     rate: Fraction | None = None
@@ -51,9 +58,15 @@ class ReadJob:
     invalid: float | str | None = "auto"
     bits: int | None = None
     color_range: str | None = None
+    facts: dict[str, Any] = field(default_factory=dict)  # further fields of Metadata, such as the cameras
     extra: dict[str, Any] = field(default_factory=dict)  # details for writing it back; shared by a clip's files
     notes: list[str] = field(default_factory=list)
+    more_paths: list[Path] = field(default_factory=list)  # other files that are read with this one
+    frame_files: list[Path] = field(default_factory=list)  # of an archive's frames
+    allowance: Allowance = field(default_factory=lambda: Allowance(lambda: 0))
+    nesting: int = 0  # the archives and compressions around the file
     first_file: bool = True
+    start: int = 0  # the clip's frames before this file
     frames: int = 0  # read from this file so far
     unpacked: bool = False  # a --packing that nothing used is an error
     used_channel: bool = False  # a --channel that nothing used is an error
@@ -62,6 +75,12 @@ class ReadJob:
     def first_frame(self) -> bool:
         """Whether the clip's first frame is being read."""
         return self.first_file and self.frames == 0
+
+    @property
+    def skips(self) -> bool:
+        """Whether the next frame's samples are not needed, so that a reader may yield SKIPPED for them."""
+        wanted = self.options.wanted
+        return wanted is not None and not self.first_frame and self.start + self.frames not in wanted
 
     def take_channel(self) -> str | None:
         """Consumes --channel as a track, layer or key, so that it is not also taken as a colour component."""
@@ -95,6 +114,35 @@ class ReadJob:
         if self.extra.get(key) != value:
             self.note(f"{what} differs between the frames; only the first is kept")
 
+    def keep_intrinsics(self, matrices: np.ndarray) -> None:
+        """(3, 3), or one for each frame. A matrix that is no camera's counts as unknown."""
+        with np.errstate(invalid="ignore"):
+            each = np.array(matrices, np.float64).reshape(-1, 3, 3)
+        sound = np.isfinite(each).all(axis=(1, 2)) & (each[:, 0, 0] > 0) & (each[:, 1, 1] > 0)
+        sound &= (each[:, 2] == (0, 0, 1)).all(axis=1)
+        each[~sound] = 0
+        if sound.any():
+            self.facts["intrinsics"] = each[0] if (each == each[0]).all() else each
+
+    def keep_poses(self, matrices: np.ndarray) -> None:
+        """(T, 4, 4), from camera to world. A matrix that is not finite counts as unknown."""
+        with np.errstate(invalid="ignore"):
+            each = np.array(matrices, np.float64)
+        each[~np.isfinite(each).all(axis=(1, 2))] = 0
+        if known := int(each.any(axis=(1, 2)).sum()):
+            self.facts["poses"] = each
+        if 0 < known < len(each):
+            self.note(f"{len(each) - known} of its {len(each)} frames have no pose")
+
+    def adopt(self, source: Source) -> None:
+        """Takes over what the files within this one have said. Their frames need no further conversion."""
+        found = source.metadata
+        self.count, self.rate, self.invalid = source.count, found.frame_rate, source.invalid
+        self.kind, self.unit, self.bits, self.color_range = found.kind, found.unit, found.bits, found.color_range
+        self.facts = {name: getattr(found, name) for name in FACTS if getattr(found, name) is not None}
+        self.frame_files, self.used_channel = source.frame_files, True
+        self.options = replace(self.options, packing=None, expand_range=False)
+
     def name_kind(self, name: str) -> None:
         """Takes the kind from the name of a track, layer or array."""
         if re.search(r"disparit|(?<![a-z])disps?(?![a-z])", name.lower()):
@@ -105,7 +153,8 @@ class Replay(io.RawIOBase):
     """A pipe with its peeked first bytes put back. A read returns what has arrived, so live input is not delayed."""
 
     def __init__(self, head: bytes, rest: BinaryIO) -> None:
-        self._head = head
+        self._head = memoryview(head)
+        self.count = 0  # bytes handed on
         self._read = getattr(rest, "read1", rest.read)
 
     def readable(self) -> bool:
@@ -115,6 +164,7 @@ class Replay(io.RawIOBase):
         data, self._head = self._head[: len(buffer)], self._head[len(buffer) :]
         data = data or self._read(len(buffer))
         buffer[: len(data)] = data
+        self.count += len(data)
         return len(data)
 
 
@@ -174,7 +224,8 @@ def choose(what: str, names: Sequence[str], wanted: str | None, likely: Sequence
     if wanted is None:
         if len(likely) == 1:
             return likely[0]
-        raise InputError(f"it has several {what}; pick one with --channel: {quote_names(likely or names)}")
+        choices = likely or names
+        raise AmbiguousError(f"it has several {what}; pick one with --channel: {quote_names(choices)}", choices)
     matches = [wanted] if wanted in names else [name for name in names if name.casefold() == wanted.casefold()]
     if len(matches) != 1:
         raise InputError(f"--channel {wanted!r} is not one of its {what}: {quote_names(names)}")

@@ -14,10 +14,12 @@ from mscvideo._errors import OptionError, OutputError
 from mscvideo._formats import pairs, raw, staging, time_text, yuv
 from mscvideo._formats.convert import Converter, Limiter, ValueSet
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.listing import NUMBER_FIELD, PICTURES
+from mscvideo._formats.listing import FRAME_FILES, NUMBER_FIELD, PICTURES
+from mscvideo._formats.names import stem_of, suffix_of
 from mscvideo._formats.origin import Origin, narrow_bits
-from mscvideo._formats.outputs import FORMATS, Format, by_suffix
+from mscvideo._formats.outputs import DTYPES, FORMATS, Format, by_suffix
 from mscvideo._formats.writing import DEFAULT_RATE, Plan
+from mscvideo._integers import SOURCE_DTYPE, decoded_dtype, source_dtype
 from mscvideo._metadata import EXR_WINDOWS, Metadata
 
 _JITTER = Fraction(1, 1000)  # seconds: times this close to a constant rate count as regular
@@ -112,6 +114,9 @@ class Sink:
         value_set = chosen.value_set(
             layout._replace(dtype=np.dtype("f4")) if options.unit else layout, options.dtype, pix_fmt
         )
+        restored = decoded_dtype(layout.dtype, not options.lossy, self._metadata.extra)
+        if restored != layout.dtype and chosen.depth == DTYPES and not (chosen.planar or options.dtype or options.unit):
+            value_set = ValueSet.of(restored)
         as_stored = not (pix_fmt or options.unit) and value_set.dtype == layout.dtype
         bits = narrow_bits(chosen, layout, self._metadata) if as_stored else None
         repacked = chosen.name == self._metadata.extra.get("packing") and not options.unit
@@ -126,12 +131,14 @@ class Sink:
             if chosen.name in ("raw", "yuv"):
                 self.notes.append(f"the frames are {layout.width}x{layout.height} {pix_fmt}")
         metadata = replace(self._metadata, invalid=None) if repacked else self._metadata  # every code has its place
-        self._convert = Converter(
-            value_set, metadata, options.unit, options.allow_rounding or rounds, options.allow_loss
-        )
+        were_whole = options.lossy and not options.unit and source_dtype(metadata.extra) is not None
+        may_round = options.allow_rounding or rounds or were_whole
+        self._convert = Converter(value_set, metadata, options.unit, may_round, options.allow_loss)
         if options.unit:  # the source's hole value and header fields describe other numbers
             extra = {key: value for key, value in metadata.extra.items() if key not in ("pfm_scale", "pgm_maximum")}
             metadata = replace(metadata, invalid=None, extra=extra)
+        if chosen.name == "hdf5":
+            metadata = _describing(metadata, layout.dtype, value_set.dtype, options.unit)
         plan = Plan(layout._replace(dtype=value_set.dtype), metadata, pix_fmt, chosen.name, bits)
         if self._folder is None:
             return _Clip(self._path, chosen, plan, options.force, self._stack)
@@ -152,7 +159,7 @@ class Sink:
         origin = Origin(layout, self._metadata, converted=bool(self._options.unit or self._options.dtype))
         if self._folder is not None and self._pattern is None:
             return origin.folder_format(name)
-        if chosen := by_suffix(Path(self._path).suffix):
+        if chosen := by_suffix(suffix_of(Path(self._path).name)):
             return origin.variant(chosen)
         if not staging.is_stream(self._path):
             suffixes = " ".join(dict.fromkeys(entry.suffixes[0] for entry in FORMATS.values()))
@@ -208,8 +215,8 @@ class _Files:
     def write(self, frame: Frame, index: int) -> None:
         self.keeps_names = self._pattern is None and frame.name is not None
         for part in pairs.split(frame) if self._paired else [frame]:
-            with self._folder.create(file_name(part.name, index, self._format.suffixes, self._pattern)) as file:
-                writer = self._format.writer(False)(file, self._plan)
+            name = file_name(part.name, index, self._format.suffixes, self._pattern)
+            with self._folder.create(name) as file, closing(self._format.writer(False)(file, self._plan)) as writer:
                 writer.index = index
                 writer.write(part)
                 writer.count = 1
@@ -225,10 +232,20 @@ def file_name(stored: str | None, index: int, suffixes: tuple[str, ...], pattern
         return NUMBER_FIELD.sub(lambda field: field[0] % index, pattern)
     if not stored:
         return f"{index:06d}{suffixes[0]}"
-    stem, suffix = os.path.splitext(stored)
-    if suffix.lower() in suffixes:
+    if (suffix := suffix_of(stored)) in suffixes:
         return stored
-    return (stem if suffix.lower() in PICTURES else stored) + suffixes[0]
+    return (stem_of(stored) if suffix in PICTURES | FRAME_FILES else stored) + suffixes[0]
+
+
+def _describing(metadata: Metadata, stored: np.dtype, written: np.dtype, unit: float | None) -> Metadata:
+    """The metadata of the values as they are written, for a format that holds all of it."""
+    if unit or written != decoded_dtype(stored, True, metadata.extra):
+        metadata = replace(metadata, extra={key: value for key, value in metadata.extra.items() if key != SOURCE_DTYPE})
+    if unit:
+        metadata = replace(metadata, kind="depth", unit=unit, bits=None, color_range=None)
+    if written.name in ("uint8", "uint16") and (unit or (stored.kind == "f" and metadata.kind != "flow")):
+        metadata = replace(metadata, invalid=0)  # which NaN has become
+    return metadata
 
 
 def _folder_and_pattern(path: str, format_name: str | None) -> tuple[Path | None, str | None]:

@@ -59,7 +59,7 @@ def _file(path: str, force: bool) -> Iterator[BinaryIO]:
     final = Path(os.path.realpath(path))
     partial = _partial(final.parent)
     try:
-        with partial.open("xb") as file:
+        with partial.open("x+b") as file:  # HDF5 reads what it has written
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -89,7 +89,7 @@ class Folder:
         (self._partial / within).mkdir(exist_ok=True)
         if (self._partial / within / name).exists():
             raise OutputError(f"two frames would both be {name!r}; number the files with -o DIR/%06d.EXT")
-        with (self._partial / within / name).open("xb") as file:
+        with (self._partial / within / name).open("x+b") as file:
             yield file
 
 

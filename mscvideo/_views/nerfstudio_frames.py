@@ -7,6 +7,7 @@ from typing import Any
 
 from mscvideo._errors import InputError
 from mscvideo._formats.frames import Source
+from mscvideo._formats.names import stem_of
 
 Entry = dict[str, Any]
 
@@ -16,11 +17,13 @@ def match(entries: list[Entry], source: Source) -> list[Entry | None]:
     if not entries:
         raise InputError("it lists no frames")
     if source.first.name is not None or source.count == len(source.paths):  # a file for each frame
-        found = _by_name(entries, source.paths)
+        files = source.frame_files or source.paths
+        found = _by_name(entries, files) if files else []
         if any(found):
             return found
         if source.first.name is not None or len(entries) != source.count:
-            raise InputError(f"none of its {len(entries)} frames is for {source.paths[0].name!r}")
+            name = source.first.name or files[0].name
+            raise InputError(f"none of its {len(entries)} frames is for {name!r}")
     if not all("file_path" in entry for entry in entries):
         return list(entries)
     ordered = sorted(entries, key=lambda entry: path_of(entry["file_path"]))  # as nerfstudio does
@@ -42,9 +45,10 @@ def _by_name(entries: list[Entry], files: list[Path]) -> list[Entry | None]:
         by_stem = defaultdict(list)
         for entry in entries:
             if name := entry.get(key) or entry.get("file_path"):
-                by_stem[path_of(name).stem].append((path_of(name), entry))
-        if any(file.stem in by_stem for file in files):
-            found = [_nearest(by_stem[file.stem], file) if file.stem in by_stem else None for file in files]
+                by_stem[stem_of(path_of(name).name)].append((path_of(name), entry))
+        candidates = [by_stem.get(stem_of(file.name)) for file in files]
+        if any(candidates):
+            found = [_nearest(some, file) if some else None for some, file in zip(candidates, files, strict=True)]
             if len({id(entry) for entry in found if entry}) < sum(map(bool, found)):
                 raise InputError("the input's file names repeat, so they cannot be matched with its frames")
             return found

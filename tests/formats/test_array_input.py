@@ -24,10 +24,15 @@ from mscvideo._formats import npy as npy_reader
         (depth(height=1, width=1), depth(height=1, width=1), {}),
         (np.moveaxis(flow()[0], -1, 0), flow()[:1], {"flow": True}),
         (depth(width=2), depth(width=2), {"flow": False}),
-        (depth().astype(np.int32), depth(), {}),
-        (-depth().astype(np.int64), -depth().astype(np.float32), {}),
+        (depth().astype(np.int32), depth().astype(np.float64), {}),
+        (-depth().astype(np.int64), -depth().astype(np.float64), {}),
+        (depth(count=5)[None], depth(count=5), {}),
+        (depth()[None], depth(), {"flow": False}),
+        (depth()[None, :, None], depth(), {"flow": False}),
+        (depth()[None, ..., None], depth(), {}),
+        (flow()[None], flow(), {}),
     ],
-    ids=range(14),
+    ids=range(19),
 )
 @pytest.mark.parametrize("order", "CF")
 def test_shapes_and_types(tmp_path, stored, expected, options, order, monkeypatch):
@@ -40,7 +45,6 @@ def test_shapes_and_types(tmp_path, stored, expected, options, order, monkeypatc
 
 def test_whole_numbers_never_wrap():
     values = np.array([[[1] * 5], [[-1] * 5]], np.int32)
-    refused("--dtype", npy(values))
     same(read(npy(values), dtype="float32"), values.astype(np.float32))
     refused("do not all fit", npy(np.full((5, 5), 2**60 + 1)))
 
