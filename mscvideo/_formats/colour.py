@@ -14,8 +14,13 @@ _SPARE_CHANNELS = {"B": "third_channel", "V": "third_plane", "A": "alpha"}  # th
 FALSE_COLOUR = "this is a colour or false-colour picture, not depth values"
 
 
-def from_components(components: Sequence[np.ndarray], names: Sequence[str], job: ReadJob) -> np.ndarray:
-    """One frame of depth or flow from components whose `names` are among R, G, B, Y and A."""
+def from_components(
+    components: Sequence[np.ndarray], names: Sequence[str], job: ReadJob, white: int | None = None
+) -> np.ndarray:
+    """One frame of depth or flow from components whose `names` are among R, G, B, Y and A.
+
+    `white` is the highest code, if a tint may be put down to lossy coding. For uint8 it is 255 by default.
+    """
     named = dict(zip(names, components, strict=True))
     if job.options.packing not in (None, *packing.GREY_PACKINGS):
         return packing.unpack_colour(named, job.options.packing or "", job)
@@ -24,7 +29,18 @@ def from_components(components: Sequence[np.ndarray], names: Sequence[str], job:
     if job.options.flow:
         return first_two(named, job)
     check_opaque(named.pop("A", None), names[0])
-    return _grey(list(named.values()), job)
+    return _grey(list(named.values()), white or (255 if components[0].dtype == np.uint8 else None), job)
+
+
+def from_yuv(named: dict[str, np.ndarray], bits: int, job: ReadJob) -> np.ndarray:
+    """Depth from the luma, or flow from the first two planes."""
+    if (picked := pick(named, job)) is not None:
+        return picked
+    if job.options.flow:
+        return first_two(named, job)
+    _check_chroma([named["U"], named["V"]], bits, job)
+    check_opaque(named.get("A"), "Y")
+    return named["Y"]
 
 
 def first_two(named: dict[str, np.ndarray], job: ReadJob) -> np.ndarray:
@@ -65,7 +81,7 @@ def same(components: Sequence[np.ndarray]) -> bool:
     return all(np.array_equal(components[0], other, equal_nan=True) for other in components[1:])
 
 
-def check_chroma(planes: Sequence[np.ndarray], bits: int, job: ReadJob) -> None:
+def _check_chroma(planes: Sequence[np.ndarray], bits: int, job: ReadJob) -> None:
     """Chroma must be near neutral, or else flat: some tools fill it with zeros."""
     neutral, slack = 1 << (bits - 1), _MAX_TINT << (bits - 8)
     tinted = False
@@ -80,12 +96,12 @@ def check_chroma(planes: Sequence[np.ndarray], bits: int, job: ReadJob) -> None:
         job.lose("its chroma is not neutral, and only its luma is read", "--channel Y keeps the luma alone")
 
 
-def _grey(components: Sequence[np.ndarray], job: ReadJob) -> np.ndarray:
+def _grey(components: Sequence[np.ndarray], white: int | None, job: ReadJob) -> np.ndarray:
     if same(components):
         return components[0]
-    if components[0].dtype == np.uint8 and len(components) == 3:
+    if white and len(components) == 3:
         spread = np.maximum.reduce(components) - np.minimum.reduce(components)
-        if np.mean(spread > _MAX_TINT) <= _MAX_COLOURED_SHARE:
+        if np.mean(spread > _MAX_TINT * white / 255) <= _MAX_COLOURED_SHARE:
             job.lose("the grey has a slight tint, and only its green component is read", "--channel G reads it anyway")
             return components[1]
     packings = {"uint8": "rgb24 or bgr24 reads 24-bit depth", "uint16": "kitti, dsec or vkitti reads flow"}

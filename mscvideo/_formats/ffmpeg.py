@@ -9,14 +9,16 @@ import av.logging
 from mscvideo._errors import InputError
 
 _EARLY_END = ("ended prematurely", "partial file", "truncat", "end of file", "moov atom not found")
+_UNSUPPORTED = ("not supported", "unsupported", "not implemented", "not yet implemented", "unknown pix")
 _HARMLESS = ("unable to decode app fields",)
 
 
 @contextmanager
-def catch_errors(*, demuxer_only: bool = False) -> Iterator[None]:
+def catch_errors(*, demuxer_only: bool = False, harmless: tuple[str, ...] = ()) -> Iterator[None]:
     """Turn FFmpeg's exceptions and logged errors into InputError.
 
     While a file is opened, FFmpeg tries the decoders of tracks that we may never read; `demuxer_only` ignores those.
+    `harmless` has the beginnings of further messages to ignore.
     """
     level, skipping = av.logging.get_level(), av.logging.get_skip_repeated()
     av.logging.set_level(av.logging.ERROR)
@@ -34,7 +36,15 @@ def catch_errors(*, demuxer_only: bool = False) -> Iterator[None]:
         av.logging.set_level(level)
         av.logging.set_skip_repeated(skipping)
     logged = [text.strip() for _, part, text in log if not (demuxer_only and part in av.codecs_available)]
-    causes = [text for text in logged if not text.lower().startswith(_HARMLESS)] + causes
+    causes = [text for text in logged if not text.lower().startswith(_HARMLESS + harmless)] + causes
     if causes:
-        early = any(sign in cause.lower() for cause in causes for sign in _EARLY_END)
-        raise InputError(f"the file {'ends early' if early else 'is damaged'} (FFmpeg: {' '.join(causes[0].split())})")
+        raise InputError(f"the file {_verdict(causes)} (FFmpeg: {' '.join(causes[0].split())})")
+
+
+def _verdict(causes: list[str]) -> str:
+    text = " ".join(causes).lower()
+    if any(sign in text for sign in _EARLY_END):
+        return "ends early"
+    if any(sign in text for sign in _UNSUPPORTED):
+        return "is a variant that FFmpeg cannot decode, unless it is damaged"
+    return "is damaged"

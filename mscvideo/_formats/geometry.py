@@ -15,7 +15,7 @@ def rigid(quaternions: np.ndarray, positions: np.ndarray) -> np.ndarray:
         [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)],
     ]
     matrices = np.tile(np.eye(4), (len(positions), 1, 1))
-    matrices[:, :3, :3], matrices[:, :3, 3] = np.moveaxis(rotations, 2, 0), positions
+    matrices[:, :3, :3], matrices[:, :3, 3] = np.transpose(rotations, (2, 0, 1)), positions
     return matrices
 
 

@@ -1,4 +1,4 @@
-"""PGM, PPM, PAM, PFM and PHM. Values are kept as stored, whatever the header's maximum or scale."""
+"""PBM, PGM, PPM, PAM, PFM and PHM. Values are kept as stored, whatever the header's maximum or scale."""
 
 import math
 import re
@@ -8,13 +8,13 @@ from typing import BinaryIO
 import numpy as np
 
 from mscvideo._errors import InputError
-from mscvideo._formats import colour, packing
+from mscvideo._formats import colour, packing, pixel_formats
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, check_size, take_array
 from mscvideo._formats.writing import Writer
 
 _COMPONENTS = {b"P2": 1, b"P3": 3, b"P5": 1, b"P6": 3, b"Pf": 1, b"PF": 3, b"Ph": 1, b"PH": 3}
-_ASCII, _PAM = (b"P2", b"P3"), b"P7"
+_ASCII, _BITMAPS, _PAM = (b"P1", b"P2", b"P3"), (b"P1", b"P4"), b"P7"
 _FLOATS = {b"Pf": "f4", b"PF": "f4", b"Ph": "f2", b"PH": "f2"}
 _COMPONENT_NAMES = {1: "Y", 2: "YA", 3: "RGB", 4: "RGBA"}
 _LONGEST_WORD, _LONGEST_LINE = 64, 1024
@@ -26,27 +26,57 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     job.count = 1 if file.seekable() else None
     while magic := _word(file)[0]:
         if magic == _PAM:
-            yield Frame(_samples(_integers(file, *_pam_header(file), False, job), job))
+            shape, max_value = _pam_header(file)
+            yield Frame(_samples(_integers(file, shape, max_value, False, job), job, max_value))
             continue
-        if magic not in _COMPONENTS:
+        if magic not in (*_COMPONENTS, *_BITMAPS):
             raise InputError("the file is longer than its header says, or is damaged")
-        width, height = _integer(_word(file)[0]), _integer(_word(file)[0])
+        words = _header_words(file, 2 if magic in _BITMAPS else 3)
+        width, height = map(_integer, words[:2])
         check_size(width, height)
-        last, end = _word(file)
-        if end == b"\r" and _line_feed_follows(file):
-            file.read(1)
-        shape = (height, width, _COMPONENTS[magic])
-        if magic in _FLOATS:
-            pixels = _floats(file, shape, _FLOATS[magic], last, job)
+        if magic in _BITMAPS:
+            yield Frame(_bitmap(file, width, height, magic in _ASCII, job))
+        elif magic in _FLOATS:
+            yield Frame(
+                _samples(_floats(file, (height, width, _COMPONENTS[magic]), _FLOATS[magic], words[2], job), job)
+            )
         else:
-            pixels = _integers(file, shape, _integer(last), magic in _ASCII, job)
-        yield Frame(_samples(pixels, job))
+            max_value = _integer(words[2])
+            pixels = _integers(file, (height, width, _COMPONENTS[magic]), max_value, magic in _ASCII, job)
+            with_chroma = magic == b"P5" and job.name.lower().endswith(".pgmyuv")
+            yield Frame(_luma(pixels[..., 0], max_value, job) if with_chroma else _samples(pixels, job, max_value))
+
+
+def _header_words(file: BinaryIO, count: int) -> list[bytes]:
+    words, ends = zip(*(_word(file) for _ in range(count)), strict=True)
+    if ends[-1] == b"\r" and _line_feed_follows(file):
+        file.read(1)
+    return list(words)
+
+
+def _bitmap(file: BinaryIO, width: int, height: int, is_ascii: bool, job: ReadJob) -> np.ndarray:
+    job.note("the stored bits are kept, in which 1 is black")
+    if not is_ascii:
+        bits = np.unpackbits(take_array(file, (height, -(-width // 8)), "u1"), axis=1, count=width)
+    elif (bits := _ascii_values(file, (height, width), rb"\S").astype(np.uint8)).max() > 1:  # blanks are optional
+        raise InputError("it has a value that is neither 0 nor 1")
+    return pixel_formats.samples({"Y": bits}, 1, job)
+
+
+def _luma(rows: np.ndarray, max_value: int, job: ReadJob) -> np.ndarray:
+    """FFmpeg's PGMYUV has the two planes of 4:2:0 chroma side by side, below the luma."""
+    if len(rows) % 3 or rows.shape[1] % 2 or max_value < 255:
+        raise InputError("it does not have the size or the maximum of a PGMYUV picture")
+    luma, chroma = np.split(rows, [len(rows) // 3 * 2])
+    return colour.from_yuv(dict(zip("YUV", [luma, *np.hsplit(chroma, 2)], strict=True)), max_value.bit_length(), job)
 
 
 def _pam_header(file: BinaryIO) -> tuple[tuple[int, int, int], int]:
     """The picture's shape and maximum."""
     fields = {}
     while (line := file.readline(_LONGEST_LINE)).strip() != b"ENDHDR":
+        if line.strip() == b"332":
+            raise InputError(f"{colour.FALSE_COLOUR}: it is a thumbnail of the program xv")
         if not line.endswith(b"\n"):
             raise InputError(_DAMAGED)
         if len(words := line.split()) == 2:
@@ -55,6 +85,8 @@ def _pam_header(file: BinaryIO) -> tuple[tuple[int, int, int], int]:
         _integer(fields.get(key, b"")) for key in (b"HEIGHT", b"WIDTH", b"DEPTH", b"MAXVAL")
     )
     check_size(width, height)
+    if fields.get(b"TUPLTYPE", b"").startswith(b"CMYK"):
+        raise InputError(f"{colour.FALSE_COLOUR}: its components are CMYK")
     if components not in _COMPONENT_NAMES:
         raise InputError(f"it has {components} samples a pixel, so it is not depth or flow")
     return (height, width, components), max_value
@@ -115,8 +147,8 @@ def _integers(file: BinaryIO, shape: tuple[int, int, int], max_value: int, is_as
     return pixels.astype(dtype, copy=False)
 
 
-def _ascii_values(file: BinaryIO, shape: tuple[int, int, int]) -> np.ndarray:
-    words = re.sub(rb"#[^\r\n]*", b"", file.read()).split()
+def _ascii_values(file: BinaryIO, shape: tuple[int, ...], value: bytes = rb"\S+") -> np.ndarray:
+    words = re.findall(value, re.sub(rb"#[^\r\n]*", b"", file.read()))
     if len(words) != math.prod(shape):
         raise InputError(f"it has {len(words)} values, and its header says {math.prod(shape)}")
     if not all(word.isdigit() and len(word) < 10 for word in words):
@@ -132,12 +164,13 @@ def _looks_swapped(pixels: np.ndarray) -> bool:
     return bool(stored > 4 * swapped)
 
 
-def _samples(pixels: np.ndarray, job: ReadJob) -> np.ndarray:
+def _samples(pixels: np.ndarray, job: ReadJob, max_value: int | None = None) -> np.ndarray:
     components = list(pixels.transpose(2, 0, 1))
     spare_third = pixels.dtype.kind == "f" and len(components) == 3 and not components[2].any()
     if spare_third and job.options.flow is None and job.options.channel is None and not colour.same(components):
         return colour.first_two(dict(zip("RGB", components, strict=True)), job)
-    return colour.from_components(components, _COMPONENT_NAMES[len(components)], job)
+    white = max_value if pixels.itemsize == 1 else None
+    return colour.from_components(components, _COMPONENT_NAMES[len(components)], job, white)
 
 
 class PgmWriter(Writer):

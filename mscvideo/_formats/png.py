@@ -1,18 +1,19 @@
 """PNG: grey depth, flow, packed values, and TartanAir's floats."""
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import av
 import numpy as np
 
 from mscvideo._errors import InputError
-from mscvideo._formats import colour, packing, planes
+from mscvideo._formats import colour, packing, planes, video
 from mscvideo._formats.ffmpeg import catch_errors
 from mscvideo._formats.frames import Frame
-from mscvideo._formats.reading import ReadJob, check_size, take
+from mscvideo._formats.reading import ReadJob, Replay, check_size, take
 from mscvideo._formats.writing import Writer
 
 MAGIC = b"\x89PNG\r\n\x1a\n"
@@ -29,7 +30,10 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     job.count = 1 if file.seekable() else None
     magic = file.read(len(MAGIC))
     while magic == MAGIC:
-        data = _chunks(file, job)
+        data, animated = _chunks(file, job)
+        if animated is not None:
+            yield from _animation(data, file, animated, job)
+            return
         codec = av.CodecContext.create("png", "r")
         codec.thread_count, codec.options = 1, {"err_detect": "explode"}
         with catch_errors():
@@ -38,8 +42,9 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
             raise InputError("the file is damaged: it holds no picture")
         bits, colour_type = data[_BIT_DEPTH_AT : _BIT_DEPTH_AT + 2]
         job.bits = bits if bits in _NARROW and colour_type == _COLOUR_TYPES[1] else None
-        if job.bits:
-            yield Frame(colour.from_components([_narrow_codes(pictures[0], bits)], "Y", job))
+        if job.bits:  # FFmpeg leaves single bits as they are, and stretches the others to 8
+            codes = planes.components(pictures[0], job)["Y"] >> (8 - bits if bits > 1 else 0)
+            yield Frame(colour.from_components([codes], "Y", job))
         else:
             yield Frame(_samples(pictures[0], job))
         magic = file.read(len(MAGIC))
@@ -47,7 +52,17 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
         raise InputError("the file ends early or is damaged: what follows a picture is not a picture")
 
 
-def _chunks(file: BinaryIO, job: ReadJob) -> bytes:
+def _animation(head: bytes, rest: BinaryIO, expected: int, job: ReadJob) -> Iterator[Frame]:
+    count = 0
+    for frame in video.read(cast(BinaryIO, io.BufferedReader(Replay(head, rest))), job, "apng"):
+        job.count, count = expected, count + 1
+        yield frame
+    if count < expected:
+        raise InputError(f"the file ends early: it has {count} of its {expected} frames")
+
+
+def _chunks(file: BinaryIO, job: ReadJob) -> tuple[bytes, int | None]:
+    """The chunks that hold the values. Of an animation only the first are read, and its number of frames is given."""
     kept, kind = [MAGIC], b""
     while kind != b"IEND":
         head = take(file, 8)
@@ -57,25 +72,17 @@ def _chunks(file: BinaryIO, job: ReadJob) -> bytes:
             raise InputError("the file is damaged: a PNG chunk fails its checksum")
         if kind == b"IHDR" and length >= 8:
             check_size(*struct.unpack_from(">II", chunk, 8))
-        if kind == b"acTL":
-            raise InputError("animated PNG is not supported; split it into a folder of frames")
         if kind == b"tEXt" and b"depth" in chunk[8:].partition(b"\0")[0].lower():
             job.note("the PNG text fields about depth are not kept")
         if kind == b"tRNS":
             job.note("the PNG's transparent colours are read as values; --invalid names a hole value")
         if len(kept) == 1 and kind != b"IHDR":
             raise InputError("the file is damaged: it does not begin with a PNG header")
+        if kind == b"acTL":
+            return b"".join([*kept, chunk]), int.from_bytes(chunk[8:12])
         if kind in _NEEDED:
             kept.append(bytes(chunk))
-    return b"".join(kept)
-
-
-def _narrow_codes(picture: av.VideoFrame, bits: int) -> np.ndarray:
-    """The stored codes of grey with under 8 bits. FFmpeg leaves single bits packed, and stretches the others."""
-    if bits > 1:
-        return planes.plane(picture, 0) >> 8 - bits
-    rows = planes.as_bytes(picture.planes[0]).reshape(picture.height, -1)
-    return np.unpackbits(rows, axis=1, count=picture.width)
+    return b"".join(kept), None
 
 
 def _samples(picture: av.VideoFrame, job: ReadJob) -> np.ndarray:
@@ -84,12 +91,12 @@ def _samples(picture: av.VideoFrame, job: ReadJob) -> np.ndarray:
     if options.channel is not None or options.packing is not None:
         return planes.samples(picture, job)
     if picture.format.name == "rgba" and not options.flow:
-        pixels = planes.plane(picture, 0, 4).reshape(picture.height, picture.width, 4)
+        pixels = np.dstack(list(planes.components(picture, job).values()))
         if _holds_floats(pixels) or job.extra.get("format") == "tartanair":
             job.extra["format"], job.kind, job.unit = "tartanair", "depth", 1.0
             return np.ascontiguousarray(pixels[..., [2, 1, 0, 3]]).view("<f4")[..., 0]
     if picture.format.name == "rgb48be" and options.flow is not False:
-        named = dict(zip("RGB", planes.components(picture)[0], strict=True))
+        named = planes.components(picture, job)
         if (flow := _flow(named, job)) is not None:
             return flow
     return planes.samples(picture, job)

@@ -161,8 +161,8 @@ class Replay(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data, self._head = self._head[: len(buffer)], self._head[len(buffer) :]
-        data = data or self._read(len(buffer))
+        head, self._head = self._head[: len(buffer)], self._head[len(buffer) :]
+        data = head or self._read(len(buffer))
         buffer[: len(data)] = data
         self.count += len(data)
         return len(data)

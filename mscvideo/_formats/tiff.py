@@ -17,7 +17,9 @@ from mscvideo._formats.reading import ReadJob, check_size, remaining, seekable, 
 from mscvideo._formats.writing import Plan, Writer
 from mscvideo._invalid import hole_value
 
-_PALETTE = 3  # a photometric interpretation
+_PALETTE, _YCBCR = 3, 6  # photometric interpretations
+_COLOUR_SPACES = {5: "CMYK", 8: "L*a*b*", 9: "L*a*b*", 10: "L*a*b*"}  # and those whose grey is not read
+_JPEG = (6, 7)  # compressions
 _NO_DATA_TAG = 42113  # GDAL's
 _STK_PLANES_TAG = 33629  # MetaMorph's; it has an entry for each plane
 _PRINTED_PRECISION = 1e-5  # of a number that was printed with six digits
@@ -40,10 +42,20 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
                     pixels = _stacked(stored, page, position) if position else page.asarray(squeeze=False, maxworkers=1)
                     job.invalid = _no_data(page, pixels, job)
                     components = _components(page, pixels)
-                if len(components) == 2 and job.options.channel is None:
-                    yield Frame(colour.pair(components))
-                else:
-                    yield Frame(colour.from_components(components, "RGBA"[: len(components)], job))
+                yield Frame(_samples(page, components, job))
+
+
+def _samples(page: Any, components: list[np.ndarray], job: ReadJob) -> np.ndarray:
+    if page.bitspersample == 1 and page.photometric != _PALETTE:
+        job.bits, components = 1, [bits.astype(np.uint8) for bits in components]
+    if page.photometric == _YCBCR and page.compression not in _JPEG and len(components) == 3:  # JPEG's comes as RGB
+        return colour.from_yuv(dict(zip("YUV", components, strict=True)), page.bitspersample, job)
+    if len(components) == 2 and any(page.extrasamples):
+        return colour.from_components(components, "YA", job)
+    if len(components) == 2 and job.options.channel is None:
+        return colour.pair(components)
+    white = 2**page.bitspersample - 1 if page.bitspersample < 8 and page.photometric != _PALETTE else None
+    return colour.from_components(components, "RGBA"[: len(components)], job, white)
 
 
 def _frame_count(tiff: Any, page: Any, pages: int, job: ReadJob) -> int:
@@ -80,6 +92,8 @@ def _no_data(page: Any, pixels: np.ndarray, job: ReadJob) -> float | str | None:
     except ValueError:
         job.note(f"its no-data value, {text[:40]!r}, is not a number; --invalid names a hole value")
         return "auto"
+    if pixels.dtype.kind == "b":
+        return "auto"
     if pixels.dtype.kind != "f":
         limits = np.iinfo(pixels.dtype)
         return value if value.is_integer() and limits.min <= value <= limits.max else "auto"
@@ -97,12 +111,14 @@ def _check(page: Any, length: int) -> None:
     check_size(page.imagewidth, page.imagelength)
     if page.is_tiled:
         check_size(page.tilewidth, page.tilelength)
-    if page.samplesperpixel > 4 or page.imagedepth != 1 or page.dtype is None or page.dtype.kind not in "uif":
+    if page.samplesperpixel > 4 or page.imagedepth != 1 or page.dtype is None or page.dtype.kind not in "uifb":
         raise InputError(f"pages of shape {page.shape} and dtype {page.dtype} are not depth or flow")
     if any(start + size > length for start, size in zip(page.dataoffsets, page.databytecounts, strict=True)):
         raise InputError("the file ends early: a page's data lies past its end")
-    if page.samplesperpixel == 2 and any(page.extrasamples):
-        raise InputError("grey with alpha is not supported in TIFF")
+    if page.photometric in _COLOUR_SPACES:
+        raise InputError(f"{colour.FALSE_COLOUR}: its components are {_COLOUR_SPACES[page.photometric]}")
+    if page.photometric == _YCBCR and page.compression not in _JPEG and page.is_subsampled:
+        raise InputError("TIFF with subsampled chroma is not supported; save it as grey")
 
 
 def _components(page: Any, pixels: np.ndarray) -> list[np.ndarray]:
@@ -112,7 +128,7 @@ def _components(page: Any, pixels: np.ndarray) -> list[np.ndarray]:
         high, low = palette >> 8, palette & 255
         if not high.any() or not low.any() or np.array_equal(high, low):  # 8-bit colours, however they were widened
             palette = (high if high.any() else low).astype(np.uint8)
-        return list(palette[:, pixels[0, ..., 0]])
+        return list(palette[:, pixels[0, ..., 0].astype(np.intp)])
     return list(np.moveaxis(pixels, -1, 1).reshape(-1, page.imagelength, page.imagewidth))
 
 

@@ -25,6 +25,11 @@ _LIMIT = {"max_pixels": str((MAX_SIDE + 128) * MAX_SIDE)}  # FFmpeg counts the p
 _SELF_CONTAINED = {"protocol_whitelist": "none"}  # a playlist must not open other files
 # Before version 19, PyAV fails on a tag that is not UTF-8 unless it is told otherwise.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+_PICTURE_DEMUXERS = ("image2", "alias_pix", "brender_pix", "fits", "ico")  # and those that end in _pipe
+_PICTURE_BRANDS = ("avif", "heic", "heix", "mif1")
+# A cut at a keyframe of an open group leaves H.264 orders to forget frames that came before the cut.
+_AFTER_A_CUT = ("mmco: unref short failure", "number of reference frames")
+_LONGEST_START = 1000  # packets
 _LIVE = {"probesize": "32", "analyzeduration": "1", "fpsprobesize": "0"}  # do not wait for frames to probe
 
 
@@ -61,11 +66,10 @@ def _read_avi(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
 
 def _read(file: BinaryIO, job: ReadJob, demuxer: str | None) -> Iterator[Frame]:
     pipe = None if file.seekable() else _Pipe(file, whole_blocks=demuxer == "mov")
-    options = _SELF_CONTAINED | (_LIVE if pipe and demuxer in ("matroska", "nut") else {})
     container = None
     try:
         with catch_errors(demuxer_only=True):
-            container = av.open(pipe or file, "r", demuxer, options=_LIMIT, container_options=options, **_ANY_TAGS)
+            container = open_container(pipe or file, demuxer, live=bool(pipe) and demuxer in ("matroska", "nut"))
         assert container is not None
         yield from _frames(container, _track(container, job), pipe, job)
     except InputError:
@@ -75,6 +79,11 @@ def _read(file: BinaryIO, job: ReadJob, demuxer: str | None) -> Iterator[Frame]:
     finally:
         if container is not None:
             container.close()
+
+
+def open_container(file: Any, demuxer: str | None = None, live: bool = False) -> InputContainer:
+    options = _SELF_CONTAINED | (_LIVE if live else {})
+    return av.open(file, "r", demuxer, options=_LIMIT, container_options=options, **_ANY_TAGS)
 
 
 class _Pipe:
@@ -102,6 +111,8 @@ def _track(container: InputContainer, job: ReadJob) -> av.VideoStream:
     streams = [stream for stream in container.streams.video if not stream.disposition & cover]
     if not streams:
         raise InputError("it has no video track")
+    if sum(bool(stream.disposition & av.stream.Disposition.dependent) for stream in streams) > 1:
+        raise InputError("a HEIF or AVIF picture that is stored in tiles is not supported; save it as PNG or TIFF")
     titles = [stream.metadata.get("title", "") for stream in streams]
     names = [title if title and titles.count(title) == 1 else str(index) for index, title in enumerate(titles)]
     wanted = job.options.channel
@@ -122,37 +133,70 @@ def _track(container: InputContainer, job: ReadJob) -> av.VideoStream:
 def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | None, job: ReadJob) -> Iterator[Frame]:
     codec = stream.codec_context
     if codec is None:
-        raise InputError("FFmpeg has no decoder for its video track")
+        raise InputError(f"FFmpeg has no decoder for its video track ({container.format.long_name})")
     if codec.width or codec.height:
         check_size(codec.width, codec.height)
-    codec.options = _LIMIT | {"err_detect": "crccheck+explode"}
+    # H.264's decoder logs its faults, and must go on past those that a cut causes.
+    codec.options = _LIMIT | {"err_detect": "crccheck" if codec.name == "h264" else "crccheck+explode"}
     codec.thread_type = "SLICE"  # frame threads would log damage late, and hold back live frames
-    tick = None if _is_picture(container) else _fraction(stream.time_base)
+    tick = None if _is_picture(container, stream) else _fraction(stream.time_base)
     if tick:
         _describe(stream, job)
     elif pipe is None:
         job.count = 1
     pipe = pipe if container.format.name == "nut" else None
-    packets, seen, bits = container.demux(stream), 0, None
+    packets, seen, bits, start = container.demux(stream), 0, None, _Start()
     while True:
         with catch_errors():
             packet = next(packets, None)
             if packet is not None and (packet.is_corrupt or (pipe and pipe.ended_within(packet))):
                 raise InputError(f"the file ends early or is damaged: packet {seen} is incomplete")
-            decoded = [] if packet is None else codec.decode(packet)
         if packet is None:
             break
         seen += packet.size > 0
-        bits = precision.stored_bits(codec.name, packet) or bits
-        for frame in decoded:
+        bits = precision.stored_bits(codec, packet) or bits
+        for frame in start.decode(codec, packet):
             yield _frame(frame, tick, bits, job)
+    if start.left_out:
+        job.note(f"its first frames ({start.left_out}) need others that were cut off before them, and are left out")
     if container.format.name == "ivf" and seen < stream.frames:
         raise InputError(f"the file ends early: it has {seen} of its {stream.frames} frames")
 
 
-def _is_picture(container: InputContainer) -> bool:
+class _Start:
+    """Decodes packets, and allows for a video that was cut from a longer one without being coded again."""
+
+    def __init__(self) -> None:
+        self._keyframes = 0
+        self._early_times: list[int] = []  # of the first packets
+        self._first_time: int | None = None  # of the decoded frames
+
+    @property
+    def left_out(self) -> int:
+        return 0 if self._first_time is None else sum(time < self._first_time for time in self._early_times)
+
+    def decode(self, codec: av.VideoCodecContext, packet: av.Packet) -> list[av.VideoFrame]:
+        self._keyframes += packet.is_keyframe
+        if packet.pts is not None and not packet.is_discard and len(self._early_times) < _LONGEST_START:
+            self._early_times.append(packet.pts)
+        try:
+            with catch_errors(harmless=_AFTER_A_CUT if self._keyframes == 1 else ()):
+                frames = codec.decode(packet)
+        except InputError as error:
+            if self._keyframes or self._first_time is not None:
+                raise
+            raise InputError(f"it does not begin with a keyframe, so cut it at one; as it is, {error}") from None
+        if frames and self._first_time is None:
+            self._first_time = frames[0].pts
+        return frames
+
+
+def _is_picture(container: InputContainer, stream: av.VideoStream) -> bool:
     """Whether the input is a still picture, for which FFmpeg reports a made-up frame rate."""
-    return container.format.name.endswith("_pipe") or container.format.name == "image2"
+    name = container.format.name
+    if name == "gif" or container.metadata.get("major_brand") in _PICTURE_BRANDS:
+        return stream.frames == 1
+    return name.endswith("_pipe") or name in _PICTURE_DEMUXERS
 
 
 def _describe(stream: av.VideoStream, job: ReadJob) -> None:

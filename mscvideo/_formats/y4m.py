@@ -7,14 +7,14 @@ from itertools import count
 from typing import BinaryIO
 
 from mscvideo._errors import InputError, OutputError
-from mscvideo._formats import yuv
+from mscvideo._formats import pixel_formats, yuv
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, check_size, remaining
 from mscvideo._formats.writing import DEFAULT_RATE, Writer
 
 _LONGEST_LINE = 1024
 _MARK = b"FRAME\n"
-_COLOUR_SPACE = re.compile(r"(?:mono|(420|422|444)(?:jpeg|mpeg2|paldv|p)?)(9|10|12|14|16)?")
+_COLOUR_SPACE = re.compile(r"(?:mono|(411|420|422|444)(?:jpeg|mpeg2|paldv|p|(alpha))?)(9|10|12|14|16)?")
 
 
 def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
@@ -28,11 +28,11 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
         if not re.fullmatch(rb"FRAME( .*)?\n", line):
             cause = "the file ends early" if _MARK.startswith(line) else "the file is damaged"
             raise InputError(f"{cause}: frame {index} has no FRAME line")
-        samples = yuv.from_planes(yuv.take_planes(file, pixels, width, height), pixels.bits, job)
+        samples = pixel_formats.take_samples(file, pixels, (width, height), job)
         yield Frame(samples, index / job.rate if job.rate else None)
 
 
-def _read_header(file: BinaryIO, job: ReadJob) -> tuple[int, int, yuv.PixelFormat]:
+def _read_header(file: BinaryIO, job: ReadJob) -> tuple[int, int, pixel_formats.PixelLayout]:
     line = file.readline(_LONGEST_LINE).decode("latin-1")
     words = line.split()[1:]
     fields = {word[0]: word[1:] for word in words}
@@ -47,7 +47,11 @@ def _read_header(file: BinaryIO, job: ReadJob) -> tuple[int, int, yuv.PixelForma
     for name in ("limited", "full"):
         if f"XCOLORRANGE={name.upper()}" in words:
             job.color_range = name
-    return width, height, yuv.parse((f"yuv{space[1]}p" if space[1] else "gray") + (space[2] or ""))
+    chroma, alpha, bits = space.groups()
+    planes = f"yuv{'a' if alpha else ''}{chroma}p" if chroma else "gray"
+    layout = pixel_formats.layout_of(f"{planes}{bits}le" if bits else planes)
+    assert layout is not None
+    return width, height, layout
 
 
 class Y4mWriter(Writer):

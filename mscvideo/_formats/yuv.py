@@ -1,13 +1,12 @@
-"""Planar pixel formats under FFmpeg's names, for headerless files, y4m and video."""
+"""Planar pixel formats under FFmpeg's names, as they are written to headerless files, y4m and video."""
 
 import re
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._errors import InputError, OptionError, OutputError
-from mscvideo._formats import colour
-from mscvideo._formats.reading import ReadJob, take
+from mscvideo._errors import OptionError, OutputError
+from mscvideo._formats.reading import ReadJob
 
 NAME = r"(?:gray|yuvj?(400|420|422|444)p)(?:(f?)(8|9|10|12|14|16|32|64)(le|be)?)?"
 _SHIFTS = {"420": (1, 1), "422": (0, 1), "444": (0, 0)}  # of the chroma planes' height and width
@@ -30,9 +29,6 @@ class PixelFormat(NamedTuple):
         down, across = _SHIFTS[self.chroma]
         return [(height, width), *[(-(-height >> down), -(-width >> across))] * 2]
 
-    def frame_bytes(self, width: int, height: int) -> int:
-        return sum(rows * columns for rows, columns in self.shapes(width, height)) * self.dtype.itemsize
-
 
 def parse(name: str) -> PixelFormat:
     if match := re.fullmatch(NAME, name.lower()):
@@ -41,29 +37,6 @@ def parse(name: str) -> PixelFormat:
             order = ">" if match[4] == "be" else "<"
             return PixelFormat(chroma, bits, np.dtype(f"{order}{'f' if floating else 'u'}{(bits + 7) // 8}"))
     raise OptionError(f"unknown pixel format {name!r}; examples: gray, gray12le, gray16le, grayf32le, yuv420p16le")
-
-
-def take_planes(file: BinaryIO, pixels: PixelFormat, width: int, height: int, start: bytes = b"") -> list[np.ndarray]:
-    values = np.frombuffer(take(file, pixels.frame_bytes(width, height), start), pixels.dtype)
-    if pixels.bits % 8 and values.max() >> pixels.bits:
-        raise InputError(f"it holds the value {values.max()}, too large for {pixels.name}: is the pixel format right?")
-    shapes = pixels.shapes(width, height)
-    parts = np.split(values, np.cumsum([rows * columns for rows, columns in shapes[:-1]], dtype=int))
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-
-
-def from_planes(planes: list[np.ndarray], bits: int, job: ReadJob) -> np.ndarray:
-    """Depth from the luma, or flow from the first two planes."""
-    if bits % 8:
-        job.bits = bits
-    named = dict(zip("YUVA", planes, strict=False))
-    if (picked := colour.pick(named, job)) is not None:
-        return picked
-    if job.options.flow:
-        return colour.first_two(named, job)
-    colour.check_chroma(planes[1:3], bits, job)
-    colour.check_opaque(named.get("A"), "Y")
-    return planes[0]
 
 
 def to_planes(samples: np.ndarray, pixels: PixelFormat) -> list[np.ndarray]:

@@ -9,7 +9,7 @@ import av
 import numpy as np
 
 from mscvideo._errors import Error
-from mscvideo._formats.planes import plane, to_frame
+from mscvideo._formats.planes import luma, to_frame
 from mscvideo._invalid import is_invalid
 
 _GREY = {8: "gray", 10: "gray10le", 12: "gray12le", 16: "gray16le"}
@@ -99,7 +99,7 @@ def _decode(codec: str, head: bytes, packets: list[bytes], shape: tuple[int, ...
     inputs = [av.Packet(data) for data in packets]
     for packet in inputs:
         packet.is_keyframe = codec == "png"  # else FFmpeg adds each picture to the one before
-    frames = [plane(frame, 0) for packet in [*inputs, None] for frame in decoder.decode(packet)]
+    frames = [luma(frame) for packet in [*inputs, None] for frame in decoder.decode(packet)]
     return np.stack(frames, dtype=frames[0].dtype.name)
 
 

@@ -8,7 +8,7 @@ import av
 import numpy as np
 
 from benchmarking.errors import BenchmarkError
-from mscvideo._formats.planes import plane
+from mscvideo._formats.planes import luma
 from mscvideo._tools.peers import Coded
 
 AV1_PROGRAM, VVC_PROGRAM = "aomenc", "vvencFFapp"
@@ -72,5 +72,5 @@ def _read_stream(path: Path, bits: int) -> tuple[int, np.ndarray]:
             size += packet.size
             for frame in packet.decode():
                 scale = 2 ** (frame.format.components[0].bits - bits)
-                lumas.append(np.minimum((plane(frame, 0) + scale // 2) // scale, 2**bits - 1))
+                lumas.append(np.minimum((luma(frame) + scale // 2) // scale, 2**bits - 1))
     return size, np.stack(lumas)

@@ -190,7 +190,7 @@ def test_raw_pipe(pix_fmt, dtype):
 
 def test_raw_options_are_checked(tmp_path):
     with pytest.raises(OptionError, match="unknown pixel format"):
-        read(b"1234", size=(2, 2), pix_fmt="rgb24")
+        read(b"1234", size=(2, 2), pix_fmt="rgb25")
     refused("1 to 16384", b"1234", size=(20000, 2), pix_fmt="gray")
     refused("has a header", saved(tmp_path / "a.y4m", y4m(depth(), "mono16")), size=(33, 19), pix_fmt="gray16le")
 

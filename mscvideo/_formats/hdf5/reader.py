@@ -28,7 +28,7 @@ class _Part(NamedTuple):
     """A data set, and how its axes make frames."""
 
     key: str
-    count: int
+    frames: int
     shape: tuple[int, ...]  # of a frame
     planar: bool
     transposed: bool  # MATLAB stores its axes in reverse order
@@ -41,7 +41,7 @@ def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
         if job.options.flow is None and (flow := _is_flow(stored[keys[0]], keys[0])) is not None:
             job.options = replace(job.options, flow=flow)
         parts = [_part(stored[key], key, job) for key in keys]
-        job.count = count = sum(part.count for part in parts)
+        job.count = count = sum(part.frames for part in parts)
         annotations.describe(stored, keys, job)
         if annotations.MARK not in stored[keys[0]].attrs:
             take_kind(keys[0], job)
@@ -117,12 +117,12 @@ def _samples(data_set: Any, part: _Part, job: ReadJob) -> Iterator[np.ndarray]:
     fitting = _BATCH // (math.prod(part.shape) * data_set.dtype.itemsize)
     step = max(1, min(fitting, data_set.chunks[axis] if data_set.chunks else 1))
     start, batch = None, np.empty(0)
-    for index in range(part.count):
+    for index in range(part.frames):
         if job.skips:
             yield SKIPPED
             continue
         if start != index - index % step:
             start = index - index % step
-            batch = data_set[(*[0] * axis, slice(start, start + step)) if part.count > 1 else ()]
+            batch = data_set[(*[0] * axis, slice(start, start + step)) if part.frames > 1 else ()]
         samples = npy.frame_of(batch.reshape(-1, *part.shape)[index % step], part.planar, job)
         yield samples.swapaxes(0, 1) if part.transposed else samples

@@ -27,9 +27,9 @@ class Bag:
         self.topics: dict[str, Topic] = {}  # those that have messages
         for part in parts:
             for name, topic in part.topics.items():
-                if topic.count:
-                    earlier = self.topics[name].count if name in self.topics else 0
-                    self.topics[name] = topic._replace(count=earlier + topic.count)
+                if topic.length:
+                    earlier = self.topics[name].length if name in self.topics else 0
+                    self.topics[name] = topic._replace(length=earlier + topic.length)
 
     def of_type(self, *types: str) -> list[str]:
         return sorted(name for name, one in self.topics.items() if one.type in types and one.encoding in ENCODINGS)
@@ -37,7 +37,7 @@ class Bag:
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         """In the order of their recording. Only one such iteration may be under way."""
         for part in self._parts:
-            stated, count = sum(part.topics[name].count for name in topics if name in part.topics), 0
+            stated, count = sum(part.topics[name].length for name in topics if name in part.topics), 0
             for message in part.messages(topics) if stated else ():
                 if (count := count + 1) > stated:
                     break
@@ -125,7 +125,7 @@ def _folder(index: BinaryIO, job: ReadJob, stack: ExitStack) -> Bag:
                 parts.append(_storage(file, _head(file), path, stack))
     bag = Bag(parts)
     for name, count in stated.items():
-        if (found := bag.topics[name].count if name in bag.topics else 0) < count:
+        if (found := bag.topics[name].length if name in bag.topics else 0) < count:
             raise InputError(
                 f"the bag has {found} of the {count} messages of {name!r} that this file lists; "
                 "give its .db3 or .mcap files to read what is there"

@@ -27,7 +27,7 @@ _RATE_FRAMES = 32  # enough to tell the rate by
 def read(file: BinaryIO, job: ReadJob) -> Iterator[Frame]:
     with open_bag(file, job) as bag:
         topic = _choose(bag, job)
-        job.count, first = bag.topics[topic].count, bag.first(topic)
+        job.count, first = bag.topics[topic].length, bag.first(topic)
         with about(f"frame 0 of {topic}"):
             samples = images.samples(images.image_of(first), job)
         _describe(bag, topic, first, samples, job)
@@ -104,7 +104,7 @@ def _survey(bag: Bag, topic: str, first: Any, shape: tuple[int, ...], job: ReadJ
     """
     frame = first.header.frame_id.lstrip("/")
     info, tf = calibration.topic_for(bag, topic, frame), transforms.topics_for(bag, topic)
-    changing = bool(tf) or (info is not None and bag.topics[info].count > 1)
+    changing = bool(tf) or (info is not None and bag.topics[info].length > 1)
     stamps, recorded = array("q"), array("q")
     with tempfile.TemporaryFile() as spool:
         lenses, tree = calibration.Calibrations(topic, shape, job), transforms.Tree(cast(BinaryIO, spool))

@@ -23,7 +23,7 @@ _TOO_SHORT = "the bag ends early or was never closed"
 class Topic(NamedTuple):
     type: str  # as in ROS 2, such as "sensor_msgs/msg/Image"
     encoding: str  # of its messages: "ros1", "cdr", or one that cannot be read
-    count: int
+    length: int  # in messages
 
 
 class Message(NamedTuple):
@@ -84,7 +84,7 @@ class Ros1Bag:
             raise InputError("the bag is damaged: its index lacks a topic")
         self.topics: dict[str, Topic] = {}
         for connection in reader.connections:  # there is one for each publisher of a topic
-            earlier = self.topics[connection.topic].count if connection.topic in self.topics else 0
+            earlier = self.topics[connection.topic].length if connection.topic in self.topics else 0
             self.topics[connection.topic] = Topic(connection.msgtype, "ros1", earlier + counts[connection.id])
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
@@ -123,7 +123,7 @@ class Mcap:
         for number, count in counts.items():
             channel = self._channels[number]
             name = self._schemas[channel.schema_id].name if channel.schema_id else ""
-            earlier = self.topics[channel.topic].count if channel.topic in self.topics else 0
+            earlier = self.topics[channel.topic].length if channel.topic in self.topics else 0
             self.topics[channel.topic] = Topic(_type_name(name), channel.message_encoding, earlier + count)
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
@@ -166,7 +166,7 @@ class Database:
         self._names: dict[int, str] = {}
         self.topics: dict[str, Topic] = {}
         for number, name, kind, encoding in run("SELECT id, name, type, serialization_format FROM topics").fetchall():
-            earlier = self.topics[name].count if name in self.topics else 0
+            earlier = self.topics[name].length if name in self.topics else 0
             self._names[number] = str(name)
             self.topics[str(name)] = Topic(_type_name(kind), str(encoding), earlier + counts.pop(number, 0))
         if counts:
