@@ -52,7 +52,8 @@ class DepthFrames:
 
     def _clip(self, position: int) -> mscvideo.Reader:
         # The workers fill the cores between them, so each decodes on one thread.
-        self._open[position] = self._open.pop(position, None) or mscvideo.open(self.files[position], threads=1)
+        clip = self._open.pop(position) if position in self._open else mscvideo.open(self.files[position], threads=1)
+        self._open[position] = clip
         if len(self._open) > MAX_OPEN:
             self._open.pop(next(iter(self._open))).close()
         return self._open[position]

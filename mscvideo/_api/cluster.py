@@ -17,13 +17,14 @@ _MAX_TASKS = 256
 _POLL = 0.05  # seconds
 
 
-class _DaskExecutor(Executor):
+class DaskExecutor(Executor):
     """Waits for each task on a thread, so that losing the scheduler raises an error instead of hanging.
 
     A future can be cancelled until it has its result, because a cluster without workers never gives one.
+    Once `in_a_hurry()` is true, this process also runs the tasks that the cluster has not finished.
     """
 
-    def __init__(self, client: Any, in_a_hurry: Callable[[], bool]) -> None:
+    def __init__(self, client: Any, in_a_hurry: Callable[[], bool] = lambda: False) -> None:
         self._client, self._in_a_hurry = client, in_a_hurry
         self._waiters = ThreadPoolExecutor(_MAX_TASKS, "mscvideo-dask")
         self._local_slot = threading.Lock()  # one group at a time is coded here, which bounds the memory
@@ -63,10 +64,14 @@ class _DaskExecutor(Executor):
 
 @contextlib.contextmanager
 def dask_executor(address: str, in_a_hurry: Callable[[], bool] = lambda: False) -> Iterator[Executor]:
-    """Connects to the scheduler at `address`. The cluster's workers need the same release of mscvideo.
+    # The client closes first, which ends the executor's waiting threads.
+    with contextlib.ExitStack() as outer, dask_client(address) as client:
+        yield outer.enter_context(DaskExecutor(client, in_a_hurry))
 
-    Once `in_a_hurry()` is true, this process also runs the tasks that the cluster has not finished.
-    """
+
+@contextlib.contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    """Connects to the scheduler at `address`. The cluster's workers need the same release of mscvideo."""
     try:
         with delay_fork():
             from distributed import Client
@@ -80,6 +85,6 @@ def dask_executor(address: str, in_a_hurry: Callable[[], bool] = lambda: False) 
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise OptionError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with _DaskExecutor(client, in_a_hurry) as executor, client, warnings.catch_warnings():
+    with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        yield executor
+        yield client

@@ -84,10 +84,11 @@ def _described(frames: Any, options: Mapping[str, Any]) -> contextlib.AbstractCo
     if isinstance(frames, str | os.PathLike):
         raise InputError("frames must be an iterable of arrays, not a path; mscvideo.read(path) gives a file's frames")
     frames = arrays.from_dlpack(frames)
-    if isinstance(frames, bytes) or not (hasattr(frames, "__iter__") or hasattr(frames, "__getitem__")):
+    axes = getattr(frames, "ndim", None)
+    if isinstance(frames, bytes) or axes == 0 or not (hasattr(frames, "__iter__") or hasattr(frames, "__getitem__")):
         raise InputError(f"frames must be an iterable of arrays, not {type(frames).__name__}")
     is_flow = getattr(options.get("metadata"), "kind", None) == "flow"
-    if getattr(frames, "ndim", None) == (3 if is_flow else 2):
+    if axes == (3 if is_flow else 2):
         frames = [frames]
     return contextlib.nullcontext(Described((frame, None, None) for frame in frames))
 

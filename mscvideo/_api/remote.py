@@ -169,8 +169,8 @@ class Remote(Access):
         with self._location.errors("read", InputError):
             if os.getpid() not in self._connections:
                 system, path = self._location.connect()
-                turn = contextlib.nullcontext() if system.async_impl else threading.Lock()
-                self._connections.setdefault(os.getpid(), (system, path, turn))
+                lock = contextlib.nullcontext() if system.async_impl else threading.Lock()
+                self._connections.setdefault(os.getpid(), (system, path, lock))
             system, path, turn = self._connections[os.getpid()]
             with turn:  # only fsspec's asynchronous file systems take requests from several threads at once
                 yield system, path

@@ -18,6 +18,7 @@ from mscvideo._integers import INTEGER_DTYPES
 from mscvideo._settings import Settings, thread_count
 
 _LOSSY = ("rmse", "psnr", "bpp", "max_error", "lambda_", "density", "levels")
+_LEAST_BUDGET = 256  # bytes; with `bpp`, a sliver's own share would not even pay for its headers
 _SPARE_LAYERS = 64  # a chunk may have this many more layers than frames
 
 
@@ -86,14 +87,11 @@ class ChunkCoder:
         return chunk
 
     def _with_layer(self, stack: Layers, chunk: np.ndarray, changed: np.ndarray, flow: bool) -> Layers:
-        axes = [changed.any(tuple(set(range(chunk.ndim)) - {axis})) for axis in range(chunk.ndim)]
+        axes = [np.asarray(changed.any(tuple(set(range(chunk.ndim)) - {axis}))) for axis in range(chunk.ndim)]
         if flow:
             axes[-1][:] = True
-        options = self._options
-        if chunk.dtype.name in INTEGER_DTYPES:  # rounding keeps a bound that is a whole number
-            options = options | {"max_error": math.floor(options["max_error"])}
         part = chunk[np.ix_(*axes)]
-        layer = Layer(axes, self._clip(part, flow, options))
+        layer = Layer(axes, self._clip(part, flow, self._options_for(part, chunk, flow)))
         # Earlier samples among the new ones carry an error already, and must not gain another.
         kept = ~changed[layer.region] & (_owners(stack)[layer.region] > 0) if stack.layers else np.False_
         if kept.any() and (hidden := kept & _differ(self._samples(layer, chunk.dtype), part)).any():
@@ -103,6 +101,14 @@ class ChunkCoder:
             return stack
         shown = np.bincount(_owners(stack).ravel(), minlength=len(stack.layers) + 1)[1:]
         return stack._replace(layers=[each for each, count in zip(stack.layers, shown, strict=True) if count])
+
+    def _options_for(self, part: np.ndarray, chunk: np.ndarray, flow: bool) -> dict[str, Any]:
+        if chunk.dtype.name in INTEGER_DTYPES:  # rounding keeps a bound that is a whole number
+            return self._options | {"max_error": math.floor(self._options["max_error"])}
+        if bpp := self._settings.bpp:
+            least = min(8 * _LEAST_BUDGET * (1 + flow), bpp * chunk.size) / part.size
+            return self._options | {"bpp": max(bpp, least)}
+        return self._options
 
     def _clip(self, part: np.ndarray, flow: bool, options: Mapping[str, Any]) -> bytes:
         return encode(part.reshape(-1, *part.shape[-2 - flow :]), threads=self._threads, **options)

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from dataclasses import fields, replace
 from fractions import Fraction
 from pathlib import Path
@@ -18,6 +18,8 @@ from mscvideo._errors import FormatError, InputError, OptionError
 from mscvideo._formats.frames import Frame, Source
 from mscvideo._formats.reading import ReadOptions
 from mscvideo._integers import INTEGER_DTYPES, Storage
+
+_SEEK_FROM = 32  # frames: a shorter step is likely to land in every group
 
 
 def is_coded(word: str, stdin: BinaryIO | None) -> bool:
@@ -66,10 +68,21 @@ def _frames(reader: Reader, wanted: range, count: int | None) -> Generator[Frame
                 for time, name in zip(piece.body.times or absent, piece.body.names or absent, strict=True):
                     yield Frame(blank, _exact(time), name)
             return
-        start = min(wanted.start, count or 0)
-        yield from (Frame(blank) for _ in range(start))
-        for frame in reader._frames(start, wanted.stop):
-            yield Frame(frame.samples, _exact(frame.timestamp), frame.name)
+        done = 0
+        for start, stop in _runs(wanted, count):
+            yield from (Frame(blank) for _ in range(done, start))
+            for frame in reader._frames(start, stop):
+                yield Frame(frame.samples, _exact(frame.timestamp), frame.name)
+            done = stop
+
+
+def _runs(wanted: range, count: int | None) -> Iterable[tuple[int, int]]:
+    """The starts and stops of the stretches to decode."""
+    if count is None:
+        return [(0, wanted.stop)]
+    if wanted.step < _SEEK_FROM or wanted.start >= count:
+        return [(min(wanted.start, count), wanted.stop)]
+    return ((number, number + 1) for number in range(wanted.start, min(wanted.stop, count), wanted.step))
 
 
 def _exact(seconds: float | None) -> Fraction | None:

@@ -51,12 +51,11 @@ def cropped_metadata(metadata: Metadata, box: Box, whole: Layout) -> Metadata:
 def _box(crop: Crop, layout: Layout) -> Box:
     (top, bottom), (left, right) = _ends(crop.rows, layout.height), _ends(crop.columns, layout.width)
     box = Box(left, top, right - left, bottom - top)
-    if not (0 <= left < right <= layout.width and 0 <= top < bottom <= layout.height):
-        fault = "is empty" if min(box.width, box.height) < 1 else "reaches outside them"
-        raise OptionError(
-            f"the frames are {layout.width}x{layout.height}, "
-            f"and the crop {box.width}x{box.height}{left:+}{top:+} {fault}"
-        )
+    size = f"{layout.width}x{layout.height}"
+    if min(box.width, box.height) < 1:
+        raise OptionError(f"the crop is empty; the frames are {size}")
+    if min(left, top) < 0 or right > layout.width or bottom > layout.height:
+        raise OptionError(f"the crop {box.width}x{box.height}{left:+}{top:+} reaches outside the frames of {size}")
     return box
 
 

@@ -113,6 +113,8 @@ class Frames(SelfDescribing):
         from mscvideo._inputs.opening import open_frames
 
         with self._take_stream() or open_frames(self._words, self._options) as source:
+            if (source.layout, _with_hole(source)) != (self._layout, self._metadata):
+                raise InputError(f"{self._words[0]}: it has changed since it was opened")
             yield from (samples.astype(self.dtype, copy=False) for samples, _, _ in self._frames(source))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

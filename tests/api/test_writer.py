@@ -50,6 +50,7 @@ def test_any_memory_layout_gives_the_same_bytes(make_clip):
         (list(FRAME), r"as \[frame\]"),
         ("a.mkv", "iterable of arrays"),
         (None, "iterable of arrays"),
+        (np.array(3), "iterable of arrays"),
         ([FRAME.astype(np.complex64)], "dtype complex64"),
         ([FRAME > 0], "dtype bool"),
         ([[[1], [1, 2]]], "not an array"),

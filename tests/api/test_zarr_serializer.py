@@ -85,6 +85,12 @@ def test_padding_changes_nothing(noisy, version, dtype, fill):
     assert np.array_equal(array[5:], np.full((3, 32, 48), fill, dtype), equal_nan=True)
 
 
+def test_a_sliver_is_not_starved_by_bpp(noisy):
+    array = create(noisy, (5, 20, 22), {"bpp": 1})
+    array[:] = noisy
+    assert rmse(array[..., 22:], noisy[..., 22:]) <= rmse(array[..., :22], noisy[..., :22])
+
+
 @pytest.mark.parametrize("more", [{}, {"shards": (8, 20, 48)}])
 def test_writing_a_frame_leaves_the_others_as_they_are(noisy, more):
     frames = noisy.astype(np.float32)

@@ -6,6 +6,7 @@ import os
 import pickle
 import threading
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,6 +112,24 @@ def test_a_mscv_file_is_read_with_all_that_it_holds(frames):
         mscvideo.read("whole.mscv", pix_fmt="gray")
 
 
+def test_long_steps_through_a_mscv_file_skip_whole_groups(make_clip, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frames = make_clip(70, 24, 32, noise=4000)
+    data = bytearray(mscvideo.encode(frames, lossless=True, keyint=10))
+    data[len(data) // 3] ^= 1
+    Path("a.mscv").write_bytes(data)
+    assert np.array_equal(list(iter(mscvideo.read("a.mscv", frames="5::40"))), frames[5::40])
+    with pytest.raises(mscvideo.OptionError, match="no frame 90 in a clip of 70"):
+        mscvideo.read("a.mscv", frames="90::40")
+
+
+def test_an_input_that_has_changed_is_not_read_as_the_old_one(frames):
+    clip = mscvideo.read("a.npy")
+    np.save("a.npy", frames / 3)
+    with pytest.raises(mscvideo.InputError, match="has changed"):
+        list(clip)
+
+
 def test_a_file_object_is_read_once(frames):
     with open("a.npy", "rb") as file:
         clip = mscvideo.read(file, rate=2, frames="2:4")
@@ -212,7 +231,7 @@ def test_a_crop_changes_the_other_descriptions_of_the_view(frames, whole, croppe
         ({"frames": "::-1"}, "must be 1 or more"),
         ({"frames": "1-3"}, "neither a frame number"),
         ({"frames": [1, 3]}, "neither a frame number"),
-        ({"crop": "16x12+1+0"}, r"the frames are 16x12, and the crop 16x12\+1\+0 reaches outside"),
+        ({"crop": "16x12+1+0"}, r"the crop 16x12\+1\+0 reaches outside the frames of 16x12"),
         ({"crop": "0x4+0+0"}, "is empty"),
         ({"crop": "8x8"}, r"is not WxH\+X\+Y"),
         ({"crop": (0, 0, 8, 8)}, r"np.s_\["),
