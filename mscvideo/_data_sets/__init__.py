@@ -1,0 +1,1 @@
+"""Encodes the sequences in a tree of folders to a mirror of it, and restores them from there."""
