@@ -25,6 +25,7 @@ COMMANDS = {
     "verify": "check that a .mscv file is whole",
     "compare": "measure the error against the original",
     "preview": "draw a picture or video to look at",
+    "view": "look at a clip in 3D, in the browser",
     "bench": "compare with x265, FFV1 and PNG on your own clip",
     "export": "write files for view-synthesis and 3D tools",
 }

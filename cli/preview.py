@@ -31,7 +31,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from mscvideo._formats import png
-    from mscvideo._tools.colours import Scale
     from mscvideo._tools.compare import zip_frames
     from mscvideo._tools.preview import Preview, PreviewFrame, segmented_frames, write_video
 
@@ -54,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.original:
             original = stack.enter_context(open_frames(arguments.original, arguments, span))
             frames = (shown._replace(original=before) for (before, _), shown in zip_frames(original.frames, frames))
-        preview = Preview(frames, clip.metadata.invalid, arguments.range and Scale(*arguments.range))
+        preview = Preview(frames, clip.metadata.invalid, arguments.range)
         if suffix == ".png":
             file.write(png.encode(next(iter(preview))[0]))
         else:

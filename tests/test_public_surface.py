@@ -16,17 +16,20 @@ OPTIONS = """rmse psnr bpp max_error lossless peak inverse invalid operator entr
 READING = "--channel --dtype --expand-range --flow --packing --pix-fmt --size"
 MEANING = "--baseline --far --intrinsics --kind --near --unit"
 OUTPUT = "-o --output -f --force"
+TREES = "-r --recursive --dry-run --include --exclude --scheduler"
 FLAGS = {
-    "encode": f"""{READING} {MEANING} {OUTPUT} -q --quiet --camera --cameras --rate --timestamps --scheduler --threads
+    "encode": f"""{TREES} {READING} {MEANING} {OUTPUT} -q --quiet --camera --cameras --rate --timestamps --threads
         --frames --crop
         --rmse --psnr --peak --bpp --max-error --lossless --inverse --no-inverse --invalid --preset --keyint
         --low-latency --operator --entropy --lambda --density --levels --relative --no-relative --verify""",
-    "decode": f"""{OUTPUT} -q --quiet --frames --salvage --threads --allow-loss --dtype --format --pix-fmt --timestamps
-        --to-unit""",
+    "decode": f"""{TREES} {OUTPUT} -q --quiet --frames --salvage --threads --allow-loss --dtype --format --pix-fmt
+        --timestamps --to-unit""",
     "info": "--json",
     "verify": "-q --quiet --threads",
     "compare": f"{READING} --invalid --json --peak",
     "preview": f"{READING} {OUTPUT} -q --quiet --frames --invalid --original --range",
+    "view": f"""{READING} {MEANING} -q --quiet --camera --cameras --color --colour --host --invalid --no-browser
+        --original --port""",
     "bench": f"{READING} {OUTPUT} --frames --invalid --json --no-plot --operators --preset",
     "export": f"{MEANING} {OUTPUT} -q --quiet --allow-loss --camera --frames --to --to-unit",
 }

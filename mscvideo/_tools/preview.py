@@ -54,24 +54,25 @@ def segmented_frames(clip: Reader, start: int, stop: int | None) -> Generator[Pr
 class Preview:
     """Iterates over (picture, time)."""
 
-    def __init__(self, frames: Iterable[PreviewFrame], invalid: float | None, scale: Scale | None = None) -> None:
+    def __init__(
+        self, frames: Iterable[PreviewFrame], invalid: float | None, ends: tuple[float, float] | None = None
+    ) -> None:
         self._rest, self._invalid = iter(frames), invalid
         self._start = start = list(islice(self._rest, _SCALE_FRAMES))
         if not start:
             raise OptionError("the range of --frames holds no frame")
         valid = [frame.samples[~find_holes(frame.samples, invalid)] for frame in start]
-        self._scale = scale or Scale.fitting(np.concatenate([values[:: 1 + len(values) // 10**5] for values in valid]))
+        self._scale = Scale.fitting(np.concatenate([values[:: 1 + len(values) // 10**5] for values in valid]), ends)
         self._segmented = any(frame.labels is not None for frame in start)
         errors = [difference(one.original, one.samples, invalid)[0] for one in start if one.original is not None]
-        self._limit = max((float(np.percentile(np.abs(error), 99.9)) for error in errors), default=0)
-        self._limit = self._limit or max((float(np.abs(error).max()) for error in errors), default=0) or 1
+        self._limit = colours.error_limit(errors) or 1
 
     def legend(self) -> str:
-        low, high = self._scale
+        low, high, logarithmic = self._scale
         if flow := self._start[0].samples.ndim == 3:
             panels = [f"flow, white at rest and in full colour at {high:.4g}"]
         else:
-            panels = [f"values from {low:.4g} (blue) to {high:.4g} (red){', logarithmic' * self._scale.logarithmic}"]
+            panels = [f"values from {low:.4g} (blue) to {high:.4g} (red){', logarithmic' * logarithmic}"]
         if self._segmented:
             panels.append("segment boundaries")
         if self._start[0].original is not None:
