@@ -7,8 +7,8 @@ import pytest
 
 
 def pytest_collection_modifyitems(items):
-    """The public path compiles for minutes, so it starts first, while the other workers run the rest."""
-    items.sort(key=lambda item: item.path.name != "test_public_path.py")
+    """One worker makes the two special builds while another makes the usual one, so that none is made twice."""
+    items.sort(key=lambda item: item.path.name not in ("test_public_path.py", "test_other_builds.py"))
 
 
 @pytest.fixture(scope="session")
