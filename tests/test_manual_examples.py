@@ -20,7 +20,8 @@ def test_python_examples(tmp_path, monkeypatch):
     pytest.importorskip("zarr")
     monkeypatch.chdir(tmp_path)
     exec(examples("python.md", "python"), {})
-    assert sorted(os.listdir()) == ["clip.mscv", "clip.zarr"]
+    assert sorted(os.listdir()) == ["clip.mscv", "clip.npy", "clip.zarr"]
+    exec(examples("zarr.md", "python"), {})
 
 
 def run_shell_examples(page, folder):
@@ -34,6 +35,15 @@ def test_command_line_examples(tmp_path):
     saved, whole = np.load(tmp_path / "saved.npy"), np.load(tmp_path / "scene.npy")
     assert 0 < len(saved) < len(whole)
     assert np.array_equal(saved, whole[: len(saved)])
+
+
+def test_data_set_examples(tmp_path):
+    run_shell_examples("data-sets.md", tmp_path)
+    root, back = (
+        {file.relative_to(top): file.read_bytes() for file in top.rglob("*.*")}
+        for top in (tmp_path / "root", tmp_path / "back")
+    )
+    assert len(root) > 4 and back == root
 
 
 def test_the_readme_example():
