@@ -66,6 +66,7 @@ class Preset:
         self.rough_blocks =            pick(effort.FAST,    effort.FAST,    effort.MEDIUM)
         # The predictive method
         self.sample_model =            pick("fast",         "full",         "extended")
+        self.bounded_model =           pick("fast",         "extended",     "extended") # bins take fewer decisions
         self.deep_stills =             pick(False,          True,           True)       # the deep model, for a still
         self.dense_video =             pick(False,          True,           True)       # the dense model, for noise
         # fmt: on

@@ -86,7 +86,7 @@ class PredictiveEncoder:
         clip, last = Clip(frames, self._histograms(frames)), self._last
         quantisers = [self._control.choose(clip, target, last.quantiser if last else None)] * len(frames)
         if last is None:
-            self._sample_model = choose_model(self._settings, goal.is_still, frames, quantisers[0], self._invalid)
+            self._sample_model = choose_model(self._settings, goal, frames, quantisers[0], self._invalid)
         stripes = last.stripes if last else self._new_stripes(self._stripe_count(len(frames)))
         coded = self._code(clip, quantisers, stripes)
 

@@ -5,6 +5,7 @@ import numpy as np
 from mscvideo._bitstream.predictive.packet import SampleModel
 from mscvideo._encoder.predictive.quantisers import Quantiser
 from mscvideo._encoder.presets import Preset
+from mscvideo._encoder.target import Target
 from mscvideo._invalid import HoleRule, find_holes
 from mscvideo._settings import Settings
 
@@ -12,21 +13,24 @@ _DENSE_ROUGH_SHARE = 0.3  # above it the dense model beats the full and extended
 _MAX_UNCHANGED_SHARE = 0.5  # of the rough samples; detail that stays as it is from frame to frame is no noise
 _MAX_DENSE_STEP = 1 << 14  # between most rough neighbours; on wider noise, as in floats, the dense model loses
 _SAMPLED_ROWS = 13  # one pair of rows in this many is enough, and falls into step with no block size
+_MIN_BOUNDED_SAMPLES = 1 << 20  # a shorter group cannot repay what a larger model has to learn
 _MIN_DEEP_SHARE = 0.75  # of a picture's size as video; the deep model takes 0.8 to 0.98 of it,
 _DEEP_HEAD_START = 16  # less up to this many bytes, which its priors save at once
 
 
 def choose_model(
-    settings: Settings, is_still: bool, frames: list[np.ndarray], quantiser: Quantiser, invalid: HoleRule
+    settings: Settings, goal: Target, frames: list[np.ndarray], quantiser: Quantiser, invalid: HoleRule
 ) -> SampleModel:
     if settings.entropy != "context":
         return SampleModel[settings.entropy.upper()]
     preset = Preset(settings.preset)
-    if is_still and preset.deep_stills:
+    if goal.is_still and preset.deep_stills:
         return SampleModel.DEEP
     if preset.dense_video and not settings.low_latency and _is_noisy(frames[:2], quantiser, invalid):
         return SampleModel.DENSE
-    return SampleModel[preset.sample_model.upper()]
+    long = not settings.low_latency and len(frames) * frames[0].size >= _MIN_BOUNDED_SAMPLES
+    bounded = long and goal.is_bound_alone and bool(goal.max_error) and not goal.is_lossless
+    return SampleModel[(preset.bounded_model if bounded else preset.sample_model).upper()]
 
 
 def deep_may_beat(settings: Settings, video_size: int, rival_size: float) -> bool:

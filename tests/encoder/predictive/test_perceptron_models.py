@@ -91,6 +91,17 @@ def test_the_choice_of_model(clip, options, expected):
     assert np.array_equal(mscvideo.decode(file), clip)
 
 
+@pytest.mark.parametrize(
+    ("frames", "options", "expected"),
+    [(4, {"max_error": 1}, "EXTENDED"), (3, {"max_error": 1}, "FULL"), (4, {"max_error": 0}, "FULL")],
+)
+def test_a_long_group_within_a_bound_takes_the_extended_model(frames, options, expected):
+    clip = np.kron(scene("u2", (64, 64), frames), np.ones((8, 8), np.uint16))
+    file = mscvideo.encode(clip, **options)
+    assert models_in(file) == [expected]
+    assert np.abs(mscvideo.decode(file).astype(int) - clip).max() <= options["max_error"]
+
+
 @pytest.mark.parametrize(("model", "frames", "noise"), [(SampleModel.DEEP, 1, 0.1), (SampleModel.DENSE, 3, 4)])
 def test_a_model_beats_the_older_ones_where_it_is_chosen(model, frames, noise):
     clip, sizes = scene("u2", (80, 100), frames, noise), []
