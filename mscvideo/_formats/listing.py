@@ -59,12 +59,11 @@ def _folder(folder: Path, channel: str | None, flow: bool | None) -> tuple[list[
         raise NoFramesError(
             f"{folder}: the folder holds no frames" + (f"; its folders: {quote_names(inner)}" if inner else "")
         )
+    if channel and (chosen := [file for file in files if fnmatch.fnmatchcase(file.name.lower(), channel.lower())]):
+        return chosen, True
     if len(kinds := _kinds(files)) == 1 or (channel is None and find_pairs(files, flow)):
         return files, False
     if channel is not None:
-        chosen = [file for file in files if fnmatch.fnmatchcase(file.name.lower(), channel.lower())]
-        if chosen:
-            return chosen, True
         chosen = [file for file in files if channel.lower() in file.name.lower()]
         if chosen and len(_kinds(chosen)) == 1:
             return chosen, True
@@ -90,7 +89,9 @@ def _frame_files(files: list[Path], channel: str | None) -> list[Path]:
 
 
 def _kinds(files: list[Path]) -> dict[str, list[Path]]:
-    """Each sequence by a glob. Names that share no pattern (kitchen.png, hall.png) count as one sequence."""
+    """Each sequence by a glob. Names that share no pattern (kitchen.png, hall.png) count as one sequence,
+    unless they name different contents (color.png, depth.png).
+    """
     patterns = defaultdict(list)
     for file in files:
         stem, suffix = stem_of(file.name).lower(), suffix_of(file.name)
@@ -98,6 +99,7 @@ def _kinds(files: list[Path]) -> dict[str, list[Path]]:
         patterns[file.name if whole_clip else re.sub(r"[0-9]+(\.[0-9]+)*", "*", stem) + suffix].append(file)
     suffixes = {suffix_of(file.name) for file in files}
     in_sequences = sum(len(group) for group in patterns.values() if len(group) > 1)
-    if suffixes & (VIDEOS | RECORDINGS) or 2 * in_sequences >= len(files) or len(suffixes) > 1:
+    roles = {role_of(group[0].name) for group in patterns.values()} - {None}
+    if suffixes & (VIDEOS | RECORDINGS) or 2 * in_sequences >= len(files) or max(len(suffixes), len(roles)) > 1:
         return dict(sorted(patterns.items()))
     return {f"*{suffixes.pop()}": files}

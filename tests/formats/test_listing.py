@@ -61,6 +61,16 @@ def test_names_with_no_pattern_are_one_sequence(tmp_path):
     assert values(folder(tmp_path, "hall.png", "kitchen.png", "stairs2.png")) == [0, 1, 2]
 
 
+def test_single_files_of_different_contents_are_no_sequence(tmp_path):
+    folder(tmp_path, "color.png", "depth.png", "ir.png")
+    refused("--channel: 'color.png', 'depth.png', 'ir.png'", tmp_path)
+    assert values(tmp_path, channel="depth") == [1]
+
+
+def test_a_file_s_name_picks_it_from_a_sequence(tmp_path):
+    assert values(folder(tmp_path, "hall.png", "kitchen.png"), channel="kitchen.*") == [1]
+
+
 def test_names_that_repeat_are_dropped_with_a_note(tmp_path):
     with source(folder(tmp_path, "a/depth.png", "b/depth.png") / "*" / "depth.png") as clip:
         assert [frame.name for frame in clip] == [None, None]
