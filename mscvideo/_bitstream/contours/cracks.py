@@ -48,7 +48,7 @@ def walls_around(area: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
     cracks = walls(hole_mask)
     if area.any():
         outline = _walls(hole_mask | area) & EDGES
-        cracks |= outline | outline << SETTLED
+        cracks |= outline * np.uint8(1 + (1 << SETTLED))
     return cracks
 
 

@@ -8,9 +8,10 @@ weak spot in an edge cannot join two whole surfaces.
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import root, unite
-from mscvideo._jit.array_view import view
+from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import f32, i64
+from mscvideo._jit.vectors import store, zeros
 
 # Regions start within squares of these sizes. Larger ones leave less to merge, and can leak through a gap in an edge.
 BLOCK = 8
@@ -62,18 +63,22 @@ def label_regions(jump: np.ndarray, uncoded: np.ndarray, max_jump: float) -> tup
     height, width = uncoded.shape
     labels = np.empty((height, width), np.int32)
     block_labels = np.full((height // BLOCK + 1, width // BLOCK + 1), -1, np.int32)
-    strong = jump > f32(max_jump)
+    strong = (jump > f32(max_jump)).view(np.uint8)
     scratch = np.empty(BLOCK * BLOCK, np.int32)
     return labels, _label_blocks(strong, uncoded, labels, block_labels, scratch)
 
 
 @step
 def _any(flags: np.ndarray, top: int, bottom: int, left: int, right: int) -> bool:
-    found = False
-    for y in range(top, bottom):
-        for x in range(left, right):
-            found |= flags[y, x]
-    return found
+    found = 0
+    if right - left == 8:
+        for y in range(top, bottom):
+            found |= eight_bytes(flags[y], left)
+    else:
+        for y in range(top, bottom):
+            for x in range(left, right):
+                found |= flags[y, x]
+    return found != 0
 
 
 @step
@@ -127,6 +132,9 @@ def _label_blocks(
                 count += 1
             block_labels[row, column] = label
             for y in range(top, bottom):
-                for x in range(left, right):
-                    labels[y, x] = label
+                if right - left == 8:
+                    store(labels[y], left, zeros(labels) + label)
+                else:
+                    for x in range(left, right):
+                        labels[y, x] = label
     return count

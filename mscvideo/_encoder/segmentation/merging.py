@@ -13,7 +13,8 @@ from mscvideo._bitstream.contours.cracks import root
 from mscvideo._encoder.segmentation import initial_regions
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.scalars import i64
+from mscvideo._jit.scalars import f32, i64, lowest_bit
+from mscvideo._jit.vectors import ROW_LANES, load, load_wide, to_bits, total, zeros
 
 
 class MergeCosts(NamedTuple):
@@ -52,6 +53,7 @@ _HASH_PAIR, _HASH_MIX, _HASH_SHIFT = 0x9E3779B1, 0x2545F491, 20
 # has its own F, FX and FY. The samples' sum of squares is not needed, since it cancels in every difference.
 N, X, Y, XX, XY, YY, EXPLAINED, F, FX, FY = range(10)
 _PER_CHANNEL = 3
+_PLACES = np.arange(8, dtype=np.float32)
 
 
 class _Graph(NamedTuple):
@@ -165,6 +167,34 @@ def _add_cracks(graph: _Graph, edges: int, a: int, b: int, count: int, jumps: fl
 
 
 @step
+def _sum_run(row: np.ndarray, start: int, stop: int) -> tuple[float, float]:
+    """The sum of the values, and of each times its place in the run. Less the first value, they suit float32."""
+    first, count, whole = row[start], stop - start, stop - start & -8
+    values = by_place = zeros(row)
+    for place in range(0, whole, 8):
+        rest = load(row, start + place) - first
+        values, by_place = values + rest, by_place + rest * (load(view(_PLACES), 0) + f32(place))
+    plain, weighted = np.float64(first) * count + total(values), first * (count * (count - 1) / 2) + total(by_place)
+    for place in range(whole, count):
+        plain, weighted = plain + (row[start + place] - first), weighted + (row[start + place] - first) * place
+    return plain, weighted
+
+
+@step
+def _end_of_pair(row: np.ndarray, above: np.ndarray, x: int) -> int:
+    """The first column at which either row's label changes."""
+    own, other = row[x], above[x]
+    while x + ROW_LANES <= len(row):
+        changes = to_bits((load_wide(row, x) != own) | (load_wide(above, x) != other))
+        if changes:
+            return x + lowest_bit(changes)
+        x += ROW_LANES
+    while x < len(row) and row[x] == own and above[x] == other:
+        x += 1
+    return x
+
+
+@step
 def _add_run(sums: np.ndarray, planes: np.ndarray, y: int, start: int, stop: int, scale: float) -> None:
     """Add a horizontal run of pixels to a region's moments."""
     count, middle = stop - start, (start + stop - 1) / 2
@@ -175,13 +205,10 @@ def _add_run(sums: np.ndarray, planes: np.ndarray, y: int, start: int, stop: int
     sums[XY] += count * middle * y
     sums[YY] += count * y * y
     for channel in range(len(planes)):
-        total = running_totals = 0.0
-        for x in range(start, stop):
-            total += planes[channel, y, x]
-            running_totals += total
-        sums[F + _PER_CHANNEL * channel] += total * scale
-        sums[FX + _PER_CHANNEL * channel] += (total * stop - running_totals) * scale
-        sums[FY + _PER_CHANNEL * channel] += total * y * scale
+        values, by_place = _sum_run(planes[channel, y], start, stop)
+        sums[F + _PER_CHANNEL * channel] += values * scale
+        sums[FX + _PER_CHANNEL * channel] += (values * start + by_place) * scale
+        sums[FY + _PER_CHANNEL * channel] += values * y * scale
 
 
 @step
@@ -204,8 +231,7 @@ def _build_graph(
             start, label = x, row[x]
             while x < width and row[x] == label:
                 other, begin = above[x], x
-                while x < width and row[x] == label and above[x] == other:
-                    x += 1
+                x = _end_of_pair(row, above, x)
                 if other != label and min(other, label) >= 0:
                     jumps = 0.0
                     for column in range(begin, x):
@@ -383,7 +409,7 @@ def _relabel(labels: np.ndarray, parents: np.ndarray) -> None:
     labels, parents = view((labels, parents))
     for region in range(len(parents)):
         parents[region] = root(parents, region)
-    for y in range(labels.shape[0]):
-        for x in range(labels.shape[1]):
-            if labels[y, x] >= 0:
-                labels[y, x] = parents[labels[y, x]]
+    for y in range(labels.shape[0] if len(parents) else 0):
+        row = labels[y]
+        for x in range(len(row)):
+            row[x] = parents[max(row[x], 0)] | -(row[x] < 0)  # -1 stays, with no branch

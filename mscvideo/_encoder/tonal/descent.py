@@ -33,7 +33,7 @@ from mscvideo._encoder.tonal import gram
 from mscvideo._encoder.tonal.gram import Gram
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import f32, i64
-from mscvideo._jit.vectors import scale_down, store
+from mscvideo._jit.vectors import load, scale_down, store
 
 FINEST, SWEEPS, PENALTY, SOFTNESS = range(4)  # the columns of a schedule; a penalty of 0 means that values are rounded
 
@@ -167,8 +167,13 @@ def residual(grids: Grids, matrix: Gram, work: Surfaces, moments: Moments, fines
     for run in runs_of(grids, finest):
         start, stop = nodes_of(grids, finest, run)
         if finest:
-            for at in range(start, stop):
-                work.gradient[at] = work.target[at] - gram.apply(matrix, work.surface, at, grids.stride[finest])
+            for begin in range(start, stop, 8):
+                if begin + 8 <= stop and gram.is_inner(matrix, finest, begin):
+                    covered = gram.apply_inner(matrix, work.surface, finest, begin, grids.stride[finest])
+                    store(work.gradient, begin, load(work.target, begin) - covered)
+                    continue
+                for at in range(begin, min(begin + 8, stop)):
+                    work.gradient[at] = work.target[at] - gram.apply(matrix, work.surface, at, grids.stride[finest])
         else:
             for at in range(start, stop):
                 work.gradient[at] = work.target[at] - work.surface[at]

@@ -153,6 +153,26 @@ def apply(matrix: Gram, values: np.ndarray, at: int, stride: int) -> float:
 
 
 @step
+def is_inner(matrix: Gram, level: int, at: int) -> bool:
+    """Whether eight nodes in a row all have their level's stencil."""
+    return total(load(matrix.which, at) ^ 1 + level) == 0
+
+
+@step
+def apply_inner(matrix: Gram, values: np.ndarray, level: int, at: int, stride: int) -> Vector:
+    """`apply` for such nodes. Their stencil is symmetric."""
+    stencil, sums = (1 + level) * SIZE + CENTRE, zeros(values)
+    for row in range(-2, 3):
+        weights, middle = matrix.stencils[stencil + _LANES * row :], at + row * stride
+        near, far = (
+            load(values, middle - 1) + load(values, middle + 1),
+            load(values, middle - 2) + load(values, middle + 2),
+        )
+        sums = sums + (load(values, middle) * weights[0] + near * weights[1] + far * weights[2])
+    return sums
+
+
+@step
 def scatter(matrix: Gram, values: np.ndarray, at: int, stride: int, amount: float) -> None:
     """Add a node's column of the matrix, times `amount`, to `values`."""
     stencil = matrix.which[at] * SIZE
