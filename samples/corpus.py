@@ -16,6 +16,7 @@ ESTIMATED_SIZES = (384, 256), (256, 192), (512, 384), (640, 480), (416, 128)
 MOVING_SIZES = (384, 288), (192, 144), (512, 384), (320, 320)
 STILL_KINDS, STILL_SIZE = ("matched", "stereo", "matched", "matched", "scanned", "matched", "rendered"), (512, 384)
 STILL_LAMBDAS = 2, 400  # for 8 bits
+SCANNED_IN = 5  # of this many clips for warping, one is a few scanned views
 ESTIMATED_IN = 6  # of this many clips, all but one are estimated depth
 
 
@@ -53,6 +54,8 @@ def _still_lambda(seed: int, frames: np.ndarray) -> float:
 
 
 def _moving_clip(seed: int) -> np.ndarray:
+    if seed % SCANNED_IN == SCANNED_IN - 1:
+        return imitate.scanned_views(seed, *STILL_SIZE)
     return imitate.moving_clip(seed, 9 if seed % 3 else 5, *MOVING_SIZES[seed % len(MOVING_SIZES)], seed % 7 == 0)
 
 

@@ -50,6 +50,18 @@ def moving_clip(seed: int, count: int, width: int, height: int, metres: bool = F
     return np.rint(1 + 1022 * (values - values.min()) / np.ptp(values)).astype(np.uint16)
 
 
+def scanned_views(seed: int, width: int, height: int) -> np.ndarray:
+    """8-bit disparity from two or three cameras far apart, with ragged outlines, and 0 in some shadows."""
+    rng, scene = np.random.default_rng(seed), render.random_scene(seed)
+    places = rng.uniform(0.15, 0.6) * np.arange(rng.integers(2, 4))
+    views = [scene.render(0, width, height, scene.camera.rest @ render.placement((x, 0, 0))) for x in places]
+    disparity = 1 / np.stack([view.depth for view in views]).astype(float)
+    grey = jitter(rng, 1 + 240 * disparity / disparity.max(), rng.uniform(0.03, 0.2), rng.uniform(0.5, 1.5))
+    edges = blur(np.abs(np.diff(grey, prepend=grey[..., :1])) > 8, rng.uniform(0.7, 2))
+    grey[edges * smooth_noise(rng, grey.shape, rng.uniform(1, 4)) > rng.uniform(0.3, 0.9)] = 0
+    return np.rint(grey).astype(np.uint8)
+
+
 def clip(seed: int, kind: str, count: int, width: int, height: int) -> np.ndarray:
     rng = np.random.default_rng(seed)
     scene = render.random_scene(seed)

@@ -22,6 +22,8 @@ from mscvideo._bitstream.filters import edge_filter
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.geometry import prediction
 from mscvideo._bitstream.geometry.camera import Backdrop, Lens
+from mscvideo._bitstream.geometry.camera_syntax import Cameras
+from mscvideo._bitstream.geometry.parts import Box, Part
 from mscvideo._bitstream.hybrid import loop_filter, state
 from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.priors import sharp, version2, warped
@@ -81,6 +83,7 @@ class Warped(NamedTuple):
     holes: bool = False
     views: tuple[int, ...] = ()  # for a rig, each frame's camera
     chosen: dict = {}  # references, by frame
+    parts: bool = False
 
 
 NEAR_METRES = 4
@@ -92,6 +95,7 @@ WARPED = {
     "warped-zstd": Warped("IGWWW", (24, 33), "f2", False, 20, {"entropy": "zstd", "lambda_": 1}),
     "warped-live": Warped("IWWHWW", (32, 48), "u2", True, 4000, {"low_latency": True, "lambda_": 3e4}, Backdrop.HIGH),
     "warped-skip": Warped("IwwSw", (35, 64), "u2", True, 4000, {"invalid": None, "lambda_": 3e4}, Backdrop.LOW),
+    "warped-parts": Warped("IWWFW", (43, 60), "f4", False, 400, {"lambda_": 100}, holes=True, parts=True),
     "warped-rig": Warped("IWHWGWW", (30, 40), "u2", False, 100, {"lambda_": 10}, **RIG),
 }
 CASES = [*LOGARITHMIC, *FORCED, *WARPED, *version2_predictive.CASES]
@@ -116,6 +120,7 @@ TOOLS = {
 WARP_TOOLS = {
     *(("warped", what) for what in ("skipped tiles", "holes", "odd sides", "frame -1", "chosen", "unseen pixels")),
     *(("warped", what) for what in ("contours", "mask data", "new lens", "inherited lens", "still pose")),
+    *(("warped", what) for what in ("parts", "kept parts")),
     *((mode, "chosen") for mode in ("HYBRID", "GUIDED_INTER")),
     *(("poses", used) for used in ((True,), (True, True), (True, False), (False, True))),
     *(("depth", depth) for depth in (0, 1)),
@@ -171,7 +176,9 @@ def tools_in(file):
                 seen.add(("vectors", ("merged", "changed")[block["changed"]]))
 
     def note_cameras(_, frame, *__, result):
-        lens, poses = result
+        lens, poses, parts = result
+        kept = any(reference.cameras and any(reference.cameras.parts) for reference in frame.references)
+        seen.update(("warped", what) for what in ["parts", *["kept parts"] * kept] if any(parts))
         seen.update({("depth", lens.depth), ("backdrop", lens.backdrop), ("domain", frame.scale.domain)})
         seen.add(("poses", tuple(pose is not None for pose in poses)))
         seen.update(("warped", "still pose") for pose in poses if pose and not any(pose))
@@ -180,7 +187,7 @@ def tools_in(file):
 
     with (
         watch(frame_walk._Walk, "__init__", note_frame),
-        watch(prediction, "_code_cameras", note_cameras),
+        watch(prediction, "code_cameras", note_cameras),
         watch(prediction, "fill_gaps", lambda *_, result: result.any() and seen.add(("warped", "unseen pixels"))),
         watch(loop_filter, "code", note_blocks),
         watch(loop_filter, "corrections", lambda _, number, cells, result: seen.add(("network", number))),
@@ -263,12 +270,16 @@ def true_cameras(case, views, number, task):
     metres = NEAR_METRES * (at_octave_0 * 2**octave / near) ** (1 if depth else -1)  # at a nearness of 1
     precision = 3 if number < 5 else 2  # so that the lens changes
     lens = Lens(int(depth), int(case.backdrop), round(views[0].intrinsics[0, 0]), octave=octave, precision=precision)
-    poses = []
+    poses, parts = [], []
     for other, unused in zip(entry.references, "SF", strict=False):
         motion = np.linalg.inv(views[number].pose) @ views[number + other - entry.frame].pose
         motion[:3, 3] /= metres
         poses.append(None if letter == unused else pose_of(motion, lens))
-    return prediction.Cameras(lens, poses)
+        turning = Part(Box(1, 1, 90, 4, 3, 160), tuple((entry.frame - other) * n for n in (1, -2, 3, 5, -3, 1)))
+        parts.append(
+            [turning, Part(Box(3, 2, 0, 5, 4, 120), (0, 0, 0, other, 0, -2))] * (case.parts and letter != unused)
+        )
+    return Cameras(lens, poses, parts)
 
 
 def encode_warped(name, seed):

@@ -129,7 +129,7 @@ class _Walk:
             skip.copy_skipped(reference.codes, skipped, [other.codes for other in frame.references])
         if not self._mode.has_blocks:
             fill_holes(reference.codes, frame.hole_mask)
-        return reference._replace(poses=self._warped.poses) if self._warped else reference, labels
+        return reference._replace(cameras=self._warped.cameras) if self._warped else reference, labels
 
     def _code_hybrid(self) -> tuple[Reference, Labels]:
         frame, uncoded, hybrid = self._frame, self._uncoded, _hybrid_channels()

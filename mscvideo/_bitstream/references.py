@@ -1,13 +1,16 @@
 """What a decoded frame hands on to the frames that are predicted from it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.values.scale import Scale
+
+if TYPE_CHECKING:
+    from mscvideo._bitstream.geometry.camera_syntax import Cameras
 
 
 class Partition(NamedTuple):
@@ -25,7 +28,7 @@ class Reference(NamedTuple):
     distances: tuple[int, int]  # to its own references
     layer: int
     partitions: Sequence[Partition] = ()
-    poses: Sequence[tuple[int, ...] | None] = ()  # of a warped frame, from each of its own references
+    cameras: "Cameras | None" = None  # of a warped frame
 
     @classmethod
     def of(

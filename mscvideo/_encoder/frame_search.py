@@ -36,7 +36,8 @@ from mscvideo._encoder.tuning import FrameCoding
 from mscvideo._jit.fork import delay_fork
 
 if TYPE_CHECKING:
-    from mscvideo._bitstream.geometry.prediction import Cameras, Prediction
+    from mscvideo._bitstream.geometry.camera_syntax import Cameras
+    from mscvideo._bitstream.geometry.prediction import Prediction
     from mscvideo._encoder.geometry.writer import WarpWriter
     from mscvideo._encoder.hybrid.writer import HybridWriter
 
@@ -159,24 +160,24 @@ class _FrameSearch(Choices):
             return None
         return fit_edge_filter(self._planes[channel], prediction, self._uncoded, self._lambda, self.header.qstep)
 
-    def geometry_writer(self) -> "WarpWriter | None":
+    def geometry_writer(self) -> "WarpWriter":
         with delay_fork():
             from mscvideo._encoder.geometry.writer import WarpWriter
 
-        return self._candidate.cameras and WarpWriter(self._candidate.cameras, self._planes[0], self._lambda)
+        assert self._candidate.cameras is not None
+        self._warp_writer = WarpWriter(self._candidate.cameras, self._planes[0], self._lambda)
+        return self._warp_writer
 
     def contours(self, warped: "Prediction | None") -> Contours | None:
         if warped is None:
             return self._contours
-        # Unseen areas are lifted clear of every residual, so that no segment spans their outline.
-        lifted = self._planes + np.float32(2 * self._max_code)
-        residual = np.where(warped.unseen, lifted, self._planes - warped.codes.astype(np.float32))
-        contours = self._segment(residual, self._lambda)
+        contours = self._segment(self._warp_writer.residual(warped, self._max_code), self._lambda)
         missing = cracks.walls_around(warped.unseen, self._uncoded) & cracks.EDGES & ~contours.crack_map
         return Contours.of(contours.crack_map | missing, self._uncoded) if missing.any() else contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
-        solution = self._intra or optimise(self._planes, segments, picture, self._lambda, self._preset.full_cycles)
+        cycles = self._preset.warped_cycles if self.header.warped else self._preset.full_cycles
+        solution = self._intra or optimise(self._planes, segments, picture, self._lambda, cycles)
         return segment_writer(solution)
 
     def channel_writer(self) -> "HybridWriter | None":

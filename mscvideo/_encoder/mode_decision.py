@@ -20,7 +20,7 @@ from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
-    from mscvideo._bitstream.geometry.prediction import Cameras
+    from mscvideo._bitstream.geometry.camera_syntax import Cameras
     from mscvideo._encoder.geometry.tracking import Tracker
 
 
@@ -64,6 +64,7 @@ class ModeDecision:
         self._blocks_share = 0.0  # the probe's size in blocks, over the first frame's
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
+        self._warp_won = False  # the probe
         self.blocks_came_close = False  # whether they lost the first frame, but would have won with a larger bonus
         self.warps_well = False  # whether the probe gained so much by warping that little else needs a trial
 
@@ -87,6 +88,11 @@ class ModeDecision:
 
     def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
         return self._tracker.choose_references(order) if self._tracker else order
+
+    def track_ahead(self, order: list[CodingOrderEntry]) -> None:
+        """Have a worker find the frames' cameras, while the packet's first frames leave it idle."""
+        if self._tracker and self._warp_won and self._workers.threads > 1:
+            self._workers.submit(self._tracker.prepare, order[1:])
 
     def has_ramps(self, entry: CodingOrderEntry, lambda_: float) -> bool:
         return self._analysis.edges(entry.frame, self._source.frames[entry.frame].planes(), lambda_).soft
@@ -138,16 +144,17 @@ class ModeDecision:
         if self.uses_blocks:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
-        candidates, miss = [Candidate(Mode.INTRA), Candidate(self._inter_modes[0])], self._miss(entry)
+        candidates, miss = [Candidate(self._inter_modes[0]), Candidate(Mode.INTRA)], self._miss(entry)
         if miss < Modes.HOPELESS_MISS:
             candidates.insert(0, Candidate(Mode.GUIDED_INTER, None, self._cameras(entry)))
-        *warped, intra, inter = self._workers.map(lambda candidate: self._code(task, candidate), candidates)
+        *warped, inter, intra = self._workers.map(lambda candidate: self._code(task, candidate), candidates)
         trials, few = [inter], task.planes.size <= Modes.FEW_SAMPLES
         # Blocks are slow to search, and seldom win where a guide is no help, or where warping is far more.
         if few or ((static or inter.cost < intra.cost) and not _beats_clearly(warped, [intra, inter])):
             trials += self._try_each(task, self._inter_modes[1:])
         self.warps_well = _beats_clearly(warped, [intra, *trials])
         if warped:
+            self._warp_won = warped[0] is _cheapest([*warped, intra, *trials])
             self._max_miss = miss * math.exp(Modes.MISS_BY_GAIN * _relative_gain(warped[0], intra)) + Modes.SPARE_MISS
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}

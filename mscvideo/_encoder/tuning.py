@@ -124,6 +124,25 @@ class Tracking:
     CHOICE_GAIN = 0.75  # other references must miss less than this share of what the usual ones do
 
 
+class Parts:
+    """geometry/part_search.py and box_search.py: finding what moves by itself. Gains are estimated bits."""
+
+    TRIAL_SPAN, TRIAL_PERIOD, TRIAL_GAIN = 2, 8, 200.0  # the pairs that decide for a packet, and what one must gain
+    SIDE = 4  # of the squares that give two points each, in pixels of the finest level
+    EDGE_BITS, FLAT_BITS = 0.5, 0.005  # that a match saves, for each pixel of contour and of surface
+    HALF_EDGE = 30.0  # in the pair's noise: a step of this height counts as half an edge
+    MIN_GAIN, BOX_BITS = 110.0, 15.0  # about what a part costs, and a change of its box
+    MIN_EVIDENCE = 22.0  # the search ends when less has vanished,
+    MAX_FAILURES, TRIAL_FAILURES = 6, 3  # or after this many seeds in vain
+    SEED_SQUARES, MIN_SEED = 4, 10.0  # the side of the areas that may give a seed, and what must have vanished there
+    SEED_REACH, SEED_DEPTH = 5, 0.12  # its width in squares of the level, and its depth as a share of its distance
+    REACH, SHIFT_NOISE = 20, 8.0  # of the search for its shift, in pixels of the level; its tolerance, in noise
+    ROUNDS = 3  # of fitting the motion and then the box
+    RIDGE = 0.02  # the cost of a squared step of motion, against the weighted squared misses
+    SIZE_BITS = 0.2  # that each row, column or slice of a box must gain
+    SQUARE_MARGIN, SLICE_MARGIN, MARGIN_BITS = 1, 4, 3.0  # how far a box is widened, and what that may lose
+
+
 class FrameCoding:
     """frame_search.py: the quantiser steps and lambdas that follow from a frame's lambda."""
 

@@ -1,5 +1,6 @@
 """The encoder finds a camera's motion by itself, and warping keeps every promise."""
 
+import dataclasses
 import functools
 import gc
 
@@ -14,6 +15,7 @@ from mscvideo._bitstream.frame_header import Mode
 from mscvideo._decoder import segments
 from mscvideo._encoder import mode_decision
 from mscvideo._encoder.source import SourceFrame
+from mscvideo._encoder.tuning import Parts
 
 WIDTH, HEIGHT = 192, 144
 
@@ -59,6 +61,26 @@ def test_a_moving_camera_is_found_from_the_values_alone(seed, kind):
     size, _, warped = coded(frames, verify=True, **options)
     assert len(warped) >= 6
     assert size < 0.7 * coded(frames, keyint=1, **options)[0]
+
+
+@pytest.mark.parametrize("camera_moves", [False, True])
+def test_parts_that_move_by_themselves_are_followed(camera_moves, monkeypatch):
+    scene = still_life(2)
+    swings = [
+        render.Motion(one.motion.rest, np.array([0.9, 0, 0.3]), np.array([0, 0.3, 0]), 0.08) for one in scene.solids
+    ]
+    solids = [
+        one._replace(motion=swing) if one.motion.rest[2, 3] < 4 and one.motion.rest[0, 3] else one
+        for one, swing in zip(scene.solids, swings, strict=True)
+    ]
+    scene = dataclasses.replace(scene, solids=solids)
+    frames = 1 / depths(
+        [scene.render(time, 256, 192, None if camera_moves else scene.camera.rest) for time in range(9)]
+    )
+    options = {"rmse": float(np.ptp(frames)) / 300, "verify": True}
+    size = coded(frames, **options)[0]
+    monkeypatch.setattr(Parts, "TRIAL_FAILURES", 0)
+    assert size < 0.96 * coded(frames, **options)[0]
 
 
 @pytest.mark.parametrize("options", [{}, {"max_error": 30}, {"low_latency": True}, {"bpp": 0.1}, {"preset": "best"}])

@@ -15,7 +15,7 @@ from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stre
 from mscvideo._decoder.segments import SegmentsDecoder
 from mscvideo._workers import Workers
 
-FLAGS, LENS, FIRST_POSE = 1, 2, 3
+PART_FLAGS, FLAGS, LENS, FIRST_POSE, NEW_PART = 0, 1, 2, 3, 6
 LAYOUT, INTRA = Layout(9, 12, 1, np.dtype("u1")), FrameRecord(90 << 2, {})
 LINEAR, INVERSE, GOOD_LENS = bytes([0, 1, 200]), bytes([32, 1, 200]), Lens(focal=10)
 
@@ -26,10 +26,10 @@ def decoded(records, parameters=LINEAR, layout=LAYOUT, version=2):
     return out
 
 
-def warped(*lists):
+def warped(*lists, parts=()):
     """A frame whose motion stream holds these pairs of a topic and its numbers."""
     coder = streams.writer(GEOMETRY_MODEL, "context", {}, 0)
-    for topic, numbers in lists:
+    for topic, numbers in (*lists, (FLAGS, [bool(parts)]), *parts):
         code_numbers(coder, topic, np.array(numbers, np.int64))
     return FrameRecord(3 | INTRA.tag | 1 << 11, {Stream.MOTION: streams.finish(coder, GEOMETRY_MODEL, "context", {})})
 
@@ -75,6 +75,34 @@ def test_the_unused_reference_must_exist(last, beyond):
         return decoded([INTRA, INTRA, warped((LENS, GOOD_LENS), (FLAGS, [unused]), (FIRST_POSE, STILL))])
 
     assert_only_the_second_is_refused("camera is impossible", decode, last, beyond)
+
+
+@pytest.mark.parametrize(
+    ("index", "last", "beyond"),
+    [
+        *((index, 0, -1) for index in range(3)),
+        *((index, 1, 0) for index in range(3, 6)),
+        *((index, most, most + 1) for index, most in enumerate([1, 1, 255, 2, 2, 256])),
+        *((index, sign * MAX_NUMBER, sign * (MAX_NUMBER + 1)) for index in range(6, 12) for sign in (-1, 1)),
+    ],
+)
+def test_a_part_has_limits(index, last, beyond):
+    def decode(value):
+        part = [0, 0, 0, 1, 1, 1, *STILL]
+        part[index] = value
+        parts = (PART_FLAGS, [1]), (NEW_PART, part)
+        return decoded([INTRA, warped((LENS, GOOD_LENS), (FIRST_POSE, STILL), parts=parts)])
+
+    assert_only_the_second_is_refused("part is impossible", decode, last, beyond)
+
+
+@pytest.mark.parametrize(("last", "beyond"), [(0, -1), (8, 9)])
+def test_the_number_of_parts_has_limits(last, beyond):
+    def decode(count):
+        parts = (PART_FLAGS, [count]), *[(NEW_PART, [0, 0, 0, 1, 1, 1, *STILL])] * count
+        return decoded([INTRA, warped((LENS, GOOD_LENS), (FIRST_POSE, STILL), parts=parts)])
+
+    assert_only_the_second_is_refused("moving parts", decode, last, beyond)
 
 
 def test_an_empty_motion_stream_gives_no_lens():

@@ -1,4 +1,4 @@
-"""A warped frame's lens and poses, and their projection: docs/spec/geometry.md, "Cameras" and "Projection"."""
+"""A warped frame's lens, poses and parts, and their projection: docs/spec/geometry.md, "Cameras" and "Projection"."""
 
 import itertools
 import math
@@ -6,7 +6,7 @@ from collections import namedtuple
 
 from plain_notation import bits, clip
 
-FLAGS, LENS, FIRST_POSE, POSE, SECOND_POSE = range(1, 6)
+PART_FLAGS, FLAGS, LENS, FIRST_POSE, POSE, SECOND_POSE, NEW_PART, KNOWN_PART = range(8)
 NOTHING, LOG2E = -(2**25), 24204406
 POWERS = [round(p) for p in itertools.accumulate(range(256), lambda p, _: p * 1.0027112750502025, initial=2.0**24)]
 LOGS = list(itertools.accumulate(((2 * LOG2E + 256 + k) // (513 + 2 * k) for k in range(256)), initial=0))
@@ -34,10 +34,10 @@ def scaled(pose, a, b):
 
 
 def read_poses(reader, references, closest, distance, chosen):
-    """By the number of their reference."""
+    """A pose and a list of parts, by the number of their reference."""
     unused = reader.one(FLAGS) if len(references) == 2 else 0
     s = int(len(references) == 2 and closest is references[0])
-    known, span, poses = None if chosen else closest.poses.get(s), closest.distance[s], {}
+    (known, others), span, poses = ({} if chosen else closest.poses).get(s, (None, [])), closest.distance[s], {}
     for i in range(len(references)):
         if i == 1 and 0 in poses and known:
             topic, expected = SECOND_POSE, added(poses[0], scaled(known, distance[1] - distance[0], span))
@@ -49,7 +49,36 @@ def read_poses(reader, references, closest, distance, chosen):
             topic, expected = FIRST_POSE, [0] * 6
         if unused != i + 1:
             poses[i] = numbers(reader, topic, expected)
-    return poses
+    parts = {i: [] for i in poses}
+    for i in poses if reader.one(FLAGS) else ():
+        waiting = [part[:6] + scaled(part[6:], distance[i], span) for part in others]
+        for _ in range(number_from(reader, -len(waiting), 8 - len(waiting)) + len(waiting)):
+            place = number_from(reader, -1, len(waiting) - 1) if waiting else -1
+            topic, expected = (NEW_PART, [0] * 12) if place == -1 else (KNOWN_PART, waiting.pop(place))
+            parts[i].append(numbers(reader, topic, expected))
+        if parts[i]:
+            others, span = parts[i], distance[i]
+    return {i: (poses[i], parts[i]) for i in poses}
+
+
+def number_from(reader, low, high):
+    assert low <= (number := reader.one(PART_FLAGS)) <= high
+    return number
+
+
+def pose_of_part(part, pose, lens, camera, height, width):
+    left, top, front, columns, rows, slices, *t = part
+    x = 8 * (2 * left + columns) - width - lens.centre_x
+    y = 8 * (2 * top + rows) - height - lens.centre_y
+    z = 2 * lens.focal
+    n = max(camera.nearness((2 * front + slices) * (camera.max_code // 256 + 1) >> 1), 2**18)
+    a, b, c = ((each * lens.focal << lens.precision) // (16 * max(columns, rows)) for each in t[:3])
+
+    def move(s, w):
+        return ((s << lens.precision) - 4 * w << 24) // (4 * z * n)
+
+    d, e = move(t[3] * z + 4 * t[5] * x, b * z - c * y), move(t[4] * z + 4 * t[5] * y, c * x - a * z)
+    return [clip(v, -(2**24), 2**24) for v in added(pose, [a, b, c, d, e, move(4 * t[5] * z, a * y - b * x)])]
 
 
 def product(left, right):

@@ -36,7 +36,7 @@ class Frame(NamedTuple):
     temporal_layer: int
     distance: tuple
     blocks: list  # for each channel of a frame of blocks, the block of each cell
-    poses: dict  # those that a warped frame keeps, by the number of their reference
+    poses: dict  # those that a warped frame keeps, each with its parts, by the number of their reference
 
 
 def qstep(p):

@@ -1,10 +1,10 @@
 """A warped frame's prediction: docs/spec/geometry.md, its first steps and "Merging"."""
 
 import numpy as np
-from plain_cameras import NOTHING, Camera, matrix
+from plain_cameras import NOTHING, Camera
 from plain_gaps import fill_gaps, mark_unknown
 from plain_selection import Selection
-from plain_warp import Layers, Warp
+from plain_warp import Layers, view_of
 
 
 def surfaces(base, rim, cover):
@@ -35,7 +35,7 @@ def merge(views, height, width, jump):
 def predict(reader, references, lens, poses, parameters, uncoded, q):
     """The prediction, and the mask of the unseen pixels."""
     (height, width), camera, jump = uncoded.shape, Camera(lens, parameters), min(q >> 2, 2**18)
-    views = [Warp(references[i], camera, matrix(lens, p, height, width), jump).view(p) for i, p in poses.items()]
+    views = [view_of(references[i], camera, lens, pose, parts, jump) for i, (pose, parts) in poses.items()]
     merged = merge(views, height, width, jump)
     unseen = mark_unknown(merged, height, width)
     fill_gaps(merged.base, height, width, camera, jump)

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter, namedtuple
 
 import numpy as np
-from plain_cameras import NOTHING
+from plain_cameras import NOTHING, matrix, pose_of_part
 from plain_notation import clip
 
 UNKNOWN = 17
@@ -45,21 +45,35 @@ def blend(u, v, a, b, c, d):
     return (a * (256 - u) + b * u) * (256 - v) + (c * (256 - u) + d * u) * v + 2**15 >> 16
 
 
-class Warp:
-    def __init__(self, reference, camera, m, jump):
-        self.camera, self.m, self.jump, self.layers = camera, m, jump, Layers()
-        self.height, self.width = reference.hole_mask.shape
-        self.codes = {(y, x): reference.codes.item(0, y, x) for y, x in np.argwhere(~reference.hole_mask).tolist()}
-        self.S = Ranks({pixel: camera.rank_of(code) for pixel, code in self.codes.items()})
+def view_of(reference, camera, lens, pose, parts, jump):
+    layers, shape = Layers(), reference.hole_mask.shape
+    pieces = [{} for _ in range(len(parts) + 1)]  # the codes of each part, and then of the rest
+    for y, x in np.argwhere(~reference.hole_mask).tolist():
+        code = reference.codes.item(0, y, x)
+        place = x // 8, y // 8, code // (camera.max_code // 256 + 1)
+        holds = [all(part[k] <= place[k] < part[k] + part[3 + k] for k in range(3)) for part in parts]
+        pieces[[*holds, True].index(True)][y, x] = code
+    rest = Warp(pieces[-1], shape, camera, matrix(lens, pose, *shape), jump, layers)
+    if any(pose):
+        rest.draw_all()
+    else:
+        layers.base = rest.S
+    for part, codes in zip(parts, pieces, strict=False):
+        m = matrix(lens, pose_of_part(part, pose, lens, camera, *shape), *shape)
+        Warp(codes, shape, camera, m, jump, layers).draw_all()
+    return layers
 
-    def view(self, pose):
-        if not any(pose):
-            self.layers.base = self.S
-            return self.layers
+
+class Warp:
+    def __init__(self, codes, shape, camera, m, jump, layers):
+        self.codes, (self.height, self.width), self.camera, self.m = codes, shape, camera, m
+        self.jump, self.layers = jump, layers
+        self.S = Ranks({pixel: camera.rank_of(code) for pixel, code in codes.items()})
+
+    def draw_all(self):
         self.projected = {pixel: self.camera.project(self.m, *pixel, code) for pixel, code in self.codes.items()}
         for y, x in itertools.product(range(0, self.height, 16), range(0, self.width, 16)):
             self.draw(y, x, 16)
-        return self.layers
 
     def draw(self, y, x, size):
         if y >= self.height - 1 or x >= self.width - 1:

@@ -9,7 +9,7 @@ import plain_cameras
 import plain_decoder
 import plain_frame
 import pytest
-from plain_cameras import FLAGS, LENS
+from plain_cameras import FLAGS, KNOWN_PART, LENS, NEW_PART, PART_FLAGS
 from plain_symbols import open_stream
 from recorder import Recorder
 
@@ -57,6 +57,12 @@ def invented_pose(rng, wildness, lens):
     return [any_number(rng) if rng.random() < wildness / 2 else round(rng.gauss(0, pace)) for _ in range(6)]
 
 
+def invented_box(rng, shape):
+    limits = -(-shape[1] // 8), -(-shape[0] // 8), 256
+    ends = [sorted(rng.sample(range(limit + 1), 2)) if rng.random() < 0.7 else (0, limit) for limit in limits]
+    return [start for start, _ in ends] + [stop - start for start, stop in ends]
+
+
 def bits_of_wide(number):
     if not number:
         return [0]
@@ -67,9 +73,9 @@ def bits_of_wide(number):
 class Inventor(Recorder):
     """Makes up cameras that a reader accepts, skipped tiles and a selection."""
 
-    def __init__(self, model, rng, log, lens):
+    def __init__(self, model, rng, log, lens, shape):
         super().__init__(model)
-        self.rng, self.log, self.planned, self.lens = rng, log, [], lens
+        self.rng, self.log, self.planned, self.lens, self.shape = rng, log, [], lens, shape
         self.wildness, self.chance = rng.choice([0, 0, 0.1, 0.3, 0.9]), rng.choice([0.3, 0.6, 0.95])
 
     def invent(self):
@@ -79,27 +85,33 @@ class Inventor(Recorder):
         assert topic == FLAGS
         return self.numbers(topic, [0], [self.rng.choice([0, 0, 0, 1, 2])])[0]
 
+    def number_from(self, low, high):
+        return self.numbers(PART_FLAGS, [0], [min(self.rng.randint(low, high) for _ in range(2))])[0]
+
     def numbers(self, topic, expected, wanted=None):
         if topic == LENS:
             wanted = self.lens[:] = invented_lens(self.rng, self.wildness, self.log)
         wanted = wanted or invented_pose(self.rng, self.wildness, plain_cameras.Lens(*self.lens))
+        if topic in (NEW_PART, KNOWN_PART):
+            wanted = invented_box(self.rng, self.shape) + wanted
         self.planned = [b for new, old in zip(wanted, expected, strict=True) for b in bits_of_wide(new - old)]
         assert plain_cameras.added(expected, self.list(topic, len(wanted))) == wanted
         return wanted
 
 
-def invent_motion_streams(rng, log, monkeypatch):
+def invent_motion_streams(rng, log, shape, monkeypatch):
     """The plain decoder then makes up each stream that is not bytes, and leaves its Inventor there."""
     last_lens = []
 
     def opened(data, backend, model):
         if isinstance(data, bytes):
             return open_stream(data, backend, model)
-        data.inventor = Inventor(model, rng, log, last_lens)
+        data.inventor = Inventor(model, rng, log, last_lens, shape)
         return data.inventor
 
     monkeypatch.setattr(plain_frame, "open_stream", opened)
     monkeypatch.setattr(plain_cameras, "numbers", Inventor.numbers)
+    monkeypatch.setattr(plain_cameras, "number_from", Inventor.number_from)
 
 
 def write_motion_streams(records):
@@ -158,7 +170,7 @@ def compare_frame(seed, shape, monkeypatch):
         pictures[-1] = pictures[0]
     hole_mask, record = invented_holes(rng, shape), invented_record(rng, WARPED | SKIP * (rng.random() < 0.1), 0.3)
 
-    invent_motion_streams(rng, plain.log, monkeypatch)
+    invent_motion_streams(rng, plain.log, shape, monkeypatch)
     references = [plain_frame.Frame(*each, None, plain_frame.PRIORS, 0, (-1, -1), [], {}) for each in pictures]
     expected = plain_frame.decode_frame(2, record, plain, 1, hole_mask, references, entry.distances, entry.layer, False)
     write_motion_streams([record])
@@ -193,7 +205,7 @@ def test_invented_clips_inherit_the_same_state_from_the_same_references(seed, mo
     rng, counts = random.Random(seed), ([19], [7, 3], [1, 1, 1, 6], [2, 12])[seed % 4]
     layout = Layout(rng.randint(2, 10), rng.randint(2, 18), 1, DOUBLE)
     chunks = [invented_packet(rng, seed % 3, count, place > 0) for place, count in enumerate(counts)]
-    invent_motion_streams(rng, seed % 3 == 2, monkeypatch)
+    invent_motion_streams(rng, seed % 3 == 2, layout.shape, monkeypatch)
     expected = plain_decoder.decode(2, layout, [SimpleNamespace(chunk=each, starts=False) for each in chunks])
     decoder, decoded = SegmentsDecoder(2, layout, Workers(1)), []
     for chunk in chunks:

@@ -150,7 +150,7 @@ def rank_range(camera: Projection) -> tuple[int, int]:
 
 
 @step
-def _nearness(camera: Projection, code: int) -> int:
+def nearness_of(camera: Projection, code: int) -> int:
     if _is_backdrop(camera, code):
         return 0
     if camera.log_shift:
@@ -170,7 +170,7 @@ def project(camera: Projection, x: int, y: int, rank: int) -> tuple[int, int, in
     The magnification is 0 for a point behind the camera, or one that would grow or shrink by more than 16 times.
     """
     code = i64(code_of(camera, rank))
-    m, nearness = camera.matrix, _nearness(camera, code)
+    m, nearness = camera.matrix, nearness_of(camera, code)
     z = m[2, 0] * x + m[2, 1] * y + m[2, 2] + (m[2, 3] * nearness >> 18)
     if z < 1 << 26 or z >= 1 << 34:
         return 0, 0, 0, 0

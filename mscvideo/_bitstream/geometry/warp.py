@@ -59,9 +59,10 @@ class _Shape(NamedTuple):
     overlap: int
 
 
-def warp(ranks: np.ndarray, grid: Grid, camera: Projection, jump: int, out: Layers) -> None:
+def warp(ranks: np.ndarray, grid: Grid, camera: Projection, jump: int, area: tuple[int, ...], out: Layers) -> None:
+    """Add to the layers. All ranks lie in the `area`: its first column and row, and the first ones beyond."""
     corners, stack = np.full((CELL + 1, CELL + 1, _OWNER + 1), -1, np.int64), np.zeros((CELL, 3), np.int64)
-    _warp(_Mesh(ranks, grid, camera, out, jump, corners, stack))
+    _warp(_Mesh(ranks, grid, camera, out, jump, corners, stack), area)
 
 
 @step
@@ -250,8 +251,8 @@ def _draw_cell(mesh: _Mesh, left: int, top: int) -> None:
 
 
 @kernel
-def _warp(mesh: _Mesh) -> None:
+def _warp(mesh: _Mesh, area: tuple[int, ...]) -> None:
     mesh = view(mesh)
-    for top in range(0, mesh.grid.height - 1, CELL):
-        for left in range(0, mesh.grid.width - 1, CELL):
+    for top in range(max(area[1] - 1, 0) & -CELL, min(area[3], mesh.grid.height - 1), CELL):
+        for left in range(max(area[0] - 1, 0) & -CELL, min(area[2], mesh.grid.width - 1), CELL):
             _draw_cell(mesh, left, top)

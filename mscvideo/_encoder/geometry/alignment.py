@@ -8,13 +8,15 @@ import numpy as np
 
 from mscvideo._encoder.geometry.pyramid import LEAST, MEAN, MOST, Level, X, Y
 from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.vectors import load, store, zeros
 
 _POSE, _UNKNOWNS = 6, 8  # rotation and translation; then the log of the focal length, and the offset
+_ROW = _UNKNOWNS + 2
 EDGE_PIXELS = 0.25  # a point on a slope may miss by about this, in pixels of its level
 OUTSIDE_MATCH = 0.4  # of a point that leaves the frame, which tells nothing; a perfect match is 1
 DAMPING, DAMPING_PER_POINT = 1e-4, 1e-2  # a share of each diagonal entry, and a constant
-SETTLED_PIXELS = 0.05  # a step that moves the points by less, in pixels of their level, is the last
+SETTLED_PIXELS = 0.07  # a step that moves the points by less, in pixels of their level, is the last
 MAX_STEPS, MAX_LENS_STEPS = 8, 10
 MAX_SLACK = 4.0  # the tolerances start this many times wider, so that a bad start is not rejected as outliers
 MAX_LENS_STEP, SETTLED_LENS = 0.25, 0.002
@@ -45,18 +47,34 @@ class Pair(NamedTuple):
     noise: float  # how far codes on a flat surface may differ
 
 
+class _Fit(NamedTuple):
+    """A pair's points and plane, with room for what is found."""
+
+    points: np.ndarray
+    plane: np.ndarray
+    spacing: int
+    noise: float
+    matches: np.ndarray
+    slopes: np.ndarray  # for each point, of its miss by the unknowns; then its weight, and that times the miss
+    system: np.ndarray  # the damped normal equations, with their right side as a last row and column
+
+    @classmethod
+    def of(cls, pair: Pair) -> "_Fit":
+        points, spacing, count = pair.first.points, pair.first.spacing, len(pair.first.points)
+        slopes, system = np.empty(_ROW * (count + _UNKNOWNS), np.float32), np.empty((_UNKNOWNS + 1, _UNKNOWNS + 1))
+        return cls(points, pair.second.plane, spacing, pair.noise, np.empty(count), slopes, system)
+
+
 def rigid(turn: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """The 4x4 motion that turns by about the length of `turn` around it, and then shifts."""
-    x, y, z = turn / 2
-    cross, motion = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), np.eye(4)
-    motion[:3, :3] += 2 / (1 + x * x + y * y + z * z) * (cross + cross @ cross)
-    motion[:3, 3] = shift
+    motion = np.eye(4)
+    _add_motion(motion, np.concatenate([turn, shift], dtype=float))
     return motion
 
 
-def matches(pair: Pair, motion: np.ndarray, optics: Optics) -> np.ndarray:
+def matches(pair: Pair, motion: np.ndarray, optics: Optics, slack: float = 1.0) -> np.ndarray:
     """For each of the first frame's points, from 0 to 1. It is NaN where the point leaves the second frame."""
-    return _measure(pair, motion, optics, 1.0, False)[0]
+    return _measure(pair, motion, optics, slack, False).matches
 
 
 def misfit(pair: Pair, motion: np.ndarray, optics: Optics) -> float:
@@ -67,17 +85,23 @@ def misfit(pair: Pair, motion: np.ndarray, optics: Optics) -> float:
 
 def align(pairs: Sequence[Pair], motion: np.ndarray, optics: Optics) -> np.ndarray:
     """Improve a 4x4 motion from the first frame's camera to the second's. `pairs` are by falling resolution."""
+    motion = motion.copy()
     for pair in reversed(pairs):
-        slack = MAX_SLACK if pair is pairs[-1] else 2.0
-        for _ in range(MAX_STEPS):
-            system = _measure(pair, motion, optics, slack, True)[1]
-            change = np.linalg.solve(system[:_POSE, :_POSE], -system[_UNKNOWNS, :_POSE])
-            motion = rigid(change[:3], change[3:]) @ motion
-            pixels = np.abs(change).max() * optics.focal / pair.first.spacing
-            if pixels < SETTLED_PIXELS * (1 if pair is pairs[0] else 4):
-                break
-            slack = min(max(pixels / EDGE_PIXELS, 1.0), slack)
+        settled = SETTLED_PIXELS * (1 if pair is pairs[0] else 4)
+        _descend(_Fit.of(pair), motion, optics, MAX_SLACK if pair is pairs[-1] else 2.0, settled, np.empty(_POSE))
     return motion
+
+
+def curvature(pair: Pair, motion: np.ndarray, optics: Optics) -> np.ndarray:
+    """How the weighted squared misses grow with a further turn and shift, as a 6x6 matrix."""
+    return _measure(pair, motion, optics, 1.0, True).system[:_POSE, :_POSE]
+
+
+def landings(points: np.ndarray, motion: np.ndarray, optics: Optics) -> np.ndarray:
+    """For each point: its column, its row and its code in the second frame; and its nearness in the first."""
+    out = np.empty((len(points), 4), np.float32)
+    _land_all(points, motion, optics, out)
+    return out
 
 
 def calibrate(pairs: Sequence[Pair], motions: list[np.ndarray], optics: Optics) -> Optics:
@@ -86,7 +110,7 @@ def calibrate(pairs: Sequence[Pair], motions: list[np.ndarray], optics: Optics) 
         # Each pair's best change of motion is linear in the lens's change, and so drops out of the equations.
         reduced, responses = np.zeros((2, 3)), []
         for pair, motion in zip(pairs, motions, strict=True):
-            system = _measure(pair, motion, optics, max(MAX_SLACK / (number + 1), 1.0), True)[1]
+            system = _measure(pair, motion, optics, max(MAX_SLACK / (number + 1), 1.0), True).system
             responses.append(np.linalg.solve(system[:_POSE, :_POSE], -system[:_POSE, _POSE:]))
             reduced += system[_POSE:_UNKNOWNS, _POSE:] + system[_POSE:_UNKNOWNS, :_POSE] @ responses[-1]
             reduced[:, :2] += LENS_PRIOR * (len(pair.first.points) + 1) * np.eye(2)
@@ -103,14 +127,10 @@ def calibrate(pairs: Sequence[Pair], motions: list[np.ndarray], optics: Optics) 
     return optics
 
 
-def _measure(
-    pair: Pair, motion: np.ndarray, optics: Optics, slack: float, with_slopes: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points' matches, and the damped normal equations with their right side as a last row and column."""
-    (_, spacing, points), system = pair.first, np.zeros((_UNKNOWNS + 1, _UNKNOWNS + 1))
-    floor, edge, found = pair.noise * slack * spacing**0.5, EDGE_PIXELS * slack * spacing, np.empty(len(points))
-    _accumulate(points, pair.second.plane, spacing, motion, optics, floor, edge, with_slopes, found, system)
-    return found, system
+def _measure(pair: Pair, motion: np.ndarray, optics: Optics, slack: float, with_slopes: bool) -> _Fit:
+    fit = _Fit.of(pair)
+    _measure_once(fit, motion, optics, slack, with_slopes)
+    return fit
 
 
 @step
@@ -146,57 +166,137 @@ def _sample(plane: np.ndarray, x: float, y: float) -> tuple[float, float, float]
     return upper + (lower - upper) * y, (b - a) * (1 - y) + (d - c) * y, lower - upper
 
 
+@step
+def _moved(point: np.ndarray, m: np.ndarray, optics: Optics) -> tuple[float, ...]:
+    """A point's ray, and its position after the motion over its old depth. An edge moves with its nearer side."""
+    code = point[MOST] if optics.power > 0 or point[LEAST] < optics.low else point[LEAST]
+    nearness = _nearness(optics, code)
+    u = (point[X] - optics.centre_x) * (1 / optics.focal)
+    v = (point[Y] - optics.centre_y) * (1 / (optics.focal * optics.aspect))
+    x = m[0, 0] * u + m[0, 1] * v + m[0, 2] + m[0, 3] * nearness
+    y = m[1, 0] * u + m[1, 1] * v + m[1, 2] + m[1, 3] * nearness
+    z = m[2, 0] * u + m[2, 1] * v + m[2, 2] + m[2, 3] * nearness
+    return u, v, x, y, z, nearness, np.float64(code)
+
+
 @kernel
-def _accumulate(
-    points: np.ndarray,
-    plane: np.ndarray,
-    spacing: int,
-    m: np.ndarray,
-    optics: Optics,
-    floor: float,
-    edge: float,
-    with_slopes: bool,
-    found: np.ndarray,
-    system: np.ndarray,
-) -> None:
-    points, plane, m, found, system = view((points, plane, m, found, system))
-    fx, fy = optics.focal, optics.focal * optics.aspect
+def _land_all(points: np.ndarray, m: np.ndarray, optics: Optics, out: np.ndarray) -> None:
+    points, m, out = view((points, m, out))
     for index in range(len(points)):
-        point = points[index]
-        # An edge moves with its nearer side.
-        least, most = _nearness(optics, point[LEAST]), _nearness(optics, point[MOST])
-        nearness, code = max(least, most), point[MOST] if most > least else point[LEAST]
-        u, v = (point[X] - optics.centre_x) / fx, (point[Y] - optics.centre_y) / fy
-        x = m[0, 0] * u + m[0, 1] * v + m[0, 2] + m[0, 3] * nearness
-        y = m[1, 0] * u + m[1, 1] * v + m[1, 2] + m[1, 3] * nearness
-        z = m[2, 0] * u + m[2, 1] * v + m[2, 2] + m[2, 3] * nearness
-        column, row = fx * x / z + optics.centre_x, fy * y / z + optics.centre_y
-        seen, gx, gy = _sample(plane, (column + 0.5) / spacing - 0.5, (row + 0.5) / spacing - 0.5)
+        _, _, x, y, z, nearness, _ = _moved(points[index], m, optics)
+        z = max(z, MIN_DISTANCE)
+        out[index, 0] = optics.focal * x / z + optics.centre_x
+        out[index, 1] = optics.focal * optics.aspect * y / z + optics.centre_y
+        out[index, 2], out[index, 3] = _new_code(optics, np.float64(points[index, MEAN]), z)[0], nearness
+
+
+@routine
+def _compare(fit: _Fit, m: np.ndarray, optics: Optics, slack: float, with_slopes: bool) -> None:
+    fx, fy, shrink, count = optics.focal, optics.focal * optics.aspect, 1 / fit.spacing, 0
+    floor, edge = fit.noise * slack * fit.spacing**0.5, EDGE_PIXELS * slack * fit.spacing
+    for index in range(len(fit.points)):
+        u, v, x, y, z, nearness, code = _moved(fit.points[index], m, optics)
+        gain = 1 / z
+        column, row = fx * x * gain + optics.centre_x, fy * y * gain + optics.centre_y
+        seen, gx, gy = _sample(fit.plane, (column + 0.5) * shrink - 0.5, (row + 0.5) * shrink - 0.5)
         if z < MIN_DISTANCE or seen != seen:
-            found[index] = np.nan
+            fit.matches[index] = np.nan
             continue
-        expected, by_z = _new_code(optics, np.float64(point[MEAN]), z)
-        gx, gy, miss = gx / spacing, gy / spacing, seen - expected
+        expected, by_z = _new_code(optics, np.float64(fit.points[index, MEAN]), z)
+        gx, gy, miss = gx * shrink, gy * shrink, seen - expected
         variance = floor * floor + edge * edge * (gx * gx + gy * gy)
-        found[index] = match = variance / (variance + miss * miss)
+        inverse = 1 / (variance + miss * miss)
+        fit.matches[index] = match = variance * inverse
         if with_slopes:
-            ax, ay = gx * fx / z, gy * fy / z
-            az = -(ax * x + ay * y) / z - by_z
+            ax, ay = gx * fx * gain, gy * fy * gain
+            az = -(ax * x + ay * y) * gain - by_z
             along = ax * m[0, 3] + ay * m[1, 3] + az * m[2, 3]
             by_focal = ax * x + ay * y - ax * (m[0, 0] * u + m[0, 1] * v) - ay * (m[1, 0] * u + m[1, 1] * v)
             by_focal -= az * (m[2, 0] * u + m[2, 1] * v)
             by_offset = 0.0
             if not optics.logarithmic and optics.low <= code <= optics.high:
-                by_offset = along - (1 / z - 1) * optics.unit
+                by_offset = along - (gain - 1) * optics.unit
                 if optics.power < 0:
                     by_offset = -along * nearness * nearness - (z - 1) * optics.unit
-            turn = y * az - z * ay, z * ax - x * az, x * ay - y * ax
-            slopes = turn + (ax * nearness, ay * nearness, az * nearness, by_focal, by_offset, miss)
-            for i in range(_UNKNOWNS):
-                weighted = match * match / variance * slopes[i]
-                for j in range(i, _UNKNOWNS + 1):
-                    system[i, j] += weighted * slopes[j]
+            out, count, weight = fit.slopes[_ROW * count :], count + 1, match * inverse
+            out[0], out[1], out[2] = y * az - z * ay, z * ax - x * az, x * ay - y * ax
+            out[3], out[4], out[_POSE - 1] = ax * nearness, ay * nearness, az * nearness
+            out[_POSE], out[_POSE + 1] = by_focal, by_offset
+            out[_UNKNOWNS], out[_UNKNOWNS + 1] = weight, weight * miss
+    if with_slopes:
+        _sum_equations(fit, count)
+
+
+@step
+def _sum_equations(fit: _Fit, count: int) -> None:
+    slopes, system, spare = fit.slopes, fit.system, _ROW * len(fit.points)
+    for i in range(0, _UNKNOWNS, 4):
+        a = b = c = d = right = zeros(slopes)
+        for at in range(0, _ROW * count, _ROW):
+            row = load(slopes, at) * slopes[at + _UNKNOWNS]
+            a, b = a + row * slopes[at + i], b + row * slopes[at + i + 1]
+            c, d = c + row * slopes[at + i + 2], d + row * slopes[at + i + 3]
+            right = right + load(slopes, at) * slopes[at + _UNKNOWNS + 1]
+        for row_number, sums in ((i, a), (i + 1, b), (i + 2, c), (i + 3, d), (_UNKNOWNS, right)):
+            store(slopes, spare, sums)
+            for j in range(_UNKNOWNS):
+                system[row_number, j] = system[j, row_number] = slopes[spare + j]
     for i in range(_UNKNOWNS):
-        system[i, i] += DAMPING * system[i, i] * (i < _POSE) + DAMPING_PER_POINT * (len(points) + 1)
-        for j in range(i + 1, _UNKNOWNS + 1):
-            system[j, i] = system[i, j]
+        system[i, i] += DAMPING * system[i, i] * (i < _POSE) + DAMPING_PER_POINT * (len(fit.points) + 1)
+
+
+@kernel
+def _measure_once(fit: _Fit, motion: np.ndarray, optics: Optics, slack: float, with_slopes: bool) -> None:
+    fit, motion = view((fit, motion))
+    _compare(fit, motion, optics, slack, with_slopes)
+
+
+@step
+def _solve_pose(system: np.ndarray, change: np.ndarray) -> None:
+    """By elimination, which uses up the system."""
+    for i in range(_POSE):
+        for j in range(i + 1, _POSE):
+            factor = system[j, i] / system[i, i]
+            for k in range(i, _UNKNOWNS + 1):
+                system[j, k] -= factor * system[i, k]
+    for i in range(_POSE - 1, -1, -1):
+        rest = -system[i, _UNKNOWNS]
+        for j in range(i + 1, _POSE):
+            rest -= system[i, j] * change[j]
+        change[i] = rest / system[i, i]
+
+
+@step
+def _turn_and_shift(m: np.ndarray, change: np.ndarray) -> None:
+    x, y, z = change[0] / 2, change[1] / 2, change[2] / 2
+    factor = 2 / (1 + x * x + y * y + z * z)
+    for j in range(4):
+        a, b, c = y * m[2, j] - z * m[1, j], z * m[0, j] - x * m[2, j], x * m[1, j] - y * m[0, j]
+        m[0, j] += factor * (a + y * c - z * b)
+        m[1, j] += factor * (b + z * a - x * c)
+        m[2, j] += factor * (c + x * b - y * a)
+    for i in range(3):
+        m[i, 3] += change[3 + i]
+
+
+@kernel
+def _add_motion(motion: np.ndarray, change: np.ndarray) -> None:
+    _turn_and_shift(view(motion), view(change))
+
+
+@kernel
+def _descend(fit: _Fit, motion: np.ndarray, optics: Optics, slack: float, settled: float, change: np.ndarray) -> None:
+    fit, motion, change = view((fit, motion, change))
+    for _ in range(MAX_STEPS):
+        _compare(fit, motion, optics, slack, True)
+        _solve_pose(fit.system, change)
+        pixels = 0.0
+        for i in range(_POSE):
+            pixels += change[i] ** 2
+        pixels = np.sqrt(pixels) * optics.focal / fit.spacing
+        if not pixels < np.inf:
+            return
+        _turn_and_shift(motion, change)
+        if pixels < settled:
+            return
+        slack = min(max(pixels / EDGE_PIXELS, 1.0), slack)

@@ -17,6 +17,12 @@ class Level(NamedTuple):
     plane: np.ndarray  # float32, blurred; NaN in holes
     spacing: int  # in the frame's pixels
     points: np.ndarray
+    sharp: np.ndarray  # the plane before its blur
+
+    def with_points(self, side: int) -> "Level":
+        """Two from each square of this side."""
+        points = np.empty((2 * (len(self.plane) // side + 1) * (self.plane.shape[1] // side + 1), MOST + 1), np.float32)
+        return self._replace(points=points[: _pick_points(self.sharp, self.plane, self.spacing, side, points)])
 
 
 def pyramid(plane: np.ndarray, hole_mask: np.ndarray) -> list[Level]:
@@ -26,9 +32,8 @@ def pyramid(plane: np.ndarray, hole_mask: np.ndarray) -> list[Level]:
     while min(plane.shape) >= COARSEST_SIDE:
         if plane.size <= FINEST_PIXELS:
             blurred, side = np.empty_like(plane), max(round((2 * plane.size / POINTS) ** 0.5), 1)
-            points = np.empty((2 * (len(plane) // side + 1) * (plane.shape[1] // side + 1), MOST + 1), np.float32)
             _blur(plane, blurred)
-            levels.append(Level(blurred, spacing, points[: _pick_points(plane, blurred, spacing, side, points)]))
+            levels.append(Level(blurred, spacing, np.empty(0), plane).with_points(side))
         half = np.empty((plane.shape[0] // 2, plane.shape[1] // 2), np.float32)
         _halve(plane, half)
         plane, spacing = half, 2 * spacing

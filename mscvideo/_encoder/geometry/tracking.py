@@ -9,17 +9,18 @@ import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.geometry.camera import Lens
-from mscvideo._bitstream.geometry.prediction import Cameras
+from mscvideo._bitstream.geometry.camera_syntax import Cameras
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.geometry import lens_guesses
 from mscvideo._encoder.geometry.alignment import Optics, Pair, calibrate, matches, misfit
 from mscvideo._encoder.geometry.motions import Motions, Pairs, is_still
+from mscvideo._encoder.geometry.part_search import FoundPart, PartSearch
 from mscvideo._encoder.geometry.pyramid import MEAN, Level, pyramid
 from mscvideo._encoder.geometry.quantising import optics_of, pose_of, refitted
 from mscvideo._encoder.geometry.reference_choice import choose_references
 from mscvideo._encoder.source import SourceFrames
-from mscvideo._encoder.tuning import Tracking
+from mscvideo._encoder.tuning import Parts, Tracking
 from mscvideo._errors import OptionError
 from mscvideo._metadata import metres
 from mscvideo._workers import Workers
@@ -43,6 +44,9 @@ class Tracker:
         self.pairs = functools.partial(_pairs, self._pyramids, Tracking.NOISE * lambda_**0.5)
         self.lens = Lens()
         self.motions: Motions
+        self._found_parts: dict[tuple[int, int], list[FoundPart]] = {}
+        self._misses: dict[CodingOrderEntry, float] = {}
+        self._has_parts = False
         self._is_lost = False  # whether neighbouring frames have nothing in common
         self._has_moved = False  # only then does the lens mean anything
 
@@ -75,11 +79,30 @@ class Tracker:
         self._use(best.lens)
         self._has_moved, self._is_lost = best.moves, best.misfit >= Tracking.HOPELESS_MISFIT
 
+    def look_for_parts(self) -> None:
+        """The search is slow, so a few pairs of frames decide whether the others get it."""
+        span = min(Parts.TRIAL_SPAN, len(self._frames) - 1)
+        starts = [] if self._is_lost else self._frames[: -span : Parts.TRIAL_PERIOD]
+        found = self._workers.map(
+            lambda first: self._part_search(first, first + span).run([], Parts.TRIAL_FAILURES), starts
+        )
+        self._has_parts = any(sum(part.gain for part in parts) > Parts.TRIAL_GAIN for parts in found)
+
     def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
         return choose_references(self.pairs, self.motions, order)
 
+    def prepare(self, entries: list[CodingOrderEntry]) -> None:
+        for entry in entries:
+            self.miss(entry)
+            self.cameras(entry)
+
     def miss(self, entry: CodingOrderEntry) -> float:
         """The share of a frame's points that no warped reference matches."""
+        if entry not in self._misses:
+            self._misses[entry] = self._miss(entry)
+        return self._misses[entry]
+
+    def _miss(self, entry: CodingOrderEntry) -> float:
         if self._is_lost and not entry.chosen and self.motions.stated(entry.references[0], entry.frame) is None:
             return 1.0
         found = [
@@ -94,7 +117,25 @@ class Tracker:
 
     def cameras(self, entry: CodingOrderEntry) -> Cameras:
         motions = [self.motions.between(other, entry.frame, not entry.chosen) for other in entry.references]
-        return Cameras(self.lens, [pose_of(motion, self.lens) for motion in motions])
+        poses = [pose_of(motion, self.lens) for motion in motions]
+        searched = self._has_parts and not entry.chosen
+        found = [self._parts(other, entry.frame) if searched else [] for other in entry.references]
+        return Cameras(self.lens, poses, [[each.part for each in own] for own in found])
+
+    def _parts(self, first: int, second: int) -> list[FoundPart]:
+        """Those of a frame half way there, which the hierarchy needs too, are the first guesses."""
+        if (first, second) not in self._found_parts:
+            middle, guesses = (first + second) // 2, []
+            if abs(second - first) > 1:
+                steps = round((second - first) / (middle - first))
+                guesses = [each.repeated(steps) for each in self._parts(first, middle)]
+            self._found_parts[first, second] = self._part_search(first, second).run(guesses, Parts.MAX_FAILURES)
+        return self._found_parts[first, second]
+
+    def _part_search(self, first: int, second: int) -> PartSearch:
+        pair, motion = self.pairs(first, second)[0], self.motions.between(first, second)
+        pair = pair._replace(first=pair.first.with_points(Parts.SIDE))
+        return PartSearch(pair, motion, self.lens, self._source.scale, self._shape)
 
     def _pyramid(self, frame: int) -> list[Level]:
         source = self._source
@@ -148,6 +189,7 @@ def track(source: SourceFrames, lambda_: float, workers: Workers, earlier: Track
         return None
     if not (earlier and tracker.keeps_lens_of(earlier)):
         tracker.find_lens()
+    tracker.look_for_parts()
     return tracker
 
 

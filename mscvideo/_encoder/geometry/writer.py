@@ -1,13 +1,20 @@
 """What a warped frame's walk asks for: the cameras, and the surface selection."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.geometry.camera import Projection
-from mscvideo._bitstream.geometry.prediction import Cameras
+from mscvideo._bitstream.geometry.camera_syntax import Cameras
+from mscvideo._bitstream.geometry.parts import Part
+from mscvideo._bitstream.geometry.prediction import Prediction
 from mscvideo._bitstream.geometry.selection import Scan
 from mscvideo._encoder.geometry.selecting import write_selection
 from mscvideo._encoder.tuning import FrameCoding
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import kernel
+from mscvideo._jit.scalars import f32
 
 
 class WarpWriter:
@@ -17,5 +24,26 @@ class WarpWriter:
     def cameras(self) -> Cameras:
         return self._cameras
 
+    def match(self, part: Part, known: Sequence[Part]) -> int | None:
+        numbers = np.array(sum(part, ()))
+        bits = [np.log2(1 + np.abs(numbers - expected)).sum() for expected in (0, *(sum(other, ()) for other in known))]
+        return int(np.argmin(bits)) - 1 if np.argmin(bits) else None
+
     def write(self, coder: Coder, scan: Scan, camera: Projection) -> None:
         write_selection(coder, scan, camera, self._plane, self._lambda * FrameCoding.SELECTION_LAMBDA)
+
+    def residual(self, warped: Prediction, max_code: int) -> np.ndarray:
+        """What to segment. Unseen areas are lifted clear of every residual, so that no segment spans their outline."""
+        out = np.empty(warped.codes.shape, np.float32)
+        _subtract(self._plane, warped.codes[0], warped.unseen, 2 * max_code, out[0])
+        return out
+
+
+@kernel
+def _subtract(plane: np.ndarray, prediction: np.ndarray, unseen: np.ndarray, lift: int, out: np.ndarray) -> None:
+    plane, prediction, unseen, out = view((plane, prediction, unseen, out))
+    for y in range(len(out)):
+        wanted, given, lifted, row = plane[y], prediction[y], unseen[y], out[y]
+        for x in range(len(row)):
+            predicted = f32(given[x])
+            row[x] = wanted[x] + f32(lift) if lifted[x] else wanted[x] - predicted

@@ -57,6 +57,7 @@ class RateController:
         if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
             budget = self._budget = budget._replace(total=max(budget.total - 1 - len(choices), 1.0))
         probe_size = self._probe()
+        self._modes.track_ahead(allocator.order)
         allocator.dependence = _dependence(probe_size, self._modes.uses_blocks)
         if allocator.dependence:
             log_lambda, first = self._recode_first()

@@ -1,0 +1,85 @@
+"""The parts of a reference that move by themselves. Each is a box in space, with a rigid motion of its own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mscvideo._bitstream.geometry.camera import MAX_NUMBER, NEARNESS_BITS, Lens, Pose, Projection, code_of, nearness_of
+from mscvideo._bitstream.geometry.layers import NOTHING, Grid, place
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import kernel, short_kernel
+
+MAX_PARTS = 8  # of one reference
+SQUARE = 8  # a box is made of squares with this side, in pixels,
+SLICES = 256  # and of this many slices of the range of codes
+_FAR_STEPS = 4  # a step along the line of sight is this many across it
+_MIN_NEARNESS = 1 << NEARNESS_BITS - 6
+
+
+class Box(NamedTuple):
+    left: int
+    top: int
+    front: int  # its first slice
+    width: int
+    height: int
+    slices: int
+
+    def fits(self, height: int, width: int) -> bool:
+        limits = -(-width // SQUARE), -(-height // SQUARE), SLICES
+        return all(0 <= start < start + size <= end for start, size, end in zip(self, self[3:], limits, strict=False))
+
+
+class Part(NamedTuple):
+    box: Box
+    motion: Pose  # a turn about the box's centre, and a shift. A step of either moves it by about a quarter pixel
+
+
+def slice_size(max_code: int) -> int:
+    return max_code // SLICES + 1
+
+
+def pose_of_part(part: Part, pose: Pose, lens: Lens, camera: Projection, grid: Grid) -> Pose:
+    """The reference's `pose`, with the part's own motion added."""
+    (left, top, front, width, height, slices), (*turn, across, down, along) = part
+    x, y, z = SQUARE * (2 * left + width) - grid.width, SQUARE * (2 * top + height) - grid.height, 2 * lens.focal
+    x, y = x - lens.centre_x, y - lens.centre_y
+    a, b, c = ((steps * lens.focal << lens.precision) // (2 * SQUARE * max(width, height)) for steps in turn)
+    along *= _FAR_STEPS
+    shifts = (across * z + along * x, down * z + along * y, along * z)
+    swings = (b * z - c * y, c * x - a * z, a * y - b * x)  # how far the turn alone would carry the centre
+    divisor = 4 * z * max(_nearness(camera, (2 * front + slices) * slice_size(camera.max_code) >> 1), _MIN_NEARNESS)
+    moves = (
+        ((one << lens.precision) - 4 * other << NEARNESS_BITS) // divisor
+        for one, other in zip(shifts, swings, strict=True)
+    )
+    return tuple(min(max(old + new, -MAX_NUMBER), MAX_NUMBER) for old, new in zip(pose, (a, b, c, *moves), strict=True))
+
+
+@short_kernel
+def _nearness(camera: Projection, code: int) -> int:
+    return nearness_of(view(camera), code)
+
+
+def pixels_of(box: Box, grid: Grid) -> tuple[int, int, int, int]:
+    """The first column and row, and the first ones beyond."""
+    right, bottom = min(SQUARE * (box.left + box.width), grid.width), min(SQUARE * (box.top + box.height), grid.height)
+    return SQUARE * box.left, SQUARE * box.top, right, bottom
+
+
+def lift_out(box: Box, ranks: np.ndarray, camera: Projection, grid: Grid) -> np.ndarray:
+    """Move the ranks within a box to a plane of their own."""
+    own, size = grid.plane(NOTHING), slice_size(camera.max_code)
+    _move(ranks, own, camera, grid, pixels_of(box, grid), size * box.front, size * (box.front + box.slices))
+    return own
+
+
+@kernel
+def _move(
+    ranks: np.ndarray, own: np.ndarray, camera: Projection, grid: Grid, area: tuple[int, ...], low: int, high: int
+) -> None:
+    ranks, own, camera = view((ranks, own, camera))
+    left, top, right, bottom = area
+    for y in range(top, bottom):
+        for at in range(place(grid, left, y), place(grid, right, y)):
+            if low <= code_of(camera, ranks[at]) < high:
+                own[at], ranks[at] = ranks[at], NOTHING
