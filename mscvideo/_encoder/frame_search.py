@@ -176,8 +176,7 @@ class _FrameSearch(Choices):
         return Contours.of(contours.crack_map | missing, self._uncoded) if missing.any() else contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
-        cycles = self._preset.warped_cycles if self.header.warped else self._preset.full_cycles
-        solution = self._intra or optimise(self._planes, segments, picture, self._lambda, cycles)
+        solution = self._intra or optimise(self._planes, segments, picture, self._lambda, self._preset.full_cycles)
         return segment_writer(solution)
 
     def channel_writer(self) -> "HybridWriter | None":

@@ -145,9 +145,13 @@ class ModeDecision:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
         candidates, miss = [Candidate(self._inter_modes[0]), Candidate(Mode.INTRA)], self._miss(entry)
-        if miss < Modes.HOPELESS_MISS:
-            candidates.insert(0, Candidate(Mode.GUIDED_INTER, None, self._cameras(entry)))
+        if miss < Modes.HOPELESS_MISS and (cameras := self._cameras(entry)):
+            rigid = [cameras._replace(parts=[()])] if any(cameras.parts) else []
+            candidates[:0] = [Candidate(Mode.GUIDED_INTER, None, each) for each in (cameras, *rigid)]
         *warped, inter, intra = self._workers.map(lambda candidate: self._code(task, candidate), candidates)
+        if self._tracker and len(warped) > 1 and warped[1].cost <= warped[0].cost:
+            self._tracker.has_parts = False  # their gains were only estimated
+            del warped[0]
         trials, few = [inter], task.planes.size <= Modes.FEW_SAMPLES
         # Blocks are slow to search, and seldom win where a guide is no help, or where warping is far more.
         if few or ((static or inter.cost < intra.cost) and not _beats_clearly(warped, [intra, inter])):

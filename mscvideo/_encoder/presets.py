@@ -19,7 +19,6 @@ class Cycles(NamedTuple):
 _FULL_SHORT = Cycles([5, 4, 3], [2, 0])
 _FULL_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
 _FULL_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
-_RESIDUAL = Cycles([6, 5, 4, 4, 3, 3, 2, 2], [1, 0])  # what a warp leaves is sparse
 # A base layer, which needs no fine levels
 _BASE_SHORT = Cycles([5, 4], [3])
 _BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
@@ -59,7 +58,6 @@ class Preset:
         #                                   fast            medium          best
         # Tonal optimisation
         self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
-        self.warped_cycles =           pick(_FULL_SHORT,    _RESIDUAL,      _FULL_LONG)
         self.still_cycles =            pick(_FULL_SHORT,    _FULL_LONG,     _FULL_LONG)
         self.trial_cycles =            pick(_FULL_SHORT,    _FULL_SHORT,    _FULL_USUAL)
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)

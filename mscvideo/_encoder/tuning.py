@@ -127,7 +127,7 @@ class Tracking:
 class Parts:
     """geometry/part_search.py and box_search.py: finding what moves by itself. Gains are estimated bits."""
 
-    TRIAL_SPAN, TRIAL_PERIOD, TRIAL_GAIN = 2, 8, 200.0  # the pairs that decide for a packet, and what one must gain
+    TRIAL_SPAN, TRIAL_PERIOD = 2, 8  # of the pairs of frames that decide whether a packet is searched
     SIDE = 4  # of the squares that give two points each, in pixels of the finest level
     EDGE_BITS, FLAT_BITS = 0.5, 0.005  # that a match saves, for each pixel of contour and of surface
     HALF_EDGE = 30.0  # in the pair's noise: a step of this height counts as half an edge

@@ -38,7 +38,6 @@ _PROBE_STEPS = 64  # a motion of this size shows what one step does, in spite of
 class FoundPart(NamedTuple):
     part: Part
     own_motion: np.ndarray  # 4x4, before the camera's
-    gain: float
 
     def repeated(self, times: int) -> "FoundPart":
         return self._replace(own_motion=np.linalg.matrix_power(self.own_motion, times))
@@ -141,7 +140,7 @@ class PartSearch:
             box, own = known, self._free_within(known)
         motion = align([self._some(own)], motion, self._optics)
         self._free[own] = False
-        return [FoundPart(Part(box, self._quantised(box, own, motion)), np.linalg.solve(self._motion, motion), gain)]
+        return [FoundPart(Part(box, self._quantised(box, own, motion)), np.linalg.solve(self._motion, motion))]
 
     def _quantised(self, box: Box, own: np.ndarray, motion: np.ndarray) -> Pose:
         """Each number is rounded in turn, and the later ones make up for it. What the points leave open stays 0."""

@@ -46,7 +46,7 @@ class Tracker:
         self.motions: Motions
         self._found_parts: dict[tuple[int, int], list[FoundPart]] = {}
         self._misses: dict[CodingOrderEntry, float] = {}
-        self._has_parts = False
+        self.has_parts = False  # whether they are searched for
         self._is_lost = False  # whether neighbouring frames have nothing in common
         self._has_moved = False  # only then does the lens mean anything
 
@@ -86,7 +86,7 @@ class Tracker:
         found = self._workers.map(
             lambda first: self._part_search(first, first + span).run([], Parts.TRIAL_FAILURES), starts
         )
-        self._has_parts = any(sum(part.gain for part in parts) > Parts.TRIAL_GAIN for parts in found)
+        self.has_parts = any(found)
 
     def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
         return choose_references(self.pairs, self.motions, order)
@@ -118,7 +118,7 @@ class Tracker:
     def cameras(self, entry: CodingOrderEntry) -> Cameras:
         motions = [self.motions.between(other, entry.frame, not entry.chosen) for other in entry.references]
         poses = [pose_of(motion, self.lens) for motion in motions]
-        searched = self._has_parts and not entry.chosen
+        searched = self.has_parts and not entry.chosen
         found = [self._parts(other, entry.frame) if searched else [] for other in entry.references]
         return Cameras(self.lens, poses, [[each.part for each in own] for own in found])
 
