@@ -22,8 +22,7 @@ from mscvideo._bitstream.filters import edge_filter
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.geometry import prediction
 from mscvideo._bitstream.geometry.camera import Backdrop, Lens
-from mscvideo._bitstream.geometry.camera_syntax import Cameras
-from mscvideo._bitstream.geometry.parts import Box, Part
+from mscvideo._bitstream.geometry.parts import Box, Cameras, Part
 from mscvideo._bitstream.hybrid import loop_filter, state
 from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.priors import sharp, version2, warped

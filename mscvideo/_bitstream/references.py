@@ -10,7 +10,7 @@ from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.values.scale import Scale
 
 if TYPE_CHECKING:
-    from mscvideo._bitstream.geometry.camera_syntax import Cameras
+    from mscvideo._bitstream.geometry.parts import Cameras
 
 
 class Partition(NamedTuple):

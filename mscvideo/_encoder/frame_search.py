@@ -36,7 +36,7 @@ from mscvideo._encoder.tuning import FrameCoding
 from mscvideo._jit.fork import delay_fork
 
 if TYPE_CHECKING:
-    from mscvideo._bitstream.geometry.camera_syntax import Cameras
+    from mscvideo._bitstream.geometry.parts import Cameras
     from mscvideo._bitstream.geometry.prediction import Prediction
     from mscvideo._encoder.geometry.writer import WarpWriter
     from mscvideo._encoder.hybrid.writer import HybridWriter

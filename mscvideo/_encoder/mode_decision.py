@@ -20,7 +20,7 @@ from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
 
 if TYPE_CHECKING:
-    from mscvideo._bitstream.geometry.camera_syntax import Cameras
+    from mscvideo._bitstream.geometry.parts import Cameras
     from mscvideo._encoder.geometry.tracking import Tracker
 
 

@@ -11,7 +11,7 @@ from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.geometry.camera import MAX_NUMBER, STILL, Lens, Pose
-from mscvideo._bitstream.geometry.parts import MAX_PARTS, Box, Part
+from mscvideo._bitstream.geometry.parts import MAX_PARTS, Box, Cameras, Part
 from mscvideo._bitstream.references import closest
 from mscvideo._errors import FormatError
 
@@ -32,12 +32,6 @@ class _Topic(IntEnum):
     SECOND_POSE = 5
     NEW_PART = 6
     KNOWN_PART = 7
-
-
-class Cameras(NamedTuple):
-    lens: Lens
-    poses: Sequence[Pose | None]  # for each reference; None if it is not used
-    parts: Sequence[Sequence[Part]]  # likewise
 
 
 def code_cameras(

@@ -1,5 +1,6 @@
 """The parts of a reference that move by themselves. Each is a box in space, with a rigid motion of its own."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,14 @@ class Box(NamedTuple):
 class Part(NamedTuple):
     box: Box
     motion: Pose  # a turn about the box's centre, and a shift. A step of either moves it by about a quarter pixel
+
+
+class Cameras(NamedTuple):
+    """All the motion of a warped frame."""
+
+    lens: Lens
+    poses: Sequence[Pose | None]  # for each reference; None if it is not used
+    parts: Sequence[Sequence[Part]]  # likewise
 
 
 def slice_size(max_code: int) -> int:

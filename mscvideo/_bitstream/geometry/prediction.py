@@ -10,10 +10,10 @@ from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.geometry import selection
 from mscvideo._bitstream.geometry.camera import Lens, Pose, Projection, projection, rank_range
-from mscvideo._bitstream.geometry.camera_syntax import Cameras, code_cameras
+from mscvideo._bitstream.geometry.camera_syntax import code_cameras
 from mscvideo._bitstream.geometry.gaps import fill_gaps
 from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, Grid, Layers, merge, to_codes, to_ranks
-from mscvideo._bitstream.geometry.parts import Part, lift_out, pixels_of, pose_of_part
+from mscvideo._bitstream.geometry.parts import Cameras, Part, lift_out, pixels_of, pose_of_part
 from mscvideo._bitstream.geometry.selection import Scan
 from mscvideo._bitstream.geometry.warp import MAX_JUMP, warp
 from mscvideo._bitstream.references import Reference

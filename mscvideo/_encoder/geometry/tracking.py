@@ -9,7 +9,7 @@ import numpy as np
 
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.geometry.camera import Lens
-from mscvideo._bitstream.geometry.camera_syntax import Cameras
+from mscvideo._bitstream.geometry.parts import Cameras
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.geometry import lens_guesses

@@ -6,8 +6,7 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.geometry.camera import Projection
-from mscvideo._bitstream.geometry.camera_syntax import Cameras
-from mscvideo._bitstream.geometry.parts import Part
+from mscvideo._bitstream.geometry.parts import Cameras, Part
 from mscvideo._bitstream.geometry.prediction import Prediction
 from mscvideo._bitstream.geometry.selection import Scan
 from mscvideo._encoder.geometry.selecting import write_selection
