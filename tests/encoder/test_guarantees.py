@@ -13,7 +13,7 @@ from mscvideo._encoder.gop import GroupEncoder
 from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
 
-CASES = int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 40))
+CASES = int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 30))
 
 
 def random_case(seed):

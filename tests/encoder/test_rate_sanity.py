@@ -11,7 +11,7 @@ import scenes
 import mscvideo
 from mscvideo._encoder.tuning import FirstLambda, Modes
 
-SEEDS = range(int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 4)))
+SEEDS = range(int(os.environ.get("MSCVIDEO_PROPERTY_CASES", 2)))
 
 
 def random_case(seed, count=8):

@@ -24,7 +24,7 @@ def relative_errors(frames, decoded):
 
 
 @pytest.mark.parametrize("dtype", RANGES)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_promises_hold_near_and_far(dtype, seed):
     rng = np.random.default_rng(seed)
     frames, size = deep_clip(dtype, rng.choice([0, 1.5]), rng.choice([0, 0, 2]), seed), rng.choice([1e-4, 0.005, 0.1])

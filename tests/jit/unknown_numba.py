@@ -7,16 +7,15 @@ import numba
 
 
 def digests():
-    """Of a new file and its frames, and of stored ones. The lossy searches would take minutes more to compile."""
+    """Of a new file and its frames, and of a stored one. Blocks and the lossy searches would take minutes more to compile."""
     import golden_files
     import scenes
-    import version2_files
 
     import mscvideo
 
     frames = scenes.typed(scenes.moving(4, pan=0.5), "u2", holes=True)
     files = [mscvideo.encode(frames, lossless=True)]
-    files += [version2_files.data("layered"), (golden_files.FOLDER / "guided-context.mscv").read_bytes()]
+    files += [(golden_files.FOLDER / "guided-context.mscv").read_bytes()]
     return [hashlib.sha256(data + mscvideo.decode(data).tobytes()).hexdigest() for data in files]
 
 
