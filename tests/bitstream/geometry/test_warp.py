@@ -10,7 +10,7 @@ from mscvideo._bitstream.geometry.warp import warp
 from mscvideo._bitstream.values.scale import Scale
 
 GRID, SCALE, LENS = Grid.of(40, 70), Scale(np.dtype("u2"), 0, 60000), Lens(focal=60, octave=20, precision=3)
-UNIT, JUMP = 1 << 20, 20000
+UNIT, JUMP, WHOLE = 1 << 20, 20000, (0, 0, GRID.width, GRID.height)
 Y, X = np.mgrid[: GRID.height, : GRID.width]
 WALL, BOX = UNIT // 2, 2 * UNIT
 
@@ -24,7 +24,7 @@ def warped(ranks, right=0, down=0, ahead=0):
     source, (view, merged) = GRID.plane(NOTHING), (Layers(GRID.plane(NOTHING), GRID.plane(NO_RIM)) for _ in range(2))
     inside(source)[...] = ranks
     pose = (0, 0, 0, *(round(8 * shift) for shift in (right, down, ahead)))
-    warp(source, GRID, projection(LENS, pose, SCALE, GRID.height, GRID.width), JUMP, view)
+    warp(source, GRID, projection(LENS, pose, SCALE, GRID.height, GRID.width), JUMP, WHOLE, view)
     merge(view, Layers(source[:0].copy(), source[:0].copy()), JUMP, merged)
     return merged
 
