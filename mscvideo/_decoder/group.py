@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mscvideo._bitstream.sample_hash import frame_hash, packet_hash
+from mscvideo._bitstream.sample_hash import packet_hash
 from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._errors import FormatError
@@ -24,7 +24,8 @@ DECODERS = {
 class MethodDecoder(Protocol):
     """Made from a version, a layout and workers. It keeps what the group's later packets depend on."""
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None: ...
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> list[int]:
+        """Returns the frames' hashes."""
 
 
 class GroupDecoder:
@@ -36,8 +37,8 @@ class GroupDecoder:
         """Fill `out`, and `labels` with each pixel's segment if the frames have segments."""
         if chunk.method not in self._decoders:
             self._decoders[chunk.method] = self._new_decoder(chunk.method)
-        self._decoders[chunk.method].decode(chunk, out, labels)
-        if has_sample_hash(self._version) and packet_hash([frame_hash(frame) for frame in out]) != chunk.sample_hash:
+        hashes = self._decoders[chunk.method].decode(chunk, out, labels)
+        if has_sample_hash(self._version) and packet_hash(hashes) != chunk.sample_hash:
             raise FormatError("the decoded samples do not match the hash that the encoder stored")
 
     def _new_decoder(self, method: Method) -> MethodDecoder:

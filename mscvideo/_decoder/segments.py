@@ -14,6 +14,7 @@ from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import StreamReader
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, inherited_contexts, previous_holes
+from mscvideo._bitstream.sample_hash import frame_hash
 from mscvideo._bitstream.values import holes
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.hole_filling import fill_holes
@@ -32,21 +33,19 @@ class SegmentsDecoder:
         self._last: tuple[Reference, Scale] | None = None
         self._last_samples: np.ndarray | None = None
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> list[int]:
         parameters = Parameters.unpack(chunk.parameters, self._layout.dtype, len(out), self._version)
         if self._last and self._last[1].domain != parameters.scale.domain:
             raise FormatError("a group changes between depth and its inverse or its logarithm")
         places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
+        jobs: dict[int, _FrameJob] = {}
         if places:
-            jobs = []
             order = with_choices(coding_order(len(places), self._last is not None), parameters.choices)
             for entry, record in zip(order, chunk.records, strict=False):
-                if parameters.operator == "multiscale" and FrameHeader.unpack(record.tag, self._version).independent:
-                    entry = entry.without_references()
                 place = places[entry.frame]
                 own_labels = None if labels is None else labels[place]
-                jobs.append(_FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels))
-            self._last = self._run(jobs, parameters.scale), parameters.scale
+                jobs[place] = _FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels)
+            self._last = self._run(list(jobs.values()), parameters.scale), parameters.scale
         for place in np.flatnonzero(parameters.repeats).tolist():
             before = out[place - 1] if place else self._last_samples
             if before is None:
@@ -55,6 +54,7 @@ class SegmentsDecoder:
             if labels is not None and place:
                 labels[place] = labels[place - 1]
         self._last_samples = out[-1].copy()
+        return [jobs[place].sample_hash if place in jobs else frame_hash(frame) for place, frame in enumerate(out)]
 
     def _run(self, jobs: list["_FrameJob"], scale: Scale) -> Reference:
         """Start each frame as soon as its references allow. Returns the last frame."""
@@ -94,24 +94,24 @@ class _Begun(NamedTuple):
     streams: StreamReader
 
 
-class _FrameJob(NamedTuple):
+class _FrameJob:
     """Decodes one frame into `out`. An intra frame takes two steps, so its contours need not wait for whole frames."""
 
-    version: int
-    layout: Layout
-    parameters: Parameters
-    entry: CodingOrderEntry
-    record: FrameRecord
-    out: np.ndarray
-    labels: np.ndarray | None
-
-    @property
-    def header(self) -> FrameHeader:
-        return FrameHeader.unpack(self.record.tag, self.version)
-
-    @property
-    def can_read_ahead(self) -> bool:
-        return self.parameters.operator == "multiscale" and can_read_contours_ahead(self.header)
+    def __init__(
+        self,
+        version: int,
+        layout: Layout,
+        parameters: Parameters,
+        entry: CodingOrderEntry,
+        record: FrameRecord,
+        out: np.ndarray,
+        labels: np.ndarray | None,
+    ) -> None:
+        self.layout, self.parameters, self.record, self.out, self.labels = layout, parameters, record, out, labels
+        self.header = FrameHeader.unpack(record.tag, version) if parameters.operator == "multiscale" else None
+        self.entry = entry.without_references() if self.header and self.header.independent else entry
+        self.can_read_ahead = self.header is not None and can_read_contours_ahead(self.header)
+        self.sample_hash: int  # once it is finished
 
     def read_ahead(self, references: list[Any]) -> _Begun:
         begun = self._read_holes(references)
@@ -131,19 +131,19 @@ class _FrameJob(NamedTuple):
                 from mscvideo._bitstream.values import patches
 
             patches.apply(data, self.out, self.parameters.scale.domain == Domain.LOG)
+        self.sample_hash = frame_hash(self.out)
         return reference if keep else None
 
     def _read_holes(self, references: list[Any]) -> _Begun:
         data = self.record.streams
         hole_mask, samples = holes.read(data.get(Stream.HOLES, b""), self.layout, previous_holes(references))
-        header = self.header if self.parameters.operator == "multiscale" else None
-        streams = StreamReader(data, self.parameters, self.out.size, header)
+        streams = StreamReader(data, self.parameters, self.out.size, self.header)
         return _Begun(hole_mask, {}, self.entry.layer, samples, streams)
 
     def _read_codes(self, begun: _Begun, references: list[Reference]) -> Reference:
         operator, backend, scale, *_ = self.parameters
         hole_mask, channels = begun.hole_mask, self.layout.channels
-        if operator == "multiscale":
+        if self.header:
             frame = Frame(self.header, channels, hole_mask, scale, self.entry, references)
             reference, find_labels = code_frame(frame, begun.streams, Choices())
             labels = None if self.labels is None else find_labels()

@@ -70,9 +70,9 @@ class Scale:
         """Fill a frame from int32 codes (channels, height, width)."""
         samples = out.reshape(*codes.shape[1:], -1)
         if self.dtype.kind == "u" and self.domain == Domain.LINEAR:
-            _to_integers(codes[0], int(self.low), int(self.high), 1 - math.frexp(self.unit)[1], samples, 0)
-            if len(codes) > 1:
-                _to_integers(codes[1], int(self.low), int(self.high), 1 - math.frexp(self.unit)[1], samples, 1)
+            shift = 1 - math.frexp(self.unit)[1]
+            for channel, plane in enumerate(codes):  # a lone channel is contiguous, and so gets vectorised code
+                _to_integers(plane, int(self.low), int(self.high), shift, samples[..., channel])
         else:
             wide = np.empty(samples.shape, np.float32) if self.dtype == np.float16 else samples
             rounding = 0.5 if self.dtype.kind == "u" else 0.0
@@ -98,12 +98,12 @@ class Scale:
 
 
 @kernel
-def _to_integers(codes: np.ndarray, low: int, high: int, shift: int, samples: np.ndarray, channel: int) -> None:
+def _to_integers(codes: np.ndarray, low: int, high: int, shift: int, samples: np.ndarray) -> None:
     half, least, most = np.int32(1 << shift - 1), np.int32(low), np.int32(high)
     for y in range(codes.shape[0]):
         row, out = codes[y], samples[y]
         for x in range(len(row)):
-            out[x, channel] = min(max(np.int32((np.int32(row[x] + half) >> np.int32(shift)) + least), least), most)
+            out[x] = min(max(np.int32((np.int32(row[x] + half) >> np.int32(shift)) + least), least), most)
 
 
 @kernel
