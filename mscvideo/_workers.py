@@ -1,8 +1,9 @@
 """A thread pool for kernels, which release the GIL. numba's own pool is not safe after a fork."""
 
+import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
@@ -65,6 +66,21 @@ class Workers:
 
         _when_done(needed, start)
         return outcome
+
+    @contextlib.contextmanager
+    def ahead(self, work: Callable[[], T], likely: bool) -> Iterator[Callable[[], T]]:
+        """Gives a function to call in place of `work`. If that call is `likely`, an idle thread may start on it now.
+
+        A task may use this, since it never waits for work that has not begun.
+        """
+        if not (likely and self._pool):
+            yield work
+            return
+        job = self.submit(work)
+        try:
+            yield lambda: work() if job.cancel() else job.result()
+        finally:
+            job.cancel()
 
     def map(self, work: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
         futures = [self.submit(work, *arguments) for arguments in zip(*columns, strict=True)]

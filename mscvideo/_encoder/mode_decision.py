@@ -211,6 +211,12 @@ class ModeDecision:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
         if not entry.references:
             return encode_frame(task, self._still or Candidate(self._first_mode or Mode.INTRA))
+        likely = self._warp_won and self._miss(entry) >= Modes.CLEAR_MISS
+        with self._workers.ahead(functools.partial(self._try, task, self._segment_mode), likely) as unpredicted:
+            return self._code_predicted(task, unpredicted)
+
+    def _code_predicted(self, task: Task, unpredicted: Callable[[], _Trial]) -> CodedFrame:
+        entry, lambda_ = task.entry, task.lambda_
         edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
         static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
@@ -236,20 +242,17 @@ class ModeDecision:
         # Among hard edges, blocks may be small only because they leave far more error than segments would.
         doubtful = not trials or (not self.uses_blocks and _cheapest(trials).mode == Mode.HYBRID)
         if doubtful or _cheapest(trials).size > clear_gain * intra_size:
-            trials.append(self._try(task, self._segment_mode))
+            trials.append(unpredicted())
         return _cheapest(trials).coded
 
     def _code_anchor(self, task: Task, intra_size: float) -> _Trial:
         """The end of a mini-GOP. If it is independent, a decoder can start it beside the group's first frame."""
-        layered = functools.partial(self._code, task, Candidate(Mode.LAYERED, independent=True))
-        # A worker that is idle meanwhile may take this job. Waiting for one that has not begun could deadlock.
-        likely = self._workers.threads > 1 and self._blocks_share > Modes.LIKELY_INDEPENDENT
-        job = self._workers.submit(layered) if likely else None
-        inter = self._try(task, Mode.HYBRID)
-        begun = job if job and not job.cancel() else None
-        if inter.size <= Modes.ANCHOR_CLEAR_GAIN * intra_size:
-            return inter
-        alone = begun.result() if begun else layered()
+        code = functools.partial(self._code, task, Candidate(Mode.LAYERED, independent=True))
+        with self._workers.ahead(code, self._blocks_share > Modes.LIKELY_INDEPENDENT) as layered:
+            inter = self._try(task, Mode.HYBRID)
+            if inter.size <= Modes.ANCHOR_CLEAR_GAIN * intra_size:
+                return inter
+            alone = layered()
         return alone if alone.cost - Modes.INDEPENDENT_BONUS * 8 * alone.size < inter.cost else inter
 
     def _miss(self, entry: CodingOrderEntry) -> float:
