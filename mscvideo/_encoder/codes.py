@@ -25,7 +25,9 @@ def to_planes(frame: np.ndarray, hole_mask: np.ndarray, scale: Scale) -> np.ndar
     planes = np.empty((samples.shape[2], *hole_mask.shape), np.float32)
     if scale.domain == Domain.LOG:  # NumPy's logarithm is vectorised, and numba's is not
         samples = in_domain(samples, scale.domain)
-    _to_codes(for_kernels(samples), hole_mask, scale.origin, 1 / scale.unit, scale.domain == Domain.INVERSE, planes)
+    samples, inverse = for_kernels(samples), scale.domain == Domain.INVERSE
+    for channel, plane in enumerate(planes):  # a lone channel is contiguous, and so gets vectorised code
+        _to_codes(samples[..., channel], hole_mask, scale.origin, 1 / scale.unit, inverse, plane)
     return planes
 
 
@@ -44,12 +46,15 @@ def for_kernels(samples: np.ndarray) -> np.ndarray:
 
 @kernel
 def _to_codes(
-    samples: np.ndarray, hole_mask: np.ndarray, origin: float, gain: float, inverse: bool, planes: np.ndarray
+    samples: np.ndarray, hole_mask: np.ndarray, origin: float, gain: float, inverse: bool, plane: np.ndarray
 ) -> None:
-    height, width, channels = samples.shape
-    for channel in range(channels):
-        for y in range(height):
-            row, holes, out = samples[y], hole_mask[y], planes[channel, y]
-            for x in range(width):
-                value = np.float64(row[x, channel])
-                out[x] = 0.0 if holes[x] else ((1 / value if inverse else value) - origin) * gain
+    for y in range(len(plane)):
+        row, holes, out = samples[y], hole_mask[y], plane[y]
+        if inverse:  # tested within the loop, it would make every sample pay for the division
+            for x in range(len(out)):
+                code = (1 / np.float64(row[x]) - origin) * gain
+                out[x] = 0.0 if holes[x] else code
+        else:
+            for x in range(len(out)):
+                code = (np.float64(row[x]) - origin) * gain
+                out[x] = 0.0 if holes[x] else code

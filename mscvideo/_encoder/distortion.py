@@ -8,7 +8,9 @@ from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Loss
 from mscvideo._encoder.codes import for_kernels
 from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.scalars import i64
 
+_LINEAR = int(Domain.LINEAR)
 _ROUNDING_MARGIN = 1 - 1e-9  # logarithms are not exact
 
 
@@ -54,12 +56,20 @@ def _error(a: float, b: float, domain: int) -> float:
     return abs(1 / a - 1 / b if domain == Domain.INVERSE else a - b)
 
 
+@step
+def _add_row(row: np.ndarray, other: np.ndarray, holes: np.ndarray, domain: int, sums: np.ndarray) -> None:
+    squares, worst = sums[0], sums[1]
+    for x in range(len(row)):
+        error = _error(np.float64(row[x]), np.float64(other[x]), domain)
+        error = 0.0 if holes[x] else error
+        squares[x] += error * error
+        worst[x] = max(worst[x], error)
+
+
 @kernel
 def _add_errors(frame: np.ndarray, decoded: np.ndarray, hole_mask: np.ndarray, domain: int, sums: np.ndarray) -> None:
-    squares, worst = sums[0], sums[1]
     for y in range(frame.shape[0]):
-        row, other, holes = frame[y], decoded[y], hole_mask[y]
-        for x in range(len(row)):
-            error = 0.0 if holes[x] else _error(np.float64(row[x]), np.float64(other[x]), domain)
-            squares[x] += error * error
-            worst[x] = max(worst[x], error)
+        if domain == _LINEAR:  # as a constant, it gives a loop with no division
+            _add_row(frame[y], decoded[y], hole_mask[y], i64(_LINEAR), sums)
+        else:
+            _add_row(frame[y], decoded[y], hole_mask[y], domain, sums)
