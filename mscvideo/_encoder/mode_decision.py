@@ -235,7 +235,8 @@ class ModeDecision:
             return self._code_anchor(task, intra_size).coded
         trials += [self._try(task, mode, static) for mode in modes]
 
-        clear_gain = Modes.SOFT_CLEAR_GAIN if self.uses_blocks else Modes.CLEAR_GAIN
+        hard_gain = Modes.WARPED_CLEAR_GAIN if miss < Modes.SURE_MISS else Modes.CLEAR_GAIN
+        clear_gain = Modes.SOFT_CLEAR_GAIN if self.uses_blocks else hard_gain
         clear_gain *= Modes.EXHAUSTIVE_FACTOR if self._preset.exhaustive_modes else 1
         if self._had_ramps and edges.hard:
             trials.append(self._try(task, Mode.INTRA))

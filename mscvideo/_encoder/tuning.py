@@ -85,6 +85,7 @@ class Modes:
     HOPELESS_MISS = 0.6  # a probe that misses more is not warped, and other frames then are only below CLEAR_MISS
     CLEAR_WARP_GAIN = 0.2  # over every other mode in the probe; with more, a small warped frame needs no rival
     CLEAR_MISS, WARPED_CLEAR_GAIN = 0.15, 1.5  # below the first, the second takes the place of CLEAR_GAIN
+    SURE_MISS = 0.05  # below this it does so whatever the probe showed
 
     LEAST_DETAIL = 1e-4  # for each sample; even a smooth frame has some error
     FEW_SAMPLES = 1 << 15  # such a frame is coded so quickly that every inter mode is probed
