@@ -7,7 +7,7 @@ import numba
 
 
 def digests():
-    """Of a new file and its frames, and of a stored one. Blocks and the lossy searches would take minutes more to compile."""
+    """Of a new file and its frames, and of a stored one. Blocks and lossy searches take minutes more to compile."""
     import golden_files
     import scenes
 
