@@ -51,6 +51,11 @@ def closest(references: Sequence[Reference]) -> Reference:
     return references[len(references) == 2 and references[1].layer >= references[0].layer]
 
 
+def crossing_side(references: Sequence[Reference]) -> int:
+    """Which of the closest reference's own two references lies across this frame from it."""
+    return int(len(references) == 2 and closest(references) is references[0])
+
+
 def inherited_contexts(references: Sequence[Reference]) -> ContextState:
     return dict(closest(references).contexts) if references else {}
 

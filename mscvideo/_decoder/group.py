@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mscvideo._bitstream.sample_hash import packet_hash
+from mscvideo._bitstream.sample_hash import frame_hash, packet_hash
 from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._errors import FormatError
@@ -24,8 +24,7 @@ DECODERS = {
 class MethodDecoder(Protocol):
     """Made from a version, a layout and workers. It keeps what the group's later packets depend on."""
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> list[int]:
-        """Returns the frames' hashes."""
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None: ...
 
 
 class GroupDecoder:
@@ -37,8 +36,8 @@ class GroupDecoder:
         """Fill `out`, and `labels` with each pixel's segment if the frames have segments."""
         if chunk.method not in self._decoders:
             self._decoders[chunk.method] = self._new_decoder(chunk.method)
-        hashes = self._decoders[chunk.method].decode(chunk, out, labels)
-        if has_sample_hash(self._version) and packet_hash(hashes) != chunk.sample_hash:
+        self._decoders[chunk.method].decode(chunk, out, labels)
+        if has_sample_hash(self._version) and packet_hash([frame_hash(frame) for frame in out]) != chunk.sample_hash:
             raise FormatError("the decoded samples do not match the hash that the encoder stored")
 
     def _new_decoder(self, method: Method) -> MethodDecoder:

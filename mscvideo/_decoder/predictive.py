@@ -6,7 +6,6 @@ from mscvideo._bitstream.predictive import packet
 from mscvideo._bitstream.predictive.maps import Map
 from mscvideo._bitstream.predictive.packet import Part, SampleModel
 from mscvideo._bitstream.predictive.stripe_syntax import StripeReader
-from mscvideo._bitstream.sample_hash import frame_hash
 from mscvideo._container.records import Chunk, Layout
 from mscvideo._errors import FormatError
 from mscvideo._workers import Workers
@@ -21,7 +20,7 @@ class PredictiveDecoder:
         self._map: Map | None = None
         self._stripes: list[_StripeDecoder] = []
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> list[int]:
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
         """The method has no segments, so `labels` stays as it is."""
         if not self._stripes:
             self._start(bytes(chunk.parameters))
@@ -35,7 +34,6 @@ class PredictiveDecoder:
                 job.append((self._map, part))
         outs = [out[:, rows] for rows in packet.stripe_rows(self._layout.height, count)]
         self._workers.map(_StripeDecoder.decode, self._stripes, jobs, outs)
-        return [frame_hash(frame) for frame in out]
 
     def _start(self, parameters: bytes) -> None:
         sample_model, count = packet.read_parameters(parameters, self._layout.height, self._version)

@@ -14,7 +14,6 @@ from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import StreamReader
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, inherited_contexts, previous_holes
-from mscvideo._bitstream.sample_hash import frame_hash
 from mscvideo._bitstream.values import holes
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.hole_filling import fill_holes
@@ -33,19 +32,19 @@ class SegmentsDecoder:
         self._last: tuple[Reference, Scale] | None = None
         self._last_samples: np.ndarray | None = None
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> list[int]:
+    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
         parameters = Parameters.unpack(chunk.parameters, self._layout.dtype, len(out), self._version)
         if self._last and self._last[1].domain != parameters.scale.domain:
             raise FormatError("a group changes between depth and its inverse or its logarithm")
         places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
-        jobs: dict[int, _FrameJob] = {}
         if places:
+            jobs = []
             order = with_choices(coding_order(len(places), self._last is not None), parameters.choices)
             for entry, record in zip(order, chunk.records, strict=False):
                 place = places[entry.frame]
                 own_labels = None if labels is None else labels[place]
-                jobs[place] = _FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels)
-            self._last = self._run(list(jobs.values()), parameters.scale), parameters.scale
+                jobs.append(_FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels))
+            self._last = self._run(jobs, parameters.scale), parameters.scale
         for place in np.flatnonzero(parameters.repeats).tolist():
             before = out[place - 1] if place else self._last_samples
             if before is None:
@@ -54,7 +53,6 @@ class SegmentsDecoder:
             if labels is not None and place:
                 labels[place] = labels[place - 1]
         self._last_samples = out[-1].copy()
-        return [jobs[place].sample_hash if place in jobs else frame_hash(frame) for place, frame in enumerate(out)]
 
     def _run(self, jobs: list["_FrameJob"], scale: Scale) -> Reference:
         """Start each frame as soon as its references allow. Returns the last frame."""
@@ -111,7 +109,6 @@ class _FrameJob:
         self.header = FrameHeader.unpack(record.tag, version) if parameters.operator == "multiscale" else None
         self.entry = entry.without_references() if self.header and self.header.independent else entry
         self.can_read_ahead = self.header is not None and can_read_contours_ahead(self.header)
-        self.sample_hash: int  # once it is finished
 
     def read_ahead(self, references: list[Any]) -> _Begun:
         begun = self._read_holes(references)
@@ -131,7 +128,6 @@ class _FrameJob:
                 from mscvideo._bitstream.values import patches
 
             patches.apply(data, self.out, self.parameters.scale.domain == Domain.LOG)
-        self.sample_hash = frame_hash(self.out)
         return reference if keep else None
 
     def _read_holes(self, references: list[Any]) -> _Begun:

@@ -12,7 +12,7 @@ from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.geometry.camera import MAX_NUMBER, STILL, Lens, Pose
 from mscvideo._bitstream.geometry.parts import MAX_PARTS, Box, Cameras, Part
-from mscvideo._bitstream.references import closest
+from mscvideo._bitstream.references import closest, crossing_side
 from mscvideo._errors import FormatError
 
 _LENS = "lens"  # its name in the context state, by which a frame inherits it
@@ -67,8 +67,7 @@ class _Known(NamedTuple):
 
 def _known_motion(frame: Frame) -> _Known:
     """That of the closest reference. If it has one across this frame, it is that one."""
-    last = closest(frame.references)
-    side = int(len(frame.references) == 2 and last is frame.references[0])
+    last, side = closest(frame.references), crossing_side(frame.references)
     if frame.entry.chosen or last.cameras is None or side >= len(last.cameras.poses):
         return _Known()
     return _Known(last.cameras.poses[side], last.cameras.parts[side], last.distances[side])

@@ -26,7 +26,7 @@ class Box(NamedTuple):
     slices: int
 
     def fits(self, height: int, width: int) -> bool:
-        limits = -(-width // SQUARE), -(-height // SQUARE), SLICES
+        limits = box_limits(height, width)
         return all(0 <= start < start + size <= end for start, size, end in zip(self, self[3:], limits, strict=False))
 
 
@@ -41,6 +41,11 @@ class Cameras(NamedTuple):
     lens: Lens
     poses: Sequence[Pose | None]  # for each reference; None if it is not used
     parts: Sequence[Sequence[Part]]  # likewise
+
+
+def box_limits(height: int, width: int) -> tuple[int, int, int]:
+    """A frame's squares across and down, and its slices."""
+    return -(-width // SQUARE), -(-height // SQUARE), SLICES
 
 
 def slice_size(max_code: int) -> int:

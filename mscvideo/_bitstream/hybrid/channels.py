@@ -12,7 +12,7 @@ from mscvideo._bitstream.hybrid.loop_filter import Filter
 from mscvideo._bitstream.hybrid.picture import NO_GUIDE, Guide, new_picture, partition_of, plane_of
 from mscvideo._bitstream.hybrid.state import CELL, WORK, Picture
 from mscvideo._bitstream.hybrid.tree import read_blocks
-from mscvideo._bitstream.references import Partition, Reference, closest
+from mscvideo._bitstream.references import Partition, Reference, closest, crossing_side
 from mscvideo._jit import aligned
 from mscvideo._jit.scratch import borrow
 
@@ -58,5 +58,5 @@ def _guide(references: Sequence[Reference], channel: int) -> Guide:
     """The closest reference's blocks, and those of their vectors that cross this frame."""
     if not references or not (last := closest(references)).partitions:
         return NO_GUIDE
-    side = int(len(references) == 2 and last is references[0])
+    side = crossing_side(references)
     return Guide(last.partitions[channel], side, last.distances[side])

@@ -10,7 +10,7 @@ import numpy as np
 
 from mscvideo._bitstream.geometry.camera import MAX_NUMBER, STILL, Lens, Pose, projection
 from mscvideo._bitstream.geometry.layers import Grid
-from mscvideo._bitstream.geometry.parts import MAX_PARTS, SLICES, SQUARE, Box, Part, pose_of_part, slice_size
+from mscvideo._bitstream.geometry.parts import MAX_PARTS, SQUARE, Box, Part, box_limits, pose_of_part, slice_size
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._encoder.geometry.alignment import (
     EDGE_PIXELS,
@@ -53,7 +53,7 @@ class PartSearch:
         side, steps = Parts.SIDE * pair.first.spacing, np.square(points[:, MOST] - points[:, LEAST])
         edge = steps / (steps + (Parts.HALF_EDGE * pair.noise) ** 2)
         self._bits = Parts.FLAT_BITS * side * side + Parts.EDGE_BITS * side * edge  # that a match of each point saves
-        self._limits = np.array([-(-shape[1] // SQUARE), -(-shape[0] // SQUARE), SLICES])
+        self._limits = np.array(box_limits(*shape))
         self._landings = landings(points, motion, self._optics)
         self._matches = self._match(slice(None), motion)
         self._free = np.ones(len(points), bool)  # of no part yet
