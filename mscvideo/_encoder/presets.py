@@ -13,11 +13,12 @@ class Cycles(NamedTuple):
 
     unrounded: list[int]
     rounded: list[int]
+    least_density: float = 0.0  # a level with a smaller share of corrected nodes is a segment's finest
 
 
 # Segments that carry a whole frame
 _FULL_SHORT = Cycles([5, 4, 3], [2, 0])
-_FULL_USUAL = Cycles([7, 6, 5, 5, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1], [1, 1, 0])
+_FULL_USUAL = Cycles([*sorted([7, 6, 5, 4, 3] * 4, reverse=True), 2, 2, 2, 1], [2, 1, 0], 0.002)
 _FULL_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
 # A base layer, which needs no fine levels
 _BASE_SHORT = Cycles([5, 4], [3])

@@ -3,7 +3,8 @@
 The levels overlap, so many sets of corrections give nearly the same surface, and descent on quantised values alone
 stops at a wasteful one. So the values are first left unrounded, under a penalty that grows like their bits. That
 concentrates each feature of the surface on the few nodes that suit it. Then they are rounded one at a time, each
-making up for those before. A cycle visits the levels from a given finest one upward.
+making up for those before. A cycle visits the levels from a given finest one upward. The finest levels take most of the
+time, so they are left out below one that has hardly any corrections.
 """
 
 from typing import NamedTuple
@@ -35,7 +36,9 @@ from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import f32, i64
 from mscvideo._jit.vectors import load, scale_down, store
 
-FINEST, SWEEPS, PENALTY, SOFTNESS = range(4)  # the columns of a schedule; a penalty of 0 means that values are rounded
+# The columns of a schedule. A penalty of 0 means that values are rounded.
+FINEST, SWEEPS, PENALTY, SOFTNESS, LEAST_DENSITY = range(5)
+_LAST_KEPT_LEVEL = 3  # those below it may be left out
 
 # The penalty on an unrounded correction v is 2 _PENALTY ln(1 + |v| / _SOFTNESS) bits, which grows like its rate.
 _PENALTY, _SOFTNESS = 5.0, 2
@@ -56,8 +59,9 @@ _SLOPE_UPDATES = 4  # the two slopes are coupled, so each is solved for twice
 
 def make_schedule(cycles: Cycles) -> np.ndarray:
     """A row for each cycle. The last one must have the finest level of all."""
-    unrounded = [(level, _UNROUNDED_SWEEPS, _PENALTY, _SOFTNESS) for level in cycles.unrounded]
-    return np.array(unrounded + [(level, _ROUNDED_SWEEPS, 0, 0) for level in cycles.rounded], float)
+    unrounded = [(level, _UNROUNDED_SWEEPS, _PENALTY, _SOFTNESS, cycles.least_density) for level in cycles.unrounded]
+    rounded = [(level, _ROUNDED_SWEEPS, 0, 0, cycles.least_density) for level in cycles.rounded]
+    return np.array(unrounded + rounded, float)
 
 
 class Surfaces(NamedTuple):
@@ -208,17 +212,35 @@ def _fit_plane(grids: Grids, work: Surfaces, moments: Moments, qstep: int, scale
             gradient_y -= change * (moments.yy if turn & 1 else moments.xy)
 
 
+@step
+def _is_sparse(grids: Grids, work: Surfaces, level: int, least_density: float) -> bool:
+    """Whether a level would stay below this share of corrected nodes even with one more."""
+    nodes, corrected = 0, 1
+    for run in runs_of(grids, level):
+        start, stop = nodes_of(grids, level, run)
+        nodes += stop - start
+        for at in range(start, stop):
+            corrected += work.values[at] != 0
+    return corrected < least_density * nodes
+
+
 @routine
 def solve(
     grids: Grids, matrix: Gram, work: Surfaces, moments: Moments, qstep: int, scale: float, schedule: np.ndarray
-) -> None:
-    top = max(moments.top, 0)
+) -> int:
+    """Returns the finest level that it visited."""
+    reached = top = max(moments.top, 0)
+    floor = 0
     for level in range(1, top + 1):
         restrict(grids, work.target, level)
     for index in range(-1, len(schedule)):
         finest = top if index < 0 else i64(schedule[index, FINEST])
         if finest > top:
             continue
+        if floor <= finest < reached <= _LAST_KEPT_LEVEL and index > 0:
+            floor = reached if _is_sparse(grids, work, reached, schedule[index, LEAST_DENSITY]) else floor
+        finest = max(finest, floor)
+        reached = min(reached, finest)
         residual(grids, matrix, work, moments, finest)
         if index >= 0:
             for level in range(finest, moments.top + 1):
@@ -237,3 +259,4 @@ def solve(
                     ):
                         break
         _fit_plane(grids, work, moments, qstep, scale, index >= 0 and schedule[index, PENALTY] == 0)
+    return reached

@@ -32,7 +32,6 @@ from mscvideo._encoder.presets import Cycles
 from mscvideo._encoder.tonal import gram
 from mscvideo._encoder.tonal.descent import (
     DOUBLING_BITS,
-    FINEST,
     Surfaces,
     correction_bits,
     make_schedule,
@@ -42,7 +41,7 @@ from mscvideo._encoder.tonal.descent import (
 from mscvideo._encoder.tonal.gram import Gram
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.scalars import f32, i64
+from mscvideo._jit.scalars import f32
 from mscvideo._jit.scratch import borrow
 
 # To choose between adding to the prediction and standing alone, a segment is solved both ways.
@@ -192,7 +191,7 @@ def _optimise(
     solution, planes, segments, picture, grids, matrix, work, schedule, spare = view(
         (solution, planes, segments, picture, grids, matrix, work, schedule, spare)
     )
-    qstep, count, lowest = picture.qstep, 0, i64(schedule[len(schedule) - 1, FINEST])
+    qstep, count = picture.qstep, 0
     scale = 1 / (qstep * np.sqrt(solution.relative_lambda))
     for segment in range(len(segments.first) - 1):
         runs = segments.runs[segments.first[segment] : segments.first[segment + 1]]
@@ -201,14 +200,14 @@ def _optimise(
         list_nodes(grids, runs, top)
         compute_masses(grids, top)
         gram.measure(grids, matrix, top)
-        begin, least, as_residual, by_itself = count, np.inf, False, True
+        begin, least, lowest, as_residual, by_itself = count, np.inf, top, False, True
         if picture.prediction.shape[1]:
             as_residual, by_itself = _promising_ways(planes, picture.prediction, runs, scale)
         for attempt in range(as_residual + by_itself):
             predicted, cost, end = as_residual and attempt == 0, 0.0, count
             for channel in range(len(planes)):
                 _set_target(grids, work, planes[channel], picture.prediction[channel], predicted, scale)
-                solve(grids, matrix, work, moments, qstep, scale, schedule)
+                lowest = min(solve(grids, matrix, work, moments, qstep, scale, schedule), lowest)
                 if as_residual and by_itself:
                     base = abs(work.plane[BASE]) * np.sqrt(moments.area) / (qstep * scale)
                     cost += _squared_error(grids, matrix, work, moments)
@@ -230,7 +229,7 @@ def _optimise(
                         solution.fitted[segment, channel, column] = spare[channel, column]
                 solution.predicted[segment], least, count = predicted, cost, begin + end - count
         fill(grids, work.target, 0, top, 0)
-        fill(grids, work.gradient, 0, top, 0)
+        fill(grids, work.gradient, 0 if as_residual and by_itself else lowest, top, 0)
         fill(grids, grids.mass, 0, top, 0)
         fill(grids, matrix.which, 0, top, 0)
     return count
