@@ -16,14 +16,20 @@ class Cycles(NamedTuple):
     least_density: float = 0.0  # a level with a smaller share of corrected nodes is a segment's finest
 
 
+def _repeated(*counts: int) -> list[int]:
+    """So many cycles down to level 7, then so many to level 6, and so on. Those on coarse levels take little time."""
+    return [7 - place for place, count in enumerate(counts) for _ in range(count)]
+
+
 # Segments that carry a whole frame
 _FULL_SHORT = Cycles([5, 4, 3], [2, 0])
-_FULL_USUAL = Cycles([*sorted([7, 6, 5, 4, 3] * 4, reverse=True), 2, 2, 2, 1], [2, 1, 0], 0.002)
-_FULL_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2, 1] * 8, reverse=True), [1, 1, 0, 0])
+_FULL_TRIAL = Cycles(_repeated(4, 4, 4, 4, 3), [2, 0], 0.002)
+_FULL_USUAL = Cycles(_repeated(4, 4, 4, 4, 4, 3, 1), [2, 1, 0], 0.002)
+_FULL_LONG = Cycles(_repeated(32, 32, 32, 24, 16, 8, 4), [4, 3, 3, 2, 2, 2, 1, 1, 0, 0])
 # A base layer, which needs no fine levels
 _BASE_SHORT = Cycles([5, 4], [3])
 _BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
-_BASE_LONG = Cycles(sorted([7, 6, 5, 4, 3, 2] * 6, reverse=True), [2, 2, 2])
+_BASE_LONG = Cycles(_repeated(6, 6, 6, 6, 6, 6), [2, 2, 2])
 
 
 class Preset:
@@ -45,7 +51,7 @@ class Preset:
         self.refinement_passes =       pick(0,      2,      5)      # over the boundaries
         self.contour_rounds =          pick(0,      0,      2)      # of merging and rerouting by real costs
         self.still_contour_rounds =    pick(0,      4,      6)      # the same for a single picture
-        self.routes =                  pick(0,      16,     48)     # that rerouting follows at once
+        self.routes =                  pick(0,      32,     48)     # that rerouting follows at once
         self.fast_contours =           pick(True,   False,  False)  # the contour model with few features
         self.edge_filter =             pick(False,  True,   True)   # for a base layer
         # Motion
@@ -60,7 +66,7 @@ class Preset:
         # Tonal optimisation
         self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
         self.still_cycles =            pick(_FULL_SHORT,    _FULL_LONG,     _FULL_LONG)
-        self.trial_cycles =            pick(_FULL_SHORT,    _FULL_SHORT,    _FULL_USUAL)
+        self.trial_cycles =            pick(_FULL_SHORT,    _FULL_TRIAL,    _FULL_USUAL)
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
         # Hybrid frames
         self.blocks =                  pick(effort.FAST,    effort.MEDIUM,  effort.BEST)

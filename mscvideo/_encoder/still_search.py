@@ -33,4 +33,6 @@ def best_candidate(
     if may_be_sharp:
         filtered = best_of(plain)._replace(mode=Mode.SHARP)  # the same segments, with a loop filter and a few blocks
         best = best_of([best, filtered, coarser] if best == coarse else [best, filtered])
+    if best.base_offset:
+        best = best_of([best._replace(base_offset=best.base_offset + change) for change in (0, -1, 1)])
     return best, results[best]

@@ -100,7 +100,7 @@ class Stills:
     """still_search.py: the thorough searches of a single picture."""
 
     RIDGES = 8.0, 25.0, 100.0  # steep planes need a low one; a high one keeps ragged regions from posing as slopes
-    COARSE_OFFSETS, COARSE_RIDGE = (2, 4), 25.0  # for base layers that leave much to the blocks
+    COARSE_OFFSETS, COARSE_RIDGE = (2, 4), 25.0  # for base layers that leave much to the blocks; then the next offsets
     MIN_SHARP_BYTES = 300  # a smaller picture cannot repay the syntax of blocks
 
 
@@ -224,8 +224,8 @@ class Landing:
     MAX_TRIALS = 20  # of a single frame
     STUCK_TRIALS, STUCK_DISTANCE = 3, 3  # equal results this far apart show that lambda has no effect
     JUMP_WIDTH = 0.06  # a bracket this narrow that has not landed lies across one merge
-    KEEP_BOUNDARIES = 0.1  # in log spending; the values alone make up a smaller miss after a thorough search
-    MAX_BOUNDARY_OFFSET, VALUE_TRIALS = 0.8, 5  # unless their lambda must move further, or that takes more trials
+    KEEP_BOUNDARIES = 0.1  # in log spending; for a larger miss after a thorough search, new boundaries are tried too
+    MAX_BOUNDARY_OFFSET, VALUE_TRIALS = 0.8, 5  # how far the values' lambda may move alone, and in how many trials
     FINEST_WIDTH = 0.004  # the same for the values alone, where nothing is left to try
 
     BATCH = 2  # frames coded in parallel; it must not depend on the machine, since it shapes the file

@@ -54,17 +54,26 @@ def land_single_frame(
 
 
 def land_still(allocator: Allocator, budget: Budget, log_lambda: float, coded: CodedFrame) -> CodedFrame:
-    """The same after a thorough search. Its boundaries took long and were the luckiest, so they stay if they can."""
+    """The same after a thorough search. Its boundaries took long and were the luckiest, so they are tried first."""
+    kept, landed = _land_by_values(allocator, budget, log_lambda, coded)
+    if landed and abs(log_miss(budget.spent(coded), budget.aim)) < Landing.KEEP_BOUNDARIES:
+        return kept
+    return min(kept, land_single_frame(allocator, budget, log_lambda, coded)[0], key=budget.merit)
+
+
+def _land_by_values(
+    allocator: Allocator, budget: Budget, log_lambda: float, coded: CodedFrame
+) -> tuple[CodedFrame, bool]:
+    """The best coding with the boundaries of `coded`, and whether it is as near to the budget as one can come."""
     best, tried = coded, [(log_lambda, budget.spent(coded))]
-    near = abs(log_miss(budget.spent(coded), budget.aim)) < Landing.KEEP_BOUNDARIES
     while not budget.is_met_by(best) and _bracket_width(tried, budget) >= Landing.FINEST_WIDTH:
         setting = next_log_lambda(tried, budget)
-        if not near or abs(setting - log_lambda) > Landing.MAX_BOUNDARY_OFFSET or len(tried) > Landing.VALUE_TRIALS:
-            return min(best, land_single_frame(allocator, budget, log_lambda, coded)[0], key=budget.merit)
+        if abs(setting - log_lambda) > Landing.MAX_BOUNDARY_OFFSET or len(tried) > Landing.VALUE_TRIALS:
+            return best, False
         other = allocator.code(allocator.order[0], setting, boundary_offset=log_lambda - setting)
         tried.append((setting, budget.spent(other)))
         best = min(best, other, key=lambda each: budget.rank(budget.spent(each)))
-    return best
+    return best, True
 
 
 def _rank(budget: Budget, coded: CodedFrame) -> tuple[bool, float]:
