@@ -1,5 +1,7 @@
 """A single picture gets several thorough searches, and the best of them."""
 
+from types import SimpleNamespace
+
 import golden_files
 import numpy as np
 import pytest
@@ -9,6 +11,8 @@ import stereo
 
 import mscvideo
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
+from mscvideo._encoder.rate_control.passes import land_still
+from mscvideo._encoder.rate_control.secant import Budget
 
 
 def mode_of(data):
@@ -59,3 +63,22 @@ def test_a_frame_that_is_left_over_after_whole_groups_is_video(matched):
 def test_a_picture_of_planes_is_no_larger_than_as_a_frame_of_video(seed):
     frames = render.random_scene(seed).render(0, 240, 180).depth[None]
     assert len(mscvideo.encode(frames)) <= len(mscvideo.encode(frames, keyint=1))
+
+
+class UnluckyAllocator:
+    """Error and size follow lambda smoothly, but any new boundaries cost a tenth more bytes."""
+
+    order = [None]
+
+    def code(self, entry, log_lambda, boundary_offset=0.0):
+        kept = log_lambda + boundary_offset == 0
+        size = 1000 * np.exp(-0.4 * log_lambda) * (1 if kept else 1.1)
+        return SimpleNamespace(error=100 * np.exp(0.62 * log_lambda), record=SimpleNamespace(size=size), kept=kept)
+
+
+@pytest.mark.parametrize("allowed_error", [80, 95, 110, 125, 140])
+def test_landing_keeps_boundaries_that_are_better_than_new_ones(allowed_error):
+    allocator, budget = UnluckyAllocator(), Budget(allowed_error, False)
+    coded = land_still(allocator, budget, 0.0, allocator.code(None, 0.0))
+    assert coded.kept
+    assert budget.is_met_by(coded)

@@ -25,10 +25,10 @@ def round_trip(solution, segments, shape, qstep, backend="context"):
     return read.codes, len(coded)
 
 
-def fit(planes, labels, lambda_, backend="context"):
+def fit(planes, labels, lambda_, backend="context", cycles=CYCLES):
     segments, qstep = cracks.segments(to_cracks(labels), labels < 0), int(4 * lambda_**0.5)
     picture = Picture.blank(planes.shape, None, MAX_CODE, qstep)
-    solution = optimise(planes.astype(np.float32), segments, picture, lambda_, CYCLES)
+    solution = optimise(planes.astype(np.float32), segments, picture, lambda_, cycles)
     return round_trip(solution, segments, planes.shape, qstep, backend)
 
 
@@ -63,3 +63,15 @@ def test_the_error_falls_with_lambda(backend):
     planes = 1e6 + 5e5 * labels + rng.normal(0, 2000, (2, 45, 42)).cumsum(1).cumsum(2)
     for lambda_ in (1e8, 1e6, 1e4):
         assert (fit(planes, labels, lambda_, backend)[0] - planes).std() < 2.5 * lambda_**0.5
+
+
+def test_fine_levels_are_left_out_only_where_the_coarser_ones_are_sparse():
+    y, x = np.indices((192, 192))
+    labels, sparing = (x >= 128).astype(np.int32), CYCLES._replace(least_density=0.01)
+    noise = np.random.default_rng(0).normal(0, 3e4, x.shape)
+    planes = (2e6 + 1e4 * np.sin(y / 40) + noise * labels)[None]
+    planes[0, 90, 60] += 2e4
+    full, spared = (abs(fit(planes, labels, 1e6, cycles=cycles)[0] - planes)[0] for cycles in (CYCLES, sparing))
+    assert full[90, 60] < 4e3 < spared[90, 60]
+    assert spared[:, :128].mean() < 1.2 * full[:, :128].mean()
+    assert np.allclose(spared[:, 128:], full[:, 128:], atol=100)
