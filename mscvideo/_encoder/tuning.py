@@ -232,7 +232,7 @@ class Landing:
     LEAF_WAVES = 3  # each wave corrects the ones before, at the price of waiting for them
     MEMORY = 0.5  # the weight of earlier waves in the estimate of how the frames follow their shares
     MAX_CORRECTION = 1.5  # a wave further from the others would make the quality uneven
-    MAX_PASSES = 6  # over the whole packet at one lambda
+    MAX_PASSES = 8  # over the whole packet at one lambda; error that moves in jumps needs the last of them
     NEAR_MISS = 0.03  # in log spending, for each pass so far; leaves alone may make up a smaller miss
     RETREAT_STEPS = 0.15, 0.5, 1.5  # below the lowest lambda tried; the predictive method is the last resort
     SAME_SIZE = 0.002  # passes that differ by less than this share show that lambda has no effect
