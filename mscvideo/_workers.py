@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
@@ -14,6 +15,12 @@ T = TypeVar("T")
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def finished(result: T) -> Future[T]:
+    future: Future[T] = Future()
+    future.set_result(result)
+    return future
 
 
 def _when_done(waiting: Sequence[Future[Any]], then: Callable[[], None]) -> None:
@@ -42,9 +49,7 @@ class Workers:
                 if "can't start new thread" in str(error):
                     raise MemoryError("out of memory for another thread, or the limit on threads is reached") from error
                 raise
-        future: Future[T] = Future()
-        future.set_result(work(*arguments))
-        return future
+        return finished(work(*arguments))
 
     def after(self, needed: Sequence[Future[Any]], work: Callable[..., T]) -> Future[T]:
         """Submit `work(results)` once all the `needed` futures are done. No thread is blocked in the meantime."""
@@ -96,3 +101,19 @@ class Workers:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class InFlight:
+    """Bounds the tasks that are started ahead, and with them the memory of their results."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self._futures = limit, deque[Future[Any]]()
+
+    def add(self, future: Future[Any]) -> None:
+        self._futures.append(future)
+        while self._futures and (len(self._futures) > self._limit or self._futures[0].done()):
+            self._futures.popleft().result()
+
+    def finish(self) -> None:
+        while self._futures:
+            self._futures.popleft().result()

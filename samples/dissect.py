@@ -63,16 +63,16 @@ def error_of(original: np.ndarray, decoded: np.ndarray) -> Row:
 def dissect(frames: np.ndarray, **options: Any) -> Iterator[Row]:
     data, jobs, finish = mscvideo.encode(frames, **options), [], segments._FrameJob.finish
 
-    def noting(job: Any, *arguments: Any) -> Any:
+    def noting(job: Any, keep: bool, outs: list[np.ndarray], *arguments: Any) -> Any:
         with tracing() as traces:
-            result = finish(job, *arguments)
-        jobs.append((job, [trace for trace in traces if trace.model == HYBRID_MODEL.name]))
+            result = finish(job, keep, outs, *arguments)
+        jobs.append((job, outs[0], [trace for trace in traces if trace.model == HYBRID_MODEL.name]))
         return result
 
     with mock.patch.object(segments._FrameJob, "finish", noting):
         decoded = mscvideo.decode(data, threads=1)
-    for job, traces in jobs:
-        number = (job.out.ctypes.data - decoded.ctypes.data) // decoded[0].nbytes
+    for job, out, traces in jobs:
+        number = (out.ctypes.data - decoded.ctypes.data) // decoded[0].nbytes
         mode = "warped" if job.header.warped else job.header.mode.name.lower()
         row = {"frame": number, "layer": job.entry.layer, "mode": mode, "qp": job.header.qp}
         row |= error_of(frames[number], decoded[number])

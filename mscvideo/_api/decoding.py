@@ -1,5 +1,7 @@
 """Decodes a sequence of packets, several groups at a time, and yields the frames in order."""
 
+import bisect
+import contextlib
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +14,9 @@ from mscvideo._api.memory_limits import groups_that_fit
 from mscvideo._container.damage import Damage
 from mscvideo._container.demuxer import Piece
 from mscvideo._container.header import Header
+from mscvideo._container.packets import MAX_FRAMES
 from mscvideo._container.records import Layout
+from mscvideo._decoder.method import Room
 from mscvideo._errors import FormatError, OutOfMemoryError
 from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
@@ -20,10 +24,12 @@ from mscvideo._workers import Workers
 if TYPE_CHECKING:
     from mscvideo._decoder.group import GroupDecoder
 
+EVERY_FRAME = range(2 * MAX_FRAMES)
+
 
 class Decoded(NamedTuple):
     piece: Piece
-    frames: np.ndarray  # the group's decoder may still predict from these
+    frames: dict[int, np.ndarray]  # the wanted ones, by number; the group's decoder may still predict from them
 
 
 def allocate(layout: Layout, count: int) -> np.ndarray:
@@ -36,24 +42,38 @@ def allocate(layout: Layout, count: int) -> np.ndarray:
         ) from None
 
 
+def new_decoder(header: Header, workers: Workers) -> "GroupDecoder":
+    with delay_fork():
+        from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
+
+    return GroupDecoder(header.version, header.layout, workers)
+
+
 def decode_pieces(
     events: Iterable[Piece | Damage],
     header: Header,
     threads: int | None,
     *,
+    wanted: range = EVERY_FRAME,
     out: np.ndarray | None = None,
     ready: Callable[[], bool] = lambda: True,
 ) -> Iterator[Decoded | Damage]:
-    """Yields one result for each event. If `out` is given, frames are decoded into it at their frame numbers.
+    """Yields one result for each event. If `out` is given, it has a place for each of the `wanted` frames.
 
     `ready()` says whether the next event can be read without blocking. If not, all pending results are yielded first.
     """
+    with memory_errors(header.layout):
+        yield from _decode_ahead(events, header, threads, wanted, out, ready)
+
+
+@contextlib.contextmanager
+def memory_errors(layout: Layout) -> Iterator[None]:
     try:
-        yield from _decode_ahead(events, header, threads, out, ready)
+        yield
     except OutOfMemoryError:
         raise
     except MemoryError as error:
-        size = f"{header.layout.width}x{header.layout.height}"
+        size = f"{layout.width}x{layout.height}"
         raise OutOfMemoryError(f"out of memory while decoding frames of {size}; fewer threads need less") from error
 
 
@@ -61,12 +81,10 @@ def _decode_ahead(
     events: Iterable[Piece | Damage],
     header: Header,
     threads: int | None,
+    wanted: range,
     out: np.ndarray | None,
     ready: Callable[[], bool],
 ) -> Iterator[Decoded | Damage]:
-    with delay_fork():
-        from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
-
     pending: deque[Future[Decoded | Damage]] = deque()
     layout, workers = header.layout, Workers(threads)
     one_packet = isinstance(events, list) and len(events) == 1
@@ -79,9 +97,9 @@ def _decode_ahead(
                 pending.append(groups.submit(_pass_through, event))
             else:
                 if event.starts or decoder is None:
-                    decoder, before = GroupDecoder(header.version, layout, workers), None
+                    decoder, before = new_decoder(header, workers), None
                     ahead = min(depth, groups_that_fit(layout, event.stop - event.first))
-                before = groups.submit(_decode, decoder, event, before, layout, out)
+                before = groups.submit(_decode, decoder, workers, event, before, layout, wanted, out)
                 pending.append(before)
             while pending and (len(pending) >= ahead or not ready()):
                 yield pending.popleft().result()
@@ -95,18 +113,28 @@ def _pass_through(damage: Damage) -> Decoded | Damage:
 
 def _decode(
     decoder: "GroupDecoder",
+    workers: Workers,
     piece: Piece,
     before: Future[Decoded | Damage] | None,
     layout: Layout,
+    wanted: range,
     out: np.ndarray | None,
 ) -> Decoded | Damage:
     try:
         if before and isinstance(before.result(), Damage):
             raise FormatError("an earlier part of the group is lost")
-        frames = allocate(layout, piece.stop - piece.first) if out is None else out[piece.first : piece.stop]
-        decoder.decode(piece.chunk, frames)
+        places = slice(bisect.bisect_left(wanted, piece.first), bisect.bisect_left(wanted, piece.stop))
+        numbers, shift = wanted[places], piece.first - decoder.count
+        frames = allocate(layout, len(numbers)) if out is None else out[places]
+        if wanted.step == 1 and len(numbers) == piece.stop - piece.first:  # no later frame needs the others again
+            decoder.decode(piece.chunk, frames)
+        else:
+            decoder.add(piece.chunk)
+            decoder.read(
+                {number - shift: frame for number, frame in zip(numbers, frames, strict=True)}, Room(), workers
+            )
     except MemoryError:  # not damage, even if it is a FormatError too
         raise
     except FormatError as error:
         return Damage(piece.first, piece.stop, str(error))
-    return Decoded(piece, frames)
+    return Decoded(piece, dict(zip(numbers, frames, strict=True)))

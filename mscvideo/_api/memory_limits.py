@@ -9,6 +9,7 @@ from mscvideo._errors import OptionError
 DEFAULT_KEYINT = 32
 _WORKING_BYTES = 6  # the group encoder's memory for each sample, besides the sample itself
 _MIN_MEMORY, _MEMORY_PER_PIXEL, _MAX_MEMORY = 200_000_000, 650, 1_400_000_000
+_MIN_STATES, _STATE_MEMORY, _STATE_BYTES = 8, 64_000_000, 16  # the last is about a state's for each sample
 
 
 def group_length(layout: Layout, keyint: int | None) -> int:
@@ -31,6 +32,11 @@ def groups_that_fit(layout: Layout, frames: int) -> int:
 def max_remote_groups(layout: Layout, frames: int) -> int:
     """How many groups an executor may have at once. Only their samples take memory in this process."""
     return max(2, min(64, _MIN_MEMORY // (frames * _frame_bytes(layout))))
+
+
+def kept_states(layout: Layout) -> int:
+    """How many frames' decoder states a reader keeps. The least is enough to decode nothing twice when in order."""
+    return max(_MIN_STATES, min(DEFAULT_KEYINT, _STATE_MEMORY // (_STATE_BYTES * math.prod(layout.shape))))
 
 
 def _memory_budget(layout: Layout) -> int:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mscvideo._api.decoding import Decoded, allocate, decode_pieces
+from mscvideo._api.decoding import EVERY_FRAME, Decoded, allocate, decode_pieces
+from mscvideo._api.random_access import RandomAccess
 from mscvideo._api.source import Source
 from mscvideo._container.damage import Damage, DamageError
 from mscvideo._container.demuxer import Demuxer, Piece
-from mscvideo._container.index import Group
 from mscvideo._container.seek_table import SeekTable
 from mscvideo._errors import InputError
 from mscvideo._integers import decoded_dtype
@@ -46,7 +46,7 @@ class Reader:
             self._source.close()
             raise
         self._layout = self._demuxer.header.layout
-        self._cached_group: tuple[Group, list[Decoded | Damage]] | None = None
+        self._by_number = RandomAccess(self._demuxer.header, self._threads)
         self._table: SeekTable | None = None
         self._cached_times_and_names: tuple[np.ndarray | None, tuple[str, ...] | None] | None = None
         self._closed = self._pipe_consumed = False
@@ -91,21 +91,10 @@ class Reader:
         return True
 
     def __getitem__(self, index: int | slice) -> np.ndarray:
-        """A new array. Only the groups that hold the frames are decoded. An integer index caches its group."""
+        """A new array. Only what the frames depend on is decoded. An integer index keeps that work for the next."""
         if isinstance(index, slice):
             return self._slice(index)
-        number = self._number(index)
-        group, cached = self._seek_table().find(number), self._cached_group
-        if cached is None or cached[0] != group:
-            self._cached_group = cached = None  # frees the old group first
-            cached = self._cached_group = group, list(self._decode(self._seek_table().pieces(group)))
-        for result in cached[1]:
-            if isinstance(result, Damage):
-                raise DamageError(str(result))
-            if number < result.piece.stop:
-                break
-        assert isinstance(result, Decoded)
-        return result.frames[number - result.piece.first].astype(self.dtype)
+        return self._by_number.frame(self._seek_table(), self._number(index)).astype(self.dtype)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (frame.samples.astype(self.dtype, copy=False) for frame in self._frames())
@@ -115,7 +104,8 @@ class Reader:
 
     def close(self) -> None:
         """Close the file, unless the caller opened it."""
-        self._closed, self._cached_group = True, None
+        self._closed = True
+        self._by_number.clear()
         self._source.close()
 
     def __enter__(self) -> Self:
@@ -128,41 +118,40 @@ class Reader:
         file, storage_options = self._source.portable()
         return Reader, (file, self._threads, False, storage_options)
 
-    def _events(self) -> Iterator[Piece | Damage]:
+    def _events(self, wanted: range | None = None) -> Iterator[Piece | Damage]:
         self._check_open()
         if self._pipe_consumed:
             raise NotSeekableError("a pipe can be read only once")
         self._pipe_consumed = self._source.access.size is None
-        return self._demuxer.walk()
+        return self._demuxer.walk(wanted=wanted)
 
-    def _packets(self) -> Iterator[Piece]:
-        for event in self._events():
+    def _packets(self, wanted: range | None = None) -> Iterator[Piece]:
+        for event in self._events(wanted):
             if isinstance(event, Damage):
                 raise DamageError(str(event))
             yield event
 
     def _frames(
-        self, start: int = 0, stop: int | None = None, on_damage: Callable[[Damage], None] | None = None
+        self, start: int = 0, stop: int | None = None, on_damage: Callable[[Damage], None] | None = None, step: int = 1
     ) -> Iterator[Frame]:
         """The frames in a range. Damage within it is an error, or is passed to `on_damage` if that is given."""
-        for result in self._decode(self._events_within(start, stop)):
+        wanted = EVERY_FRAME[start:stop:step]
+        for result in self._decode(self._events_within(start, stop, wanted), wanted):
             if isinstance(result, Decoded):
                 _, times, names = result.piece.body
-                for at, number in enumerate(range(result.piece.first, result.piece.stop)):
-                    if start <= number and (stop is None or number < stop):
-                        yield Frame(
-                            number, result.frames[at].copy(), times[at] if times else None, names[at] if names else None
-                        )
+                for number, samples in result.frames.items():
+                    at = number - result.piece.first
+                    yield Frame(number, samples.copy(), times[at] if times else None, names[at] if names else None)
             elif on_damage:
                 on_damage(result)
             else:
                 raise DamageError(str(result))
 
-    def _events_within(self, start: int, stop: int | None) -> Iterator[Piece | Damage]:
+    def _events_within(self, start: int, stop: int | None, wanted: range | None = None) -> Iterator[Piece | Damage]:
         """The packets and damage needed to decode a range of frames, from the start of its first group."""
-        events = self._events()
+        events = self._events(wanted)
         if start and (groups := self._demuxer.read_index()):
-            events = self._demuxer.walk(max(group for group in groups if group.first <= start))
+            events = self._demuxer.walk(groups.at_or_before(start), wanted)
         withheld: list[Piece] = []
         for event in events:
             if isinstance(event, Damage):
@@ -179,7 +168,7 @@ class Reader:
     def _decode_all(self) -> np.ndarray:
         pieces = list(self._packets())
         out = allocate(self._layout, pieces[-1].stop)
-        for result in self._decode(pieces, out):
+        for result in self._decode(pieces, range(len(out)), out):
             if isinstance(result, Damage):
                 raise DamageError(str(result))
         return out.astype(self.dtype, copy=False)
@@ -190,20 +179,18 @@ class Reader:
         # A truncated file has no length, so avoid asking for it if the range ends before the cut.
         known = min(ends) >= 0 and table.reaches(ends[1] - 1)
         numbers = range(ends[1] if known else len(self))[index]
-        out = allocate(self._layout._replace(dtype=self.dtype), len(numbers))
-        groups = dict.fromkeys(map(table.find, numbers if numbers.step > 0 else reversed(numbers)))
-        last = max(numbers, default=0)
-        for result in self._decode(event for group in groups for event in table.pieces(group) if event.first <= last):
+        out = allocate(self._layout, len(numbers))
+        rising = slice(None, None, 1 if numbers.step > 0 else -1)
+        for result in self._decode(table.pieces_of(numbers[rising]), numbers[rising], out[rising]):
             if isinstance(result, Damage):
                 raise DamageError(str(result))
-            for number, frame in enumerate(result.frames, result.piece.first):
-                if number in numbers:
-                    out[numbers.index(number)] = frame
-        return out
+        return out.astype(self.dtype, copy=False)
 
-    def _decode(self, events: Iterable[Piece | Damage], out: np.ndarray | None = None) -> Iterator[Decoded | Damage]:
+    def _decode(
+        self, events: Iterable[Piece | Damage], wanted: range, out: np.ndarray | None = None
+    ) -> Iterator[Decoded | Damage]:
         ready = self._source.access.ready if out is None else lambda: True
-        return decode_pieces(events, self._demuxer.header, self._threads, out=out, ready=ready)
+        return decode_pieces(events, self._demuxer.header, self._threads, wanted=wanted, out=out, ready=ready)
 
     def _number(self, index: int) -> int:
         number = operator.index(index)
@@ -225,7 +212,7 @@ class Reader:
             count = len(self)
             times: list[float] = []
             names: list[str] = []
-            for piece in self._packets():
+            for piece in self._packets(range(0)):
                 times += piece.body.times or []
                 names += piece.body.names or []
             stamps = np.array(times)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mscvideo._container.records import CHECK_BITS, Chunk
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
 
@@ -23,6 +24,16 @@ def frame_hash(frame: np.ndarray) -> int:
 def packet_hash(frame_hashes: Sequence[int]) -> int:
     """32 bits, from the frames' hashes in display order."""
     return frame_hash(np.array(frame_hashes, np.uint64)) & 0xFFFFFFFF
+
+
+def frame_check(frame_hash: int) -> int:
+    """The bits that guard one frame of a packet, when it is decoded without the others."""
+    return frame_hash & (1 << CHECK_BITS) - 1
+
+
+def write_hashes(chunk: Chunk, frame_hashes: Sequence[int]) -> Chunk:
+    checks = bytes(map(frame_check, frame_hashes)) if len(frame_hashes) > 1 else b""
+    return chunk._replace(sample_hash=packet_hash(frame_hashes), frame_checks=checks)
 
 
 @step

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._container import record_syntax
 from mscvideo._container.fields import Fields, signed_varint, varint
-from mscvideo._container.packets import Flag, Packet
-from mscvideo._container.records import Chunk, FrameRecord, Method, Stream
+from mscvideo._container.packets import Flag, Packet, has_partial_reads
+from mscvideo._container.record_syntax import ReadTail
+from mscvideo._container.records import Chunk, Method
 from mscvideo._errors import FormatError
 
 MAX_NAME = 1024
 _HASH_BYTES = 4
-_TAG_FOLLOWS, _RESERVED = 0x80, 0x40
-_STREAMS = [[stream for stream in Stream if present >> stream & 1] for present in range(_RESERVED)]
 
 
 class Body(NamedTuple):
@@ -37,19 +37,12 @@ class Body(NamedTuple):
             varint(len(self.chunk.parameters)),
             self.chunk.parameters,
         ]
-        tag = 0
-        for record in self.chunk.records:
-            streams = {stream: data for stream, data in sorted(record.streams.items()) if data}
-            present = sum(1 << stream for stream in streams)
-            parts.append(
-                bytes([present]) if record.tag == tag else bytes([present | _TAG_FOLLOWS]) + varint(record.tag)
-            )
-            parts += [part for data in streams.values() for part in (varint(len(data)), data)]
-            tag = record.tag
-        return Packet(self.chunk.method, flags, first, len(self.chunk.records), b"".join(parts))
+        records, tail = record_syntax.pack(self.chunk)
+        return Packet(self.chunk.method, flags, first, len(self.chunk.records), b"".join([*parts, records]), tail)
 
     @classmethod
-    def parse(cls, packet: Packet, version: int) -> "Body":
+    def parse(cls, packet: Packet, version: int, unread: tuple[ReadTail, int] | None = None) -> "Body":
+        """If the packet's tail is `unread`, that gives a function to read it, and its length."""
         if packet.type not in list(Method):
             raise FormatError(f"coding method {packet.type} is unknown to this release")
         fields = Fields(packet.body)
@@ -57,18 +50,14 @@ class Body(NamedTuple):
         names = _parse_names(fields, packet.frames) if Flag.NAMES in packet.flags else None
         sample_hash = int.from_bytes(fields.take(_HASH_BYTES), "little") if has_sample_hash(version) else 0
         parameters = fields.take(fields.varint())
-        records, tag = [], 0
-        for _ in range(packet.frames):
-            present = fields.byte()
-            if present & _RESERVED:
-                raise FormatError("stream 6 is unknown to this release")
-            if present & _TAG_FOLLOWS:
-                tag = fields.varint(2**32 - 1)
-            streams = {stream: fields.take(fields.varint()) for stream in _STREAMS[present & ~_TAG_FOLLOWS]}
-            records.append(FrameRecord(tag, {stream: data for stream, data in streams.items() if data}))
+        if has_partial_reads(version, packet.frames):
+            tail, length = unread or (packet.tail, len(packet.tail))
+            records, checks = record_syntax.parse_checked(fields, packet.frames, tail, length)
+        else:
+            records, checks = record_syntax.parse_plain(fields, packet.frames), b""
         if fields.rest():
             raise FormatError("a packet is longer than its frames")
-        return cls(Chunk(Method(packet.type), parameters, records, sample_hash), times, names)
+        return cls(Chunk(Method(packet.type), parameters, records, sample_hash, checks), times, names)
 
 
 def has_sample_hash(version: int) -> bool:

@@ -55,8 +55,23 @@ class Demuxer:
         if self.header.zero_is_hole:
             self.metadata = replace(self.metadata, invalid=0)
 
-    def read_index(self) -> list[index.Group] | None:
+    def read_index(self) -> index.Groups | None:
         return index.read(self.access, self._seed)
+
+    def skim(self, number: int) -> index.Group | None:
+        """Guess which group holds a frame, by hopping from packet to packet. It checks next to nothing."""
+        group, offset = index.Group(0, 0, self._start), self._start
+        while isinstance(framing := packets.read_framing(self.access, offset, self._seed), packets.Framing):
+            if not framing.frames or framing.first != group.first + group.frames:
+                break
+            if Flag.CONTINUES in framing.flags:
+                group = group._replace(frames=group.frames + framing.frames)
+            elif framing.first > number:
+                break
+            else:
+                group = index.Group(framing.first, framing.frames, offset)
+            offset = framing.end
+        return group if number < group.first + group.frames else None
 
     def check_index(self) -> list[Damage]:
         """Compare the index, if there is one, with the packets."""
@@ -66,18 +81,24 @@ class Demuxer:
                 return [Damage(0, 0, "the index does not match the packets")]
         return []
 
-    def walk(self, group: index.Group | None = None) -> Iterator[Piece | Damage]:
-        """Yields a Piece or a Damage for every frame, from `group` or the beginning to the end of the file."""
+    def walk(self, group: index.Group | None = None, wanted: range | None = None) -> Iterator[Piece | Damage]:
+        """Yields a Piece or a Damage for every frame, from `group` or the beginning to the end of the file.
+
+        If only some frames are `wanted`, the large records of packets that hold others are read when they are used.
+        """
         next_frame, offset = (group.first, group.offset) if group else (0, self._start)
         room = 0  # how many more frames the open group can take
         searched = 0
+        unchecked = range(0)  # the last packet's tail, if it is unread: the next packet begins there if bytes are lost
         while True:
             self.access.release(offset)
-            result = packets.read(self.access, offset, self._seed)
+            result = packets.read(self.access, offset, self._seed, wanted)
             cause = "a packet is missing"
             if not _follows(result.packet, next_frame):
                 cut, cause = result.cut, f"the data at byte {offset} is damaged"
-                offset, result, searched = self._search(offset + 1, next_frame, searched)
+                offset, result, searched = self._search(
+                    unchecked.start if unchecked else offset + 1, next_frame, searched
+                )
                 if result.packet is None:
                     yield Damage(next_frame, None, "the stream is cut off or damaged" if cut else cause)
                     return
@@ -91,10 +112,10 @@ class Demuxer:
             next_frame = packet.first + packet.frames
             if packet.type != END:
                 room = room if Flag.CONTINUES in packet.flags else header.most_frames(self.header.layout)
-                piece = self._piece(packet, offset, room)
+                piece = self._piece(packet, offset, room, result.unread)
                 room = room - packet.frames if isinstance(piece, Piece) else 0
                 yield piece
-            offset = result.end
+            offset, unchecked = result.end, result.unread
             if packet.type == END or Flag.LAST in packet.flags:
                 if self.access.read(offset, 1):
                     yield Damage(
@@ -103,7 +124,7 @@ class Demuxer:
                 return
 
     def _read_metadata(self, salvage: bool) -> None:
-        packet, end, cut = packets.read(self.access, header.SIZE, self._seed)
+        packet, end, cut, _ = packets.read(self.access, header.SIZE, self._seed)
         try:
             if packet is None or packet.type != METADATA:
                 raise FormatError("its packet is cut off" if cut else "its packet is not sound")
@@ -115,13 +136,15 @@ class Demuxer:
                 raise DamageError(f"the metadata is damaged ({error}): all frames are hit") from None
             self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
 
-    def _piece(self, packet: Packet, offset: int, room: int) -> Piece | Damage:
+    def _piece(self, packet: Packet, offset: int, room: int, unread: range) -> Piece | Damage:
+        access = self.access
+        tail = (lambda start, count: access.read(unread.start + start, count), len(unread)) if unread else None
         try:
             if Flag.CONTINUES in packet.flags and not room:
                 raise FormatError("an earlier part of the group is lost")
             if packet.frames > room:
                 raise FormatError(f"a group claims more than the limit of {header.MAX_GROUP_SAMPLES} samples")
-            body = Body.parse(packet, self.header.version)
+            body = Body.parse(packet, self.header.version, tail)
         except FormatError as error:
             return Damage(packet.first, packet.first + packet.frames, str(error))
         if body.times is None:

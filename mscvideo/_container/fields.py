@@ -1,5 +1,7 @@
 """Variable-length integers, and a bounds-checked reader of byte fields."""
 
+import numpy as np
+
 from mscvideo._errors import FormatError
 
 
@@ -14,6 +16,24 @@ def varint(value: int) -> bytes:
 
 def signed_varint(value: int) -> bytes:
     return varint(2 * value if value >= 0 else -2 * value - 1)
+
+
+def varints(data: bytes) -> np.ndarray:
+    """All the numbers in a run of them, as uint64. For a long run, this is far quicker than `Fields`."""
+    octets = np.frombuffer(data, np.uint8)
+    if len(data) and data[-1] > 127:
+        raise FormatError("a field runs past the end of its packet")
+    ends = np.flatnonzero(octets < 128)
+    values, places, at = octets[ends].astype(np.uint64), np.arange(len(ends)), ends
+    for length in range(1, 11):  # each number grows from its last byte; before the first lies the run's last
+        longer = np.flatnonzero(octets[at - 1] > 127)
+        if not len(longer):
+            return values
+        places, at = places[longer], at[longer] - 1
+        if length >= 9 and (values[places] >> 57).any():
+            break
+        values[places] = values[places] << 7 | octets[at] & 127
+    raise FormatError("a number in the stream is out of range")
 
 
 class Fields:
@@ -33,7 +53,10 @@ class Fields:
         return self.take(len(self.data) - self.position)
 
     def byte(self) -> int:
-        return self.take(1)[0]
+        if self.position >= len(self.data):
+            raise FormatError("a field runs past the end of its packet")
+        self.position += 1
+        return self.data[self.position - 1]
 
     def varint(self, limit: int = 2**64 - 1) -> int:
         value = 0

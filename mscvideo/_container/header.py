@@ -57,6 +57,10 @@ class Header(NamedTuple):
         return cls(layout, bool(flags & _LOSSLESS), bool(flags & _ZERO_IS_HOLE), bool(flags & _METADATA), version)
 
 
+def version_of(data: bytes) -> int:
+    return data[len(MAGIC)]
+
+
 def intact(data: bytes) -> bool:
     return len(data) == SIZE and data[-2:] == _checksum(data[:-2])
 

@@ -41,7 +41,7 @@ class Muxer:
         self._coded_size += body.chunk.size
         if starts:
             self._index.mark(self.frames, self.size)
-        if last and (self.frames == 0 or self.size + len(packet.body) < INDEX_FROM):
+        if last and (self.frames == 0 or self.size + len(packet.body) + len(packet.tail) < INDEX_FROM):
             packet = packet._replace(flags=packet.flags | Flag.LAST)
         self._send(packet)
 

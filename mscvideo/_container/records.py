@@ -1,5 +1,6 @@
 """The types that pass between the codec and the container."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
@@ -8,6 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._container.fields import varint
+
+# In a version 2 packet of several frames:
+LARGE_RECORD = 2048  # from this many bytes of streams, a record can be read by itself,
+CHECKSUM_BYTES = 4  # and so has a checksum
+CHECK_BITS = 6  # of each frame's sample hash are stored
 
 
 class Layout(NamedTuple):
@@ -45,11 +51,20 @@ class FrameRecord(NamedTuple):
     """One coded frame. An empty stream is the same as an absent one."""
 
     tag: int  # defined by the method; takes no bytes if it equals the previous record's
-    streams: dict[Stream, bytes]
+    streams: Mapping[Stream, bytes]
+
+    @property
+    def present(self) -> int:
+        """A bit for each stream that it has."""
+        return sum(1 << stream for stream, data in self.streams.items() if data)
+
+    @property
+    def is_large(self) -> bool:
+        return sum(map(len, self.streams.values())) >= LARGE_RECORD
 
     @property
     def size(self) -> int:
-        """Its bytes in a packet, without its tag."""
+        """Its bytes in a packet of its own, without its tag."""
         return 1 + sum(len(varint(len(data))) + len(data) for data in self.streams.values() if data)
 
 
@@ -60,13 +75,19 @@ class Chunk(NamedTuple):
     parameters: bytes  # defined by the method
     records: list[FrameRecord]  # one for each frame, in the method's coding order
     sample_hash: int = 0  # of the decoded frames; format version 1 has none
+    frame_checks: bytes = b""  # the low bits of each frame's hash, in display order; only for several frames
 
     @property
     def size(self) -> int:
-        """The bytes of its parameters and records."""
-        tags = pairwise([0, *(record.tag for record in self.records)])
-        tag_bytes = sum(len(varint(tag)) for before, tag in tags if tag != before)
-        return len(self.parameters) + sum(record.size for record in self.records) + tag_bytes
+        """The bytes of its parameters and records, with the length and checksum of the tail that large ones make."""
+        pairs = list(pairwise([FrameRecord(0, {}), *self.records]))
+        size = len(self.parameters) + sum(record.size for record in self.records)
+        size += sum(len(varint(record.tag)) for before, record in pairs if record.tag != before.tag)
+        if len(self.records) > 1:
+            large = [sum(map(len, record.streams.values())) for record in self.records if record.is_large]
+            size += sum(record.present != before.present for before, record in pairs)
+            size += len(varint(sum(large))) + CHECKSUM_BYTES * (len(large) + bool(large))
+        return size
 
 
 @dataclass(frozen=True)

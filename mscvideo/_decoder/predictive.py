@@ -1,54 +1,136 @@
-"""Schedules the decoding of predictive packets. Each stripe goes through all of a packet's frames on its own thread."""
+"""Schedules the decoding of predictive packets. A stripe of a frame starts as soon as that of its parent is done."""
+
+import functools
+from collections import Counter
+from concurrent.futures import Future
+from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.predictive import packet
+from mscvideo._bitstream.predictive import maps, packet
 from mscvideo._bitstream.predictive.maps import Map
-from mscvideo._bitstream.predictive.packet import Part, SampleModel
-from mscvideo._bitstream.predictive.stripe_syntax import StripeReader
-from mscvideo._container.records import Chunk, Layout
+from mscvideo._bitstream.predictive.packet import Part
+from mscvideo._bitstream.predictive.stripe_state import StripeState
+from mscvideo._bitstream.predictive.stripe_syntax import needs_parent, read_stripe
+from mscvideo._container.records import Chunk, FrameRecord, Layout
+from mscvideo._decoder.method import MethodDecoder, Planes, Room, most_recent
 from mscvideo._errors import FormatError
-from mscvideo._workers import Workers
+from mscvideo._workers import InFlight, Workers, finished
+
+_FRAMES_IN_FLIGHT = 32
 
 
-class PredictiveDecoder:
-    """Decodes one group's chunks, in order."""
+class _Stripe(NamedTuple):
+    """What a stripe of a frame leaves to the frame's children."""
 
+    state: StripeState | None = None
+    samples: np.ndarray | None = None
+    shared: bool = False  # whether other frames start from this state too, so that it must not change
+
+
+class PredictiveDecoder(MethodDecoder):
     def __init__(self, version: int, layout: Layout, workers: Workers) -> None:
-        self._version, self._layout, self._workers = version, layout, workers
+        super().__init__(version, layout, workers)
         self._parameters = b""
-        self._map: Map | None = None
-        self._stripes: list[_StripeDecoder] = []
+        self._records: dict[int, FrameRecord] = {}
+        self._parents: dict[int, int] = {}  # the group's first frame has -1
+        self._children: Counter[int] = Counter()
+        self._parsed: dict[int, tuple[Map, list[Part]]] = {}
+        self._kept: dict[int, list[_Stripe]] = {}
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
-        """The method has no segments, so `labels` stays as it is."""
-        if not self._stripes:
-            self._start(bytes(chunk.parameters))
+    def add(self, chunk: Chunk) -> None:
+        if not self.count:
+            self._parameters = bytes(chunk.parameters)
+            self._model, stripes = packet.read_parameters(self._parameters, self._layout.height, self._version)
+            self._rows = packet.stripe_rows(self._layout.height, stripes)
+            self._layouts = packet.stripe_layouts(self._layout, stripes)
         if chunk.parameters != self._parameters:
             raise FormatError("the predictive method's parameters change within a group")
-        count = len(self._stripes)
-        jobs: list[list[tuple[Map, Part]]] = [[] for _ in range(count)]
-        for record in chunk.records:
-            self._map, parts = packet.read_record(record, self._map, count, self._layout.dtype, self._version)
-            for job, part in zip(jobs, parts, strict=True):
-                job.append((self._map, part))
-        outs = [out[:, rows] for rows in packet.stripe_rows(self._layout.height, count)]
-        self._workers.map(_StripeDecoder.decode, self._stripes, jobs, outs)
+        for place, record in enumerate(chunk.records):
+            parent = self.count - packet.parent_distance(record.tag, place, self._version)
+            self._records[self.count], self._parents[self.count] = record, parent
+            self._children[parent] += 1
+            self.count += 1
 
-    def _start(self, parameters: bytes) -> None:
-        sample_model, count = packet.read_parameters(parameters, self._layout.height, self._version)
-        self._parameters = parameters
-        self._stripes = [_StripeDecoder(layout, sample_model) for layout in packet.stripe_layouts(self._layout, count)]
+    def read(self, outs: Planes, room: Room, labels: Planes | None = None) -> Planes:
+        """The method has no segments, so `labels` stays as it is."""
+        plan = self._plan(outs)
+        users = Counter(parent for parent in plan.values() if parent is not None)
+        # A state is taken over by an only child, and copied by each of several.
+        outlast = [n for n in plan if self._children[n] > min(users[n], 1) or n == self.count - 1][-room.states :]
+        spare = [number for number in plan if number not in outs][::-1][: room.frames]
+        others = {number: self._new_frame() for number in reversed(spare)}
+        inherited = [parent for parent in users if parent not in plan]
+        started = {parent: self._inherit(parent) for parent in inherited}
+        in_flight = InFlight(_FRAMES_IN_FLIGHT * len(self._rows))
+        for number, parent in plan.items():
+            out = outs[number] if number in outs else others[number] if number in others else self._new_frame()
+            keep = users[number] > 0 or number in outlast
+            started[number] = self._start(number, None if parent is None else started[parent], out, keep)
+            if parent is not None:
+                users[parent] -= 1
+                if not users[parent] and parent not in outlast:
+                    del started[parent]
+            for future in started[number] if keep else started.pop(number):
+                in_flight.add(future)
+        in_flight.finish()
+        self._kept |= {number: [future.result() for future in started[number]] for number in outlast}
+        self._kept = most_recent(self._kept, [*inherited, *outlast], room.states)
+        return others
 
+    def forget(self) -> None:
+        last = self.count - 1
+        stripes = [each._replace(samples=np.copy(each.samples)) for each in self._kept[last]]  # type: ignore[arg-type]
+        self._kept, self._parsed = {last: stripes}, {last: self._parsed[last]}
+        self._records, self._parents, self._children = {}, {}, Counter()
 
-class _StripeDecoder:
-    def __init__(self, layout: Layout, sample_model: SampleModel) -> None:
-        self._reader = StripeReader(layout, sample_model)
-        self._previous: np.ndarray | None = None
+    def _plan(self, outs: Planes) -> dict[int, int | None]:
+        """The frames to decode, in order, each with its parent if it needs that."""
+        plan: dict[int, int | None] = {}
+        for number in outs:
+            while number not in plan:
+                parent = self._parents[number]
+                needed = parent >= 0 and any(map(needs_parent, self._parse(number)[1]))
+                plan[number] = parent if needed else None
+                if not needed or parent in self._kept:
+                    break
+                number = parent
+        return dict(sorted(plan.items()))
 
-    def decode(self, frames: list[tuple[Map, Part]], outs: np.ndarray) -> None:
-        previous = self._previous
-        for (map_, part), out in zip(frames, outs, strict=True):
-            self._reader.read(map_, part, previous, out)
-            previous = out
-        self._previous = None if previous is None else previous.copy()  # the caller may overwrite `outs`
+    def _parse(self, number: int) -> tuple[Map, list[Part]]:
+        """A record's map may build on its parent's, even if its stripes do not."""
+        unparsed, ancestor = [], number
+        while ancestor >= 0 and ancestor not in self._parsed:
+            unparsed.append(ancestor)
+            builds = packet.map_tag(self._records[ancestor].tag) in (maps.KEEP, maps.EXTEND)
+            ancestor = self._parents[ancestor] if builds else -1
+        map_ = self._parsed[ancestor][0] if ancestor >= 0 else None
+        for each in reversed(unparsed):
+            record, dtype = self._records[each], self._layout.dtype
+            map_, _ = self._parsed[each] = packet.read_record(record, map_, len(self._rows), dtype, self._version)
+        return self._parsed[number]
+
+    def _inherit(self, parent: int) -> list[Future[_Stripe]]:
+        stripes = self._kept[parent] if self._children[parent] > 1 else self._kept.pop(parent)
+        return [finished(stripe) for stripe in stripes]
+
+    def _start(
+        self, number: int, parent: list[Future[_Stripe]] | None, out: np.ndarray, keep: bool
+    ) -> list[Future[_Stripe]]:
+        (map_, parts), has_siblings = self._parse(number), self._children[self._parents[number]] > 1
+
+        def decode(stripe: int, results: list[_Stripe]) -> _Stripe:
+            state, previous, shared = results[0] if results else _Stripe()
+            part, samples, shared = parts[stripe], out[self._rows[stripe]], shared or has_siblings
+            if shared and part.samples:
+                state, shared = state.copy() if state and needs_parent(part) else None, False
+            state = read_stripe(self._layouts[stripe], self._model, map_, part, state, previous, samples)
+            return _Stripe(state, samples, shared) if keep else _Stripe()
+
+        return [
+            self.workers.after([parent[stripe]] if parent else [], functools.partial(decode, stripe))
+            for stripe in range(len(parts))
+        ]
+
+    def _new_frame(self) -> np.ndarray:
+        return np.empty(self._layout.shape, self._layout.dtype)

@@ -1,6 +1,9 @@
 """Schedules the frames of the segment method's packets on the workers."""
 
 import functools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
@@ -19,67 +22,111 @@ from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
+from mscvideo._decoder.method import MethodDecoder, Planes, Room, most_recent
 from mscvideo._errors import FormatError
 from mscvideo._jit.fork import delay_fork
-from mscvideo._workers import Workers
+from mscvideo._workers import InFlight, Workers, finished
 
 
-class SegmentsDecoder:
-    """Decodes one group's packets, in order."""
+class SegmentsDecoder(MethodDecoder):
+    """Coded frames, which are those that repeat no other, have *keys*: their numbers among the group's."""
 
     def __init__(self, version: int, layout: Layout, workers: Workers) -> None:
-        self._version, self._layout, self._workers = version, layout, workers
-        self._last: tuple[Reference, Scale] | None = None
-        self._last_samples: np.ndarray | None = None
+        super().__init__(version, layout, workers)
+        self._jobs: dict[int, _FrameJob] = {}  # by key
+        self._last = -1  # the highest key
+        self._ranks = 0
+        self._keys: dict[int, int] = {}  # by frame number
+        self._referenced: set[int] = set()
+        self._kept: dict[int, _Finished] = {}
 
-    def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
-        parameters = Parameters.unpack(chunk.parameters, self._layout.dtype, len(out), self._version)
-        if self._last and self._last[1].domain != parameters.scale.domain:
+    def add(self, chunk: Chunk) -> None:
+        parameters = Parameters.unpack(chunk.parameters, self._layout.dtype, len(chunk.records), self._version)
+        first, before = self._last + 1, self._jobs.get(self._last)
+        if before and before.parameters.scale.domain != parameters.scale.domain:
             raise FormatError("a group changes between depth and its inverse or its logarithm")
-        places = [place for place, repeat in enumerate(parameters.repeats) if not repeat]
-        if places:
-            jobs = []
-            order = with_choices(coding_order(len(places), self._last is not None), parameters.choices)
-            for entry, record in zip(order, chunk.records, strict=False):
-                place = places[entry.frame]
-                own_labels = None if labels is None else labels[place]
-                jobs.append(_FrameJob(self._version, self._layout, parameters, entry, record, out[place], own_labels))
-            self._last = self._run(jobs, parameters.scale), parameters.scale
-        for place in np.flatnonzero(parameters.repeats).tolist():
-            before = out[place - 1] if place else self._last_samples
-            if before is None:
-                raise FormatError("a group's first frame repeats another")
-            out[place] = before
-            if labels is not None and place:
-                labels[place] = labels[place - 1]
-        self._last_samples = out[-1].copy()
+        if parameters.repeats[0] and not before:
+            raise FormatError("a group's first frame repeats another")
+        if coded := parameters.repeats.count(False):
+            order = with_choices(coding_order(coded, before is not None), parameters.choices)
+            # Mini-GOPs go in display order, so that each one's references can be freed after the next.
+            pairs = sorted(zip(order, chunk.records, strict=False), key=lambda pair: (pair[0].frame - 1) // MINI_GOP)
+            for entry, record in pairs:
+                job = _FrameJob(self._version, self._layout, parameters, entry, record, first, self._ranks)
+                self._ranks += 1
+                self._jobs[first + entry.frame] = job
+            self._referenced.update(first + frame for frame in referenced(order))
+        for repeat in parameters.repeats:
+            self._last += not repeat
+            self._keys[self.count] = self._last
+            self.count += 1
 
-    def _run(self, jobs: list["_FrameJob"], scale: Scale) -> Reference:
-        """Start each frame as soon as its references allow. Returns the last frame."""
-        workers, last = self._workers, len(jobs) - 1
-        needed = referenced([job.entry for job in jobs]) | {last}
-        begun: dict[int, Future[Any]] = {}  # frames whose holes and contours are read
-        done: dict[int, Future[Any]] = {}
-        if self._last:
-            begun[-1] = done[-1] = workers.submit(self._last[0].for_next_packet, scale, self._last[1])
-        # Mini-GOPs go in display order, so that each one's references can be freed after the next.
-        for mini_gop in range(-1, len(jobs) // MINI_GOP + 1):
-            for job in jobs:
-                frame, references = job.entry.frame, job.entry.references
-                if (frame - 1) // MINI_GOP == mini_gop:
-                    ahead = (
-                        [workers.after([begun[other] for other in references], job.read_ahead)]
-                        if job.can_read_ahead
-                        else []
-                    )
-                    finish = functools.partial(job.finish, frame in needed)
-                    done[frame] = workers.after([*(done[other] for other in references), *ahead], finish)
-                    begun[frame] = ahead[0] if ahead else done[frame]
-            for other in sorted(done):
-                if other < min(mini_gop * MINI_GOP, last):
-                    del begun[other]
-                    done.pop(other).result()
-        return [done[other].result() for other in sorted(done)][-1]
+    def read(self, outs: Planes, room: Room, labels: Planes | None = None) -> Planes:
+        shown: dict[int, list[int]] = {}  # the wanted frames' numbers, by key
+        for number in outs:
+            shown.setdefault(self._keys[number], []).append(number)
+        for key in shown.keys() & self._kept.keys():
+            self._jobs[key].show(self._kept[key], [outs[number] for number in shown[key]])
+        plan = self._plan(shown)
+        users = Counter(other for key in plan for other in self._jobs[key].references)
+        inherited = [key for key in (*users, *shown) if key in self._kept]
+        outlast = [key for key in plan if plan[key] and key in self._referenced and key != self._last]
+        outlast = [*outlast, *[self._last] * plan.get(self._last, False)][-room.states :]
+        done: dict[int, Future[Any]] = {key: finished(self._kept[key]) for key in inherited}
+        begun = dict(done)  # frames whose holes, and contours if they can be, are read
+        in_flight = InFlight(2 * MINI_GOP)
+        for key, whole in plan.items():
+            job, numbers = self._jobs[key], shown.get(key, [])
+            planes = [outs[number] for number in numbers], [labels[number] for number in numbers] if labels else []
+            keep = users[key] > 0 or key in outlast
+            begun[key], done[key] = self._start(job, begun, done, whole, functools.partial(job.finish, keep, *planes))
+            in_flight.add(done[key])
+            users.subtract(job.references)
+            for other in (*job.references, key):
+                if not users[other] and other not in outlast and other in done:
+                    del begun[other], done[other]
+        in_flight.finish()
+        self._kept |= {key: done[key].result() for key in outlast}
+        self._kept = most_recent(self._kept, [*inherited, *outlast], room.states)
+        return {}
+
+    def forget(self) -> None:
+        last = self._last
+        self._jobs, self._kept = {last: self._jobs[last]}, {last: self._kept[last]}
+        self._keys, self._referenced = {}, set()
+
+    def _plan(self, wanted: Iterable[int]) -> dict[int, bool]:
+        """The frames to work on, in order. For each, whether all of it is needed, or only its holes."""
+        plan: dict[int, bool] = {}
+        waiting = [(key, True) for key in wanted]
+        while waiting:
+            key, whole = waiting.pop()
+            job = self._jobs[key]
+            whole = whole or job.header is not None
+            if key not in self._kept and not (key in plan and plan[key] >= whole):
+                plan[key] = whole
+                waiting += [(other, job.header is not None) for other in job.references]
+        return dict(sorted(plan.items(), key=lambda item: self._jobs[item[0]].rank))
+
+    def _start(
+        self,
+        job: "_FrameJob",
+        begun: dict[int, Future[Any]],
+        done: dict[int, Future[Any]],
+        whole: bool,
+        finish: Callable[[list[Any]], Any],
+    ) -> tuple[Future[Any], Future[Any]]:
+        """Start each step of a frame as soon as its references allow. Returns the first step and the last."""
+        after = self.workers.after
+        starts = [begun[other] for other in job.references]
+        ends = [done[other] for other in job.references] if job.header else []
+        if ends and job.entry.references == (-1,):
+            scales = job.parameters.scale, self._jobs[job.references[0]].parameters.scale
+            starts = ends = [after(ends, lambda results: results[0].for_next_packet(*scales))]
+        if job.header and not can_read_contours_ahead(job.header):
+            return (after(ends, finish),) * 2
+        ahead = after(starts, job.read_ahead)
+        return ahead, after([*ends, ahead], finish) if whole else ahead
 
 
 class _Begun(NamedTuple):
@@ -92,8 +139,19 @@ class _Begun(NamedTuple):
     streams: StreamReader
 
 
+class _Finished(NamedTuple):
+    reference: Reference
+    hole_samples: np.ndarray
+
+    def for_next_packet(self, scale: Scale, own_scale: Scale) -> "_Finished":
+        return self._replace(reference=self.reference.for_next_packet(scale, own_scale))
+
+
 class _FrameJob:
-    """Decodes one frame into `out`. An intra frame takes two steps, so its contours need not wait for whole frames."""
+    """Decodes one frame. An intra frame takes two steps, so its contours need not wait for whole frames.
+
+    So does a frame of the paper's operators, which needs nothing of another frame but its holes.
+    """
 
     def __init__(
         self,
@@ -102,55 +160,68 @@ class _FrameJob:
         parameters: Parameters,
         entry: CodingOrderEntry,
         record: FrameRecord,
-        out: np.ndarray,
-        labels: np.ndarray | None,
+        first: int,
+        rank: int,
     ) -> None:
-        self.layout, self.parameters, self.record, self.out, self.labels = layout, parameters, record, out, labels
+        """`first` is the key of the packet's frame 0, and `rank` the frame's place in the order of decoding."""
+        self.layout, self.parameters, self.record, self.rank = layout, parameters, record, rank
         self.header = FrameHeader.unpack(record.tag, version) if parameters.operator == "multiscale" else None
         self.entry = entry.without_references() if self.header and self.header.independent else entry
-        self.can_read_ahead = self.header is not None and can_read_contours_ahead(self.header)
+        needed = self.entry.references if self.header else self.entry.references[: Stream.HOLES in record.streams]
+        self.references = [first + frame for frame in needed]
 
-    def read_ahead(self, references: list[Any]) -> _Begun:
+    def read_ahead(self, results: list[Any]) -> _Begun:
+        references = [each.reference if isinstance(each, _Finished) else each for each in results]
         begun = self._read_holes(references)
-        contexts = begun.streams.read_contours_ahead(begun.hole_mask, inherited_contexts(references))
+        if not self.header:
+            return begun
+        contexts = begun.streams.read_contours_ahead(begun.hole_mask, inherited_contexts(references))  # type: ignore[arg-type]
         return begun._replace(contexts=contexts)
 
-    def finish(self, keep: bool, results: list[Any]) -> Reference | None:
+    def finish(
+        self, keep: bool, outs: list[np.ndarray], labels: list[np.ndarray], results: list[Any]
+    ) -> _Finished | None:
         """`results` are the references, and then what `read_ahead` gave, if it ran."""
-        references = results[: len(self.entry.references)]
+        references = [each.reference for each in results if isinstance(each, _Finished)]
         begun = results[-1] if len(results) > len(references) else self._read_holes(references)
-        reference = self._read_codes(begun, references)
-        self.parameters.scale.samples(reference.codes, self.out)
-        if len(begun.hole_samples):
-            self.out[begun.hole_mask] = begun.hole_samples
+        frame = _Finished(self._read_codes(begun, references, labels), begun.hole_samples)
+        if outs:
+            self.show(frame, outs)
+        return frame if keep else None
+
+    def show(self, frame: _Finished, outs: list[np.ndarray]) -> None:
+        """Turn the codes into samples, for the frame and its repeats."""
+        out, *repeats = outs
+        self.parameters.scale.samples(frame.reference.codes, out)
+        if len(frame.hole_samples):
+            out[frame.reference.hole_mask] = frame.hole_samples
         if data := self.record.streams.get(Stream.PATCHES):
             with delay_fork():
                 from mscvideo._bitstream.values import patches
 
-            patches.apply(data, self.out, self.parameters.scale.domain == Domain.LOG)
-        return reference if keep else None
+            patches.apply(data, out, self.parameters.scale.domain == Domain.LOG)
+        for repeat in repeats:
+            repeat[...] = out
 
     def _read_holes(self, references: list[Any]) -> _Begun:
         data = self.record.streams
         hole_mask, samples = holes.read(data.get(Stream.HOLES, b""), self.layout, previous_holes(references))
-        streams = StreamReader(data, self.parameters, self.out.size, self.header)
+        streams = StreamReader(data, self.parameters, math.prod(self.layout.shape), self.header)
         return _Begun(hole_mask, {}, self.entry.layer, samples, streams)
 
-    def _read_codes(self, begun: _Begun, references: list[Reference]) -> Reference:
+    def _read_codes(self, begun: _Begun, references: list[Reference], labels: list[np.ndarray]) -> Reference:
         operator, backend, scale, *_ = self.parameters
         hole_mask, channels = begun.hole_mask, self.layout.channels
         if self.header:
             frame = Frame(self.header, channels, hole_mask, scale, self.entry, references)
             reference, find_labels = code_frame(frame, begun.streams, Choices())
-            labels = None if self.labels is None else find_labels()
+            found = find_labels() if labels else None
         else:
             with delay_fork():
                 from mscvideo._bitstream.paper_frame import read_paper_frame
 
-            codes, labels = read_paper_frame(
-                self.record.streams, hole_mask, channels, scale.max_code, operator, backend
-            )
+            codes, found = read_paper_frame(self.record.streams, hole_mask, channels, scale.max_code, operator, backend)
             reference = Reference.of(self.entry, fill_holes(codes, hole_mask), hole_mask, {})
-        if self.labels is not None:
-            self.labels[...] = labels
+        for plane in labels:
+            plane[...] = found
         return reference

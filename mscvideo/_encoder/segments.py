@@ -9,9 +9,9 @@ import numpy as np
 from mscvideo._bitstream.coding_order import CodingOrderEntry, coding_order, write_choices
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
-from mscvideo._bitstream.sample_hash import packet_hash
+from mscvideo._bitstream.sample_hash import write_hashes
 from mscvideo._bitstream.values.scale import Scale
-from mscvideo._container.records import Chunk, FrameRecord, Loss, Method
+from mscvideo._container.records import CHECKSUM_BYTES, LARGE_RECORD, Chunk, FrameRecord, Loss, Method
 from mscvideo._encoder.analysis import is_noise
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.rate_control.controller import RateController
@@ -93,8 +93,8 @@ class SegmentsEncoder:
         source, budget, parameters = self._source, self._budget, self._source.parameters
         if self._last and not source.frames:
             records = [FrameRecord(0, {})] * len(parameters.repeats)
-            sample_hash = packet_hash([self._last.coded.sample_hash] * len(records))
-            chunk = Chunk(Method.SEGMENTS, parameters.pack(), records, sample_hash)
+            repeated = [self._last.coded.sample_hash] * len(records)
+            chunk = write_hashes(Chunk(Method.SEGMENTS, parameters.pack(), records), repeated)
             self._charge(chunk, [self._last.coded] * len(records))
             return chunk, self._last.coded.loss
         order = coding_order(len(source.frames), self._last is not None)
@@ -115,7 +115,7 @@ class SegmentsEncoder:
         records += [FrameRecord(records[-1].tag, {})] * sum(parameters.repeats)
         hashes = {entry.frame: coded.sample_hash for entry, coded in zip(order, frames, strict=True)}
         shown = [hashes[number] for number, frame in enumerate(source.frames) for _ in range(frame.copies)]
-        chunk = Chunk(Method.SEGMENTS, parameters.pack(), records, packet_hash(shown))
+        chunk = write_hashes(Chunk(Method.SEGMENTS, parameters.pack(), records), shown)
         self._charge(chunk, frames)
         return chunk, sum((coded.loss for coded in frames), Loss())
 
@@ -141,6 +141,9 @@ class SegmentsEncoder:
         elif target.size is not None:
             tags = PacketOverhead.TAG * min(len(frames), PacketOverhead.TAGGED_FRAMES)
             head = len(parameters.pack()) + sum(parameters.repeats)
+            if len(parameters.repeats) > 1:
+                large = min(len(frames), int(target.size) // LARGE_RECORD)
+                head += PacketOverhead.SEVERAL + CHECKSUM_BYTES * large + (PacketOverhead.TAIL if large else 0)
             budget = Budget(max(target.size - head - tags, 1.0), True)
         else:
             return None

@@ -58,6 +58,8 @@ class PacketOverhead:
     """segments.py: the bytes of a `bpp` target that the frames' streams cannot use."""
 
     TAG, TAGGED_FRAMES = 2, 16  # a tag is stored only where it changes, which is for about this many frames
+    SEVERAL = 5  # in a packet of several frames: the tail's length, and a few changes of which streams a record has
+    TAIL = 6  # the tail's checksum, and more of its length
     PAPER_RECORD = 7  # a record's flags and its streams' lengths
 
 

@@ -63,26 +63,28 @@ def _frames(reader: Reader, wanted: range, count: int | None) -> Generator[Frame
     blank = np.broadcast_to(reader._layout.dtype.type(0), reader.shape)
     with reader:
         if not wanted:
-            for piece in reader._packets():
+            for piece in reader._packets(wanted):
                 absent: list[Any] = [None] * (piece.stop - piece.first)
                 for time, name in zip(piece.body.times or absent, piece.body.names or absent, strict=True):
                     yield Frame(blank, _exact(time), name)
             return
         done = 0
-        for start, stop in _runs(wanted, count):
-            yield from (Frame(blank) for _ in range(done, start))
-            for frame in reader._frames(start, stop):
+        for run in _runs(wanted, count):
+            yield from (Frame(blank) for _ in range(done, run.start))
+            done = run.start
+            for frame in reader._frames(run.start, run.stop, step=run.step):
+                yield from (Frame(blank) for _ in range(done, frame.number))
                 yield Frame(frame.samples, _exact(frame.timestamp), frame.name)
-            done = stop
+                done = frame.number + 1
 
 
-def _runs(wanted: range, count: int | None) -> Iterable[tuple[int, int]]:
-    """The starts and stops of the stretches to decode."""
+def _runs(wanted: range, count: int | None) -> Iterable[range]:
+    """The stretches to decode."""
     if count is None:
-        return [(0, wanted.stop)]
+        return [range(wanted.stop)]
     if wanted.step < _SEEK_FROM or wanted.start >= count:
-        return [(min(wanted.start, count), wanted.stop)]
-    return ((number, number + 1) for number in range(wanted.start, min(wanted.stop, count), wanted.step))
+        return [range(min(wanted.start, count), wanted.stop, wanted.step)]
+    return (range(number, number + 1) for number in range(wanted.start, min(wanted.stop, count), wanted.step))
 
 
 def _exact(seconds: float | None) -> Fraction | None:

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import mscvideo
-from mscvideo._api import decoding
 from mscvideo._container.body import Body
 from mscvideo._container.header import Header
 from mscvideo._container.packets import END, Flag, Packet
@@ -44,14 +43,6 @@ def test_indexing_is_that_of_an_array(coded):
     clip[3][:] = 0
     for whole in (list(clip), np.array(clip), list(reversed(clip))[::-1], [clip[n] for n in range(11)]):
         assert np.array_equal(whole, frames)
-
-
-def test_a_frame_decodes_one_group_at_most(coded, monkeypatch):
-    decoded, decode = [], decoding._decode
-    monkeypatch.setattr(decoding, "_decode", lambda *a: decoded.extend(range(a[1].first, a[1].stop)) or decode(*a))
-    clip = mscvideo.open(coded[1])
-    assert np.array_equal([clip[6], clip[5]], coded[0][[6, 5]])
-    assert decoded == [4, 5, 6, 7]
 
 
 def test_every_kind_of_source_reads(coded, tmp_path):

@@ -79,12 +79,12 @@ def server(data):
 
 
 @pytest.mark.parametrize("number", [0, 17, 39])
-def test_one_frame_costs_its_group_and_three_blocks(server, frames, data, number):
+def test_one_frame_costs_its_part_of_a_group_and_three_blocks(server, frames, data, number):
     with mscvideo.open(server.url) as clip:
         assert len(clip) == len(frames) and server.sent == [4108, 4096]
         assert np.array_equal(clip[number], frames[number])
-    assert len(server.sent) <= 4
-    assert sum(server.sent) < len(data) * KEYINT / len(frames) + 3 * 4096 + 500 < len(data) / 10
+    assert len(server.sent) <= 4 + number % KEYINT
+    assert sum(server.sent) < len(data) * (number % KEYINT + 1.1) / len(frames) + 3 * 4096 + 500 < len(data) / 10
 
 
 def test_reading_in_order_fetches_each_byte_once(server, frames, data):

@@ -32,10 +32,11 @@ def short_of_memory(request, monkeypatch, tmp_path, make_clip):
         return (decode if len(out) == 4 else fail(MemoryError()))(self, chunk, out, *more)
 
     def empty_for_four(shape, *more, **keywords):
-        return (fail(MemoryError()) if shape in ((3, 6, 8), (11, 6, 8)) else empty)(shape, *more, **keywords)
+        return (fail(MemoryError()) if shape in ((1, 6, 8), (3, 6, 8), (11, 6, 8)) else empty)(shape, *more, **keywords)
 
     if request.param == "decoder":
         monkeypatch.setattr(GroupDecoder, "decode", decode_four)
+        monkeypatch.setattr(GroupDecoder, "read", fail(MemoryError()))
     elif request.param == "frames":
         monkeypatch.setattr(np, "empty", empty_for_four)
     else:

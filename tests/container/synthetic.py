@@ -25,7 +25,9 @@ def chunk(rng, frames, size):
         }
         return FrameRecord(rng.choice([0, 0, 1, 300]), streams)
 
-    return Chunk(rng.choice(list(Method)), rng.randbytes(rng.randint(0, 4)), [record() for _ in range(frames)])
+    method, parameters = rng.choice(list(Method)), rng.randbytes(rng.randint(0, 4))
+    records = [record() for _ in range(frames)]
+    return Chunk(method, parameters, records, 0, bytes(7 * n % 64 for n in range(frames) if frames > 1))
 
 
 def make_file(plan=((3,), (1, 1, 1), (2,), (3,)), size=6, seed=0, last=False):
@@ -55,7 +57,7 @@ def split(data):
     """The header and the packets of an intact file."""
     found, offset = [], 12
     while offset < len(data):
-        packet, offset, _ = packets.read(Memory(data), offset, data[:12])
+        packet, offset, *_ = packets.read(Memory(data), offset, data[:12])
         found.append(packet)
     return data[:12], found
 

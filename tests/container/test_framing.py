@@ -4,12 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from synthetic import LAYOUT, join, make_file, salvage, split
+from synthetic import LAYOUT, chunk, join, make_file, salvage, split
 
 from mscvideo import FormatError, Metadata
 from mscvideo._container.access import Memory
 from mscvideo._container.body import Body
 from mscvideo._container.demuxer import Demuxer
+from mscvideo._container.fields import Fields, varint, varints
 from mscvideo._container.header import Header
 from mscvideo._container.muxer import Muxer
 from mscvideo._container.packets import Flag
@@ -39,7 +40,31 @@ def test_what_is_muxed_comes_back(seed):
 def test_a_still_costs_26_bytes_and_a_frame_one():
     record = FrameRecord(0, {Stream.CONTOURS: bytes(700), Stream.MASK: bytes(100), Stream.HOLES: b""})
     assert len(mux(Body(Chunk(Method.SEGMENTS, b"", [record])))) == 26 + record.size
-    assert len(mux(Body(empty_chunk(21)))) == len(mux(Body(empty_chunk(1)))) + 20
+    assert len(mux(Body(empty_chunk(21)))) == len(mux(Body(empty_chunk(2)))) + 19 == len(mux(Body(empty_chunk(1)))) + 21
+
+
+@pytest.mark.parametrize("size", [6, 1500, 9000])
+def test_a_chunk_knows_its_size(size):
+    for frames in (1, 2, 9):
+        body = Body(chunk(random.Random(frames), frames, size))
+        lengths = len(varint(len(body.packet(0, Flag(0)).body)))
+        assert len(mux(body)) == 24 + lengths + body.chunk.size
+
+
+def test_a_run_of_numbers_reads_as_one_by_one():
+    rng = random.Random(0)
+    for _ in range(300):
+        data = b"".join(varint(rng.getrandbits(rng.choice([3, 9, 30, 63, 64, 64]))) for _ in range(rng.randrange(6)))
+        data += rng.choice([b"", b"", b"\x80", varint(2**64), b"\x80" * 9 + b"\0", b"\x80" * 10 + b"\0"])
+        fields, numbers = Fields(data), []
+        try:
+            while fields.position < len(data):
+                numbers.append(fields.varint())
+        except FormatError:
+            with pytest.raises(FormatError):
+                varints(data)
+        else:
+            assert varints(data).tolist() == numbers
 
 
 @pytest.mark.parametrize(

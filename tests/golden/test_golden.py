@@ -29,7 +29,7 @@ def test_the_files_cover_the_format():
     seen = set()
     for layout, pieces in map(golden_files.contents, EXPECTED):
         for piece in pieces:
-            method, fields, records, _ = piece.chunk
+            method, fields, records, *_ = piece.chunk
             seen |= {(method.name, layout.dtype.name), (method.name, layout.channels), (method.name, f"{piece.starts}")}
             seen |= {stream.name for record in records for stream, data in record.streams.items() if data}
             if method == Method.PREDICTIVE:

@@ -89,7 +89,7 @@ def decode(version, layout, pieces):
     """All frames of a file, given its packets."""
     clip, last, scale = [], None, None
     for piece in pieces:
-        _, fields, records, _ = piece.chunk
+        _, fields, records, *_ = piece.chunk
         parameters, frames, samples = Parameters(fields, layout.dtype, len(records)), {}, {}
         if piece.starts:
             last = None

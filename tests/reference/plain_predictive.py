@@ -1,5 +1,6 @@
 """Predictive packets, holes and patches: docs/spec/predictive.md. Packed bytes are unpacked by the package."""
 
+import copy
 import struct
 
 import numpy as np
@@ -154,10 +155,12 @@ def decode(chunks, layout):
     model, count = chunks[0].parameters
     edges = [16 * (-(-layout.height // 16) * i // count) for i in range(count)] + [layout.height]
     stripes = [Stripe((int(rows), layout.width, layout.channels), layout.dtype, model) for rows in np.diff(edges)]
-    frames, mapping = [], None
+    frames, left = [], [(None, stripes)]  # by each frame: its map and its stripes
     for tag, streams in (record for chunk in chunks for record in chunk.records):
         readers = [Fields(streams.get(stream, b"")) for stream in STREAMS]
-        mapping = read_map(tag, readers[0], mapping)
+        mapping, stripes = copy.deepcopy(left[-1 - tag // 8])
+        mapping = read_map(tag % 8, readers[0], mapping)
+        left.append((mapping, stripes))
         readers = [Fields(fields.rest()) for fields in readers]
         parts = [[sized(fields) if fields.data else b"" for fields in readers] for _ in stripes[1:]]
         parts.append([fields.rest() for fields in readers])

@@ -2,14 +2,14 @@
 
 import struct
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from mscvideo._bitstream.entropy import bytewise
 from mscvideo._bitstream.predictive.lookups import look_up
 from mscvideo._bitstream.values.domain import Domain
-from mscvideo._container.fields import Fields, signed_varint, varint
+from mscvideo._container.fields import Fields, signed_varint, varint, varints
 from mscvideo._errors import FormatError
 
 MAX_ENTRIES = 1 << 16  # of a table
@@ -85,7 +85,7 @@ def _write_keys(keys: np.ndarray) -> bytes:
 
 
 def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
-    """A record's tag, and the bytes that start its samples stream. `before` is the previous record's map."""
+    """A record's tag, and the bytes that start its samples stream. `before` is the parent's map."""
     if map_ == before:
         return KEEP, b""
     if isinstance(map_, Ordinal):
@@ -128,12 +128,9 @@ def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype, version:
 
 def _read_keys(fields: Fields, dtype: np.dtype) -> np.ndarray:
     first = fields.varint()
-    packed = Fields(bytewise.unpack(fields.take(fields.varint()), "context", MAX_ENTRIES * (dtype.itemsize + 2)))
-    changes: list[int] = []
-    while packed.position < len(packed.data) and len(changes) < MAX_ENTRIES:
-        changes.append(packed.signed_varint())
-    gaps = [gap % (1 << 64) for gap in accumulate(changes)]
-    keys = list(accumulate(gaps, initial=first))
-    if not all(gaps) or len(keys) > MAX_ENTRIES or keys[-1] >> 8 * dtype.itemsize:
+    folded = varints(bytewise.unpack(fields.take(fields.varint()), "context", MAX_ENTRIES * (dtype.itemsize + 2)))
+    gaps = np.cumsum(folded >> 1 ^ -(folded & 1))  # these sums wrap at 2**64
+    keys = np.cumsum(np.concatenate([np.array([first], np.uint64), gaps]))
+    if len(keys) > MAX_ENTRIES or (keys[1:] <= keys[:-1]).any() or int(keys[-1]) >> 8 * dtype.itemsize:
         raise FormatError("a frame's table of values is damaged")
-    return np.array(keys, f"u{dtype.itemsize}")
+    return keys.astype(f"u{dtype.itemsize}")

@@ -1,6 +1,7 @@
 """The syntax of a predictive packet: its parameters, its stripes, and how each record is shared out among them.
 
-A stripe is a band of rows that is coded independently of the others, frame after frame.
+A stripe is a band of rows that is coded independently of the others, frame after frame. A frame starts from the
+state and the map of an earlier one, its *parent*.
 """
 
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from mscvideo._errors import FormatError
 from mscvideo._jit.vectors import ROW_LANES
 
 _MAX_STRIPES = 64
+_MAP_TAGS = 8  # a record's tag is that of its map, plus this for each frame that lies between it and its parent
 
 
 class SampleModel(IntEnum):
@@ -37,7 +39,7 @@ class SampleModel(IntEnum):
 
 
 class Part(NamedTuple):
-    """One stripe's share of a frame's three streams. With no bytes, the stripe repeats its previous frame."""
+    """One stripe's share of a frame's three streams. With no bytes, the stripe repeats its parent."""
 
     samples: bytes = b""
     holes: bytes = b""
@@ -77,20 +79,33 @@ def read_parameters(data: bytes, height: int, version: int) -> tuple[SampleModel
     return SampleModel(data[0]), data[1]
 
 
-def write_record(map_: Map, previous_map: Map | None, parts: Sequence[Part]) -> FrameRecord:
-    """A frame's record, from its value map and a part for each stripe."""
+def map_tag(tag: int) -> int:
+    return tag % _MAP_TAGS
+
+
+def parent_distance(tag: int, place: int, version: int) -> int:
+    """How many frames back the parent lies, for the record at this place in its packet."""
+    distance = tag // _MAP_TAGS + 1
+    if distance > (max(place, 1) if version >= 2 else 1):
+        raise FormatError("a frame's parent does not exist")
+    return distance
+
+
+def write_record(map_: Map, parent_map: Map | None, distance: int, parts: Sequence[Part]) -> FrameRecord:
+    """A frame's record, from its value map, the distance to its parent, and a part for each stripe."""
     samples, holes, patches = map(_join, zip(*parts, strict=True))
-    tag, map_fields = maps.write(map_, previous_map)
+    tag, map_fields = maps.write(map_, parent_map)
+    tag += _MAP_TAGS * (distance - 1)
     return FrameRecord(tag, {Stream.HOLES: holes, Stream.SAMPLES: map_fields + samples, Stream.PATCHES: patches})
 
 
 def read_record(
-    record: FrameRecord, previous_map: Map | None, stripes: int, dtype: np.dtype, version: int
+    record: FrameRecord, parent_map: Map | None, stripes: int, dtype: np.dtype, version: int
 ) -> tuple[Map, list[Part]]:
     """Undo `write_record`."""
     samples, *others = (bytes(record.streams.get(s, b"")) for s in (Stream.SAMPLES, Stream.HOLES, Stream.PATCHES))
     fields = Fields(samples)
-    map_ = maps.read(record.tag, fields, previous_map, dtype, version)
+    map_ = maps.read(map_tag(record.tag), fields, parent_map, dtype, version)
     streams = [_split(data, stripes) for data in (fields.rest(), *others)]
     return map_, [Part(*pieces) for pieces in zip(*streams, strict=True)]
 

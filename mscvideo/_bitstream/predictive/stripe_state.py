@@ -1,5 +1,8 @@
 """What the encoder and the decoder both keep for a stripe from frame to frame."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
 from mscvideo._bitstream.predictive import fast_model, full_model, neural
@@ -11,6 +14,7 @@ from mscvideo._bitstream.predictive.steps import RUN_STATE, Channel
 from mscvideo._bitstream.predictive.wavefront import Wavefront
 from mscvideo._bitstream.values.masks import MaskCoder
 from mscvideo._container.records import Layout
+from mscvideo._jit import aligned
 
 
 class StripeState:
@@ -24,9 +28,12 @@ class StripeState:
         self._layout, self._wavefront = layout, Wavefront.for_picture(layout.height, layout.width)
         self._holes, channels = self._wavefront.new_plane(np.int8), range(layout.channels)
         self._holes[:] = 1
-        self._codes, self._reference = ([self._wavefront.new_plane(np.int32) for _ in channels] for _ in range(2))
+        self._codes = self._new_planes()
+        self._reference = self._codes
+        self._spare: list[np.ndarray] | None = None  # planes that no frame needs any more
         self._runs = np.zeros((layout.channels, RUN_STATE), np.int32)
-        self._low_words = np.zeros((layout.height, layout.width, layout.channels), np.uint32)
+        self._owns_codes = True  # a copy shares them with its original
+        self._low_words: np.ndarray | np.uint32 = np.uint32(0)
         self._extended = 1 if sample_model in (SampleModel.EXTENDED, SampleModel.DEEP) else None
         self._models = [
             fast_model.new_model(self._wavefront)
@@ -36,6 +43,19 @@ class StripeState:
         ]
         design = neural.DESIGNS.get(sample_model)
         self.neural = [neural.new_neural(self._wavefront, design) if design else None for _ in channels]
+
+    def copy(self) -> "StripeState":
+        """A state for one of several children. The original must not change afterwards."""
+        other = copy.copy(self)
+        other._owns_codes, other._spare = False, None
+        other._holes, other._runs = aligned.copy(self._holes), self._runs.copy()
+        other._models, other.neural = _copied(self._models), _copied(self.neural)
+        other.mask_coder = copy.copy(self.mask_coder)
+        vars(other.mask_coder).update({name: _copied(value) for name, value in vars(self.mask_coder).items()})
+        return other
+
+    def _new_planes(self) -> list[np.ndarray]:
+        return [self._wavefront.new_plane(np.int32) for _ in range(self._layout.channels)]
 
     @property
     def codes(self) -> np.ndarray:
@@ -54,9 +74,11 @@ class StripeState:
         return picture.transpose(1, 2, 0)
 
     def start_frame(self, map_: Map, hole_mask: np.ndarray) -> None:
-        """Make the previous frame the reference. If the table changes, its codes are translated to the new one."""
-        self._codes, self._reference = self._reference, self._codes
+        """Make the parent the reference. If the table changes, its codes are translated to the new one."""
+        self._codes, self._reference = self._spare or self._new_planes(), self._codes
+        self._spare, self._owns_codes = self._reference if self._owns_codes else None, True
         if isinstance(self._map, Table) and isinstance(map_, Table) and map_ is not self._map:
+            self._reference = self._spare = self._spare or _copied(self._reference)
             translation = np.searchsorted(map_.keys, self._map.keys).astype(np.int32)
             for plane in self._reference:
                 steps = plane[self._wavefront.first : self._wavefront.stop]
@@ -82,3 +104,12 @@ class StripeState:
 
     def keep_low_words(self, words: np.ndarray) -> None:
         self._low_words = words
+
+
+def _copied(value: Any) -> Any:
+    """A copy of an array, or of a list or named tuple that holds some. Anything else is immutable."""
+    if isinstance(value, np.ndarray):
+        return aligned.copy(value)
+    if isinstance(value, list):
+        return [_copied(item) for item in value]
+    return value._make(map(_copied, value)) if hasattr(value, "_make") else value

@@ -27,7 +27,7 @@ _DAMAGED = "a frame's samples are damaged"
 
 class StripeMode(IntEnum):
     INTRA = 0  # coded from a new `StripeState`
-    INTER = 1  # coded from the state that the previous frame left
+    INTER = 1  # coded from the state that the frame's parent left
     STORED = 2  # not compressed; the state is dropped, so INTER cannot follow
 
 
@@ -58,35 +58,41 @@ def write_samples(
     return varint(_MODE_VALUES * len(raw) + mode) + raw + low_words + finish(streams.coder, packed)
 
 
-class StripeReader:
-    """Reconstructs one stripe of successive frames."""
+def needs_parent(part: Part) -> bool:
+    """Whether the part repeats its parent's samples, or starts from its state."""
+    return not part.samples or part.samples[0] % _MODE_VALUES == StripeMode.INTER
 
-    def __init__(self, layout: Layout, sample_model: SampleModel) -> None:
-        self._layout, self._sample_model = layout, sample_model
-        self._state: StripeState | None = None
 
-    def read(self, map_: Map, part: Part, previous: np.ndarray | None, out: np.ndarray) -> None:
-        """Fill `out`. `previous` is this stripe of the group's previous frame, which an empty part repeats."""
-        if not part.samples:
-            if previous is None or part.holes or part.patches:
-                raise FormatError("a frame repeats one that is not there")
-            out[:] = previous
-            return
-        fields = Fields(part.samples)
-        raw_length, mode = divmod(fields.varint(), _MODE_VALUES)
-        if mode == StripeMode.STORED:
-            _read_stored(fields.rest(), out)
-            self._state = None
-            return
-        if mode == StripeMode.INTRA:
-            self._state = StripeState(self._layout, self._sample_model)
-        if mode not in (StripeMode.INTRA, StripeMode.INTER) or (state := self._state) is None:
-            raise FormatError(_DAMAGED)
+def read_stripe(
+    layout: Layout,
+    sample_model: SampleModel,
+    map_: Map,
+    part: Part,
+    state: StripeState | None,
+    previous: np.ndarray | None,
+    out: np.ndarray,
+) -> StripeState | None:
+    """Fill `out`, and return the new state. `state`, which this may change, and `previous` are the parent's."""
+    if not part.samples:
+        if previous is None or part.holes or part.patches:
+            raise FormatError("a frame repeats one that is not there")
+        out[:] = previous
+        return state
+    fields = Fields(part.samples)
+    raw_length, mode = divmod(fields.varint(), _MODE_VALUES)
+    if mode == StripeMode.STORED:
+        _read_stored(fields.rest(), out)
+        return None
+    if mode == StripeMode.INTRA:
+        state = StripeState(layout, sample_model)
+    if mode not in (StripeMode.INTRA, StripeMode.INTER) or state is None:
+        raise FormatError(_DAMAGED)
 
-        hole_mask, hole_samples = holes.read(part.holes, self._layout, state.hole_mask, state.mask_coder)
-        _read_samples(state, fields, raw_length, map_, hole_mask, out)
-        patches.apply(part.patches, out, maps.is_logarithmic(map_))
-        out[hole_mask] = hole_samples
+    hole_mask, hole_samples = holes.read(part.holes, layout, state.hole_mask, state.mask_coder)
+    _read_samples(state, fields, raw_length, map_, hole_mask, out)
+    patches.apply(part.patches, out, maps.is_logarithmic(map_))
+    out[hole_mask] = hole_samples
+    return state
 
 
 def _read_stored(data: bytes, out: np.ndarray) -> None:

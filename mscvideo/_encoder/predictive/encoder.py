@@ -9,7 +9,7 @@ import numpy as np
 from mscvideo._bitstream.predictive import packet
 from mscvideo._bitstream.predictive.maps import Map, Table
 from mscvideo._bitstream.predictive.packet import SampleModel
-from mscvideo._bitstream.sample_hash import frame_hash, packet_hash
+from mscvideo._bitstream.sample_hash import frame_hash, write_hashes
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Loss, Method
 from mscvideo._encoder.distortion import frame_error, frame_loss
@@ -103,7 +103,7 @@ class PredictiveEncoder:
         hashes, losses = zip(
             *map(functools.partial(_outcome, target), frames, coded.quantisers, clip.histograms), strict=True
         )
-        return Chunk(Method.PREDICTIVE, parameters, coded.records, packet_hash(hashes)), sum(losses, Loss())
+        return write_hashes(Chunk(Method.PREDICTIVE, parameters, coded.records), hashes), sum(losses, Loss())
 
     def _histograms(self, frames: list[np.ndarray]) -> list[Histogram | None]:
         """Workers start from the first frame and this thread from the last, as they may be busy with another group."""
@@ -137,7 +137,7 @@ class PredictiveEncoder:
         records = []
         previous_map: Map | None = self._last.quantiser.map if self._last else None
         for i, quantiser in enumerate(quantisers):
-            records.append(packet.write_record(quantiser.map, previous_map, [parts[i] for parts in results]))
+            records.append(packet.write_record(quantiser.map, previous_map, 1, [parts[i] for parts in results]))
             previous_map = quantiser.map
         return _Coded(records, stripes, quantisers)
 
