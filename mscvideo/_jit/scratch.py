@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mscvideo._jit.aligned import CACHE_LINE, first_line
+from mscvideo._jit import aligned
 
 T = TypeVar("T")
 
@@ -17,7 +17,8 @@ _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
 _KEPT_PLANE_BYTES = 1 << 26
-_SPARE_PLANES: list[np.ndarray] = []
+_SPARE_PLANES: list[memoryview] = []
+_LENT_PLANES: dict[int, tuple[weakref.ref[np.ndarray], memoryview]] = {}  # by the id of the weak reference
 
 
 @contextlib.contextmanager
@@ -41,20 +42,27 @@ def recycled_plane(count: int) -> np.ndarray:
 
     Fresh pages would cost a decoder a sixth of its time.
     """
-    try:
-        memory = _SPARE_PLANES.pop()
-    except IndexError:
-        memory = None
-    if memory is None or len(memory) != 4 * count + CACHE_LINE:
-        memory = np.empty(4 * count + CACHE_LINE, np.uint8)
     # Views of an array that wraps a memoryview keep that array alive, and not just the memory's owner.
-    plane = np.frombuffer(memory.data, np.int32, count, first_line(memory))
-    weakref.finalize(plane, _spare_plane, memory)
+    plane = np.frombuffer(memory := _plane_memory(4 * count), np.int32, count)
+    watch = weakref.ref(plane, _spare_plane)
+    _LENT_PLANES[id(watch)] = watch, memory
     return plane
 
 
-def _spare_plane(memory: np.ndarray) -> None:
-    if sum(map(len, [memory, *_SPARE_PLANES])) <= _KEPT_PLANE_BYTES:
+def _plane_memory(size: int) -> memoryview:
+    """It has room to spare, so that planes with borders and planes without can take each other's place."""
+    try:
+        memory = _SPARE_PLANES.pop()
+        if size <= len(memory) <= 2 * size:
+            return memory
+    except IndexError:
+        pass
+    return aligned.empty((size + size // 4,), np.uint8).data
+
+
+def _spare_plane(watch: weakref.ref[np.ndarray]) -> None:
+    memory = _LENT_PLANES.pop(id(watch))[1]
+    if len(memory) + sum(map(len, _SPARE_PLANES[:])) <= _KEPT_PLANE_BYTES:
         _SPARE_PLANES.append(memory)
 
 

@@ -45,6 +45,13 @@ def _shift_byte(coder: np.ndarray, packed: np.ndarray, low: int, high: int) -> t
 
 
 @step
+def _renormalise(coder: np.ndarray, packed: np.ndarray, low: int, high: int) -> tuple[int, int]:
+    while (low ^ high) >> 24 == 0:
+        low, high = _shift_byte(coder, packed, low, high)
+    return low, high
+
+
+@step
 def code_bit(coder: np.ndarray, packed: np.ndarray, probability: int, bit: int) -> int:
     """Write `bit`, or read one. `probability` is that of a 1, out of 65536."""
     low, high = coder[LOW], coder[HIGH]
@@ -55,10 +62,19 @@ def code_bit(coder: np.ndarray, packed: np.ndarray, probability: int, bit: int) 
         high = middle
     else:
         low = middle + 1
-    while (low ^ high) >> 24 == 0:
-        low, high = _shift_byte(coder, packed, low, high)
-    coder[LOW], coder[HIGH] = low, high
+    coder[LOW], coder[HIGH] = _renormalise(coder, packed, low, high)
     return bit
+
+
+@step
+def narrow(
+    coder: np.ndarray, packed: np.ndarray, low: int, high: int, probability: int, bit: int
+) -> tuple[int, int, int]:
+    """`code_bit` with no branch on the bit, for a caller that keeps the interval. Returns low, high and the bit."""
+    middle = low + ((high - low) * probability >> 16)
+    ones = coder[CODE] - middle - 1 >> 63 if coder[DECODING] else -bit
+    low, high = _renormalise(coder, packed, low & ones | middle + 1 & ~ones, middle & ones | high & ~ones)
+    return low, high, -ones
 
 
 @step

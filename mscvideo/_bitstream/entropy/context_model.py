@@ -34,20 +34,18 @@ UNARY = 10  # a larger magnitude continues as an exponent and raw bits
 def add_features(coder: Coder, first_rows: np.ndarray, features: tuple[int, ...]) -> None:
     """Add features to the current symbol. `first_rows` has each feature's first row in the model."""
     count = coder.state.features
-    rows = view(coder.state.rows)
+    rows, sums = view(coder.state.rows), load(coder.state.sums, 0) if count else zeros(coder.weights)
     for index in range(len(features)):
-        rows[count + index] = (first_rows[index] + features[index]) * WIDTH
+        rows[count + index] = row = (view(first_rows)[index] + features[index]) * WIDTH
+        sums += load(coder.weights, row)
+    store(coder.state.sums, 0, sums)
     coder.state.features = count + len(features)
 
 
 @step
 def activate(coder: Coder) -> None:
     """Compute the current symbol's hidden vector."""
-    rows = view(coder.state.rows)
-    hidden = zeros(coder.weights)
-    for index in range(coder.state.features):
-        hidden += load(coder.weights, rows[index])
-    store(coder.state.hidden, 0, maximum(hidden, 0))
+    store(coder.state.hidden, 0, maximum(load(coder.state.sums, 0), 0))
     store(coder.state.gradient, 0, zeros(coder.weights))
 
 
@@ -70,7 +68,7 @@ def code_decision(coder: Coder, head: int, bit: bool) -> bool:
     if state.measuring:
         state.information += view(_INFORMATION)[_MAX_LOGIT + (logit if bit else -logit)]
         return bit
-    probability = i64(SQUASH[logit + _MAX_LOGIT])
+    probability = i64(view(SQUASH)[logit + _MAX_LOGIT])
     bit = code_bit(coder, probability, bit)
     if state.trace:
         _trace(coder, head, bit)

@@ -5,7 +5,9 @@ A probability is that of a 1, out of 65536. Its logit, ln(p / (1 - p)), is in un
 
 import numpy as np
 
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import step
+from mscvideo._jit.scalars import i64
 
 LOGIT_LIMIT = 3071
 
@@ -26,7 +28,7 @@ _LOGIT = (np.searchsorted(_LOGISTIC, 16 * np.arange(4096) + 8) - LOGIT_LIMIT).as
 @step
 def logistic(x: int) -> int:
     """The probability for a logit within LOGIT_LIMIT of 0. PAQ calls it squash."""
-    return np.int64(_LOGISTIC[x + LOGIT_LIMIT])  # type: ignore[return-value]
+    return i64(view(_LOGISTIC)[x + LOGIT_LIMIT])
 
 
 @step

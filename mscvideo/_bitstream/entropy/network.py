@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.carryless_coder import HIGH, LOW, code_bit
+from mscvideo._bitstream.entropy.carryless_coder import HIGH, LOW, code_bit, narrow
 from mscvideo._bitstream.entropy.mixing import LOGIT_LIMIT, logistic
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import step
@@ -18,11 +18,15 @@ from mscvideo._jit.vectors import (
     ROW_LANES,
     Vector,
     add_saturated,
+    broadcast,
     dot,
     load_row,
+    load_wide,
     maximum,
     minimum,
+    shuffler,
     store_row,
+    store_wide,
     zero_rows,
 )
 
@@ -30,12 +34,16 @@ _BIASES = np.array([[0] * 4 + [-128] * 4 + [256] * 4 + [704] * 4], np.int16)
 _FLOORS = np.array([[-32768] * 4 + [0] * (ROW_LANES - 4)], np.int16)
 _LINEAR = np.array([[32767] * 4 + [0] * (ROW_LANES - 4)], np.int16)
 _HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4], np.int16)
+_halves_swapped, _quarters_swapped = (shuffler([lane ^ flip for lane in range(ROW_LANES)]) for flip in (8, 4))
+_evens, _odds = (shuffler(range(first, 2 * ROW_LANES, 2)) for first in (0, 1))
 
 
 class Network(NamedTuple):
     rows: np.ndarray  # the weights: a table of 2**bits rows for each context
-    selected: np.ndarray  # [context, lane]: the rows selected for up to sixteen decisions
-    changes: np.ndarray  # [lane]: what `learn` will add to the selected rows
+    selected: np.ndarray  # flat, by context and lane: the rows selected for up to sixteen decisions
+    changes: np.ndarray  # [lane]: the hidden layer, or what `learn` will add to the selected rows
+    numbers: np.ndarray  # flat, by head and lane: the logits, and then the sizes of the steps
+    sums: np.ndarray  # four for each lane
     bits: int  # of a context's hash
 
 
@@ -50,84 +58,121 @@ class NetworkCoder(NamedTuple):
 
 def new_network(contexts: int, bits: int) -> Network:
     rows, changes = zero_rows(contexts << bits, np.int16), zero_rows(ROW_LANES, np.int16)
-    return Network(rows, zero_rows(contexts, np.int32), changes, bits)
+    return Network(
+        rows,
+        zero_rows(contexts, np.int32).ravel(),
+        changes,
+        zero_rows(len(_HEADS), np.int32).ravel(),
+        zero_rows(5, np.int32),
+        bits,
+    )
 
 
 @step
 def row_of(network: Network, which: int, context: Vector) -> Vector:
-    """The row for a value of context number `which`. It takes one number, or a vector of them."""
-    return (which << network.bits) + (context * 0x61C88647 >> (32 - network.bits) & (1 << network.bits) - 1)
-
-
-@step
-def _code_with_head(
-    network_coder: NetworkCoder, hidden: Vector, head: int, bit: int, correction: int
-) -> tuple[int, int, Vector]:
-    """Code a bit. Returns it, its error out of 65536, and the gradient step for the hidden layer."""
-    signs, coder = load_row(view(_HEADS), head), network_coder.coder
-    probability = logistic(min(max((i64(dot(hidden, signs)) >> 4) + correction, -LOGIT_LIMIT), LOGIT_LIMIT))
-    bit = code_bit(coder, network_coder.packed, probability, bit)
-    # Most changes are less than one unit. The coder's range serves as a random number to round them without bias.
-    dither = (coder[HIGH] - coder[LOW]) & 0xFFFF
-    error = (bit << 16) - probability
-    return bit, error, signs * ((error * network_coder.rate + dither) >> 16)
+    """Where the row for a value of context number `which` starts. It takes one number, or a vector of them."""
+    row = (which << network.bits) + (context * 0x61C88647 >> (32 - network.bits) & (1 << network.bits) - 1)
+    return row * ROW_LANES
 
 
 @step
 def _hidden_layer(network: Network, contexts: int, lane: int) -> Vector:
     hidden = load_row(view(_BIASES), 0)
     for which in range(contexts):
-        hidden = add_saturated(hidden, load_row(network.rows, network.selected[which, lane]))
+        hidden = add_saturated(hidden, load_wide(network.rows, network.selected[which * ROW_LANES + lane]))
     return maximum(hidden, load_row(view(_FLOORS), 0))
 
 
 @step
-def _keep_change(network: Network, lane: int, hidden: Vector, change: Vector) -> None:
+def _limited(hidden: Vector, change: Vector) -> Vector:
     # Limiting a rectified unit's change to its value leaves inactive units alone. Testing for those would compile to
     # masked stores, which stall.
     limit = maximum(hidden, load_row(view(_LINEAR), 0))
-    store_row(network.changes, lane, minimum(maximum(change, 0 - limit), limit))
+    return minimum(maximum(change, 0 - limit), limit)
 
 
 @step
-def code_decision(network_coder: NetworkCoder, contexts: int, lane: int, bits: int, double: bool) -> int:
-    """Code bit 0 of `bits` with one lane's rows; and if `double`, bit 16 after it. `learn` must follow."""
-    hidden = _hidden_layer(network_coder.network, contexts, lane)
-    coded, _, change = _code_with_head(network_coder, hidden, 0, bits & 1, 0)
-    if double:
-        second, _, more = _code_with_head(network_coder, hidden, 1 + coded, bits >> ROW_LANES & 1, 0)
-        coded, change = coded | second << ROW_LANES, change + more
-    _keep_change(network_coder.network, lane, hidden, change)
-    return coded
+def _add_to_rows(network: Network, contexts: int, lane: int, change: Vector) -> None:
+    for which in range(contexts):
+        row = network.selected[which * ROW_LANES + lane]
+        store_wide(network.rows, row, add_saturated(load_wide(network.rows, row), change))
 
 
 @step
-def code_corrected(network_coder: NetworkCoder, contexts: int, lane: int, bit: int, correction: int) -> tuple[int, int]:
-    """As a single `code_decision`, with a correction added to the logit. Returns the bit and its error."""
-    hidden = _hidden_layer(network_coder.network, contexts, lane)
-    bit, error, change = _code_with_head(network_coder, hidden, 0, bit, correction)
-    _keep_change(network_coder.network, lane, hidden, change)
-    return bit, error
+def _step_size(rate: int, low: int, high: int, probability: int, bit: int) -> int:
+    """Most steps are less than one unit. The coder's range serves as a random number to round them without bias."""
+    return ((bit << 16) - probability) * rate + (high - low & 0xFFFF) >> 16
+
+
+@step
+def code_decision(network_coder: NetworkCoder, contexts: int, lane: int, bit: int, correction: int) -> tuple[int, int]:
+    """Code a bit with one lane's rows, and a correction to the logit. `learn` must follow.
+
+    Returns the bit, and its error out of 65536.
+    """
+    network, rate, coder, packed = network_coder
+    hidden = _hidden_layer(network, contexts, lane)
+    logit = (i64(dot(hidden, load_row(view(_HEADS), 0))) >> 4) + correction
+    probability = logistic(min(max(logit, -LOGIT_LIMIT), LOGIT_LIMIT))
+    bit = code_bit(coder, packed, probability, bit)
+    change = load_row(view(_HEADS), 0) * _step_size(rate, coder[LOW], coder[HIGH], probability, bit)
+    store_row(network.changes, lane, _limited(hidden, change))
+    return bit, (bit << 16) - probability
 
 
 @step
 def learn(network: Network, contexts: int, lane: int) -> None:
     """Add the step that `code_decision` found to each of a lane's rows."""
-    change = load_row(network.changes, lane)
-    for which in range(contexts):
-        row = network.selected[which, lane]
-        store_row(network.rows, row, add_saturated(load_row(network.rows, row), change))
+    _add_to_rows(network, contexts, lane, load_row(network.changes, lane))
+
+
+@step
+def _find_logits(network: Network, contexts: int, lanes: int) -> None:
+    """For all heads. Their signs repeat after four units, so each lane's units are first added up in four sums."""
+    while lanes:
+        lane, lanes = lowest_bit(lanes), lanes & lanes - 1
+        hidden = _hidden_layer(network, contexts, lane)
+        store_row(network.changes, lane, hidden)
+        sums = broadcast(0) + hidden
+        sums += _halves_swapped(sums, sums)
+        store_wide(network.sums, 4 * lane, sums + _quarters_swapped(sums, sums))
+    rows = load_row(network.sums, 0), load_row(network.sums, 1), load_row(network.sums, 2), load_row(network.sums, 3)
+    evens, odds = (
+        (_evens(rows[0], rows[1]), _evens(rows[2], rows[3])),
+        (_odds(rows[0], rows[1]), _odds(rows[2], rows[3])),
+    )
+    a, b, c, d = _evens(*evens), _evens(*odds), _odds(*evens), _odds(*odds)
+    for head, logit in enumerate((a - b + c - d, a + b - c - d, a - b - c + d)):
+        store_wide(network.numbers, head * ROW_LANES, minimum(maximum(logit >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
 
 
 @step
 def code_decisions(network_coder: NetworkCoder, contexts: int, lanes: int, bits: int, double: bool) -> int:
-    """`code_decision` for each lane whose bit is set. All learn afterwards, so that no lane waits for another."""
-    coded, left = 0, lanes
+    """Code the bit of each lane that is set in `lanes`; and if `double`, the one ROW_LANES higher after it.
+
+    All lanes are predicted, then all are coded, and then all learn. So no lane waits for another's rows to load.
+    """
+    network, rate, coder, packed = network_coder
+    _find_logits(network, contexts, lanes)
+    numbers, low, high, coded, left = network.numbers, coder[LOW], coder[HIGH], 0, lanes
     while left:
-        lane = lowest_bit(left)
-        coded |= code_decision(network_coder, contexts, lane, bits >> lane, double) << lane
-        left &= left - 1
+        lane, left = lowest_bit(left), left & left - 1
+        probability = logistic(i64(numbers[lane]))
+        low, high, bit = narrow(coder, packed, low, high, probability, bits >> lane & 1)
+        numbers[lane], coded = _step_size(rate, low, high, probability, bit), coded | bit << lane
+        if double:
+            after_0, after_1 = logistic(i64(numbers[ROW_LANES + lane])), logistic(i64(numbers[2 * ROW_LANES + lane]))
+            probability = after_0 + (after_1 - after_0 & -bit)  # both are loaded before the bit is known
+            low, high, bit = narrow(coder, packed, low, high, probability, bits >> lane + ROW_LANES & 1)
+            numbers[ROW_LANES + lane], coded = (
+                _step_size(rate, low, high, probability, bit),
+                coded | bit << lane + ROW_LANES,
+            )
+    coder[LOW], coder[HIGH] = low, high
     while lanes:
-        learn(network_coder.network, contexts, lowest_bit(lanes))
-        lanes &= lanes - 1
+        lane, lanes = lowest_bit(lanes), lanes & lanes - 1
+        change = load_row(view(_HEADS), 0) * numbers[lane]
+        if double:
+            change += load_row(view(_HEADS), 1 + (coded >> lane & 1)) * numbers[ROW_LANES + lane]
+        _add_to_rows(network, contexts, lane, _limited(load_row(network.changes, lane), change))
     return coded

@@ -4,10 +4,12 @@ Each call takes the value to write, which a reader ignores, and returns the valu
 stream's syntax for both directions. Version 1 prescribes the bytes of both this coder and `carryless_coder`.
 """
 
+import struct
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, short_kernel, step
 from mscvideo._jit.scalars import i64
@@ -26,6 +28,7 @@ STATE = np.dtype(
         ("range", "i8"),
         ("position", "i8"),
         # The context model's work on the current symbol. Its vectors start on cache lines.
+        ("sums", "i2", 32),
         ("hidden", "i2", 32),
         ("gradient", "i2", 32),
         ("rows", "i4", MAX_FEATURES),
@@ -33,12 +36,19 @@ STATE = np.dtype(
         ("has_gradient", "i8"),
     ]
 )
+_FIRST_FIELDS = struct.Struct("=2q24x3q")  # reading and bytewise; low, range and position
 
 
 class Coder(NamedTuple):
     state: Any  # one STATE record
     data: np.ndarray  # uint8; past its end, a reader sees zeros and a writer counts bytes without storing them
     weights: np.ndarray  # int16: the context model
+
+
+def new_state(reading: bool, bytewise: bool, low: int, position: int) -> Any:
+    state = aligned.zeros((), STATE)
+    _FIRST_FIELDS.pack_into(state, 0, reading, bytewise, low, 1 << 32, position)  # far quicker than field by field
+    return state
 
 
 @step

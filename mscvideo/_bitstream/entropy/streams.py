@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.range_coder import STATE, Coder, flush
+from mscvideo._bitstream.entropy.range_coder import Coder, flush, new_state
 from mscvideo._bitstream.priors.model import WIDTH, Model
 from mscvideo._errors import Error
 from mscvideo._jit import aligned
@@ -12,18 +12,17 @@ from mscvideo._jit.fork import delay_fork
 ContextState = dict[str, np.ndarray]
 
 
-def _coder(data: np.ndarray, model: Model, backend: str, contexts: ContextState) -> Coder:
-    state = aligned.zeros((), STATE)
-    state["range"] = 1 << 32
-    state["bytewise"] = backend != "context"
+def _coder(data: np.ndarray, model: Model, backend: str, contexts: ContextState, reading: bool) -> Coder:
     if backend != "context":
-        return Coder(state, data, np.zeros(model.rows * WIDTH, np.int16))
-    return Coder(state, data, aligned.copy(contexts[model.name] if model.name in contexts else model.priors()))
+        return Coder(new_state(reading, True, 0, 0), data, np.zeros(model.rows * WIDTH, np.int16))
+    low, position = (int.from_bytes(data[:4].tobytes().ljust(4, b"\0")), 4) if reading else (0, 0)
+    weights = aligned.copy(contexts[model.name] if model.name in contexts else model.priors())
+    return Coder(new_state(reading, False, low, position), data, weights)
 
 
 def writer(model: Model, backend: str, contexts: ContextState, samples: int) -> Coder:
     """A coder with more room than a frame of so many samples can use. Untouched pages take no memory."""
-    return _coder(np.empty((samples + 4096) * 32, np.uint8), model, backend, contexts)
+    return _coder(np.empty((samples + 4096) * 32, np.uint8), model, backend, contexts, False)
 
 
 def finish(coder: Coder, model: Model, backend: str, contexts: ContextState) -> bytes:
@@ -49,9 +48,7 @@ def reader(data: bytes, model: Model, backend: str, contexts: ContextState, limi
             from mscvideo._bitstream.entropy import bytewise
 
         data = bytewise.unpack(data, backend, limit)
-    coder = _coder(np.frombuffer(data, np.uint8).copy(), model, backend, contexts)
-    coder.state["reading"] = 1
+    coder = _coder(np.frombuffer(bytearray(data), np.uint8), model, backend, contexts, True)
     if backend == "context":
-        coder.state["low"], coder.state["position"] = int.from_bytes(data[:4].ljust(4, b"\0")), 4
         contexts[model.name] = coder.weights
     return coder

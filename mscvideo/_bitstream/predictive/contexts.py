@@ -12,6 +12,7 @@ from mscvideo._bitstream.predictive.neighbours import Neighbours, above, beyond,
 from mscvideo._bitstream.predictive.steps import clip
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.vectors import (
+    ROW_LANES,
     Vector,
     absolute,
     bit_counts,
@@ -19,7 +20,7 @@ from mscvideo._jit.vectors import (
     broadcast,
     load_row,
     minimum,
-    store_row,
+    store_wide,
     where,
 )
 
@@ -71,7 +72,7 @@ def _log_bucket(value: Vector) -> Vector:
 def _select(network: Network, first: int, stage: Vector, contexts: tuple[Vector, ...]) -> None:
     """Select the network's rows for these contexts, which are numbered from `first`."""
     for i, context in enumerate(contexts):
-        store_row(network.selected, first + i, row_of(network, first + i, stage << 27 | context))
+        store_wide(network.selected, (first + i) * ROW_LANES, row_of(network, first + i, stage << 27 | context))
 
 
 @step

@@ -5,7 +5,7 @@ The network's contexts must be selected before each.
 
 from mscvideo._bitstream.entropy import perceptron
 from mscvideo._bitstream.entropy.carryless_coder import HIGH, LOW
-from mscvideo._bitstream.entropy.network import NetworkCoder, code_corrected, learn
+from mscvideo._bitstream.entropy.network import NetworkCoder, code_decision, learn
 from mscvideo._bitstream.predictive.contexts import (
     EXTENDED_CHOICE_CONTEXTS,
     EXTENDED_CONTEXTS,
@@ -48,7 +48,7 @@ def _code(
     while left:
         lane = lowest_bit(left)
         correction = perceptron.logits(nets, lane)[stages[lane]]
-        bit, error = code_corrected(network_coder, contexts, lane, bits >> lane & 1, correction)
+        bit, error = code_decision(network_coder, contexts, lane, bits >> lane & 1, correction)
         # Coarse rounding, with the coder's range as a random number, spares most of the examples that teach little.
         errors[lane] = error + (coder[HIGH] - coder[LOW] & 1023) >> 10 << 4
         coded, left = coded | bit << lane, left & left - 1

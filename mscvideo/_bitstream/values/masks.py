@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.carryless_coder import POSITION, finish, is_at_end, new_coder
-from mscvideo._bitstream.entropy.counters import code_counted
+from mscvideo._bitstream.entropy.carryless_coder import DECODING, POSITION, finish, is_at_end, new_coder
+from mscvideo._bitstream.entropy.counters import code_counted, code_zeros
 from mscvideo._bitstream.entropy.network import Network, NetworkCoder, code_decision, learn, new_network, row_of
 from mscvideo._errors import FormatError
-from mscvideo._jit.array_view import view
+from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
-from mscvideo._jit.scalars import i64
+from mscvideo._jit.scalars import i64, lowest_bit
+from mscvideo._jit.vectors import ROW_LANES
 
 _ABOVE = 3  # rows of padding; there is also one below, and a byte at each side
 _RUN_CONTEXTS = 64  # counters for run flags; a fast coder's counters for pixels follow them
+_BLANK = 62  # the context of a run with only zeros around it
 _CONTEXTS, _ROW_BITS = 5, 11  # of the network
 
 
@@ -76,6 +78,33 @@ def _slide(window: _Window, mask: np.ndarray, y: int, x: int) -> _Window:
 
 
 @step
+def _window(mask: np.ndarray, y: int, x: int) -> _Window:
+    """As it is before the run at x slides it on."""
+    return _slide(_slide(_Window(0, 0, 0), mask, y, x - 1), mask, y, x)
+
+
+@step
+def _blank_runs(rows: np.ndarray, reference: np.ndarray, y: int, x: int, width: int) -> int:
+    """About how many whole runs from x on have only zeros above them and in the reference. It may count too few."""
+    end = x
+    while end + 8 <= width // 8 + 1:
+        above = eight_bytes(rows[y - 1], end + 1) | eight_bytes(rows[y - 2], end + 1)
+        old = eight_bytes(reference[y - 1], end) | eight_bytes(reference[y], end) | eight_bytes(reference[y + 1], end)
+        if above | old:
+            return end - x + (lowest_bit(above | old) >> 3)
+        end += 8
+    return end - x
+
+
+@step
+def _zero_bytes(row: np.ndarray, x: int, most: int) -> int:
+    count = 0
+    while count < most and not row[x + count]:
+        count += 1
+    return count
+
+
+@step
 def _around(row: int, at: int, radius: int) -> int:
     """The bits of a window's row that are within `radius` of bit `at`."""
     return row >> (at - radius) & ((2 << 2 * radius) - 1)
@@ -121,15 +150,26 @@ def _code_rows(
         if coder[POSITION] > len(packed):  # the data is damaged
             return
         left, rate = 0, 40 + (240 << 9) // (bytes_coded + coder[POSITION] + 512)
-        above, old = _slide(_Window(0, 0, 0), rows, y - 1, 1), _slide(_Window(0, 0, 0), reference, y + 1, 1)
-        for x in range(1, rows.shape[1] - 1):
+        x, above, old = 1, _window(rows, y - 1, 1), _window(reference, y + 1, 1)
+        while x < rows.shape[1] - 1:
+            is_flagged, is_clear = False, (left | above.first | above.second) & 0xFFFF == 0
+            blank = _blank_runs(rows, reference, y, x, width) if is_clear else 0
+            if blank:
+                zeros = _zero_bytes(rows[y], x, 0 if coder[DECODING] else blank)
+                zeros = code_zeros(coder, packed, counters, _BLANK, zeros, blank)
+                x, is_flagged = x + zeros, zeros < blank
+                above, old = _window(rows, y - 1, x), _window(reference, y + 1, x)
+                if not is_flagged:
+                    continue
             above, old = _slide(above, rows, y - 1, x + 1), _slide(old, reference, y + 1, x + 1)
             count, byte, fill = min(8, width + 8 - 8 * x), i64(rows[y, x]), -(left & 1)
             uniform = ((left ^ fill) & 3 == 0) & ((above.first ^ fill) & 0x1FF80 == 0) & (count == 8)
-            if uniform and not code_counted(
-                coder, packed, counters, _run_context(fill, above, old), i64(byte != fill & 255)
+            if (
+                uniform
+                and not is_flagged
+                and not code_counted(coder, packed, counters, _run_context(fill, above, old), i64(byte != fill & 255))
             ):
-                rows[y, x], left = fill & 255, fill
+                rows[y, x], left, x = fill & 255, fill, x + 1
                 continue
             for i in range(count):
                 at, bit = 15 - i, byte >> (7 - i) & 1
@@ -140,8 +180,9 @@ def _code_rows(
                 else:
                     net = view(network)
                     for which, context in enumerate(_pixel_contexts(left, above, old, at, (i + 1) * uniform)):
-                        net.selected[which, 0] = row_of(net, which, context)
-                    bit = code_decision(NetworkCoder(net, rate, coder, packed), _CONTEXTS, 0, bit, False)
+                        net.selected[which * ROW_LANES] = row_of(net, which, context)
+                    bit = code_decision(NetworkCoder(net, rate, coder, packed), _CONTEXTS, 0, bit, 0)[0]
                     learn(net, _CONTEXTS, 0)
                 uniform, left = uniform and bit == fill & 1, (left << 1 | bit) & 0xFFFF
             rows[y, x] = left << (8 - count) & 255
+            x += 1
