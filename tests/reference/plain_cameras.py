@@ -148,6 +148,7 @@ class Camera:
             return None
         gain = 2**54 // z
         X, Y = ((row[0] * x + row[1] * y + row[2] + (row[3] * n >> 10) >> 20) * gain + 2**25 >> 26 for row in m[:2])
+        X, Y = clip(X, -(2**24), 2**24), clip(Y, -(2**24), 2**24)
         if self.least <= code <= self.most:
             if self.log:
                 change = ((bits(z) - 31 << 24) + look_up(LOGS, z >> bits(z) - 25) << self.shift) // LOG2E

@@ -41,6 +41,10 @@ def lesser(p, q):
     return min(abs(p), abs(q)) if p * q > 0 else 0
 
 
+def mix(p, q, t):
+    return p + ((q - p) * t + 128 >> 8)
+
+
 def blend(u, v, a, b, c, d):
     return (a * (256 - u) + b * u) * (256 - v) + (c * (256 - u) + d * u) * v + 2**15 >> 16
 
@@ -78,16 +82,19 @@ class Warp:
     def draw(self, y, x, size):
         if y >= self.height - 1 or x >= self.width - 1:
             return
-        corners = [self.projected.get(pixel) for pixel in itertools.product((y, y + size), (x, x + size))]
-        if size == 1:
-            return self.draw_smallest(corners, self.spread(y, x))
+        corners = self.corners(y, x, size)
         if self.is_planar(y, x, size):
             if not any(corners):
                 return
             if all(corners) and twist_of(*corners) <= 128:
                 return self.draw_plane(corners, size)
+        if size == 4:
+            return self.draw_tile(y, x)
         for quarter in itertools.product((y, y + size // 2), (x, x + size // 2)):
             self.draw(*quarter, size // 2)
+
+    def corners(self, y, x, size):
+        return [self.projected.get(pixel) for pixel in itertools.product((y, y + size), (x, x + size))]
 
     def is_planar(self, y, x, size):
         if y + size >= self.height or x + size >= self.width:
@@ -102,7 +109,7 @@ class Warp:
         )
 
     def reached(self, shape, size):
-        """Each pixel, with its dx and dy and the shape's inverse."""
+        """Each pixel, with its row and column in the rectangle, its dx and dy, and the shape's area."""
         sx, sy, ux, uy, vx, vy, overlap = shape
         wide, high, area = abs(ux) + abs(vx), abs(uy) + abs(vy), ux * vy - uy * vx
         if max(wide, high) > 2048 * size or area < 4096 * size * size:
@@ -111,13 +118,14 @@ class Warp:
         def within(centre, distance, side):
             return range(max(-((distance - centre) // 256), 0), min((centre + distance) // 256 + 1, side))
 
-        for y in within(sy, (high >> 1) + overlap, self.height):
-            for x in within(sx, (wide >> 1) + overlap, self.width):
-                yield (y, x), 256 * x - sx, 256 * y - sy, 2**40 // area
+        for row, y in enumerate(within(sy, (high >> 1) + overlap, self.height)):
+            for column, x in enumerate(within(sx, (wide >> 1) + overlap, self.width)):
+                yield (y, x), (row, column), 256 * x - sx, 256 * y - sy, area
 
     def draw_plane(self, corners, size):
         shape, (a, b, c, d), base = shape_of(*corners), (corner.rank for corner in corners), self.layers.base
-        for pixel, dx, dy, inverse in self.reached(shape, size):
+        for pixel, _, dx, dy, area in self.reached(shape, size):
+            inverse = 2**40 // area
             ex, ey = shape.vy * inverse >> 16, -shape.vx * inverse >> 16
             fx, fy = -shape.uy * inverse >> 16, shape.ux * inverse >> 16
             rx = (b - a + d - c) * ex + (c - a + d - b) * fx >> 13
@@ -131,8 +139,15 @@ class Warp:
         down = min(lesser(S[y, j] - S[y - 1, j], S[y + 2, j] - S[y + 1, j]) for j in (x, x + 1))
         return min(self.jump + 2 * (across + down), 2**20)
 
-    def draw_smallest(self, corners, spread):
-        left = [k for k in range(4) if corners[k]]
+    def draw_tile(self, top, left):
+        cells = itertools.product(range(top, min(top + 4, self.height - 1)), range(left, min(left + 4, self.width - 1)))
+        splats = [splat for y, x in cells for splat in self.splats(self.corners(y, x, 1), self.spread(y, x))]
+        for _, pixel, rank, part in sorted(splats, key=lambda splat: splat[0]):
+            self.add(pixel, rank, part)
+
+    def splats(self, corners, spread):
+        """What a cell of size 1 draws, each after its round, row and column."""
+        left, number = [k for k in range(4) if corners[k]], 0
         while left:
             F = corners[left[0]]
             present = [k for k in left if abs(corners[k].rank - F.rank) <= spread]
@@ -140,17 +155,20 @@ class Warp:
             shape = shape_of(*corners) if is_whole else self.level_shape(F, left[0])
             ranks = [corners[k].rank if k in present else F.rank for k in range(4)]
             parts = [16 * (k in present) for k in range(4)]
-            for pixel, dx, dy, inverse in self.reached(shape, 1):
-                u, v = (dx * shape.vy - dy * shape.vx) * inverse >> 32, (dy * shape.ux - dx * shape.uy) * inverse >> 32
+            for pixel, place, dx, dy, area in self.reached(shape, 1):
+                inverse = 2**30 // area
+                u = dx * (shape.vy * inverse >> 10) + dy * (-shape.vx * inverse >> 10) >> 12
+                v = dx * (-shape.uy * inverse >> 10) + dy * (shape.ux * inverse >> 10) >> 12
                 if max(abs(u), abs(v)) <= 128 + shape.overlap:
                     u, v = clip(u + 128, 0, 256), clip(v + 128, 0, 256)
-                    self.add(pixel, blend(u, v, *ranks), blend(u, v, *parts))
-            left = [k for k in left if k not in present]
+                    rank = mix(mix(*ranks[:2], u), mix(*ranks[2:], u), v)
+                    yield (number, *place), pixel, rank, blend(u, v, *parts)
+            left, number = [k for k in left if k not in present], number + 1
 
     def level_shape(self, F, k):
         m = self.m
-        ux, vx = ((m[0][j] - (m[2][j] * F.X >> 8) >> 14) * F.gain >> 32 for j in (0, 1))
-        uy, vy = ((m[1][j] - (m[2][j] * F.Y >> 8) >> 14) * F.gain >> 32 for j in (0, 1))
+        ux, vx = (clip((m[0][j] - (m[2][j] * F.X >> 8) >> 14) * F.gain >> 32, -4096, 4096) for j in (0, 1))
+        uy, vy = (clip((m[1][j] - (m[2][j] * F.Y >> 8) >> 14) * F.gain >> 32, -4096, 4096) for j in (0, 1))
         sx = F.X + ((-ux if k & 1 else ux) + (-vx if k & 2 else vx) >> 1)
         sy = F.Y + ((-uy if k & 1 else uy) + (-vy if k & 2 else vy) >> 1)
         return Shape(sx, sy, ux, uy, vx, vy, 16)

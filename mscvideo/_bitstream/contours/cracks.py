@@ -46,10 +46,28 @@ def walls(hole_mask: np.ndarray) -> np.ndarray:
 def walls_around(area: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
     """The same, with the outline of an area as further walls."""
     cracks = walls(hole_mask)
-    if area.any():
-        outline = _walls(hole_mask | area) & EDGES
-        cracks |= outline * np.uint8(1 + (1 << SETTLED))
+    _mark_outline(area.view(np.uint8), hole_mask, cracks)
     return cracks
+
+
+@kernel
+def _mark_outline(area: np.ndarray, hole_mask: np.ndarray, cracks: np.ndarray) -> None:
+    area, hole_mask, cracks = view((area, hole_mask, cracks))
+    width, wall = area.shape[1], 1 + (1 << SETTLED)
+    for y in range(len(area)):
+        row, above = area[y], area[max(y - 1, 0)]
+        for first in range(0, width, 8):
+            if 0 < first <= width - 8 and eight_bytes(row, first - 1) == eight_bytes(row, first) == eight_bytes(
+                above, first
+            ):
+                continue
+            for x in range(first, min(first + 8, width)):
+                if x and row[x] != row[x - 1] and not (hole_mask[y, x] or hole_mask[y, x - 1]):
+                    cracks[y + MARGIN, x + MARGIN] |= wall * SOUTH
+                    cracks[y + MARGIN + 1, x + MARGIN] |= wall * NORTH
+                if row[x] != above[x] and not (hole_mask[y, x] or hole_mask[y - 1, x]):
+                    cracks[y + MARGIN, x + MARGIN] |= wall * EAST
+                    cracks[y + MARGIN, x + MARGIN + 1] |= wall * WEST
 
 
 @functools.lru_cache(2)
@@ -107,6 +125,11 @@ def unite(parents: np.ndarray, a: int, b: int) -> None:
     parents[max(a, b)] = min(a, b)
 
 
+@step
+def _any_of_32(row: np.ndarray, x: int) -> int:
+    return eight_bytes(row, x) | eight_bytes(row, x + 8) | eight_bytes(row, x + 16) | eight_bytes(row, x + 24)
+
+
 @kernel
 def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, parents: np.ndarray) -> int:
     """List the runs in raster order, and unite those that touch. Returns their number."""
@@ -118,6 +141,8 @@ def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, pare
         while x < width:
             start = x
             x += 1
+            while x + 32 <= width and not _any_of_32(corners, x) & SOUTH * 0x0101010101010101:
+                x += 32
             while x + 8 <= width and not eight_bytes(corners, x) & SOUTH * 0x0101010101010101:
                 x += 8
             while x < width and not corners[x] & SOUTH:

@@ -8,8 +8,10 @@ import numpy as np
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import step
-from mscvideo._jit.scalars import bit_length, i32, i64
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.long_vectors import from_long, look_up, quotient, to_long
+from mscvideo._jit.scalars import i32
+from mscvideo._jit.vectors import Vector, bit_lengths, maximum, minimum, where
 
 SUBPIXEL = 8  # the fractional bits of a projected position
 NEARNESS_BITS, MATRIX_BITS, SHIFT_BITS = 24, 30, 16  # and those of nearness, of the homography and of the translation
@@ -17,7 +19,10 @@ OFFSET_BITS = 12  # a lens states its offset in units of this many bits of a cod
 BACKDROP_BITS = 7  # a backdrop takes the last 1 / 2^this of the range of codes
 MAX_FOCAL, MAX_OCTAVE, MAX_PRECISION, MAX_NUMBER = 1 << 16, 31, 7, 1 << 24
 _MAX_NEARNESS, _MAX_OFFSET, _LOG2_E = 1 << 30, 1 << 30, 24204406  # the last has 24 fractional bits
-_SUNK = 1 << 23  # a low backdrop's ranks lie this far below its codes
+_SHIFT_BITS_BY_ROW, _MATRIX_LIMITS = (SHIFT_BITS, SHIFT_BITS, NEARNESS_BITS), (1 << 36, 1 << 36, 1 << 50, 1 << 32)
+_SUNK = 1 << 23  # a low backdrop's ranks lie this far below its codes,
+_SUNK_RANKS = -3 * _SUNK // 4  # and so below this
+_MAX_POSITION = 1 << 24  # far outside any frame
 
 # 2^(i / 256) with 24 fractional bits, and the inverse. A running product keeps them the same on every machine.
 _POWERS = np.rint(np.cumprod([2.0**24] + [1.0027112750502025] * 256)).astype(np.int64)
@@ -110,27 +115,35 @@ def _matrix(lens: Lens, pose: Pose, height: int, width: int) -> np.ndarray:
         [2 * (x * y + w * z), w * w - x * x + y * y - z * z, 2 * (y * z - w * x)],
         [2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z],
     ]
-    to_pixels = np.array([[2 * fx, 0, cx], [0, 2 * fy, cy], [0, 0, 2]], object)  # 2 K
-    to_rays = np.array([[2 * fy, 0, -cx * fy], [0, 2 * fx, -cy * fx], [0, 0, 2 * fx * fy]], object)  # 2 fx fy K^-1
-    divisor = 4 * fx * fy * (w * w + x * x + y * y + z * z)
-    homography = ((to_pixels @ np.array(rotation, object) @ to_rays << MATRIX_BITS) + divisor // 2) // divisor
-    shifts = to_pixels @ np.array(pose[3:], object) * [1 << SHIFT_BITS, 1 << SHIFT_BITS, 1 << NEARNESS_BITS]
-    shifts //= 2 * fx << lens.precision
-    limits = (1 << 36, 1 << 36, 1 << 50, 1 << 32)
-    rows = np.column_stack([homography, shifts])
-    return np.array([[_limit(*pair) for pair in zip(row, limits, strict=True)] for row in rows], np.int64)
+    divisor, unit = 4 * fx * fy * (w * w + x * x + y * y + z * z), 2 * fx << lens.precision
+    turned = [(2 * fy * a, 2 * fx * b, 2 * fx * fy * c - cx * fy * a - cy * fx * b) for a, b, c in rotation]
+    rows = []
+    for own, shift, scale, centre, bits in zip(
+        turned, pose[3:], (2 * fx, 2 * fy, 2), (cx, cy, 0), _SHIFT_BITS_BY_ROW, strict=True
+    ):
+        row = [
+            ((scale * a + centre * b << MATRIX_BITS) + divisor // 2) // divisor
+            for a, b in zip(own, turned[2], strict=True)
+        ]
+        rows.append([*map(_limit, [*row, (scale * shift + centre * pose[5] << bits) // unit], _MATRIX_LIMITS)])
+    return np.array(rows, np.int64)
 
 
 @step
-def _interpolate(table: np.ndarray, fraction: int) -> int:
-    """`fraction` has 24 bits."""
-    index = fraction >> 16
-    return table[index] + ((table[index + 1] - table[index]) * (fraction & 0xFFFF) >> 16)
+def _clip(values: Vector, low: int, high: int) -> Vector:
+    return minimum(maximum(values, low), high)
+
+
+@routine
+def _interpolate(table: np.ndarray, fractions: Vector) -> Vector:
+    """The fractions have 24 bits."""
+    below, above = look_up(table, fractions >> 16), look_up(table[1:], fractions >> 16)
+    return below + ((above - below) * (fractions & 0xFFFF) >> 16)
 
 
 @step
-def _is_backdrop(camera: Projection, code: int) -> bool:
-    return code < camera.low or code > camera.high
+def _is_backdrop(camera: Projection, codes: Vector) -> Vector:
+    return (codes < camera.low) | (codes > camera.high)
 
 
 @step
@@ -141,7 +154,7 @@ def rank_of(camera: Projection, code: int) -> int:
 
 @step
 def code_of(camera: Projection, rank: int) -> int:
-    code = i32(rank + _SUNK) if rank < i32(-3 * _SUNK // 4) else i32(-rank) if camera.depth else rank
+    code = i32(rank + _SUNK) if rank < i32(_SUNK_RANKS) else i32(-rank) if camera.depth else rank
     return min(max(code, i32(0)), i32(camera.max_code))
 
 
@@ -150,40 +163,52 @@ def rank_range(camera: Projection) -> tuple[int, int]:
 
 
 @step
-def nearness_of(camera: Projection, code: int) -> int:
-    if _is_backdrop(camera, code):
-        return 0
+def nearness_of(camera: Projection, codes: Vector) -> Vector:
     if camera.log_shift:
-        octaves = (code * _LOG2_E >> camera.log_shift) - (camera.octave << 24)
-        octaves = min(max(-octaves if camera.depth else octaves, -24 << 24), (6 << 24) - 1)
-        return _interpolate(view(_POWERS), octaves & 0xFFFFFF) << 6 >> 6 - (octaves >> 24)
-    value = code + camera.offset
-    if camera.depth:
-        return min((1 << NEARNESS_BITS + camera.octave) // max(value, 1), _MAX_NEARNESS)
-    return min(max(value << NEARNESS_BITS >> camera.octave, -_MAX_NEARNESS), _MAX_NEARNESS)
+        octaves = (codes * _LOG2_E >> camera.log_shift) - (camera.octave << 24)
+        octaves = _clip(0 - octaves if camera.depth else octaves, -24 << 24, (6 << 24) - 1)
+        nearness = _interpolate(view(_POWERS), octaves & 0xFFFFFF) << 6 >> 6 - (octaves >> 24)
+    elif camera.depth:
+        values = maximum(codes + camera.offset, 1 << max(camera.octave - 6, 0))  # a lower one is as near as can be
+        nearness = quotient(1 << NEARNESS_BITS + camera.octave, values)
+    else:
+        nearness = _clip(codes + camera.offset << NEARNESS_BITS >> camera.octave, -_MAX_NEARNESS, _MAX_NEARNESS)
+    return where(_is_backdrop(camera, codes), 0, nearness)
 
 
 @step
-def project(camera: Projection, x: int, y: int, rank: int) -> tuple[int, int, int, int]:
-    """A reference pixel's position and rank in the frame, and its magnification with 24 fractional bits.
+def _moved_codes(camera: Projection, codes: Vector, z: Vector, gain: Vector) -> Vector:
+    if camera.log_shift:
+        whole = bit_lengths(z) - 1
+        octaves = (whole - MATRIX_BITS << 24) + _interpolate(view(_LOGS), z >> whole - 24 & 0xFFFFFF)
+        change = quotient(octaves << camera.log_shift, _LOG2_E)
+        moved = codes + change if camera.depth else codes - change
+    else:
+        moved = ((codes + camera.offset) * (z >> 6 if camera.depth else gain) + (1 << 23) >> 24) - camera.offset
+    return where(_is_backdrop(camera, codes), codes, _clip(moved, camera.low, camera.high))
 
-    The magnification is 0 for a point behind the camera, or one that would grow or shrink by more than 16 times.
+
+@step
+def _position(row: np.ndarray, x: Vector, y: Vector, nearness: Vector, gain: Vector) -> Vector:
+    homogeneous = row[0] * x + row[1] * y + row[2] + (row[3] * nearness >> 10) >> 20
+    return from_long(_clip(homogeneous * gain + (1 << 25) >> 26, -_MAX_POSITION, _MAX_POSITION))
+
+
+@step
+def project(camera: Projection, x: Vector, y: Vector, ranks: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """The positions and ranks in the frame of a row of reference pixels, and their magnifications.
+
+    A magnification has 24 fractional bits. It is 0 for a point behind the camera, or one that would grow or shrink by
+    more than 16 times.
     """
-    code = i64(code_of(camera, rank))
-    m, nearness = camera.matrix, nearness_of(camera, code)
+    codes = where(ranks < _SUNK_RANKS, ranks + _SUNK, 0 - ranks if camera.depth else ranks)
+    m, x, y, codes = camera.matrix, to_long(x), to_long(y), to_long(_clip(codes, 0, camera.max_code))
+    nearness = nearness_of(camera, codes)
     z = m[2, 0] * x + m[2, 1] * y + m[2, 2] + (m[2, 3] * nearness >> 18)
-    if z < 1 << 26 or z >= 1 << 34:
-        return 0, 0, 0, 0
-    gain = (1 << 54) // z
-    across = m[0, 0] * x + m[0, 1] * y + m[0, 2] + (m[0, 3] * nearness >> 10) >> 20
-    down = m[1, 0] * x + m[1, 1] * y + m[1, 2] + (m[1, 3] * nearness >> 10) >> 20
-    if not _is_backdrop(camera, code):
-        if camera.log_shift:
-            whole = bit_length(z) - 1
-            octaves = (whole - MATRIX_BITS << 24) + _interpolate(view(_LOGS), z >> whole - 24 & 0xFFFFFF)
-            change = (octaves << camera.log_shift) // _LOG2_E
-            code += change if camera.depth else -change
-        else:
-            code = ((code + camera.offset) * (z >> 6 if camera.depth else gain) + (1 << 23) >> 24) - camera.offset
-        code = min(max(code, camera.low), camera.high)
-    return across * gain + (1 << 25) >> 26, down * gain + (1 << 25) >> 26, i64(rank_of(camera, code)), gain
+    seen = (z >= 1 << 26) & (z < 1 << 34)
+    z = where(seen, z, 1 << MATRIX_BITS)
+    gain = quotient(1 << 54, z)
+    moved = from_long(_moved_codes(camera, codes, z, gain))
+    ranks = where(moved < camera.low, moved - _SUNK, 0 - moved if camera.depth else moved)
+    across, down = _position(m[0], x, y, nearness, gain), _position(m[1], x, y, nearness, gain)
+    return across, down, ranks, where(seen, from_long(gain), 0)

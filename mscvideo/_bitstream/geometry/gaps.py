@@ -23,19 +23,15 @@ class _Gaps(NamedTuple):
     highest: int
     spans: np.ndarray  # for each pixel in a gap, the span of its run along the row
     columns: np.ndarray  # for each column, the row at which its current run began
-    unknown: np.ndarray  # for each cell, with a border: how many of its pixels have no layer
+    unknown: np.ndarray  # for each cell, how many of its pixels have no layer
 
 
 def fill_gaps(layers: Layers, grid: Grid, jump: int, lowest: int, highest: int) -> np.ndarray:
     """Give each pixel a base between these ranks. Returns a mask of the areas of which the layers told nothing."""
-    rows, columns = (np.diff([*range(0, side, UNSEEN_CELL), side]).astype(np.uint8) for side in grid[:2])
-    unknown = np.zeros((len(rows) + 2, len(columns) + 2), np.uint8)
-    _fill(_Gaps(layers, grid, jump, lowest, highest, grid.plane(), np.zeros(grid.stride, np.int32), unknown))
-    cells = unknown == np.pad(np.outer(rows, columns), 1, constant_values=255)
-    squares = cells[:-1, :-1] & cells[:-1, 1:] & cells[1:, :-1] & cells[1:, 1:]
-    cells = squares[:-1, :-1] | squares[:-1, 1:] | squares[1:, :-1] | squares[1:, 1:]
-    wide = (cells * np.uint32(0x01010101)).view(np.bool_)  # each cell as four bytes
-    return np.ascontiguousarray(wide.repeat(UNSEEN_CELL, 0)[: grid.height, : grid.width])
+    unknown = np.zeros((-(-grid.height // UNSEEN_CELL), -(-grid.width // UNSEEN_CELL)), np.uint8)
+    unseen = np.zeros(grid[:2], bool)
+    _fill(_Gaps(layers, grid, jump, lowest, highest, grid.plane(), np.zeros(grid.stride, np.int32), unknown), unseen)
+    return unseen
 
 
 @step
@@ -72,7 +68,7 @@ def _mark_unknown(gaps: _Gaps, x: int, y: int) -> None:
     at = place(gaps.grid, x, y)
     if gaps.layers.rim[at] == NO_RIM:
         gaps.layers.rim[at] = NO_RIM | UNKNOWN
-        gaps.unknown[y // UNSEEN_CELL + 1, x // UNSEEN_CELL + 1] += 1
+        gaps.unknown[y // UNSEEN_CELL, x // UNSEEN_CELL] += 1
 
 
 @step
@@ -97,8 +93,26 @@ def _scan_row(gaps: _Gaps, y: int) -> None:
             length = gaps.columns[x] = 0
 
 
+@step
+def _mark_unseen(gaps: _Gaps, unseen: np.ndarray) -> None:
+    height, width, _ = gaps.grid
+    for row in range(len(gaps.unknown) - 1):
+        upper, lower, top = gaps.unknown[row], gaps.unknown[row + 1], UNSEEN_CELL * row
+        for column in range(len(upper) - 1):
+            if upper[column] == UNSEEN_CELL**2:
+                left = UNSEEN_CELL * column
+                right, bottom = min(left + 2 * UNSEEN_CELL, width), min(top + 2 * UNSEEN_CELL, height)
+                if upper[column] + upper[column + 1] + lower[column] + lower[column + 1] == (right - left) * (
+                    bottom - top
+                ):
+                    for y in range(top, bottom):
+                        for x in range(left, right):
+                            unseen[y, x] = True
+
+
 @kernel
-def _fill(gaps: _Gaps) -> None:
-    gaps = view(gaps)
+def _fill(gaps: _Gaps, unseen: np.ndarray) -> None:
+    gaps, unseen = view((gaps, unseen))
     for y in range(gaps.grid.height + 1):
         _scan_row(gaps, y)
+    _mark_unseen(gaps, unseen)

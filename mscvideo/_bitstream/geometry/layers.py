@@ -40,8 +40,16 @@ class Grid(NamedTuple):
     def plane(self, value: int | None = None) -> np.ndarray:
         plane = recycled_plane((self.height + 2 * BORDER) * self.stride)
         if value is not None:
-            plane.fill(value)
+            _fill(plane, value)
         return plane
+
+
+@kernel
+def _fill(plane: np.ndarray, value: int) -> None:
+    """NumPy's takes twice as long."""
+    plane = view(plane)
+    for at in range(0, len(plane), ROW_LANES):
+        store_wide(plane, at, broadcast(value))
 
 
 @step
@@ -51,12 +59,19 @@ def place(grid: Grid, x: int, y: int) -> int:
 
 @kernel
 def to_ranks(codes: np.ndarray, hole_mask: np.ndarray, camera: Projection, grid: Grid, out: np.ndarray) -> None:
+    """Fill a whole plane. Its border and its holes get NOTHING."""
     codes, hole_mask, camera, out = view((codes, hole_mask, camera, out))
+    done = 0
     for y in range(grid.height):
-        row, holes, line = codes[y], hole_mask[y], out[place(grid, 0, y) :]
+        start = place(grid, 0, y)
+        for at in range(done, start):
+            out[at] = NOTHING
+        row, holes, line, done = codes[y], hole_mask[y], out[start:], start + grid.width
         for x in range(grid.width):
             rank = rank_of(camera, row[x])
             line[x] = NOTHING if holes[x] else rank
+    for at in range(done, len(out)):
+        out[at] = NOTHING
 
 
 @kernel
@@ -69,13 +84,17 @@ def to_codes(ranks: np.ndarray, camera: Projection, grid: Grid, out: np.ndarray)
 
 
 @step
-def add_partly(layers: Layers, jump: int, at: int, rank: int, cover: int) -> None:
-    """Ranks that differ by no more than `jump` are one surface. Of two surfaces, the farther goes to the base."""
-    rim = i64(layers.rim[at])
-    other, own = rim >> COVER_BITS, rank << COVER_BITS | cover
-    same = abs(rank - other) <= jump
-    layers.rim[at] = (own if cover > rim & COVER else rim) if same else max(own, rim)
-    layers.base[at] = max(layers.base[at], NOTHING if same else min(rank, other))
+def add_splat(layers: Layers, jump: int, at: int, splat: int) -> None:
+    """Draw a rank and its cover, given in the form of a rim's entry.
+
+    Ranks that differ by no more than `jump` are one surface. Of two surfaces, the farther goes to the base.
+    """
+    rim, rank, cover = i64(layers.rim[at]), splat >> COVER_BITS, splat & COVER
+    full, same = -i64(cover == FULL), -i64(abs(rank - (rim >> COVER_BITS)) <= jump)  # masks, since no branch is likely
+    replaces = ~full & (same & -i64(cover > rim & COVER) | ~same & -i64(splat > rim))
+    layers.rim[at] = rim ^ (rim ^ splat) & replaces
+    under = same & NOTHING | ~same & min(rank, rim >> COVER_BITS)
+    layers.base[at] = max(layers.base[at], full & rank | ~full & under)
 
 
 @step

@@ -9,6 +9,8 @@ from mscvideo._bitstream.geometry.camera import MAX_NUMBER, NEARNESS_BITS, Lens,
 from mscvideo._bitstream.geometry.layers import NOTHING, Grid, place
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, short_kernel
+from mscvideo._jit.long_vectors import to_long
+from mscvideo._jit.vectors import largest
 
 MAX_PARTS = 8  # of one reference
 SQUARE = 8  # a box is made of squares with this side, in pixels,
@@ -71,7 +73,7 @@ def pose_of_part(part: Part, pose: Pose, lens: Lens, camera: Projection, grid: G
 
 @short_kernel
 def _nearness(camera: Projection, code: int) -> int:
-    return nearness_of(view(camera), code)
+    return largest(nearness_of(view(camera), to_long(code)))
 
 
 def pixels_of(box: Box, grid: Grid) -> tuple[int, int, int, int]:

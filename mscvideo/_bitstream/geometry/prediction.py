@@ -13,9 +13,10 @@ from mscvideo._bitstream.geometry.camera import Lens, Pose, Projection, projecti
 from mscvideo._bitstream.geometry.camera_syntax import code_cameras
 from mscvideo._bitstream.geometry.gaps import fill_gaps
 from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, Grid, Layers, merge, to_codes, to_ranks
+from mscvideo._bitstream.geometry.mesh import MAX_JUMP
 from mscvideo._bitstream.geometry.parts import Cameras, Part, lift_out, pixels_of, pose_of_part
 from mscvideo._bitstream.geometry.selection import Scan
-from mscvideo._bitstream.geometry.warp import MAX_JUMP, warp
+from mscvideo._bitstream.geometry.warp import warp
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._errors import FormatError
@@ -73,7 +74,7 @@ def _warped_view(
 ) -> tuple[Layers, Projection]:
     height, width = reference.hole_mask.shape
     grid, camera = Grid.of(height, width), projection(lens, pose, scale, height, width)
-    ranks = grid.plane(NOTHING)
+    ranks = grid.plane()
     to_ranks(reference.codes[0], reference.hole_mask, camera, grid, ranks)
     lifted = [lift_out(part.box, ranks, camera, grid) for part in parts]
     layers = Layers(grid.plane(NOTHING) if any(pose) else ranks, grid.plane(NO_RIM))

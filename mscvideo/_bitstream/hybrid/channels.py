@@ -26,14 +26,12 @@ class ChannelWriter(Protocol):
 
 def code_channels(coder: Coder, frame: Frame, writer: ChannelWriter | None) -> tuple[np.ndarray, list[Partition]]:
     """Returns the frame's codes, and each channel's blocks."""
-    height, width = shape = frame.hole_mask.shape
+    height, width = frame.hole_mask.shape
     planes, partitions, spare_blocks = [], [], writer.spare_blocks if writer else 0
     with borrow(_new_work, ()) as work:
-        work["qstep"], work["max_code"], work["layer"] = frame.header.qstep, frame.max_code, frame.entry.layer
-        work["distance0"], work["distance1"] = frame.entry.distances
         for channel in range(frame.channels):
             references = [reference.codes[channel] for reference in frame.references]
-            picture = new_picture(work, shape, references, _guide(frame.references, channel), spare_blocks)
+            picture = new_picture(work, frame, references, _guide(frame.references, channel), spare_blocks)
             if writer:
                 loop_filter.code(coder, picture, writer.write(coder, picture, channel))
             else:

@@ -1,5 +1,7 @@
 """Inter prediction: a block's motion candidates, and motion compensation."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from mscvideo._bitstream.hybrid.interpolation import LANES, blend, interpolate, taps_at
@@ -36,6 +38,16 @@ from mscvideo._jit.vectors import (
 
 MAX_VECTOR = 1 << 15
 _CORNER = ORIGIN - STRIDE - 1
+
+
+class _Area(NamedTuple):
+    """The pixels of a reference that a block is interpolated from."""
+
+    source: np.ndarray  # from one pixel above the block and one to its left
+    stride: int
+    x: int  # the fractions of its place, in 1/16 pixels
+    y: int
+    height: int
 
 
 @step
@@ -123,6 +135,37 @@ def _fetch(picture: Picture, reference: np.ndarray, x: int, y: int, width: int, 
             store_wide(out, column, broadcast(reference[start + columns - 1]))
 
 
+@step
+def _filter(load: Any, store: Any, area: _Area, columns: range, out: np.ndarray) -> None:
+    """Interpolate a vector at each of these columns, in every row."""
+    source, stride, x, y, height = area
+    across, down, ahead = taps_at(2 * x), taps_at(2 * y), ROWS_AHEAD * stride
+    if not y:
+        for row in range(height):
+            at, line = (row + 1) * stride, out[row * STRIDE :]
+            for column in columns:
+                prefetch(source, at + column + ahead)
+                store(line, column, interpolate(load, across, source, at + column))
+    elif not x:
+        for row in range(height):
+            line = out[row * STRIDE :]
+            for column in columns:
+                at = row * stride + 1 + column
+                prefetch(source, at + 3 * stride + ahead)
+                a, b = load(source, at), load(source, at + stride)
+                store(line, column, blend(down, a, b, load(source, at + 2 * stride), load(source, at + 3 * stride)))
+    else:
+        for column in columns:
+            a, b = interpolate(load, across, source, column), interpolate(load, across, source, stride + column)
+            c = interpolate(load, across, source, 2 * stride + column)
+            for row in range(height):
+                at = (row + 3) * stride + column
+                prefetch(source, at + 2 * ROW_LANES)
+                d = interpolate(load, across, source, at)
+                store(out, row * STRIDE + column, blend(down, a, b, c, d))
+                a, b, c = b, c, d
+
+
 @routine
 def compensate(picture: Picture, which: int, x: int, y: int, width: int, height: int, out: np.ndarray) -> None:
     """Copy the rectangle at (x, y), in 1/16 pixels, from a reference to the start of `out`."""
@@ -133,41 +176,18 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
     if not inside or start + (height + 2) * stride + width + 3 + ROW_LANES > len(source):
         _fetch(picture, source, left, top, width + 3, height + 3)
         source, start, stride = view(work.fetched), 0, STRIDE
-    across, down, ahead = taps_at(2 * (x & 15)), taps_at(2 * (y & 15)), ROWS_AHEAD * stride
     if (x | y) & 15 == 0:
         for row in range(height):
             at, line = start + (row + 1) * stride + 1, out[row * STRIDE :]
             for column in range(0, width, ROW_LANES):
-                prefetch(source, at + column + ahead)
+                prefetch(source, at + column + ROWS_AHEAD * stride)
                 store_wide(line, column, load_wide(source, at + column))
-    elif y & 15 == 0:
-        for row in range(height):
-            at, line = start + (row + 1) * stride, out[row * STRIDE :]
-            for column in range(0, width, LANES):
-                prefetch(source, at + column + ahead)
-                store(line, column, interpolate(across, source, at + column))
-    elif x & 15 == 0:
-        for row in range(height):
-            line = out[row * STRIDE :]
-            for column in range(0, width, LANES):
-                at = start + row * stride + 1 + column
-                prefetch(source, at + 3 * stride + ahead)
-                a, b = load(source, at), load(source, at + stride)
-                store(line, column, blend(down, a, b, load(source, at + 2 * stride), load(source, at + 3 * stride)))
-    else:
-        ring = view(work.ring)
-        for row in range(3):
-            for column in range(0, width, LANES):
-                prefetch(source, start + row * stride + column + ahead)
-                store(ring[row], column, interpolate(across, source, start + row * stride + column))
-        for row in range(height):
-            at, line = start + (row + 3) * stride, out[row * STRIDE :]
-            first, second, third, fourth = ring[row & 3], ring[row + 1 & 3], ring[row + 2 & 3], ring[row + 3 & 3]
-            for column in range(0, width, LANES):
-                prefetch(source, at + column + ahead)
-                d = interpolate(across, source, at + column)
-                store(fourth, column, d)
-                store(line, column, blend(down, load(first, column), load(second, column), load(third, column), d))
+        return
+    area, wide = _Area(source[start:], stride, x & 15, y & 15, height), width + LANES - 1 & -ROW_LANES
+    if wide:
+        _filter(load_wide, store_wide, area, range(0, wide, ROW_LANES), out)
+    if wide < width:
+        _filter(load, store, area, range(wide, wide + 1), out)
 
 
 @routine

@@ -1,13 +1,15 @@
 """The cubic filter that gives samples between pixels, for motion and for angular prediction."""
 
+from typing import Any
+
 import numpy as np
 
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import step
-from mscvideo._jit.vectors import Vector, load
+from mscvideo._jit.vectors import Vector
 
 PHASES = 32
-LANES = 8  # of its vectors. A prediction is one pixel wider than its block, which would waste most of a wider one.
+LANES = 8  # of `load`. A prediction is one pixel wider than its block, which would waste most of a wider vector.
 
 
 def _cubic_taps() -> np.ndarray:
@@ -35,7 +37,7 @@ def blend(taps: tuple[int, int, int, int], a: Vector, b: Vector, c: Vector, d: V
 
 
 @step
-def interpolate(taps: tuple[int, int, int, int], samples: np.ndarray, at: int) -> Vector:
-    """The vector that lies a fraction after `samples[at + 1]`."""
+def interpolate(load: Any, taps: tuple[int, int, int, int], samples: np.ndarray, at: int) -> Vector:
+    """The vector that lies a fraction after `samples[at + 1]`, as wide as those that `load` gives."""
     a, b = load(samples, at), load(samples, at + 1)
     return blend(taps, a, b, load(samples, at + 2), load(samples, at + 3))

@@ -7,7 +7,7 @@ from mscvideo._bitstream.hybrid.state import CELL, ORIGIN, PLANE, STRIDE, TREE, 
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
-from mscvideo._jit.vectors import ROW_LANES, load_wide, store, store_wide
+from mscvideo._jit.vectors import ROW_LANES, load, load_wide, store, store_wide
 
 ANGLES = 64  # over half a turn; number 16 is vertical, and 48 horizontal
 _RADIANS = (np.arange(ANGLES) - ANGLES // 4) * np.pi / ANGLES
@@ -108,7 +108,7 @@ def predict_angular(picture: Picture, block: Block) -> None:
         shift = row * tangent + 4 >> 3
         taps = taps_at(shift & 31)
         for column in range(0, length + 1, LANES):
-            store(out, row * STRIDE + column, interpolate(taps, line, _MIDDLE + column + (shift >> 5) - 1))
+            store(out, row * STRIDE + column, interpolate(load, taps, line, _MIDDLE + column + (shift >> 5) - 1))
     if turned:
         for y in range(length + 1):
             for x in range(depth + 1):

@@ -37,6 +37,7 @@ from mscvideo._jit.vectors import (
 )
 
 CLASSES, ROUGHNESSES = 4, 8
+KINDS = CLASSES * ROUGHNESSES
 FULL_STRENGTH, MAX_STRENGTH = 4, 6
 _GROUP = 8  # cells that are measured, or passed over, together
 _HEADS, _FEATURES = HYBRID_MODEL.first_head("FILTER_HEADS"), HYBRID_MODEL.feature_rows("FILTER")
@@ -50,20 +51,11 @@ class Filter(NamedTuple):
 
 def code(coder: Coder, picture: Picture, chosen: Filter | None) -> None:
     """Code one channel's settings, and filter it in place."""
-    settings = chosen.settings if chosen else np.zeros(1 + 2 * CLASSES, np.int64)
-    _code_settings(coder, picture.work, settings)
-    if settings[0]:
-        table = strength_table(settings)
+    settings, table = chosen.settings if chosen else np.zeros(1 + 2 * CLASSES, np.int64), np.empty(KINDS, np.uint8)
+    if network := _code_settings(coder, picture.work, settings, table):
         strengths = by_kind(table, chosen.kinds) if chosen else look_up_cells(picture, table)
-        changes = chosen.corrections if chosen else corrections(picture, int(settings[0]) - 1, strengths)
+        changes = chosen.corrections if chosen else corrections(picture, network - 1, strengths)
         _apply(picture.work, picture.codes, strengths, changes)
-
-
-def strength_table(settings: np.ndarray) -> np.ndarray:
-    """uint8: the strength for each kind of cell."""
-    pairs = zip(settings[1::2].tolist(), settings[2::2].tolist(), strict=True)
-    rows = (bytes(start).ljust(ROUGHNESSES, bytes([strength])) for strength, start in pairs)
-    return np.frombuffer(bytearray().join(rows), np.uint8)
 
 
 def look_up_cells(picture: Picture, table: np.ndarray) -> np.ndarray:
@@ -79,8 +71,9 @@ def by_kind(table: np.ndarray, kinds: np.ndarray) -> np.ndarray:
 
 
 @short_kernel
-def _code_settings(coder: Coder, work: Any, settings: np.ndarray) -> None:
-    coder, work, settings = view((coder, work, settings))
+def _code_settings(coder: Coder, work: Any, settings: np.ndarray, table: np.ndarray) -> int:
+    """Returns the first setting, and fills `table` with the strength for each kind of cell."""
+    coder, work, settings, table = view((coder, work, settings, table))
     for index in range(len(settings)):
         if index and not (settings[0] and (index % 2 or settings[index - 1])):
             settings[index] = 0  # as a reader has it, for a later setting's context
@@ -90,6 +83,10 @@ def _code_settings(coder: Coder, work: Any, settings: np.ndarray) -> None:
         limit = NETWORKS if index == 0 else MAX_STRENGTH if index % 2 else ROUGHNESSES - 1
         settings[index] = min(max(code_small(coder, _HEADS, settings[index], True), 0), limit)
         update(coder)
+    for kind in range(KINDS):
+        first = 1 + 2 * (kind // ROUGHNESSES)
+        table[kind] = settings[first] * (kind % ROUGHNESSES >= settings[first + 1])
+    return settings[0]
 
 
 @step

@@ -26,6 +26,7 @@ from mscvideo._jit.vectors import (
     load_wide,
     maximum,
     minimum,
+    prefetch,
     store,
     store_wide,
     to_short,
@@ -178,15 +179,15 @@ def _load_inputs(picture: Picture, row: int, column: int, factor: int, inputs: n
     work, codes, x, y = picture.work, picture.codes, CELL * column, CELL * row
     width, height, left, shift, line = work.width, work.height, x - _MARGIN, bit_length(work.qstep), view(work.line)
     centre = codes[y * width + x]
-    for down in range(PATCH + 2):
-        start = min(max(y - _MARGIN + down, 0), height - 1) * width
-        if left >= 0 and left + PATCH + 2 <= width:
-            values = load_wide(codes, start + left)
-        else:
+    source, stride = codes[max(y - _MARGIN, 0) * width + max(left, 0) :], width
+    if min(left, y - _MARGIN) < 0 or x + CELL + _MARGIN > width or y + CELL + _MARGIN > height:
+        source, stride = line, ROW_LANES
+        for down in range(PATCH + 2):
+            start = min(max(y - _MARGIN + down, 0), height - 1) * width
             for across in range(PATCH + 2):
-                line[across] = codes[start + min(max(left + across, 0), width - 1)]
-            values = load_wide(line, 0)
-        values = (values - centre) * factor + (1 << shift - 1) >> shift
+                line[down * stride + across] = codes[start + min(max(left + across, 0), width - 1)]
+    for down in range(PATCH + 2):
+        values = (load_wide(source, down * stride) - centre) * factor + (1 << shift - 1) >> shift
         store_wide(inputs, down * ROW_LANES, to_short(minimum(maximum(values, -MAX_INPUT), MAX_INPUT)))
     block = picture.blocks[picture.cells[row, column]]
     right, bottom = block.x + block.width, block.y + block.height
@@ -209,6 +210,10 @@ def _first_layer(picture: Picture, weights: Network, scratch: _Scratch, row: int
     factor, starts = i32((1 << INPUT_BITS + bit_length(qstep)) // qstep), _places(picture, 2 * row, 0)
     for index in range(_list_columns(scratch, row, 1)):
         column, at = i64(scratch.columns[index]), index * _CELL_INPUTS
+        for y in range(
+            CELL * row + CELL + _MARGIN, CELL * row + 2 * CELL + _MARGIN
+        ):  # the next row's cell is likely too
+            prefetch(picture.codes, y * picture.work.width + CELL * column)
         _load_inputs(picture, row, column, factor, scratch.inputs[at:])
         for quad in range(4):
             dy, dx = quad & 2, 2 * (quad & 1)

@@ -1,11 +1,13 @@
 """Sets up one channel of a hybrid frame: its planes, and what its references tell the context model."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.hybrid.state import BLOCK, CELL, Picture
+from mscvideo._bitstream.frame_setup import Frame
+from mscvideo._bitstream.hybrid.state import BLOCK, CELL, WORK, Picture
 from mscvideo._bitstream.hybrid.transform import bases
 from mscvideo._bitstream.references import Partition
 from mscvideo._jit.array_view import view
@@ -14,6 +16,7 @@ from mscvideo._jit.scalars import i32
 from mscvideo._jit.scratch import recycled_plane
 from mscvideo._jit.vectors import ROW_LANES, absolute, load_wide, minimum, prefetch, store_wide
 
+_FRAME = struct.Struct("=13q")  # the last fields of WORK. Setting them one by one would take far longer
 _MOST_ACTIVITY = 63  # of one cell, so that the sums fit
 
 
@@ -26,27 +29,20 @@ class Guide(NamedTuple):
 NO_GUIDE = Guide(Partition(np.zeros((0, 0), np.int32), np.zeros(1, BLOCK)), 0, 1)
 
 
-def new_picture(
-    work: Any, shape: tuple[int, ...], references: Sequence[np.ndarray], guide: Guide, spare_blocks: int
-) -> Picture:
-    """`work` must have the frame's qstep and distances already. `references` are planes of the given shape."""
-    rows, columns = (-(-side // CELL) for side in shape)
-    work["reference_height"], work["reference_width"] = shape
-    work["height"], work["width"], work["references"] = rows * CELL, columns * CELL, len(references)
-    work["guide_side"], work["guide_distance"], work["block_count"] = guide.side, guide.distance, 0
+def new_picture(work: Any, frame: Frame, references: Sequence[np.ndarray], guide: Guide, spare_blocks: int) -> Picture:
+    """`references` are planes of the frame's shape."""
+    (height, width), entry, qstep = frame.hole_mask.shape, frame.entry, frame.header.qstep
+    rows, columns = -(-height // CELL), -(-width // CELL)
+    sizes = columns * CELL, rows * CELL, width, height
+    time = len(references), entry.layer, *entry.distances, guide.distance, guide.side
+    _FRAME.pack_into(work, WORK.itemsize - _FRAME.size, *sizes, qstep, frame.max_code, *time, 0)
     codes = recycled_plane(rows * columns * CELL**2 + ROW_LANES)
     blocks = np.empty(rows * columns + 1 + spare_blocks, BLOCK)
     blocks[0] = 0
     activity = np.empty((rows + 1, columns + 1, 2) if references else (0, 0, 2), np.int32)
     first, second = (references[0], references[-1]) if references else (codes[:0], codes[:0])
     if references:
-        _sum_activity(
-            first,
-            second,
-            max(int(work["qstep"]).bit_length() - 3, 0),
-            np.empty((2, CELL * columns), np.int32),
-            activity,
-        )
+        _sum_activity(first, second, max(qstep.bit_length() - 3, 0), np.empty((2, CELL * columns), np.int32), activity)
     cells = np.zeros((rows, columns), np.int32)
     return Picture(work, codes, first.ravel(), second.ravel(), cells, blocks, *guide.partition, activity, bases())
 

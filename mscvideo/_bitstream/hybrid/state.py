@@ -51,7 +51,6 @@ WORK = np.dtype(
         ("prediction", "i4", PLANE_SIZE),
         ("shapes", "i4", (PLAIN, PLANE_SIZE)),  # the weights of each shaped layer
         ("rows", "i4", FREQUENCIES * TREE),  # a transform after its first pass
-        ("ring", "i4", (4, STRIDE)),  # the last rows of a reference that were interpolated across
         ("border", "i4", (2, LINE_SIZE)),  # the decoded row above the block and column on its left, from the corner on
         ("line", "i4", LINE_SIZE),
         ("mismatch", "i4", (2, TREE)),  # the border less the raw prediction there
@@ -65,13 +64,14 @@ WORK = np.dtype(
         ("pending", "i4", (MAX_DEPTH + 2, 4)),  # nodes of the tree that are yet to be coded
         ("splits", "u1", (2 * TREE // CELL) ** 2),  # a writer's choice for each node, by `node_number`
         ("surroundings", "i8", 8),  # context features of the current node
-        *((name, "i8") for name in ("pending_count", "candidate_count", "block_count", "derived_angle", "coherence")),
+        *((name, "i8") for name in ("pending_count", "candidate_count", "derived_angle", "coherence")),
         # Context features of the current prediction
         *((name, "i8") for name in ("disagreement", "mismatch_size", "mismatch_mean", "steepness", "relief")),
         *((name, "i8") for name in ("lowest", "highest", "steepest", "mean")),
-        # The frame
+        # The frame, which `new_picture` sets in this order
         *((name, "i8") for name in ("width", "height", "reference_width", "reference_height", "qstep", "max_code")),
         *((name, "i8") for name in ("references", "layer", "distance0", "distance1", "guide_distance", "guide_side")),
+        ("block_count", "i8"),
     ],
     align=True,
 )

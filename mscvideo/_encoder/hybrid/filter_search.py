@@ -5,12 +5,12 @@ import numpy as np
 from mscvideo._bitstream.hybrid.loop_filter import (
     CLASSES,
     FULL_STRENGTH,
+    KINDS,
     MAX_STRENGTH,
     ROUGHNESSES,
     Filter,
     by_kind,
     look_up_cells,
-    strength_table,
 )
 from mscvideo._bitstream.hybrid.network import OUTPUT_BITS, corrections
 from mscvideo._bitstream.hybrid.state import CELL, Picture
@@ -24,7 +24,7 @@ _CLASS_BITS = 4  # about what a class's settings take
 
 def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Filter | None:
     network, least, cell_bits = effort
-    kinds = look_up_cells(picture, np.arange(CLASSES * ROUGHNESSES, dtype=np.uint8))
+    kinds = look_up_cells(picture, np.arange(KINDS, dtype=np.uint8))
     tried = by_kind(np.arange(ROUGHNESSES) >= np.array(least)[:, None], kinds) > 0
     changes, sums = corrections(picture, network, tried.view(np.uint8)), np.zeros((3, CLASSES, ROUGHNESSES))
     _sum_by_kind(picture, search, kinds, tried, changes, sums.reshape(3, -1))
@@ -36,7 +36,8 @@ def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Fil
         start, scale = np.unravel_index(table[least[which] :].argmax(), table.shape)
         if table[least[which] + start, scale] > _CLASS_BITS:
             settings[0], settings[1 + 2 * which], settings[2 + 2 * which] = 1 + network, 1 + scale, least[which] + start
-    return Filter(settings, kinds, changes[strength_table(settings)[kinds[tried]] > 0]) if settings[0] else None
+    filtered = (settings[1::2, None] > 0) & (np.arange(ROUGHNESSES) >= settings[2::2, None])
+    return Filter(settings, kinds, changes[filtered.ravel()[kinds[tried]]]) if settings[0] else None
 
 
 @kernel

@@ -25,8 +25,8 @@ from mscvideo._encoder.hybrid.quantising import BAND, transform_across, transfor
 from mscvideo._encoder.hybrid.state import ATOM_LANES, Search, float_zeros
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import bit_length, f32, i64
-from mscvideo._jit.vectors import ROW_LANES, broadcast, load, load_wide, store, store_wide, to_float
+from mscvideo._jit.scalars import bit_length, f32, i64, lowest_bit
+from mscvideo._jit.vectors import ROW_LANES, broadcast, load, load_wide, store, store_wide, to_bits, to_float
 
 _SUMS = 2 * SHAPED_FREQUENCIES - 1  # the frequencies that two atoms' add up to
 _ZERO = 2 * ATOM_LANES  # a row of overlaps is symmetric about this column
@@ -158,15 +158,17 @@ def _best_change(search: Search, block: Block, layer: int) -> tuple[float, int, 
     )
     least = f32(_LEVEL_BITS / memory.step_bits)
     for v in range(rows):
-        for u in range(columns):
+        row = load(correlations[v], 0)
+        worth = to_bits((row * row > load(energies[v], 0) * least) | (load(atoms[v], 0) != 0)) & (1 << columns) - 1
+        while worth:
+            u, worth = lowest_bit(worth), worth & worth - 1
             correlation, energy, level = correlations[v, u], energies[v, u], i64(atoms[v, u])
-            if correlation * correlation > least * energy or level:
-                wanted = i64(math.floor(min(max(level + correlation / energy + 0.5, -MAX_LEVEL), MAX_LEVEL)))
-                change = -level if wanted == level and abs(level) == 1 else wanted - level
-                gain = change * (2 * correlation - change * energy) * memory.step_bits
-                gain += _bits(level, u + v) - _bits(level + change, u + v)
-                if gain > best[0]:
-                    best = gain, v, u, change
+            wanted = i64(math.floor(min(max(level + correlation / energy + 0.5, -MAX_LEVEL), MAX_LEVEL)))
+            change = -level if wanted == level and abs(level) == 1 else wanted - level
+            gain = change * (2 * correlation - change * energy) * memory.step_bits
+            gain += _bits(level, u + v) - _bits(level + change, u + v)
+            if gain > best[0]:
+                best = gain, v, u, change
     return best
 
 

@@ -33,8 +33,8 @@ from mscvideo._encoder.presets import Cycles
 from mscvideo._encoder.tonal import gram
 from mscvideo._encoder.tonal.gram import Gram
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import f32, i64
-from mscvideo._jit.vectors import load, scale_down, store
+from mscvideo._jit.scalars import f32, i64, lowest_bit
+from mscvideo._jit.vectors import ROW_LANES, first_lanes, load, load_wide, minimum, scale_down, store, to_bits, to_float
 
 # The columns of a schedule. A penalty of 0 means that values are rounded.
 FINEST, SWEEPS, PENALTY, SOFTNESS, LEAST_DENSITY = range(5)
@@ -43,7 +43,6 @@ _LAST_KEPT_LEVEL = 3  # those below it may be left out
 # The penalty on an unrounded correction v is 2 _PENALTY ln(1 + |v| / _SOFTNESS) bits, which grows like its rate.
 _PENALTY, _SOFTNESS = 5.0, 2
 _UNROUNDED_SWEEPS, _ROUNDED_SWEEPS = 2, 3  # at most, over a level in one cycle
-_SPAN = 32  # nodes that one test can pass over
 _MIN_ROUNDED_GAIN = 3.0  # bits; a node that could gain less cannot pay for a correction, and is passed over
 _MASS_TO_DIAGONAL = 0.7  # that test estimates the Gram diagonal from the mass; erring low misses few nodes
 
@@ -85,13 +84,12 @@ def restrict(grids: Grids, values: np.ndarray, level: int) -> None:
 
 
 @step
-def _any_active(grids: Grids, work: Surfaces, start: int, stop: int, least: float) -> bool:
-    """Whether any of these nodes has a correction, or a gradient large enough to get one."""
-    found = False
-    for at in range(start, stop):
-        gradient = work.gradient[at]
-        found |= (work.values[at] != 0) | (gradient * gradient > least * f32(min(grids.mass[at], FULL_MASS)))
-    return found
+def _active(grids: Grids, work: Surfaces, start: int, stop: int, least: float) -> int:
+    """A bit for each of up to ROW_LANES nodes: whether it has a correction, or a gradient large enough to get one."""
+    gradient, mass = load_wide(work.gradient, start), load_wide(grids.mass, start)
+    large = gradient * gradient > to_float(minimum(mass, FULL_MASS)) * least
+    wanted = (large | (load_wide(work.values, start) != 0)) & (mass >= MIN_MASS)
+    return to_bits(wanted & first_lanes(stop - start))
 
 
 @step
@@ -131,11 +129,12 @@ def _sweep(
     least = f32(threshold * NORM[level] ** 2 * _MASS_TO_DIAGONAL / FULL_MASS)
     for run in runs_of(grids, level):
         start, stop = nodes_of(grids, level, run)
-        for begin in range(start, stop, _SPAN):
-            end = min(begin + _SPAN, stop)
-            for at in range(begin, end if _any_active(grids, work, begin, end, least) else begin):
+        for begin in range(start, stop, ROW_LANES):
+            active = _active(grids, work, begin, stop, least)
+            while active:
+                at, active = begin + lowest_bit(active), active & active - 1
                 old, gradient, overlap = work.values[at], work.gradient[at], gram.diagonal(matrix, at)
-                if (old == 0 and gradient * gradient <= threshold * overlap) or grids.mass[at] < MIN_MASS:
+                if old == 0 and gradient * gradient <= threshold * overlap:
                     continue
                 exact = old + gradient / overlap
                 if penalty:
@@ -230,13 +229,16 @@ def solve(
 ) -> int:
     """Returns the finest level that it visited."""
     reached = top = max(moments.top, 0)
-    floor = 0
+    floor, settled = 0, -1
     for level in range(1, top + 1):
         restrict(grids, work.target, level)
     for index in range(-1, len(schedule)):
         finest = top if index < 0 else i64(schedule[index, FINEST])
-        if finest > top:
+        if finest > top or (
+            index > 0 and finest == settled and schedule[index, PENALTY] == schedule[index - 1, PENALTY]
+        ):
             continue
+        settled = finest if index >= 0 else -1  # unless the cycle changes a correction
         if floor <= finest < reached <= _LAST_KEPT_LEVEL and index > 0:
             floor = reached if _is_sparse(grids, work, reached, schedule[index, LEAST_DENSITY]) else floor
         finest = max(finest, floor)
@@ -258,5 +260,6 @@ def solve(
                         schedule[index, SOFTNESS],
                     ):
                         break
+                    settled = -1
         _fit_plane(grids, work, moments, qstep, scale, index >= 0 and schedule[index, PENALTY] == 0)
     return reached

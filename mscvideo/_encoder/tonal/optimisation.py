@@ -43,6 +43,7 @@ from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import f32
 from mscvideo._jit.scratch import borrow
+from mscvideo._jit.vectors import ROW_LANES, Vector, broadcast, first_lanes, load_wide, to_float, total, where
 
 # To choose between adding to the prediction and standing alone, a segment is solved both ways.
 _PREDICTED_BITS = 3.0  # a base that is added to the prediction costs this, and two bits for each doubling
@@ -110,19 +111,33 @@ def _set_target(
                 out[x] = wanted[x] * f32(scale)
 
 
+@step
+def _bend(plane: np.ndarray, at: int) -> Vector:
+    return load_wide(plane, at) - 2 * load_wide(plane, at + 1) + load_wide(plane, at + 2)
+
+
+@step
+def _roughness(bend: Vector, inside: Vector) -> Vector:
+    return where(bend * bend < _MAX_ROUGHNESS, bend * bend, _MAX_ROUGHNESS) * to_float(broadcast(inside))
+
+
 @routine
 def _promising_ways(planes: np.ndarray, prediction: np.ndarray, runs: np.ndarray, scale: float) -> tuple[bool, bool]:
     """Whether to solve a segment as a residual, and by itself. Each is judged by its curvature along the rows."""
-    as_residual = by_itself = f32(0)
+    residual_sums = own_sums = to_float(broadcast(0))
     for channel in range(len(planes)):
+        plane, under = planes[channel], prediction[channel]
         for run in range(len(runs)):
-            y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
-            row, under = planes[channel, y][start:stop], prediction[channel, y][start:stop]
-            for x in range(0, len(row) - 2, 2):
-                bend = (row[x] - f32(2) * row[x + 1] + row[x + 2]) * f32(scale)
-                rest = bend - f32(under[x] - 2 * under[x + 1] + under[x + 2]) * f32(scale)
-                as_residual += min(rest * rest, _MAX_ROUGHNESS)
-                by_itself += min(bend * bend, _MAX_ROUGHNESS)
+            row, stop = runs[run, ROW] * plane.shape[1], runs[run, STOP] - 2
+            for x in range(runs[run, START], stop, ROW_LANES):
+                at = min(row + x, len(plane) * plane.shape[1] - ROW_LANES - 2)
+                if at < 0:
+                    break
+                inside = first_lanes(row + stop - at) ^ first_lanes(row + x - at)
+                bend, given = _bend(plane, at) * f32(scale), to_float(_bend(under, at)) * f32(scale)
+                residual_sums += _roughness(bend - given, inside)
+                own_sums += _roughness(bend, inside)
+    as_residual, by_itself = total(residual_sums) / 2, total(own_sums) / 2
     return (
         not as_residual > _HOPELESS_FACTOR * by_itself + _HOPELESS_MARGIN,
         not by_itself > _HOPELESS_FACTOR * as_residual + _HOPELESS_MARGIN,
@@ -134,9 +149,11 @@ def _squared_error(grids: Grids, matrix: Gram, work: Surfaces, moments: Moments)
     residual(grids, matrix, work, moments, 0)
     error = 0.0
     for run in runs_of(grids, 0):
-        start, stop = nodes_of(grids, 0, run)
-        for at in range(start, stop):
-            error += work.gradient[at] ** 2
+        (start, stop), squares = nodes_of(grids, 0, run), to_float(broadcast(0))
+        for at in range(start, stop, ROW_LANES):
+            gradient = load_wide(work.gradient, at) * to_float(broadcast(first_lanes(stop - at)))
+            squares += gradient * gradient
+        error += total(squares)
     return error
 
 

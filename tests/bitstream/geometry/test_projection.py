@@ -8,6 +8,7 @@ from mscvideo._bitstream.geometry.camera import Backdrop, Lens, code_of, project
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._jit.array_view import view
+from mscvideo._jit.vectors import broadcast, largest
 
 HEIGHT, WIDTH = 480, 640
 LENS = Lens(focal=500, stretch=20, centre_x=7, centre_y=-12, precision=3)
@@ -19,7 +20,10 @@ STEPS = 500 << 3  # of a pose, in a unit of translation or a quarter of a unit o
 def project_all(camera, points, out):
     camera = view(camera)
     for i in range(len(points)):
-        x, y, rank, gain = project(camera, points[i, 0], points[i, 1], np.int64(rank_of(camera, points[i, 2])))
+        found = project(
+            camera, broadcast(points[i, 0]), broadcast(points[i, 1]), broadcast(rank_of(camera, points[i, 2]))
+        )
+        x, y, rank, gain = largest(found[0]), largest(found[1]), largest(found[2]), largest(found[3])
         out[i, 0], out[i, 1], out[i, 2], out[i, 3] = x / 256, y / 256, code_of(camera, rank), gain / 2**24
 
 

@@ -1,8 +1,11 @@
 """The mask data that a writer supplies, and the picture that they rebuild."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+
+from mscvideo._jit.scratch import recycled_plane
 
 # The columns of MaskData.planes. The first three are in steps. LEVELS_USED has a bit for each level with a correction,
 # and END is where this channel's corrections end in their list.
@@ -32,4 +35,4 @@ class Picture(NamedTuple):
     @classmethod
     def blank(cls, shape: tuple[int, ...], prediction: np.ndarray | None, max_code: int, qstep: int) -> "Picture":
         prediction = np.zeros((shape[0], 0, 0), np.int32) if prediction is None else prediction
-        return cls(np.empty(shape, np.int32), prediction, max_code, qstep)
+        return cls(recycled_plane(math.prod(shape)).reshape(shape), prediction, max_code, qstep)
