@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 
 Labels = Callable[[], np.ndarray]  # gives each pixel's segment or block, and -1 where it is not coded
 _AFTER_BASE_LAYER = CodingOrderEntry(0, (-1,), 6)  # a layer that no frame has, and so a context of its own
+RESIDUAL = Stream.CONTOURS, Stream.MASK
 
 
 class Choices:
@@ -72,6 +73,10 @@ class Choices:
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter | None:
         return None
+
+    def drops_residual(self, codes: np.ndarray, prediction: np.ndarray) -> bool:
+        """Whether a warped frame's contours and mask data were not worth their bytes, and are taken out again."""
+        return False
 
     def channel_writer(self) -> "ChannelWriter | None":
         return None
@@ -151,12 +156,18 @@ class _Walk:
     def _code_segments(self) -> tuple[Reference, Labels]:
         frame, mode = self._frame, self._mode
         prediction, motion = self._code_inter_prediction() if mode.is_inter else (None, None)
+        inherited = dict(self._contexts)
+        if self._warped and not any(map(self._streams.has, RESIDUAL)):
+            reference = Reference.of(frame.entry, self._warped.codes, frame.hole_mask, self._contexts)
+            return reference, lambda: cracks.to_labels(self._code_contours(prediction).segments, frame.hole_mask.shape)
         contours = None if mode == Mode.INTER else self._code_contours(prediction)
         segments = contours.segments if contours else cracks.undivided(self._uncoded)
         if prediction is not None and not self._streams.has(Stream.MASK):
             codes = prediction
         else:
             codes = self._code_mask_stream(prediction, contours, segments)
+        if self._warped and self._choices.drops_residual(codes, self._warped.codes):
+            codes, self._contexts = self._warped.codes, inherited
         reference = Reference.of(frame.entry, codes, frame.hole_mask, self._contexts, motion)
         return reference, lambda: cracks.to_labels(segments, frame.hole_mask.shape)
 

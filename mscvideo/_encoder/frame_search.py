@@ -10,7 +10,7 @@ from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.contours.cracks import Segments
 from mscvideo._bitstream.filters.edge_filter import EdgeFilter
-from mscvideo._bitstream.frame import Choices, code_frame
+from mscvideo._bitstream.frame import RESIDUAL, Choices, code_frame
 from mscvideo._bitstream.frame_header import MAX_QP, MIN_QP, QP_PER_OCTAVE, FrameHeader, Mode
 from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import Contours, StreamWriter
@@ -22,6 +22,7 @@ from mscvideo._bitstream.operators.multiscale.data import Picture
 from mscvideo._bitstream.operators.multiscale.mask_data import SegmentWriter
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, previous_holes
+from mscvideo._container.records import FrameRecord
 from mscvideo._encoder.base_layer import harden_edges
 from mscvideo._encoder.filters.edge_taps import fit_edge_filter
 from mscvideo._encoder.filters.weights import fit_weights
@@ -70,7 +71,7 @@ def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
     if candidate.independent:
         task = task._replace(entry=task.entry.without_references(), references=list)
     search, source = _FrameSearch(task, candidate), task.source
-    references, streams = task.references(), StreamWriter(task.parameters, task.planes.size, search.header)
+    references, streams = task.references(), search.streams
     frame = Frame(search.header, len(task.planes), source.hole_mask, task.parameters.scale, task.entry, references)
     reference, _ = code_frame(frame, streams, search)
     return source.finish(search.header.pack(), streams.data, reference, previous_holes(references))
@@ -92,6 +93,7 @@ class _FrameSearch(Choices):
         self._task, self._candidate, self._preset = task, candidate, task.preset
         self._planes, self._lambda, self._max_code = task.planes, task.lambda_, task.parameters.scale.max_code
         self.header = header = _frame_header(candidate, task.lambda_)
+        self.streams = StreamWriter(task.parameters, task.planes.size, header)
         self._uncoded = task.source.hole_mask
         if candidate.skipped_tiles is not None:
             self._uncoded = self._uncoded | (skip.by_pixel(candidate.skipped_tiles, *self._uncoded.shape) > 0)
@@ -176,8 +178,18 @@ class _FrameSearch(Choices):
         return Contours.of(contours.crack_map | missing, self._uncoded) if missing.any() else contours
 
     def mask_data(self, segments: Segments, picture: Picture) -> SegmentWriter:
-        solution = self._intra or optimise(self._planes, segments, picture, self._lambda, self._preset.full_cycles)
-        return segment_writer(solution)
+        cycles = self._preset.warped_cycles if self.header.warped else self._preset.full_cycles
+        return segment_writer(self._intra or optimise(self._planes, segments, picture, self._lambda, cycles))
+
+    def drops_residual(self, codes: np.ndarray, prediction: np.ndarray) -> bool:
+        size = FrameRecord(0, {stream: self.streams.data[stream] for stream in RESIDUAL}).size - 1
+        if size > FrameCoding.DOUBTFUL_RESIDUAL:
+            return False
+        if self._warp_writer.gain(codes[0], prediction[0], self._uncoded) > FrameCoding.RESIDUAL_BYTE_BITS * size:
+            return False
+        for stream in RESIDUAL:
+            del self.streams.data[stream]
+        return True
 
     def channel_writer(self) -> "HybridWriter | None":
         return self._channel_writer

@@ -144,15 +144,22 @@ class ModeDecision:
         if self.uses_blocks:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
-        candidates, miss = [Candidate(self._inter_modes[0]), Candidate(Mode.INTRA)], self._miss(entry)
+        guided, candidates, miss = Candidate(self._inter_modes[0]), [Candidate(Mode.INTRA)], self._miss(entry)
+        few, moves = task.planes.size <= Modes.FEW_SAMPLES, False
         if miss < Modes.HOPELESS_MISS and (cameras := self._cameras(entry)):
             rigid = [cameras._replace(parts=[()])] if any(cameras.parts) else []
             candidates[:0] = [Candidate(Mode.GUIDED_INTER, None, each) for each in (cameras, *rigid)]
-        *warped, inter, intra = self._workers.map(lambda candidate: self._code(task, candidate), candidates)
+            moves = any(cameras.poses[0] or ()) and not (rigid or few or static or self._preset.exhaustive_modes)
+        # Behind a moving camera, block motion is no match for a warp that clearly pays.
+        coded = self._workers.map(functools.partial(self._code, task), candidates if moves else [*candidates, guided])
+        (*warped, intra), trials = coded[: len(candidates)], coded[len(candidates) :]
+        if moves and _relative_gain(warped[0], intra) < Modes.SURE_WARP_GAIN:
+            trials = [self._code(task, guided)]
         if self._tracker and len(warped) > 1 and warped[1].cost <= warped[0].cost:
             self._tracker.has_parts = False  # their gains were only estimated
             del warped[0]
-        trials, few = [inter], task.planes.size <= Modes.FEW_SAMPLES
+        trials = trials or [intra._replace(mode=guided.mode)]
+        inter = trials[0]
         # Blocks are slow to search, and seldom win where a guide is no help, or where warping is far more.
         if few or ((static or inter.cost < intra.cost) and not _beats_clearly(warped, [intra, inter])):
             trials += self._try_each(task, self._inter_modes[1:])

@@ -26,6 +26,8 @@ _FULL_SHORT = Cycles([5, 4, 3], [2, 0])
 _FULL_TRIAL = Cycles(_repeated(4, 4, 4, 4, 3), [2, 0], 0.002)
 _FULL_USUAL = Cycles(_repeated(4, 4, 4, 4, 4, 3, 1), [2, 1, 0], 0.002)
 _FULL_LONG = Cycles(_repeated(32, 32, 32, 24, 16, 8, 4), [4, 3, 3, 2, 2, 2, 1, 1, 0, 0])
+# What a warped prediction leaves, which is sparse
+_WARPED = Cycles(_repeated(2, 2, 2, 2, 2, 2, 1), [2, 0], 0.002)
 # A base layer, which needs no fine levels
 _BASE_SHORT = Cycles([5, 4], [3])
 _BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
@@ -65,6 +67,7 @@ class Preset:
         #                                   fast            medium          best
         # Tonal optimisation
         self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
+        self.warped_cycles =           pick(_FULL_SHORT,    _WARPED,        _FULL_LONG)
         self.still_cycles =            pick(_FULL_SHORT,    _FULL_LONG,     _FULL_LONG)
         self.trial_cycles =            pick(_FULL_SHORT,    _FULL_TRIAL,    _FULL_USUAL)
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)

@@ -86,6 +86,7 @@ class Modes:
     MISS_BY_GAIN, SPARE_MISS = 2.0, 0.1
     HOPELESS_MISS = 0.6  # a probe that misses more is not warped, and other frames then are only below CLEAR_MISS
     CLEAR_WARP_GAIN = 0.2  # over every other mode in the probe; with more, a small warped frame needs no rival
+    SURE_WARP_GAIN = 0.35  # over intra; with more from a moving camera, the probe tries no block motion
     CLEAR_MISS, WARPED_CLEAR_GAIN = 0.15, 1.5  # below the first, the second takes the place of CLEAR_GAIN
     SURE_MISS = 0.05  # below this it does so whatever the probe showed
 
@@ -154,6 +155,7 @@ class FrameCoding:
     BASE_LAYER_OFFSET = 5  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
     MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
     GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
+    DOUBTFUL_RESIDUAL, RESIDUAL_BYTE_BITS = 40, 6  # a warped frame's smaller residual must gain this for each byte
     SELECTION_LAMBDA = 0.5  # of the frame's; a wrong surface also spoils the residual around it
 
 

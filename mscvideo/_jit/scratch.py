@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mscvideo._jit import aligned
 
@@ -16,9 +17,7 @@ T = TypeVar("T")
 _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
-_KEPT_PLANE_BYTES = 1 << 26
-_SPARE_PLANES: list[memoryview] = []
-_LENT_PLANES: dict[int, tuple[weakref.ref[np.ndarray], memoryview]] = {}  # by the id of the weak reference
+_KEPT_PLANE_BYTES, _KEPT_BUFFER_BYTES = 1 << 26, 1 << 27
 
 
 @contextlib.contextmanager
@@ -37,33 +36,49 @@ def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
     _SPARE[make].append((shape, arrays))
 
 
+class _Pool:
+    """Lends memory as arrays. It comes back once no view of its array is left."""
+
+    def __init__(self, kept_bytes: int, max_waste: float) -> None:
+        self.spare: list[memoryview] = []
+        self._kept_bytes, self._max_waste = kept_bytes, max_waste
+        self._lent: dict[int, tuple[weakref.ref[np.ndarray], memoryview]] = {}  # by the id of the weak reference
+
+    def lend(self, count: int, dtype: np.dtype) -> np.ndarray:
+        # Views of an array that wraps a memoryview keep that array alive, and not just the memory's owner.
+        array = np.frombuffer(memory := self._memory(count * dtype.itemsize), dtype, count)
+        watch = weakref.ref(array, self._take_back)
+        self._lent[id(watch)] = watch, memory
+        return array
+
+    def _memory(self, size: int) -> memoryview:
+        """It has room to spare, so that planes with borders and planes without can take each other's place."""
+        try:
+            memory = self.spare.pop()
+            if size <= len(memory) <= self._max_waste * size:
+                return memory
+        except IndexError:
+            pass
+        return aligned.empty((size + size // 4,), np.uint8).data
+
+    def _take_back(self, watch: weakref.ref[np.ndarray]) -> None:
+        memory = self._lent.pop(id(watch))[1]
+        if len(memory) + sum(map(len, self.spare[:])) <= self._kept_bytes:
+            self.spare.append(memory)
+
+
+_PLANES, _BUFFERS = _Pool(_KEPT_PLANE_BYTES, 2), _Pool(_KEPT_BUFFER_BYTES, math.inf)
+_INT32 = np.dtype(np.int32)
+
+
 def recycled_plane(count: int) -> np.ndarray:
-    """Like `np.empty(count, np.int32)`, but its memory returns to a pool once no view of it is left.
-
-    Fresh pages would cost a decoder a sixth of its time.
-    """
-    # Views of an array that wraps a memoryview keep that array alive, and not just the memory's owner.
-    plane = np.frombuffer(memory := _plane_memory(4 * count), np.int32, count)
-    watch = weakref.ref(plane, _spare_plane)
-    _LENT_PLANES[id(watch)] = watch, memory
-    return plane
+    """Like `np.empty(count, np.int32)`, from a pool. Fresh pages would cost a decoder a sixth of its time."""
+    return _PLANES.lend(count, _INT32)
 
 
-def _plane_memory(size: int) -> memoryview:
-    """It has room to spare, so that planes with borders and planes without can take each other's place."""
-    try:
-        memory = _SPARE_PLANES.pop()
-        if size <= len(memory) <= 2 * size:
-            return memory
-    except IndexError:
-        pass
-    return aligned.empty((size + size // 4,), np.uint8).data
-
-
-def _spare_plane(watch: weakref.ref[np.ndarray]) -> None:
-    memory = _LENT_PLANES.pop(id(watch))[1]
-    if len(memory) + sum(map(len, _SPARE_PLANES[:])) <= _KEPT_PLANE_BYTES:
-        _SPARE_PLANES.append(memory)
+def recycled_buffer(count: int, dtype: DTypeLike) -> np.ndarray:
+    """The same for room that is mostly left untouched, and so takes next to no memory."""
+    return _BUFFERS.lend(count, np.dtype(dtype))
 
 
 def release() -> None:

@@ -15,7 +15,7 @@ def test_a_plane_is_recycled_only_when_its_last_view_is_gone():
 def test_the_pool_of_planes_is_bounded():
     planes = [scratch.recycled_plane(1 << 22) for _ in range(9)]
     planes.clear()
-    assert 0 < sum(memory.nbytes for memory in scratch._SPARE_PLANES) <= scratch._KEPT_PLANE_BYTES
+    assert 0 < sum(memory.nbytes for memory in scratch._PLANES.spare) <= scratch._KEPT_PLANE_BYTES
 
 
 def test_arrays_of_no_shape_are_made_once():

@@ -29,6 +29,7 @@ from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODE
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import i64
+from mscvideo._jit.scratch import recycled_buffer
 
 _MOVE_HEADS, _START_HEADS = map(CONTOUR_MODEL.first_head, ("MOVE_HEADS", "START_HEADS"))
 _SPAN_COUNTERS, _STRETCH_COUNTERS = map(CONTOUR_MODEL.first_counter, ("SPAN_COUNTERS", "STRETCH_COUNTERS"))
@@ -57,7 +58,7 @@ def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
     return _Scan(
         cracks,
         chosen,
-        np.empty(2 * cracks.size, np.int32),
+        recycled_buffer(2 * cracks.size, np.int32),
         np.zeros((TRAIL, 2), np.int64),
         np.zeros((2, 1 << MATCH_BITS), np.uint8),
         np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + 2), np.int32),

@@ -12,6 +12,7 @@ import numpy as np
 
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.scratch import recycled_buffer
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 EDGES = EAST | SOUTH | WEST | NORTH
@@ -101,8 +102,8 @@ def _mark_walls(valid: np.ndarray, cracks: np.ndarray) -> None:
 
 def segments(cracks: np.ndarray, hole_mask: np.ndarray) -> Segments:
     """The sets of valid pixels that are connected without crossing a boundary."""
-    capacity = hole_mask.size  # untouched pages take no memory
-    found, parents = np.empty((capacity, 3), np.int32), np.empty(capacity, np.int32)
+    room = recycled_buffer(4 * hole_mask.size, np.int32)
+    parents, found = room[: hole_mask.size], room[hole_mask.size :].reshape(-1, 3)
     count = _find_runs(cracks, hole_mask, found, parents)
     runs, first = np.empty((count, 3), np.int32), np.zeros(count + 2, np.int32)
     total = _sort_runs(found[:count], parents, runs, first)

@@ -7,6 +7,7 @@ from mscvideo._bitstream.priors.model import WIDTH, Model
 from mscvideo._errors import Error
 from mscvideo._jit import aligned
 from mscvideo._jit.fork import delay_fork
+from mscvideo._jit.scratch import recycled_buffer
 
 # Each model's current weights by its name, and the deblocking taps. A frame starts from a copy of its reference's.
 ContextState = dict[str, np.ndarray]
@@ -21,8 +22,8 @@ def _coder(data: np.ndarray, model: Model, backend: str, contexts: ContextState,
 
 
 def writer(model: Model, backend: str, contexts: ContextState, samples: int) -> Coder:
-    """A coder with more room than a frame of so many samples can use. Untouched pages take no memory."""
-    return _coder(np.empty((samples + 4096) * 32, np.uint8), model, backend, contexts, False)
+    """A coder with more room than a frame of so many samples can use."""
+    return _coder(recycled_buffer((samples + 4096) * 32, np.uint8), model, backend, contexts, False)
 
 
 def finish(coder: Coder, model: Model, backend: str, contexts: ContextState) -> bytes:

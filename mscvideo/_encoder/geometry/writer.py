@@ -37,6 +37,22 @@ class WarpWriter:
         _subtract(self._plane, warped.codes[0], warped.unseen, 2 * max_code, out[0])
         return out
 
+    def gain(self, codes: np.ndarray, prediction: np.ndarray, uncoded: np.ndarray) -> float:
+        """How much less error the codes have than the prediction, in bits."""
+        return _saved_error(self._plane, codes, prediction, uncoded) / self._lambda
+
+
+@kernel
+def _saved_error(plane: np.ndarray, codes: np.ndarray, prediction: np.ndarray, uncoded: np.ndarray) -> float:
+    plane, codes, prediction, uncoded = view((plane, codes, prediction, uncoded))
+    saved = 0.0
+    for y in range(len(plane)):
+        wanted, given, own, ignored = plane[y], prediction[y], codes[y], uncoded[y]
+        for x in range(len(wanted)):
+            if own[x] != given[x] and not ignored[x]:
+                saved += (own[x] - given[x]) * (2.0 * wanted[x] - given[x] - own[x])
+    return saved
+
 
 @kernel
 def _subtract(plane: np.ndarray, prediction: np.ndarray, unseen: np.ndarray, lift: int, out: np.ndarray) -> None:

@@ -25,13 +25,32 @@ from mscvideo._encoder.hybrid.quantising import BAND, transform_across, transfor
 from mscvideo._encoder.hybrid.state import ATOM_LANES, Search, float_zeros
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import bit_length, f32, i64, lowest_bit
-from mscvideo._jit.vectors import ROW_LANES, broadcast, load, load_wide, store, store_wide, to_bits, to_float
+from mscvideo._jit.scalars import f32, i64
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
+    absolute,
+    bit_lengths,
+    broadcast,
+    largest,
+    load,
+    load_wide,
+    maximum,
+    minimum,
+    store,
+    store_wide,
+    to_float,
+    to_int,
+    where,
+)
 
 _SUMS = 2 * SHAPED_FREQUENCIES - 1  # the frequencies that two atoms' add up to
 _ZERO = 2 * ATOM_LANES  # a row of overlaps is symmetric about this column
 _NORMS = np.array([1] + [math.sqrt(2)] * 15, np.float32)  # of the cosines, by frequency
 _MAX_ROUNDS, _KEPT_ROWS = 24, 16
+_PLACES = np.arange(ATOM_LANES**2, dtype=np.int32)
+_GAIN_STEPS, _MAX_GAIN = 16, 1 << 24  # gains are compared as integers, in steps to a bit, above their atom's place
+_MAX_SIZE = 1 << 15  # of a level, so that its square fits
 _LEAST_ENERGY = 0.01  # of an atom whose shape is all but zero where its cosine is not
 # A rough rate: for a level, for each step of its frequency, for each half octave of its magnitude, and for a new layer
 _LEVEL_BITS, _FREQUENCY_BITS, _MAGNITUDE_BITS, _LAYER_BITS = 5, 0.8, 0.8, 2
@@ -111,10 +130,15 @@ def _subtract(search: Search, layer: int, v: int, u: int, change: int, other: in
 
 
 @step
-def _bits(level: int, frequency: int) -> float:
-    return (
-        _LEVEL_BITS + _FREQUENCY_BITS * frequency + _MAGNITUDE_BITS * (bit_length(level * level) - 1) if level else 0.0
-    )
+def _bits(levels: Vector, first_bits: Vector) -> Vector:
+    sizes = minimum(absolute(levels), _MAX_SIZE)
+    return where(levels != 0, first_bits + to_float(bit_lengths(sizes * sizes) - 1) * _MAGNITUDE_BITS, 0)
+
+
+@step
+def _clip(values: Vector, limit: int) -> Vector:
+    """NaN becomes the lower limit."""
+    return where(values > limit, limit, where(values > -limit, values, -limit))
 
 
 @step
@@ -144,32 +168,32 @@ def _prepare(picture: Picture, search: Search, block: Block, layer: int) -> None
         for u in range(columns):
             own = table[0, _ZERO] + table[0, _ZERO + 2 * u] + table[2 * v, _ZERO] + table[2 * v, _ZERO + 2 * u]
             energies[v, u] = 1 if layer == PLAIN else max(own * (norms[u] * norms[v]) ** 2, _LEAST_ENERGY)
-            view(memory.atoms)[layer, v, u] = 0
+            view(memory.inverse_energies)[layer, v, u], view(memory.atoms)[layer, v, u] = 1 / energies[v, u], 0
 
 
-@routine
+@step
 def _best_change(search: Search, block: Block, layer: int) -> tuple[float, int, int, int]:
-    """(gain, v, u, change) of the layer's best atom."""
-    memory, (rows, columns), best = search.memory, _extent(block), (0.0, 0, 0, 0)
-    correlations, energies, atoms = (
-        view(memory.correlations)[layer],
-        view(memory.energies)[layer],
-        view(memory.atoms)[layer],
-    )
-    least = f32(_LEVEL_BITS / memory.step_bits)
-    for v in range(rows):
-        row = load(correlations[v], 0)
-        worth = to_bits((row * row > load(energies[v], 0) * least) | (load(atoms[v], 0) != 0)) & (1 << columns) - 1
-        while worth:
-            u, worth = lowest_bit(worth), worth & worth - 1
-            correlation, energy, level = correlations[v, u], energies[v, u], i64(atoms[v, u])
-            wanted = i64(math.floor(min(max(level + correlation / energy + 0.5, -MAX_LEVEL), MAX_LEVEL)))
-            change = -level if wanted == level and abs(level) == 1 else wanted - level
-            gain = change * (2 * correlation - change * energy) * memory.step_bits
-            gain += _bits(level, u + v) - _bits(level + change, u + v)
-            if gain > best[0]:
-                best = gain, v, u, change
-    return best
+    """(gain, v, u, change) of the layer's best atom. A vector holds two rows of atoms."""
+    memory, (rows, columns), best = search.memory, _extent(block), broadcast(0)
+    for at in range(0, rows * ATOM_LANES, ROW_LANES):
+        correlation, energy = (
+            load_wide(view(memory.correlations)[layer], at),
+            load_wide(view(memory.energies)[layer], at),
+        )
+        level, place = load_wide(view(memory.atoms)[layer], at), load_wide(view(_PLACES), at)
+        inside = (place & ATOM_LANES - 1 < columns) & (place < rows * ATOM_LANES)
+        steps = correlation * load_wide(view(memory.inverse_energies)[layer], at)
+        change = to_int(_clip(steps + where(steps < 0, float_zeros() - 0.5, 0.5), MAX_LEVEL))
+        change = minimum(maximum(level + change, -MAX_LEVEL), MAX_LEVEL) - level
+        change = where((change == 0) & (absolute(level) == 1), 0 - level, change)
+        first_bits = to_float((place >> 3) + (place & ATOM_LANES - 1)) * _FREQUENCY_BITS + _LEVEL_BITS
+        gain = to_float(change) * (2 * correlation - to_float(change) * energy) * memory.step_bits
+        gain += _bits(level, first_bits) - _bits(level + change, first_bits)
+        store_wide(view(memory.changes), at, change)
+        best = maximum(best, where(inside, to_int(_clip(gain * _GAIN_STEPS, _MAX_GAIN)) << 6 | place ^ 63, 0))
+    found = largest(best)
+    place = found & 63 ^ 63 if found >> 6 else 0
+    return (found >> 6) / _GAIN_STEPS, place // ATOM_LANES, place % ATOM_LANES, i64(view(memory.changes)[place])
 
 
 @routine

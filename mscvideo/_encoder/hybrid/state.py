@@ -69,6 +69,8 @@ SEARCH = np.dtype(
         ("overlaps", "f4", (LAYERS, LAYERS, 2 * ATOM_LANES, 4 * ATOM_LANES)),
         ("correlations", "f4", (LAYERS, ATOM_LANES, ATOM_LANES)),
         ("energies", "f4", (LAYERS, ATOM_LANES, ATOM_LANES)),
+        ("inverse_energies", "f4", (LAYERS, ATOM_LANES, ATOM_LANES)),
+        ("changes", "i4", ATOM_LANES**2),
         ("atoms", "i4", (LAYERS, ATOM_LANES, ATOM_LANES)),
         ("mode_hidden", "i2", 32),
         ("lanes", "f4", ROW_LANES),
