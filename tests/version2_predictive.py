@@ -1,6 +1,6 @@
-"""The golden files of the dense and deep sample models. version2_files.py writes them."""
+"""The golden files of the dense and deep sample models, and of chosen parents. version2_files.py writes them."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 from unittest import mock
 
@@ -18,6 +18,7 @@ class Case(NamedTuple):
     shape: tuple[int, ...]
     frames: int
     noise: float = 0.7
+    parents: tuple[int, ...] = ()
 
 
 CASES = {
@@ -25,6 +26,8 @@ CASES = {
     "deep-flow": Case(SampleModel.DEEP, "f4", (4, 9, 2), 2),
     "dense": Case(SampleModel.DENSE, "u2", (18, 40), 3, noise=2),
     "dense-flow": Case(SampleModel.DENSE, "f4", (6, 20, 2), 2, noise=0.01),
+    "tree": Case(SampleModel.FULL, "u2", (18, 20), 6, parents=(-1, 0, 1, 0, 3, 1)),
+    "tree-large": Case(SampleModel.FAST, "f8", (12, 44), 4, parents=(-1, 0, 1, 0)),
 }
 
 
@@ -38,14 +41,20 @@ def forced(model):
         yield
 
 
+def with_parents(parents):
+    return mock.patch.object(encoder, "choose_parents", lambda *_: list(parents)) if parents else nullcontext()
+
+
 def clip_of(case):
     clip = scene(case.dtype, case.shape, case.frames, case.noise)
     if case.dtype == "f4":  # codes that wrap
         clip[:, 2, :3] = random_bits("f4", clip[:, 2, :3].shape)
+    if case.parents:
+        clip[1] = clip[0]  # a repeat, which hands on a state that other frames share
     return clip
 
 
 def encode(name):
     case = CASES[name]
-    with forced(case.model):
+    with forced(case.model), with_parents(case.parents):
         return mscvideo.encode(clip_of(case), lossless=True, threads=1)

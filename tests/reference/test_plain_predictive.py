@@ -63,7 +63,7 @@ def test_a_logarithmic_lattice(dtype):
 
 
 @pytest.mark.parametrize("name", version2_predictive.CASES)
-def test_the_dense_and_deep_models(name):
+def test_the_golden_files(name):
     file = version2_files.data(name)
     layout, pieces = golden_files.packets(file)
     frames = plain_predictive.decode([piece.chunk for piece in pieces], layout)

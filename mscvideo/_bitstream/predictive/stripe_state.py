@@ -106,10 +106,16 @@ class StripeState:
         self._low_words = words
 
 
-def _copied(value: Any) -> Any:
-    """A copy of an array, or of a list or named tuple that holds some. Anything else is immutable."""
+def _copied(value: Any, copies: dict[int, np.ndarray] | None = None) -> Any:
+    """A copy of an array, or of a list or named tuple that holds some. Anything else is immutable.
+
+    Arrays that are the same memory in several shapes stay so. `copies` has those made so far, by address.
+    """
+    copies = {} if copies is None else copies
     if isinstance(value, np.ndarray):
-        return aligned.copy(value)
+        if (address := value.__array_interface__["data"][0]) not in copies:
+            copies[address] = aligned.copy(value)
+        return copies[address].reshape(value.shape)
     if isinstance(value, list):
-        return [_copied(item) for item in value]
-    return value._make(map(_copied, value)) if hasattr(value, "_make") else value
+        return [_copied(item, copies) for item in value]
+    return value._make(_copied(item, copies) for item in value) if hasattr(value, "_make") else value

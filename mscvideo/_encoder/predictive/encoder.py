@@ -1,14 +1,16 @@
-"""The predictive method's encoder for a group. Each stripe goes through all of a chunk's frames on its own thread."""
+"""The predictive method's encoder for a group. Stripes, and runs of frames, are coded in parallel."""
 
 import functools
 import math
-from typing import NamedTuple
+from collections import Counter
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mscvideo._bitstream.predictive import packet
-from mscvideo._bitstream.predictive.maps import Map, Table
-from mscvideo._bitstream.predictive.packet import SampleModel
+from mscvideo._bitstream.predictive.maps import Table
+from mscvideo._bitstream.predictive.packet import Part, SampleModel
 from mscvideo._bitstream.sample_hash import frame_hash, write_hashes
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Loss, Method
@@ -18,6 +20,7 @@ from mscvideo._encoder.predictive.error_metric import ErrorMetric
 from mscvideo._encoder.predictive.error_target import Clip, ErrorTarget
 from mscvideo._encoder.predictive.histogram import Histogram
 from mscvideo._encoder.predictive.model_choice import choose_model, deep_may_beat
+from mscvideo._encoder.predictive.parents import choose_parents, count_runs
 from mscvideo._encoder.predictive.quantiser_control import QuantiserControl
 from mscvideo._encoder.predictive.quantisers import Quantiser, decoded_samples
 from mscvideo._encoder.predictive.scene_cuts import similar_sizes
@@ -25,16 +28,17 @@ from mscvideo._encoder.predictive.stripe_encoder import StripeEncoder
 from mscvideo._encoder.target import Target
 from mscvideo._invalid import HoleRule, find_holes, valid_samples
 from mscvideo._settings import Settings
-from mscvideo._workers import Workers
+from mscvideo._workers import InFlight, Workers, finished
 
 # More stripes use more threads, but cost bytes, since each stripe's models learn by themselves.
 _FRAME_PIXELS_PER_STRIPE = 10**6  # a large frame is split however few frames there are
 _CHUNK_PIXELS_PER_STRIPE = 10**6  # a chunk with enough pixels to repay the learning is split too
 _FAST_CHUNK_PIXELS_PER_STRIPE = 3 * 10**6  # the fast model has less time to save
 _DEEP_PIXELS_PER_STRIPE = 2 * 10**6  # the deep model has the most to learn
-_MAX_CHUNK_STRIPES = 4  # that the number of frames can call for
+_MAX_CHUNK_TASKS = 4  # stripes times runs, that the number of frames can call for
 _LOW_LATENCY_SPLIT_PIXELS = 1 << 16  # from this size, a low-latency frame has at least two stripes, to cut its delay
 _INTER_FAILURE_SHARE = 0.25  # of the stripes' frames; from it on, the count of stripes for a single frame is tried
+_FRAMES_IN_FLIGHT = 32
 
 # Trying new quantisers for a later chunk means coding it twice.
 _CHANGED_ENTRIES = 1 / 16  # the share of two tables' entries that must differ to suggest a scene cut
@@ -47,6 +51,7 @@ class _Coded(NamedTuple):
     records: list[FrameRecord]
     stripes: list[StripeEncoder]
     quantisers: list[Quantiser]
+    inter_failures: int  # among all frames of all stripes
 
     @property
     def quantiser(self) -> Quantiser:
@@ -87,16 +92,20 @@ class PredictiveEncoder:
         quantisers = [self._control.choose(clip, target, last.quantiser if last else None)] * len(frames)
         if last is None:
             self._sample_model = choose_model(self._settings, goal, frames, quantisers[0], self._invalid)
-        stripes = last.stripes if last else self._new_stripes(self._stripe_count(len(frames)))
-        coded = self._code(clip, quantisers, stripes)
+        parents = choose_parents(frames, quantisers, self._sample_model, self._invalid)
+        runs = count_runs(parents)
+        stripes = last.stripes if last else self._new_stripes(self._stripe_count(len(frames), runs), runs)
+        coded = self._code(clip, quantisers, parents, stripes)
 
         # At scene cuts, other quantisers or fewer stripes may do better.
         alternatives, count = self._alternative_quantisers(clip, target, coded), len(stripes)
-        inter_failures = sum(stripe.mode_decision.inter_failures for stripe in stripes)
-        if last is None and inter_failures >= _INTER_FAILURE_SHARE * count * len(frames):
-            count = self._stripe_count(1)
+        if last is None and coded.inter_failures >= _INTER_FAILURE_SHARE * count * len(frames):
+            count = self._stripe_count(1, 1)
         if alternatives or count != len(stripes):
-            other = self._code(clip, alternatives or quantisers, self._new_stripes(count))
+            if alternatives:
+                quantisers = alternatives
+                parents = choose_parents(frames, quantisers, self._sample_model, self._invalid)
+            other = self._code(clip, quantisers, parents, self._new_stripes(count, count_runs(parents)))
             coded = min(coded, other, key=lambda coded: coded.size)
         self._last = coded
         parameters = packet.write_parameters(self._sample_model, len(coded.stripes))
@@ -129,19 +138,37 @@ class PredictiveEncoder:
             return None
         return [planning.plan(clip, target, self._workers)] * len(clip.frames)
 
-    def _code(self, clip: Clip, quantisers: list[Quantiser], stripes: list[StripeEncoder]) -> _Coded:
-        bands = [
-            [frame[rows] for frame in clip.frames] for rows in packet.stripe_rows(self._layout.height, len(stripes))
-        ]
-        results = self._workers.map(lambda stripe, frames: stripe.encode(frames, quantisers), stripes, bands)
-        records = []
-        previous_map: Map | None = self._last.quantiser.map if self._last else None
-        for i, quantiser in enumerate(quantisers):
-            records.append(packet.write_record(quantiser.map, previous_map, 1, [parts[i] for parts in results]))
-            previous_map = quantiser.map
-        return _Coded(records, stripes, quantisers)
+    def _code(
+        self, clip: Clip, quantisers: list[Quantiser], parents: list[int], stripes: list[StripeEncoder]
+    ) -> _Coded:
+        """`stripes` are as frame -1 left them."""
+        rows, children = packet.stripe_rows(self._layout.height, len(stripes)), Counter(parents)
+        children[len(parents) - 1] += 1  # the next chunk's first frame
+        parts = [[Part()] * len(rows) for _ in parents]
+        failures: list[bool] = []
 
-    def _stripe_count(self, frames: int) -> int:
+        def code(number: int, stripe: int, parent: list[StripeEncoder]) -> StripeEncoder | None:
+            encoder = parent[0].copy() if children[parents[number]] > 1 else parent[0]
+            parts[number][stripe], failed = encoder.encode(clip.frames[number][rows[stripe]], quantisers[number])
+            failures.append(failed)
+            return encoder if children[number] else None
+
+        started: dict[int, list[Future[Any]]] = {-1: [finished(stripe) for stripe in stripes]}
+        last_children = {parent: number for number, parent in enumerate(parents)}
+        in_flight = InFlight(_FRAMES_IN_FLIGHT * len(rows))
+        for number, parent in enumerate(parents):
+            needed = started.pop(parent) if last_children[parent] == number else started[parent]
+            started[number] = [
+                self._workers.after([each], functools.partial(code, number, i)) for i, each in enumerate(needed)
+            ]
+            for future in started[number]:
+                in_flight.add(future)
+        in_flight.finish()
+        maps = [*(quantiser.map for quantiser in quantisers), self._last.quantiser.map if self._last else None]
+        records = [packet.write_record(maps[n], maps[parent], n - parent, parts[n]) for n, parent in enumerate(parents)]
+        return _Coded(records, [future.result() for future in started[len(parents) - 1]], quantisers, sum(failures))
+
+    def _stripe_count(self, frames: int, runs: int) -> int:
         """A power of two. It does not depend on the number of threads, so neither do the bytes."""
         height, pixels = self._layout.height, self._layout.height * self._layout.width
         if self._sample_model == SampleModel.DEEP:
@@ -149,12 +176,12 @@ class PredictiveEncoder:
         fast = self._sample_model == SampleModel.FAST
         for_chunk = pixels * frames // (_FAST_CHUNK_PIXELS_PER_STRIPE if fast else _CHUNK_PIXELS_PER_STRIPE)
         least = 2 if self._settings.low_latency and pixels >= _LOW_LATENCY_SPLIT_PIXELS else 1
-        wanted = max(pixels // _FRAME_PIXELS_PER_STRIPE, min(for_chunk, _MAX_CHUNK_STRIPES), least)
+        wanted = max(pixels // _FRAME_PIXELS_PER_STRIPE, min(for_chunk, -(-_MAX_CHUNK_TASKS // runs)), least)
         return 1 << (min(wanted, packet.max_stripes(height)).bit_length() - 1)
 
-    def _new_stripes(self, count: int) -> list[StripeEncoder]:
+    def _new_stripes(self, count: int, runs: int) -> list[StripeEncoder]:
         layouts = packet.stripe_layouts(self._layout, count)
-        return [StripeEncoder(layout, self._sample_model, self._invalid) for layout in layouts]
+        return [StripeEncoder(layout, self._sample_model, self._invalid, runs > 1) for layout in layouts]
 
 
 def _outcome(

@@ -11,6 +11,7 @@ _SIMILAR_SIZES = 1.3  # a larger ratio between successive sizes may be a cut tha
 # Inter sizes, as shares of an intra size
 _SAFE_GAIN = 0.85  # of the last intra size: below it, and with no cut, intra is not tried
 _CLEAR_GAIN = 0.96  # below it at a cut, the cut is taken for fast motion, which inter coding survives
+_HARMLESS_GROWTH = 1.15  # the same in a tree, cut or not, while inter has gained little
 _INTER_BIAS = 1.002  # up to it inter is chosen, since its models have learnt from more frames
 
 _INTER_RETRY_PERIOD = 4  # while intra wins at cut after cut, inter is tried at one in this many
@@ -23,8 +24,9 @@ def similar_sizes(size: int, other: int) -> bool:
 class StripeModeDecision:
     """Chooses between inter and intra for one stripe. Call `detect_cut` first for each frame."""
 
-    def __init__(self) -> None:
-        self.inter_failures = 0  # frames at which inter lost, and cuts at which it did not clearly win
+    def __init__(self, in_tree: bool) -> None:
+        self._in_tree = in_tree
+        self.inter_failed = False  # whether it lost at the last frame, or did not clearly win at a cut
         self._thumbnail: np.ndarray | None = None
         self._cut = False
         self._inter_size = 0  # the previous frame's size if it was inter, and else 0
@@ -36,7 +38,7 @@ class StripeModeDecision:
         """Compare a sparse grid of a new frame's codes with the previous frame's."""
         rows = slice(None, None, _THUMBNAIL_STRIDE)
         pairs = np.arange(0, codes.shape[1] - 1, _THUMBNAIL_STRIDE) + np.arange(2)[:, None]
-        before = self._thumbnail
+        before, self.inter_failed = self._thumbnail, False
         self._thumbnail = after = np.where(hole_mask[rows, pairs], np.nan, np.atleast_3d(codes)[rows, pairs, 0])
         self._cut = before is not None and _is_cut(before[:, 0], after[:, 0], after[:, 1])
 
@@ -47,6 +49,10 @@ class StripeModeDecision:
     def accept_inter_early(self, inter_size: int) -> bool:
         """Decide whether to take an inter result without trying intra."""
         steady = similar_sizes(inter_size, self._inter_size) and (self._inter_survives_cuts or not self._cut)
+        # In a tree, many frames follow the first or lie far from their parents, and would all be coded twice. Models
+        # that have not come to rely on their reference lose next to nothing by a useless one.
+        harmless = self._in_tree and not 0 < self._inter_size < _SAFE_GAIN * self._intra_size
+        steady |= harmless and inter_size < _HARMLESS_GROWTH * self._intra_size
         if accepted := steady or (not self._cut and inter_size < _SAFE_GAIN * self._intra_size):
             self._inter_size, self._intra_run = inter_size, 0
         return accepted
@@ -55,7 +61,7 @@ class StripeModeDecision:
         """Decide whether to take inter rather than intra. `inter_size` is None if inter was not tried."""
         wins = inter_size is not None and inter_size <= _INTER_BIAS * intra_size
         self._inter_survives_cuts = self._cut and inter_size is not None and inter_size < _CLEAR_GAIN * intra_size
-        self.inter_failures += not self._inter_survives_cuts if self._cut else inter_size is not None and not wins
+        self.inter_failed = not self._inter_survives_cuts if self._cut else inter_size is not None and not wins
         self._intra_run = self._intra_run + 1 if self._cut and not wins else 0
         self._inter_size, self._intra_size = inter_size if inter_size and wins else 0, intra_size
         return wins

@@ -1,5 +1,7 @@
 """Encodes one stripe of successive frames, each as a repeat, inter, intra or stored."""
 
+import copy
+
 import numpy as np
 
 from mscvideo._bitstream.predictive import stripe_syntax
@@ -16,20 +18,26 @@ _SMALL_STRIPE = 4096  # samples; up to this size, trying both inter and intra ta
 
 
 class StripeEncoder:
-    def __init__(self, layout: Layout, sample_model: SampleModel, invalid: HoleRule) -> None:
+    def __init__(self, layout: Layout, sample_model: SampleModel, invalid: HoleRule, in_tree: bool) -> None:
         self._layout, self._sample_model, self._invalid = layout, sample_model, invalid
         self._state: StripeState | None = None
         self._last: tuple[np.ndarray, Quantiser] | None = None
-        self.mode_decision = StripeModeDecision()
+        self._decision = StripeModeDecision(in_tree)
+        self._shared = False  # whether other encoders hold the same state
 
-    def encode(self, frames: list[np.ndarray], quantisers: list[Quantiser]) -> list[Part]:
-        """A part for each frame."""
-        parts = []
-        for frame, quantiser in zip(frames, quantisers, strict=True):
-            repeats = self._last and self._last[1] == quantiser and _same_bits(self._last[0], frame)
-            parts.append(Part() if repeats else self._encode(frame, quantiser))
-            self._last = frame, quantiser
-        return parts
+    def copy(self) -> "StripeEncoder":
+        """An encoder for one of several children. The original must not be used afterwards."""
+        other = copy.copy(self)
+        other._decision, other._shared = copy.copy(self._decision), True
+        return other
+
+    def encode(self, frame: np.ndarray, quantiser: Quantiser) -> tuple[Part, bool]:
+        """A child of the frame that was encoded last, and whether inter coding failed on it."""
+        last, self._last = self._last, (frame, quantiser)
+        if last and last[1] == quantiser and same_bits(last[0], frame):
+            return Part(), False
+        part, self._shared = self._encode(frame, quantiser), False
+        return part, self._decision.inter_failed
 
     def _encode(self, frame: np.ndarray, quantiser: Quantiser) -> Part:
         hole_mask = find_holes(frame, self._invalid)
@@ -40,9 +48,10 @@ class StripeEncoder:
             samples = stripe_syntax.write_samples(state, mode, quantiser.map, codes, hole_mask, frame)
             return Part(samples, holes, patches)
 
-        decision, small, part = self.mode_decision, frame.size <= _SMALL_STRIPE, None
+        decision, small, part = self._decision, frame.size <= _SMALL_STRIPE, None
         decision.detect_cut(codes, hole_mask)
         if self._state is not None and (small or decision.should_try_inter):
+            self._state = self._state.copy() if self._shared else self._state
             part = trial(self._state, StripeMode.INTER)
         if part is None or small or not decision.accept_inter_early(part.size):
             state = StripeState(self._layout, self._sample_model)
@@ -56,6 +65,6 @@ class StripeEncoder:
         return stripe_syntax.write_stored(decoded_samples(quantiser, quantised, frame, hole_mask))
 
 
-def _same_bits(first: np.ndarray, second: np.ndarray) -> bool:
+def same_bits(first: np.ndarray, second: np.ndarray) -> bool:
     """The middle row is compared first, since it tells most frames apart."""
     return all(first[rows].tobytes() == second[rows].tobytes() for rows in (len(first) // 2, slice(None)))

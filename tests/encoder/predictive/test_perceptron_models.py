@@ -119,7 +119,7 @@ def test_a_lossy_still_runs_the_deep_model_only_where_it_may_win(monkeypatch):
     assert models_in(mscvideo.encode(NOISY[:1], max_error=1)) == ["DEEP"]
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.parents])
 def test_a_golden_file_runs_its_model_on_every_frame(name, monkeypatch):
     models, code = [], StripeState.code
     monkeypatch.setattr(
@@ -129,7 +129,7 @@ def test_a_golden_file_runs_its_model_on_every_frame(name, monkeypatch):
     assert models == CASES[name].frames * [CASES[name].model]
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.parents])
 def test_version_1_refuses_them(name):
     layout, (piece,) = golden_files.packets(version2_files.data(name))
     out = np.empty((len(piece.chunk.records), *layout.shape), layout.dtype)
