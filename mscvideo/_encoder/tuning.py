@@ -31,6 +31,7 @@ class MethodChoice:
     # code the whole packet. Motion compensation often helps the segments by much, and the predictive method has none.
     CLOSE_RATIOS = 0.6, 1.15
     DENSE_BPP = 0.5  # above this, blocks are slow to search, and do not make up in later frames for losing the first
+    DENSE_MARGIN = 1.02  # by which the predictive method may be larger than such blocks, since it decodes sooner
     SMALL_PACKET, LEAST_SMALL_RATIO = 1 << 18, 0.1  # in samples; it is quickly coded twice, unless it is noise
     MIN_CHANGED_SHARE = 0.2  # the upper ratio grows as fewer samples change, down to this share: those alone cost bytes
     SAMPLED_ROWS = 16  # one row in this many tells that share
