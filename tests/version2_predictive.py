@@ -1,4 +1,4 @@
-"""The golden files of the dense and deep sample models, and of chosen parents. version2_files.py writes them."""
+"""The golden files of what version 2 adds to the predictive method. version2_files.py writes them."""
 
 from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
@@ -19,6 +19,7 @@ class Case(NamedTuple):
     frames: int
     noise: float = 0.7
     parents: tuple[int, ...] = ()
+    quick_table: bool = False
 
 
 CASES = {
@@ -26,6 +27,8 @@ CASES = {
     "deep-flow": Case(SampleModel.DEEP, "f4", (4, 9, 2), 2),
     "dense": Case(SampleModel.DENSE, "u2", (18, 40), 3, noise=2),
     "dense-flow": Case(SampleModel.DENSE, "f4", (6, 20, 2), 2, noise=0.01),
+    "interleaved": Case(SampleModel.INTERLEAVED, "u2", (34, 90), 2, noise=150, quick_table=True),
+    "interleaved-flow": Case(SampleModel.INTERLEAVED, "f4", (6, 20, 2), 2, noise=0.3),
     "tree": Case(SampleModel.FULL, "u2", (18, 20), 6, parents=(-1, 0, 1, 0, 3, 1)),
     "tree-large": Case(SampleModel.FAST, "f8", (12, 44), 4, parents=(-1, 0, 1, 0)),
 }
@@ -56,5 +59,9 @@ def clip_of(case):
 
 def encode(name):
     case = CASES[name]
-    with forced(case.model), with_parents(case.parents):
+    with (
+        forced(case.model),
+        with_parents(case.parents),
+        mock.patch.object(encoder, "_QUICK_TABLE_SHARE", case.quick_table),
+    ):
         return mscvideo.encode(clip_of(case), lossless=True, threads=1)

@@ -1,5 +1,6 @@
 """Rows with lanes of 64 bits, and the operations that reach memory lane by lane. `vectors` has their operators."""
 
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -8,7 +9,7 @@ from numba.core import cgutils
 
 from mscvideo._jit.array_view import check_index, parts
 from mscvideo._jit.scalars import intrinsic
-from mscvideo._jit.vector_ir import I32, I64, LANES, ROW, ROW_CONDITION, VectorType, address_of, cast, splat
+from mscvideo._jit.vector_ir import I32, I64, LANES, ROW, ROW_CONDITION, VectorType, address_of, cast, shuffle, splat
 
 _LONG = VectorType(types.int64, LANES)
 
@@ -45,20 +46,56 @@ def quotient(_: Any, dividend: Any, divisor: Any) -> Any:
     return _LONG(dividend, divisor), emit
 
 
+def _gather(context: Any, builder: Any, table: Any, indices: Any, kind: Any, items: int) -> Any:
+    """Each lane is loaded from `items` items of a flat view."""
+    (data, _, size), result = parts(builder, table), ir.Constant(kind.llvm, None)
+    for lane in map(I32, range(LANES)):
+        index = builder.extract_element(indices, lane)
+        index = index if index.type == I64 else builder.zext(index, I64)
+        check_index(context, builder, builder.add(index, I64(items - 1)), size)
+        address = builder.bitcast(builder.gep(data, [index]), kind.llvm.element.as_pointer())
+        result = builder.insert_element(result, builder.load(address, align=1), lane)
+    return result
+
+
 @intrinsic
 def look_up(_: Any, table: Any, indices: Any) -> Any:
     """The item of a flat view at each lane's index."""
     kind = VectorType(table.dtype, LANES)
+    return kind(table, indices), lambda context, builder, _, values: _gather(
+        context, builder, values[0], values[1], kind, 1
+    )
+
+
+@intrinsic
+def look_up_pairs(_: Any, table: Any, indices: Any) -> Any:
+    """For a table of int16: that item in each lane's low half, and the next item in its high half."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (data, _, size), result = parts(builder, values[0]), ir.Constant(kind.llvm, None)
-        for lane in map(I32, range(LANES)):
-            index = context.cast(builder, builder.extract_element(values[1], lane), indices.dtype, types.intp)
-            check_index(context, builder, index, size)
-            result = builder.insert_element(result, builder.load(builder.gep(data, [index])), lane)
-        return result
+        pairs, half = _gather(context, builder, values[0], values[1], ROW, 2), splat(builder, I32(16), LANES)
+        return pairs if sys.byteorder == "little" else builder.or_(builder.shl(pairs, half), builder.lshr(pairs, half))
 
-    return kind(table, indices), emit
+    return ROW(table, indices), emit
+
+
+@intrinsic
+def copy_transposed(_: Any, source: Any, start: Any, stride: Any, out: Any, out_start: Any, out_stride: Any) -> Any:
+    """Copy a square of LANES rows from one view to another, by flat offsets, with rows and columns swapped."""
+    kind = VectorType(source.dtype, LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def rows(array: Any, value: Any, first: Any, step: Any) -> list[Any]:
+            offsets = [builder.add(first, builder.mul(step, I64(row))) for row in range(LANES)]
+            return [address_of(context, builder, array, value, offset, kind) for offset in offsets]
+
+        square, half = [builder.load(address, align=1) for address in rows(source, *values[:3])], LANES // 2
+        zipped = [[first + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for first in (0, half)]
+        for _ in range(half.bit_length()):
+            square = [shuffle(builder, square[i], square[i + half], lanes) for i in range(half) for lanes in zipped]
+        for row, address in zip(square, rows(out, *values[3:]), strict=True):
+            builder.store(row, address, align=1)
+
+    return types.void(source, types.intp, types.intp, out, types.intp, types.intp), emit
 
 
 @intrinsic

@@ -20,6 +20,10 @@ _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
 _KEPT_PLANE_BYTES, _KEPT_BUFFER_BYTES = 1 << 26, 1 << 27
 
 
+# Until it has once freed a larger block, glibc hands each frame's memory back, and must fault its pages in again.
+np.empty(_KEPT_PIXELS * 16, np.uint8)
+
+
 @contextlib.contextmanager
 def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
     """Lends the arrays that `make(*shape)` returns, reusing pooled ones if their shape matches.

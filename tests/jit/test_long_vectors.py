@@ -6,7 +6,7 @@ import pytest
 from mscvideo._jit import vectors as v
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
-from mscvideo._jit.long_vectors import from_long, look_up, quotient, store_chosen, to_long
+from mscvideo._jit.long_vectors import copy_transposed, from_long, look_up, quotient, store_chosen, to_long
 
 
 @kernel
@@ -40,3 +40,17 @@ def test_chosen_lanes_of_a_look_up_are_stored_in_order(chosen):
     pick(table, indices, chosen, out)
     wanted = (table[indices].astype(np.int64) ** 2 >> 31)[chosen >> np.arange(16) & 1 == 1]
     assert out[: 2 + len(wanted)].tolist() == [0, 0, *wanted]
+
+
+@kernel
+def transpose(source, out):
+    source, out = view((source, out))
+    copy_transposed(source, 3, source.shape[1], out, out.shape[1], out.shape[1])
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.int32])
+def test_a_square_is_copied_transposed(dtype):
+    source, out = np.random.default_rng(0).integers(1, 100, (16, 21), dtype), np.zeros((17, 16), dtype)
+    transpose(source, out)
+    assert np.array_equal(out[1:], source[:, 3:19].T)
+    assert not out[0].any()

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 from plain_notation import exp
 from plain_perceptrons import DeepModel, DenseModel
-from plain_predictive_models import FastModel, FullModel, Masks, Reader
+from plain_predictive_models import FastModel, FullModel, InterleavedModel, Lanes, Masks, Reader
 
 from mscvideo._bitstream.entropy import bytewise
 from mscvideo._container.fields import Fields
@@ -21,6 +21,7 @@ MODELS = [
     *2 * [(FastModel, True)],
     (DenseModel,),
     (DeepModel,),
+    (InterleavedModel, False),
 ]
 
 
@@ -36,9 +37,9 @@ def from_planes(data, size, dtype):
     return np.frombuffer(unpack(data, "zstd").reshape(size, -1).T.tobytes(), dtype)
 
 
-def key_list(fields):
+def key_list(fields, backend):
     keys, gap = [fields.varint()], 0
-    changes = Fields(unpack(sized(fields), "context").tobytes())
+    changes = Fields(unpack(sized(fields), backend).tobytes())
     while changes.position < len(changes.data):
         gap = (gap + changes.signed_varint()) % 2**64
         keys.append(keys[-1] + gap)
@@ -47,8 +48,8 @@ def key_list(fields):
 
 def read_map(tag, fields, before):
     """A table is a list, a lattice is (flags, step), and an ordinal is None."""
-    if tag in (1, 2):
-        return sorted({*key_list(fields), *(before if tag == 2 else [])})
+    if tag in (1, 2, 6, 7):
+        return sorted({*key_list(fields, "zstd" if tag > 5 else "context"), *(before if tag in (2, 7) else [])})
     if tag == 3:
         first, step, last = fields.varint(), fields.varint(), fields.varint()
         return [*range(first, last, step), last]
@@ -112,7 +113,7 @@ class Stripe:
         height, width, channels = self.shape
         kind, *options = MODELS[self.model]
         self.channels = [kind(height, width, *options) for _ in range(channels)]
-        self.masks, self.hole_mask, self.mapping = Masks(self.model == 0), None, None
+        self.masks, self.hole_mask, self.mapping = Masks(self.model in (0, 7)), None, None
         self.words = np.zeros(self.shape, np.uint32)
 
     def decode(self, mapping, samples, holes, patches):
@@ -133,7 +134,8 @@ class Stripe:
         if self.model in (3, 4):
             raw = unpack(raw, ["lpaq2", "zstd"][self.model - 3]).tobytes()
         words = sized(fields) if mapping is None and self.dtype.itemsize == 8 else None
-        reader, table = Reader(fields.rest(), raw), isinstance(mapping, list)
+        lanes = Lanes(sized(fields)) if self.model == 7 else None
+        reader, table = Reader(fields.rest(), raw, lanes), isinstance(mapping, list)
         for channel in self.channels if table and isinstance(self.mapping, list) else ():
             keys, old = (np.array(keys, np.uint64) for keys in (mapping, self.mapping))
             channel.codes[:-1] = np.searchsorted(keys, old)[channel.codes[:-1]]

@@ -63,7 +63,8 @@ def log_bucket(values):
 class Reader:
     """An arithmetic-coded string, and the raw bits."""
 
-    def __init__(self, data, raw=b""):
+    def __init__(self, data, raw=b"", lanes=None):
+        self.lanes = lanes
         self.data, self.raw_bytes = data + bytes(4), raw
         self.low, self.high, self.code = 0, 2**32 - 1, int.from_bytes(self.data[:4])
         self.shifted = self.position = 0
@@ -87,6 +88,26 @@ class Reader:
 
     def close(self):
         assert (self.shifted + 5, -(-self.position // 8)) == (len(self.data), len(self.raw_bytes))
+        assert self.lanes is None or (self.lanes.states, self.lanes.words) == ([32768] * 16, [])
+
+
+class Lanes:
+    """The interleaved coders."""
+
+    def __init__(self, data):
+        words = np.frombuffer(data, "<u2").tolist()
+        self.words, self.states = words[:-32], [words[-32 + r] + 65536 * words[-16 + r] for r in range(16)]
+
+    def slot(self, lane):
+        return self.states[lane] % 32768
+
+    def round(self, spans):
+        """`spans` has a start and a size for each lane that takes part."""
+        for lane, (start, size) in spans.items():
+            self.states[lane] = self.states[lane] // 32768 * size + self.slot(lane) - start
+        for lane in reversed(range(16)):
+            if self.states[lane] < 32768:
+                self.states[lane] = 65536 * self.states[lane] + self.words.pop()
 
 
 class Counter:
@@ -280,13 +301,17 @@ class FastModel(Wavefront):
                 break
         return value >> 1 ^ -(value & 1)
 
-    def residuals(self, contexts, low_bits):
-        reader, lanes, coarse = self.reader, np.flatnonzero(self.valid).tolist(), np.zeros(16, int)
+    def symbols(self, contexts, lanes):
+        reader = self.reader
         symbols = {lane: self.distributions[contexts[lane]].decode(reader) for lane in lanes}
         self.count += 1
         for lane, symbol in symbols.items() if self.count < 32768 or self.count % 4 == 0 else ():
             self.distributions[contexts[lane]].learn(symbol, reader.high - reader.low >> lane)
-        for lane, symbol in symbols.items():
+        return symbols
+
+    def residuals(self, contexts, low_bits):
+        reader, coarse = self.reader, np.zeros(16, int)
+        for lane, symbol in self.symbols(contexts, np.flatnonzero(self.valid).tolist()).items():
             coarse[lane], n = symbol - 7, 0
             if symbol == 14:
                 while n < 31 and self.lengths[n].decode(reader):
@@ -294,6 +319,26 @@ class FastModel(Wavefront):
                 value = reader.raw_bits(n + 1)
                 coarse[lane] = (6 + (1 << n | value >> 1)) ^ -(value & 1)
         return (coarse << low_bits) + self.raw_low_bits(self.valid, low_bits) - (1 << low_bits >> 1)
+
+
+class InterleavedModel(FastModel):
+    def symbols(self, contexts, lanes):
+        coders, sums = self.reader.lanes, {lane: self.distributions[contexts[lane]].sums.tolist() for lane in lanes}
+        symbols = {r: sum(d <= min(coders.slot(r), 32766) for d in sums[r]) - 1 for r in lanes}
+        coders.round({r: (sums[r][s], sums[r][s + 1] - sums[r][s]) for r, s in symbols.items()})
+        self.count += 1
+        for lane, symbol in symbols.items():
+            self.distributions[contexts[lane]].learn(symbol, self.count * 0x9E3779B1 >> 8 + lane)
+        return symbols
+
+    def raw_low_bits(self, cells, low_bits):
+        coders, values = self.reader.lanes, [0] * 16
+        for done in 0, 15:
+            spare = {r: 15 - min(n - done, 15) for r, n in enumerate((low_bits * cells).tolist()) if n > done}
+            for lane, unused in spare.items():
+                values[lane] |= coders.slot(lane) >> unused << done
+            coders.round({r: (coders.slot(r) >> unused << unused, 1 << unused) for r, unused in spare.items()})
+        return i32(values)
 
 
 class FullModel(Wavefront):

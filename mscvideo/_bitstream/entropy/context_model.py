@@ -14,7 +14,7 @@ from mscvideo._bitstream.priors.model import WIDTH
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i32, i64, u32
-from mscvideo._jit.vectors import Vector, dot, load, maximum, multiply_q15, store, where, zeros
+from mscvideo._jit.vectors import dot, load, maximum, multiply_q15, store, where, zeros
 
 ROW_ONE, HEAD_ONE = 1 << 11, 1 << 12  # fixed-point scales of the weights
 ROW_RATE, HEAD_RATE = 330, 200  # learning rates, times 2^16 and 2^14
@@ -59,24 +59,12 @@ def _trace(coder: Coder, head: int, bit: bool) -> None:
         state.trace += 2
 
 
-@step
-def _logit(hidden: Vector, weights: Vector) -> int:
-    return min(max(dot(hidden, weights) >> 17, -_MAX_LOGIT), _MAX_LOGIT)
-
-
-@step
-def decision_bits(coder: Coder, head: int) -> tuple[float, float]:
-    """What a decision of the current symbol would cost as a 0, and as a 1."""
-    logit = _logit(load(coder.state.hidden, 0), load(coder.weights, head * WIDTH))
-    return view(_INFORMATION)[_MAX_LOGIT - logit], view(_INFORMATION)[_MAX_LOGIT + logit]
-
-
 @routine
 def code_decision(coder: Coder, head: int, bit: bool) -> bool:
     """Code one decision of the current symbol, and train its head."""
     state = coder.state
     hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
-    logit = _logit(hidden, weights)
+    logit = min(max(dot(hidden, weights) >> 17, -_MAX_LOGIT), _MAX_LOGIT)
     if state.measuring:
         state.information += view(_INFORMATION)[_MAX_LOGIT + (logit if bit else -logit)]
         return bit
@@ -140,18 +128,6 @@ def code_small(coder: Coder, heads: int, value: int, can_be_zero: bool) -> int:
             bits += 1
         size = UNARY + (1 << bits) + code_bits(coder, bits, rest)
     return -size if negative else size
-
-
-@step
-def small_bits(coder: Coder, heads: int, value: int) -> tuple[float, float]:
-    """What `code_small` would spend after its first decision: on a value from 1 to UNARY in size, and on one less."""
-    negative, less = value < 0, 0.0
-    positive_bits, negative_bits = decision_bits(coder, heads + 1)
-    bits = float(negative_bits if negative else positive_bits)
-    for size in range(1, abs(value)):
-        stop, go_on = decision_bits(coder, heads + 2 * size + negative)
-        less, bits = bits + stop, bits + go_on
-    return bits + decision_bits(coder, heads + 2 * abs(value) + negative)[0], less
 
 
 @routine

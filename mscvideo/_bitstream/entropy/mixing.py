@@ -34,7 +34,7 @@ def logistic(x: int) -> int:
 @step
 def logit(probability: int) -> int:
     """The inverse of `logistic`, from a probability's top 12 bits. PAQ calls it stretch."""
-    return _LOGIT[probability >> 4]
+    return view(_LOGIT)[probability >> 4]
 
 
 @step

@@ -32,7 +32,7 @@ from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import i64
 
-_LAYER_HEADS, _BASIS_HEADS, LEVEL_HEADS, LAST_HEAD = map(
+_LAYER_HEADS, _BASIS_HEADS, _LEVEL_HEADS, _LAST_HEAD = map(
     HYBRID_MODEL.first_head, ("LAYER_HEADS", "BASIS_HEADS", "LEVEL_HEADS", "LAST_HEAD")
 )
 _RESIDUAL, _LEVEL = map(HYBRID_MODEL.feature_rows, ("RESIDUAL", "LEVEL"))
@@ -127,12 +127,12 @@ def start_level(coder: Coder, picture: Picture, block: Block, layer: int, positi
 
 @step
 def code_level(coder: Coder, level: int) -> int:
-    return min(max(code_small(coder, LEVEL_HEADS, level, True), -MAX_LEVEL), MAX_LEVEL)
+    return min(max(code_small(coder, _LEVEL_HEADS, level, True), -MAX_LEVEL), MAX_LEVEL)
 
 
 @step
-def _code_last(coder: Coder, last: bool) -> bool:
-    return code_decision(coder, LAST_HEAD, last)
+def code_last(coder: Coder, last: bool) -> bool:
+    return code_decision(coder, _LAST_HEAD, last)
 
 
 @step
@@ -153,7 +153,7 @@ def code_levels(coder: Coder, picture: Picture, block: Block, layer: int) -> Non
         level = levels[count] = code_level(coder, levels[count])
         note_level(picture, scan[count], level)
         count, seen, run = count + 1, seen + (level != 0), 0 if level else run + 1
-        last = level != 0 and _code_last(coder, count == counts[layer])
+        last = level != 0 and code_last(coder, count == counts[layer])
         update(coder)
     counts[layer] = count
     for index in range(count):

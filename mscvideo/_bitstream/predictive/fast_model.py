@@ -1,15 +1,24 @@
 """The fast sample model: a fixed predictor, and one adaptive symbol for each residual.
 
-For the `lpaq2` and `zstd` backends it writes the residuals as bytes instead, which the backend then packs.
+For the `lpaq2` and `zstd` backends it writes the residuals as bytes instead, which the backend then packs. The
+interleaved model is the same with a coder for each lane, which takes half the time and about 50 bytes more.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.carryless_coder import code_symbols
+from mscvideo._bitstream.entropy import rans
+from mscvideo._bitstream.entropy.carryless_coder import CDF_TOTAL, HIGH, LOW, code_symbols
 from mscvideo._bitstream.entropy.counters import code_counted
-from mscvideo._bitstream.entropy.distributions import Distributions, learn_symbols, new_distributions
+from mscvideo._bitstream.entropy.distributions import (
+    Distributions,
+    find_symbols,
+    learn_symbols,
+    new_distributions,
+    spans_of,
+)
+from mscvideo._bitstream.entropy.rans import Rans
 from mscvideo._bitstream.predictive.bitstreams import Bitstreams, code_low_bits, code_raw, overrun
 from mscvideo._bitstream.predictive.steps import Channel, StepPixels, clip, code_run, pixels_at, store_step
 from mscvideo._bitstream.predictive.wavefront import Wavefront, window
@@ -32,6 +41,8 @@ from mscvideo._jit.vectors import (
 
 _ZERO, _ESCAPE = 7, 14  # symbols; the residuals from -7 to 6 have their own
 _WARM_UP = 1 << 15  # steps; after them, the distributions learn from one step in four
+_DITHER = 0x9E3779B1  # makes a random number of the count of steps
+MAX_ROUNDS = 3  # of the interleaved coders in one step: a symbol, and up to 25 low bits
 _MAX_PREFIX = 31  # the longest unary prefix of an escape
 _LOCAL_CONTEXTS = 5 * 5 * 5 * 3 * 3  # three gradients and two sizes of residual, for each mode
 # Prediction modes. 0 is the median predictor. Modes 1 to 3 are for a still pixel whose spatial prediction is within 1
@@ -120,32 +131,61 @@ def _code_escapes(streams: Bitstreams, escape_counters: np.ndarray, residuals: n
 
 
 @step
+def _code_symbols(streams: Bitstreams, model: Model, valid: Vector, contexts: Vector, symbols: Vector) -> Vector:
+    scratch, coder, (cdfs, flat_cdfs, _) = model.scratch, streams.coder, model.distributions
+    store_row(scratch, 0, contexts)
+    store_row(scratch, 1, symbols)
+    code_symbols(coder, streams.packed, cdfs, flat_cdfs, to_bits(valid), scratch[0], scratch[1])
+    if model.steps[0] < _WARM_UP or model.steps[0] & 3 == 0:
+        learn_symbols(model.distributions, to_bits(valid), scratch[0], scratch[1], coder[HIGH] - coder[LOW])
+    return load_row(scratch, 1)
+
+
+@step
+def _code_interleaved(lanes: Rans, model: Model, valid: Vector, contexts: Vector, symbols: Vector) -> Vector:
+    scratch, distributions = model.scratch, model.distributions
+    store_row(scratch, 0, contexts)
+    store_row(
+        scratch, 1, where(valid, minimum(rans.slots(lanes), CDF_TOTAL - 2) if rans.is_reading(lanes) else symbols, 0)
+    )
+    if rans.is_reading(lanes):
+        find_symbols(distributions, to_bits(valid), scratch[0], scratch[1])
+    symbols = load_row(scratch, 1)
+    starts, sizes = spans_of(distributions, contexts, symbols)
+    rans.code_round(lanes, where(valid, starts, 0), where(valid, sizes, CDF_TOTAL))
+    learn_symbols(distributions, to_bits(valid), scratch[0], scratch[1], model.steps[0] * _DITHER >> 8)
+    return symbols
+
+
+@step
 def _code_residuals(
-    streams: Bitstreams, model: Model, valid: Vector, prediction: Prediction, residuals: Vector
+    streams: Bitstreams, lanes: Rans | None, model: Model, valid: Vector, prediction: Prediction, residuals: Vector
 ) -> Vector:
     """Each residual as a symbol for its high part, an escape if that is large, and raw low bits."""
     scratch, low_bits = model.scratch, where(valid, prediction.low_bits, 0)
     half = 1 << low_bits >> 1
     coarse = (residuals + half) >> low_bits
-    store_row(scratch, 0, prediction.context)
-    store_row(scratch, 1, where((coarse >= -_ZERO) & (coarse < _ZERO), coarse + _ZERO, _ESCAPE))
-    cdfs, flat_cdfs, _ = model.distributions
-    code_symbols(streams.coder, streams.packed, cdfs, flat_cdfs, to_bits(valid), scratch[0], scratch[1])
+    symbols = where((coarse >= -_ZERO) & (coarse < _ZERO), coarse + _ZERO, _ESCAPE)
     model.steps[0] += 1
-    if model.steps[0] < _WARM_UP or model.steps[0] & 3 == 0:
-        learn_symbols(streams.coder, model.distributions, to_bits(valid), scratch[0], scratch[1])
-    symbols = load_row(scratch, 1)
+    if lanes is None:
+        symbols = _code_symbols(streams, model, valid, prediction.context, symbols)
+    else:
+        symbols = _code_interleaved(lanes, model, valid, prediction.context, symbols)
     coded, escaped = symbols - _ZERO, valid & (symbols == _ESCAPE)
     if to_bits(escaped):
         store_row(scratch, 0, coarse)
         _code_escapes(streams, model.escape_counters, scratch[0], to_bits(escaped))
         coded = where(escaped, load_row(scratch, 0), coded)
-    return (coded << low_bits) + code_low_bits(streams, scratch, low_bits, residuals + half) - half
+    if lanes is None:
+        low = code_low_bits(streams, scratch, low_bits, residuals + half)
+    else:
+        low = rans.code_plain_bits(lanes, low_bits, residuals + half)
+    return (coded << low_bits) + low - half
 
 
 @kernel
-def code(channel: Channel, model: Model, streams: Bitstreams, as_bytes: int | None) -> None:
-    """Write or read one channel of one stripe. `as_bytes` is 1 or None, so that numba compiles only one branch."""
+def code(channel: Channel, model: Model, streams: Bitstreams, as_bytes: int | None, lanes: Rans | None) -> None:
+    """Write or read one channel of one stripe. `as_bytes` is 1 or None; numba drops what None rules out."""
     channel, model, streams = view((channel, model, streams))
     for at in range(channel.wavefront.first, channel.wavefront.stop):
         if overrun(streams):
@@ -157,7 +197,7 @@ def code(channel: Channel, model: Model, streams: Bitstreams, as_bytes: int | No
             prediction = _predict(channel, model.residual_sizes, pixels)
             residuals = pixels.codes - prediction.expected
             if as_bytes is None:
-                residuals = _code_residuals(streams, model, pixels.valid, prediction, residuals)
+                residuals = _code_residuals(streams, view(lanes), model, pixels.valid, prediction, residuals)
             else:
                 store_row(model.scratch, 0, residuals)
                 _code_bytes(streams, model.scratch[0], to_bits(pixels.valid))

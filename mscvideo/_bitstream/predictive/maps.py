@@ -2,7 +2,6 @@
 
 import struct
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from mscvideo._errors import FormatError
 
 MAX_ENTRIES = 1 << 16  # of a table
 KEEP, LIST, EXTEND, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: how its map is stored
+_ZSTD = 5  # from version 2, added to LIST or EXTEND if the keys are packed with that backend
+_LONG_LIST = 256  # keys
 _DOMAIN_FLAGS, _HALVES = (0, 1, 4), 2  # a lattice's flags
 
 
@@ -75,17 +76,25 @@ def samples_of(map_: Map, codes: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return map_.domain.to_values((codes + 0.5 * map_.halves) * map_.step).astype(dtype)
 
 
-def _write_keys(keys: np.ndarray) -> bytes:
+def _write_keys(tag: int, keys: np.ndarray, spare_bytes: int) -> tuple[int, bytes]:
     """The first key, then the second differences, packed."""
-    gaps = [0, *(after - before for before, after in pairwise(keys.tolist()))]
-    # Gaps are stored modulo 2**64, so that their changes fit a varint.
-    changes = [(after - before + (1 << 63)) % (1 << 64) - (1 << 63) for before, after in pairwise(gaps)]
-    packed = bytewise.pack(b"".join(map(signed_varint, changes)), "context")
-    return varint(int(keys[0])) + varint(len(packed)) + packed
+    gaps = np.diff(keys.astype(np.uint64), prepend=np.uint64(keys[0]))
+    changes = b"".join(map(signed_varint, np.diff(gaps).view(np.int64).tolist()))  # modulo 2**64, to fit a varint
+    packed = bytewise.pack(changes, "context")
+    if (
+        spare_bytes
+        and len(keys) >= _LONG_LIST
+        and len(quick := bytewise.pack(changes, "zstd")) <= len(packed) + spare_bytes
+    ):
+        tag, packed = tag + _ZSTD, quick
+    return tag, varint(int(keys[0])) + varint(len(packed)) + packed
 
 
-def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
-    """A record's tag, and the bytes that start its samples stream. `before` is the parent's map."""
+def write(map_: Map, before: Map | None, spare_bytes: int) -> tuple[int, bytes]:
+    """A record's tag, and the bytes that start its samples stream. `before` is the parent's map.
+
+    A long list of keys may take `spare_bytes` more, in a form that is far quicker to read.
+    """
     if map_ == before:
         return KEEP, b""
     if isinstance(map_, Ordinal):
@@ -97,19 +106,21 @@ def write(map_: Map, before: Map | None) -> tuple[int, bytes]:
     if isinstance(before, Table):
         added = np.setdiff1d(map_.keys, before.keys, assume_unique=True)
         if len(added) + len(before.keys) == len(map_.keys):
-            return (EXTEND, _write_keys(added)) if len(added) else (KEEP, b"")
-    return LIST, _write_keys(map_.keys)
+            return _write_keys(EXTEND, added, spare_bytes) if len(added) else (KEEP, b"")
+    return _write_keys(LIST, map_.keys, spare_bytes)
 
 
 def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype, version: int) -> Map:
     """Undo `write`."""
-    wide = dtype.itemsize > 2
+    wide, backend = dtype.itemsize > 2, "context"
+    if tag - _ZSTD in (LIST, EXTEND) and version >= 2:
+        tag, backend = tag - _ZSTD, "zstd"
     if tag == KEEP and before is not None:
         return before
     if tag == LIST:
-        return Table(_read_keys(fields, dtype))
+        return Table(_read_keys(fields, dtype, backend))
     if tag == EXTEND and isinstance(before, Table):
-        keys = np.union1d(before.keys, _read_keys(fields, dtype))
+        keys = np.union1d(before.keys, _read_keys(fields, dtype, backend))
         if len(keys) <= MAX_ENTRIES:
             return Table(keys)
     if tag == RANGE and not wide:
@@ -126,9 +137,9 @@ def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype, version:
     raise FormatError("a frame's value map is damaged, or of an unknown kind")
 
 
-def _read_keys(fields: Fields, dtype: np.dtype) -> np.ndarray:
+def _read_keys(fields: Fields, dtype: np.dtype, backend: str) -> np.ndarray:
     first = fields.varint()
-    folded = varints(bytewise.unpack(fields.take(fields.varint()), "context", MAX_ENTRIES * (dtype.itemsize + 2)))
+    folded = varints(bytewise.unpack(fields.take(fields.varint()), backend, MAX_ENTRIES * (dtype.itemsize + 2)))
     gaps = np.cumsum(folded >> 1 ^ -(folded & 1))  # these sums wrap at 2**64
     keys = np.cumsum(np.concatenate([np.array([first], np.uint64), gaps]))
     if len(keys) > MAX_ENTRIES or (keys[1:] <= keys[:-1]).any() or int(keys[-1]) >> 8 * dtype.itemsize:

@@ -32,6 +32,11 @@ class SampleModel(IntEnum):
     ZSTD = 4
     DENSE = 5
     DEEP = 6
+    INTERLEAVED = 7
+
+    @property
+    def is_fast(self) -> bool:
+        return self in (SampleModel.FAST, SampleModel.INTERLEAVED)
 
     @property
     def backend(self) -> str | None:
@@ -91,10 +96,12 @@ def parent_distance(tag: int, place: int, version: int) -> int:
     return distance
 
 
-def write_record(map_: Map, parent_map: Map | None, distance: int, parts: Sequence[Part]) -> FrameRecord:
+def write_record(
+    map_: Map, parent_map: Map | None, distance: int, parts: Sequence[Part], spare_bytes: int
+) -> FrameRecord:
     """A frame's record, from its value map, the distance to its parent, and a part for each stripe."""
     samples, holes, patches = map(_join, zip(*parts, strict=True))
-    tag, map_fields = maps.write(map_, parent_map)
+    tag, map_fields = maps.write(map_, parent_map, spare_bytes)
     tag += _MAP_TAGS * (distance - 1)
     return FrameRecord(tag, {Stream.HOLES: holes, Stream.SAMPLES: map_fields + samples, Stream.PATCHES: patches})
 

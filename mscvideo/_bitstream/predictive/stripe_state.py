@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mscvideo._bitstream.entropy import rans
+from mscvideo._bitstream.entropy.rans import Rans
 from mscvideo._bitstream.predictive import fast_model, full_model, neural
 from mscvideo._bitstream.predictive.bitstreams import Bitstreams
 from mscvideo._bitstream.predictive.lookups import look_up
@@ -22,7 +24,7 @@ class StripeState:
 
     def __init__(self, layout: Layout, sample_model: SampleModel) -> None:
         self.sample_model = sample_model
-        self.mask_coder = MaskCoder(fast=sample_model == SampleModel.FAST)
+        self.mask_coder = MaskCoder(fast=sample_model.is_fast)
         self.hole_mask: np.ndarray | None = None
         self._map: Map | None = None
         self._layout, self._wavefront = layout, Wavefront.for_picture(layout.height, layout.width)
@@ -37,7 +39,7 @@ class StripeState:
         self._extended = 1 if sample_model in (SampleModel.EXTENDED, SampleModel.DEEP) else None
         self._models = [
             fast_model.new_model(self._wavefront)
-            if sample_model == SampleModel.FAST or sample_model.backend
+            if sample_model.is_fast or sample_model.backend
             else full_model.new_model(self._wavefront, self._extended)
             for _ in channels
         ]
@@ -87,7 +89,12 @@ class StripeState:
             self._wavefront.to_plane(hole_mask.view(np.int8), self._holes)
         self._map, self.hole_mask = map_, hole_mask
 
-    def code(self, streams: Bitstreams) -> None:
+    def new_lanes(self) -> Rans | None:
+        """The interleaved coders for writing a frame, if the model has them."""
+        steps = (self._wavefront.stop - self._wavefront.first) * self._layout.channels
+        return rans.writer(fast_model.MAX_ROUNDS * steps) if self.sample_model == SampleModel.INTERLEAVED else None
+
+    def code(self, streams: Bitstreams, lanes: Rans | None) -> None:
         """Write the frame's codes, or read them."""
         assert self._map is not None
         channels = zip(self._codes, self._reference, self._runs, self._models, self.neural, strict=True)
@@ -96,7 +103,7 @@ class StripeState:
             if isinstance(model, full_model.Model):
                 full_model.code(channel, model, streams, self._extended, addition)
             else:
-                fast_model.code(channel, model, streams, 1 if self.sample_model.backend else None)
+                fast_model.code(channel, model, streams, 1 if self.sample_model.backend else None, lanes)
 
     def predicted_low_words(self) -> np.ndarray:
         """For a lossless float64: the previous low word where the code has not changed, and 0 elsewhere."""

@@ -1,14 +1,15 @@
 """The syntax of one stripe of one frame, and its reconstruction.
 
 A part's samples start with a varint, 4 * length + mode. A stored stripe's samples follow as they are. Otherwise there
-follow `length` bytes of raw bits, the low words of a lossless float64, and the range coder's stream.
+follow `length` bytes of raw bits, the low words of a lossless float64, the words of any interleaved coders,
+and the range coder's stream.
 """
 
 from enum import IntEnum
 
 import numpy as np
 
-from mscvideo._bitstream.entropy import bytewise
+from mscvideo._bitstream.entropy import bytewise, rans
 from mscvideo._bitstream.entropy.carryless_coder import finish, is_at_end, new_coder
 from mscvideo._bitstream.predictive import maps
 from mscvideo._bitstream.predictive.bitstreams import RAW_PADDING, Bitstreams
@@ -49,13 +50,15 @@ def write_samples(
     packed = np.empty(frame.nbytes, np.uint8)
     raw_buffer = np.empty((_MAX_RESIDUAL_BYTES * frame.size if backend else frame.nbytes) + RAW_PADDING, np.uint8)
     streams = Bitstreams(new_coder(packed, decoding=False), packed, raw_buffer, np.zeros(1, np.int64))
-    state.code(streams)
+    state.code(streams, lanes := state.new_lanes())
 
     raw = raw_buffer[: _raw_length(streams)].tobytes()
     if backend:
         raw = bytewise.pack(raw, backend)
     low_words = _write_low_words(state, frame, hole_mask) if _has_low_words(map_, frame.dtype) else b""
-    return varint(_MODE_VALUES * len(raw) + mode) + raw + low_words + finish(streams.coder, packed)
+    words = rans.finish(lanes) if lanes else b""
+    words = varint(len(words)) + words if lanes else b""
+    return varint(_MODE_VALUES * len(raw) + mode) + raw + low_words + words + finish(streams.coder, packed)
 
 
 def needs_parent(part: Part) -> bool:
@@ -110,10 +113,17 @@ def _read_samples(
     if backend := state.sample_model.backend:
         raw = bytewise.unpack(raw, backend, _MAX_RESIDUAL_BYTES * out.size)
     low_words = fields.take(fields.varint()) if _has_low_words(map_, out.dtype) else None
+    lanes = None
+    if state.sample_model == SampleModel.INTERLEAVED and not (lanes := rans.reader(fields.take(fields.varint()))):
+        raise FormatError(_DAMAGED)
     packed, raw_buffer = (np.frombuffer(data, np.uint8).copy() for data in (fields.rest(), raw + bytes(RAW_PADDING)))
     streams = Bitstreams(new_coder(packed, decoding=True), packed, raw_buffer, np.zeros(1, np.int64))
-    state.code(streams)
-    if not is_at_end(streams.coder, packed) or _raw_length(streams) != len(raw):
+    state.code(streams, lanes)
+    if (
+        not is_at_end(streams.coder, packed)
+        or _raw_length(streams) != len(raw)
+        or (lanes and not rans.is_at_end(lanes))
+    ):
         raise FormatError(_DAMAGED)
 
     out[:] = maps.samples_of(map_, state.codes, out.dtype).reshape(out.shape)

@@ -12,12 +12,12 @@ import numpy as np
 
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
+from mscvideo._jit.long_vectors import copy_transposed
 from mscvideo._jit.vectors import ROW_LANES, gatherer, zero_rows
 
 LAG = 4  # pixels by which a row trails the one above
 _GAP = 4  # holes between the end of a lane's row and the start of its next
 _MARGIN = 24  # at least the steps between a pixel and any neighbour in its band of sixteen rows
-_TILE = 128  # steps that are reordered together, so as to stay in the cache
 
 
 class Wavefront(NamedTuple):
@@ -55,12 +55,20 @@ def _reorder(picture: np.ndarray, plane: np.ndarray, first: int, period: int, in
     """Copy a picture from raster order into a plane, or back."""
     picture, plane = view((picture, plane))
     height, width = picture.shape
-    for band in range((height + ROW_LANES - 1) // ROW_LANES):
-        for tile in range(0, width, _TILE):
-            for lane in range(min(ROW_LANES, height - ROW_LANES * band)):
-                row, start = picture[ROW_LANES * band + lane], first + band * period + LAG * lane
-                for x in range(tile, min(tile + _TILE, width)):
+    for top in range(0, height, ROW_LANES):
+        # In these steps all lanes lie in the picture, so that squares of them can be transposed.
+        start, begin = first + top // ROW_LANES * period, LAG * (ROW_LANES - 1)
+        end = begin + max(width - begin, 0) // ROW_LANES * ROW_LANES * (top + ROW_LANES <= height)
+        for at in range(begin, end, ROW_LANES):
+            if into_plane:
+                copy_transposed(picture, top * width + at, width - LAG, plane, (start + at) * ROW_LANES, ROW_LANES)
+            else:
+                copy_transposed(plane, (start + at) * ROW_LANES, ROW_LANES, picture, top * width + at, width - LAG)
+        for lane in range(min(ROW_LANES, height - top)):
+            row, lag = picture[top + lane], LAG * lane
+            for columns in (range(min(begin - lag, width)), range(end - lag, width)):
+                for x in columns:
                     if into_plane:
-                        plane[start + x, lane] = row[x]
+                        plane[start + lag + x, lane] = row[x]
                     else:
-                        row[x] = plane[start + x, lane]
+                        row[x] = plane[start + lag + x, lane]

@@ -70,10 +70,11 @@ def read(
 
     samples = np.empty((np.count_nonzero(hole_mask), layout.channels), layout.dtype)
     samples[:] = filling
+    places = np.flatnonzero(hole_mask if layers or mixed else False)
     for value, layer in layers:
-        samples[MaskCoder().decode(layer, shape, hole_mask)[hole_mask]] = value
+        samples[np.flatnonzero(MaskCoder().decode(layer, shape, hole_mask).take(places))] = value
     if mixed:
-        rest, size = MaskCoder().decode(mixed[0], shape, hole_mask)[hole_mask], filling.nbytes
+        rest, size = MaskCoder().decode(mixed[0], shape, hole_mask).take(places), filling.nbytes
         length = int(np.count_nonzero(rest)) * size
         planes = np.frombuffer(bytewise.unpack(mixed[1], "zstd", length), np.uint8)
         if len(planes) != length:

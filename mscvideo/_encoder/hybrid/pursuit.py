@@ -49,6 +49,7 @@ _ZERO = 2 * ATOM_LANES  # a row of overlaps is symmetric about this column
 _NORMS = np.array([1] + [math.sqrt(2)] * 15, np.float32)  # of the cosines, by frequency
 _MAX_ROUNDS, _KEPT_ROWS = 24, 16
 _PLACES = np.arange(ATOM_LANES**2, dtype=np.int32)
+_LAST_PLACE, _PLACE_BITS = ATOM_LANES**2 - 1, 6
 _GAIN_STEPS, _MAX_GAIN = 16, 1 << 24  # gains are compared as integers, in steps to a bit, above their atom's place
 _MAX_SIZE = 1 << 15  # of a level, so that its square fits
 _LEAST_ENERGY = 0.01  # of an atom whose shape is all but zero where its cosine is not
@@ -190,10 +191,17 @@ def _best_change(search: Search, block: Block, layer: int) -> tuple[float, int, 
         gain = to_float(change) * (2 * correlation - to_float(change) * energy) * memory.step_bits
         gain += _bits(level, first_bits) - _bits(level + change, first_bits)
         store_wide(view(memory.changes), at, change)
-        best = maximum(best, where(inside, to_int(_clip(gain * _GAIN_STEPS, _MAX_GAIN)) << 6 | place ^ 63, 0))
+        best = maximum(
+            best, where(inside, to_int(_clip(gain * _GAIN_STEPS, _MAX_GAIN)) << _PLACE_BITS | _LAST_PLACE - place, 0)
+        )
     found = largest(best)
-    place = found & 63 ^ 63 if found >> 6 else 0
-    return (found >> 6) / _GAIN_STEPS, place // ATOM_LANES, place % ATOM_LANES, i64(view(memory.changes)[place])
+    place = _LAST_PLACE - (found & _LAST_PLACE)
+    return (
+        (found >> _PLACE_BITS) / _GAIN_STEPS,
+        place // ATOM_LANES,
+        place % ATOM_LANES,
+        i64(view(memory.changes)[place]),
+    )
 
 
 @routine

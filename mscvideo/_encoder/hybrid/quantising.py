@@ -4,16 +4,8 @@ import math
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.context_model import UNARY, decision_bits, small_bits
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.hybrid.residual import (
-    LAST_HEAD,
-    LEVEL_HEADS,
-    code_level,
-    note_level,
-    start_level,
-    start_levels,
-)
+from mscvideo._bitstream.hybrid.residual import code_last, code_level, note_level, start_level, start_levels
 from mscvideo._bitstream.hybrid.state import CELL, FREQUENCIES, ORIGIN, PLAIN, STRIDE, TREE, Block, Picture, side_class
 from mscvideo._bitstream.hybrid.transform import MAX_LEVEL, scan_of
 from mscvideo._encoder.hybrid.effort import NEVER
@@ -133,23 +125,16 @@ def _worthwhile_length(search: Search, block: Block, large: int, limit: float) -
 
 
 @step
-def _best_nonzero(coder: Coder, search: Search, value: float, flag_bits: float) -> tuple[int, float]:
+def _best_nonzero(coder: Coder, search: Search, value: float) -> tuple[int, float]:
     """The best level but 0 for the open symbol, and what it changes the cost by. Level 0 if none is near."""
     size, sign = abs(value), 1 if value > 0 else -1
-    nearest, step_bits = i64(min(size + _ROUNDING, MAX_LEVEL)), search.memory.step_bits
-    if not nearest:
-        return 0, NEVER
-    if nearest <= UNARY:
-        bits, less = small_bits(coder, LEVEL_HEADS, sign * nearest)
-        bits, less = bits + flag_bits, less + flag_bits
-    else:
-        code_level(coder, sign * nearest)
-        bits = take_bits(coder)
-        code_level(coder, sign * (nearest - 1))
-        less = take_bits(coder)
-    cost = bits + nearest * (nearest - 2 * size) * step_bits
-    lower = less + (nearest - 1) * (nearest - 1 - 2 * size) * step_bits
-    return (sign * (nearest - 1), lower) if nearest > max(size, 1) and lower < cost else (sign * nearest, cost)
+    level, cost, nearest = 0, NEVER, i64(min(size + _ROUNDING, MAX_LEVEL))
+    for tried in range(nearest, max(nearest - 1 - (nearest > size), 0), -1):
+        code_level(coder, sign * tried)
+        change = take_bits(coder) + tried * (tried - 2 * size) * search.memory.step_bits
+        if change < cost:
+            level, cost = sign * tried, change
+    return level, cost
 
 
 @routine
@@ -167,14 +152,16 @@ def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit
     scale, cost, best, count, last_level, seen, run = 1 / math.sqrt(block.width * block.height), 0.0, limit, 0, 0, 0, 0
     for index in range(end):
         start_level(coder, picture, block, PLAIN, scan[index], seen, run)
-        zero, flag_bits = decision_bits(coder, LEVEL_HEADS)
-        level, nonzero = _best_nonzero(coder, search, coefficients[scan[index]] * scale, flag_bits)
+        code_level(coder, 0)
+        zero = take_bits(coder)
+        level, nonzero = _best_nonzero(coder, search, coefficients[scan[index]] * scale)
         if level:
-            go_on, stop = decision_bits(coder, LAST_HEAD)
-            if cost + nonzero + stop < best:
-                best, count, last_level = cost + nonzero + stop, index + 1, level
-            nonzero += go_on
-        take_bits(coder)
+            code_last(coder, True)
+            ended = cost + nonzero + take_bits(coder)
+            if ended < best:
+                best, count, last_level = ended, index + 1, level
+            code_last(coder, False)
+            nonzero += take_bits(coder)
         levels[index], cost = level if nonzero < zero else 0, cost + min(nonzero, zero)
         seen, run = seen + (levels[index] != 0), 0 if levels[index] else run + 1
         note_level(picture, scan[index], levels[index])

@@ -40,6 +40,8 @@ _LOW_LATENCY_SPLIT_PIXELS = 1 << 16  # from this size, a low-latency frame has a
 _INTER_FAILURE_SHARE = 0.25  # of the stripes' frames; from it on, the count of stripes for a single frame is tried
 _FRAMES_IN_FLIGHT = 32
 
+_QUICK_TABLE_SHARE = 0.01  # of a frame's bytes
+
 # Trying new quantisers for a later chunk means coding it twice.
 _CHANGED_ENTRIES = 1 / 16  # the share of two tables' entries that must differ to suggest a scene cut
 _NEGLIGIBLE_BYTES = 16  # a chunk no larger than this has too little to gain
@@ -164,16 +166,29 @@ class PredictiveEncoder:
             for future in started[number]:
                 in_flight.add(future)
         in_flight.finish()
-        maps = [*(quantiser.map for quantiser in quantisers), self._last.quantiser.map if self._last else None]
-        records = [packet.write_record(maps[n], maps[parent], n - parent, parts[n]) for n, parent in enumerate(parents)]
+        before = self._last.quantiser.map if self._last else None
+        records = [
+            packet.write_record(
+                quantisers[n].map,
+                quantisers[parent].map if n else before,
+                n - parent,
+                parts[n],
+                self._spare_bytes(parts[n]),
+            )
+            for n, parent in enumerate(parents)
+        ]
         return _Coded(records, [future.result() for future in started[len(parents) - 1]], quantisers, sum(failures))
+
+    def _spare_bytes(self, parts: list[Part]) -> int:
+        """What a frame may spend on a table that is quick to read. The slower models would hide the gain."""
+        return int(_QUICK_TABLE_SHARE * sum(part.size for part in parts)) if self._sample_model.is_fast else 0
 
     def _stripe_count(self, frames: int, runs: int) -> int:
         """A power of two. It does not depend on the number of threads, so neither do the bytes."""
         height, pixels = self._layout.height, self._layout.height * self._layout.width
         if self._sample_model == SampleModel.DEEP:
             return 1 << (min(max(pixels // _DEEP_PIXELS_PER_STRIPE, 1), packet.max_stripes(height)).bit_length() - 1)
-        fast = self._sample_model == SampleModel.FAST
+        fast = self._sample_model.is_fast
         for_chunk = pixels * frames // (_FAST_CHUNK_PIXELS_PER_STRIPE if fast else _CHUNK_PIXELS_PER_STRIPE)
         least = 2 if self._settings.low_latency and pixels >= _LOW_LATENCY_SPLIT_PIXELS else 1
         wanted = max(pixels // _FRAME_PIXELS_PER_STRIPE, min(for_chunk, -(-_MAX_CHUNK_TASKS // runs)), least)

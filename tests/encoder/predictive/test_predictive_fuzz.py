@@ -75,7 +75,13 @@ def test_predictive_packets():
         for j, target in enumerate([{}, {"max_error": 0.01}, {"max_error": 1e-3, "inverse": True}]):
             options = VARIANTS[(i + j) % len(VARIANTS)] | target
             intact.append((encode(clip, **options)[0][0], layout_of(clip)))
-        for model in SampleModel.FULL, SampleModel.EXTENDED, SampleModel.DENSE, SampleModel.DEEP:
+        for model in (
+            SampleModel.FULL,
+            SampleModel.EXTENDED,
+            SampleModel.DENSE,
+            SampleModel.DEEP,
+            SampleModel.INTERLEAVED,
+        ):
             with forced(model):
                 intact.append((encode(clip)[0][0], layout_of(clip)))
     outcomes = set()

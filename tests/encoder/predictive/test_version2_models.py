@@ -1,4 +1,4 @@
-"""The dense and deep models: when the encoder takes them, and that they keep the method's promises."""
+"""The dense, deep and interleaved models: when the encoder takes them, and that they keep the method's promises."""
 
 import golden_files
 import numpy as np
@@ -17,9 +17,10 @@ from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 from mscvideo._invalid import find_holes, hole_value
 from mscvideo._workers import Workers
 
-BOTH_MODELS = pytest.mark.parametrize("model", neural.DESIGNS, ids=lambda model: model.name)
+EACH_MODEL = pytest.mark.parametrize("model", [*neural.DESIGNS, SampleModel.INTERLEAVED], ids=lambda model: model.name)
 SHAPES = [(1, 1), (1, 30), (30, 1), (2, 2, 2), (17, 59), (33, 61), (21, 18, 2)]
 CLEAN, NOISY = (scene("u2", frames=3, noise=noise) for noise in (0, 4))
+LARGE = scene("u2", (240, 320), frames=2, noise=4)
 
 
 def models_in(file):
@@ -27,7 +28,7 @@ def models_in(file):
     return [SampleModel(chunk.parameters[0]).name if chunk.method == Method.PREDICTIVE else None for chunk in chunks]
 
 
-@BOTH_MODELS
+@EACH_MODEL
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("odd_share", [0, 0.03, 0.3])
 def test_lossless_is_bit_exact(model, dtype, odd_share):
@@ -41,7 +42,7 @@ def test_lossless_is_bit_exact(model, dtype, odd_share):
         assert decode(chunks, layout_of(clip)).tobytes() == clip.tobytes()
 
 
-@BOTH_MODELS
+@EACH_MODEL
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("bound", [1e-3, 2])
 def test_the_bound_and_the_holes_hold(model, dtype, bound):
@@ -53,7 +54,7 @@ def test_the_bound_and_the_holes_hold(model, dtype, bound):
     assert np.abs(decoded[~holes].astype(float) - clip[~holes]).max() <= bound
 
 
-@BOTH_MODELS
+@EACH_MODEL
 def test_threads_change_nothing(model, monkeypatch):
     monkeypatch.setattr(PredictiveEncoder, "_stripe_count", lambda *_: 4)
     clip = scene("u2", (70, 90), frames=2)
@@ -69,6 +70,9 @@ def test_threads_change_nothing(model, monkeypatch):
         (CLEAN[:1], {}, ["DEEP"]),
         (NOISY[:1], {"preset": "best"}, ["DEEP"]),
         (CLEAN[:1], {"preset": "fast"}, ["FAST"]),
+        (LARGE, {"preset": "fast"}, ["INTERLEAVED"]),
+        (LARGE[[0, 0]], {"preset": "fast"}, ["FAST"]),
+        (LARGE[:1], {"preset": "fast", "low_latency": True}, ["FAST"]),
         (CLEAN[:1], {"entropy": "zstd"}, ["ZSTD"]),
         (CLEAN[:1], {"low_latency": True}, ["FULL"]),
         (CLEAN, {}, ["FULL"]),
@@ -135,3 +139,14 @@ def test_version_1_refuses_them(name):
     out = np.empty((len(piece.chunk.records), *layout.shape), layout.dtype)
     with pytest.raises(mscvideo.FormatError, match="version 1 has no predictive model"):
         PredictiveDecoder(1, layout, Workers(1)).decode(piece.chunk, out)
+
+
+def test_a_long_table_is_packed_to_be_read_quickly_only_where_its_bytes_hardly_count():
+    def map_tag(frame):
+        file = mscvideo.encode([frame], lossless=True, preset="fast")
+        assert np.array_equal(mscvideo.decode(file)[0], frame)
+        return golden_files.packets(file)[1][0].chunk.records[0].tag
+
+    values = np.cumsum(np.random.default_rng(0).geometric(0.4, 2000)).astype("u2")
+    assert map_tag(np.random.default_rng(1).choice(values, (240, 320))) == 6
+    assert map_tag(np.tile(values, (40, 1))) == 1
