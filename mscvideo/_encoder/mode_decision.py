@@ -65,6 +65,7 @@ class ModeDecision:
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
         self._warp_won = False  # the probe
+        self._flattened: set[CodingOrderEntry] = set()
         self.blocks_came_close = False  # whether they lost the first frame, but would have won with a larger bonus
         self.warps_well = False  # whether the probe gained so much by warping that little else needs a trial
 
@@ -88,6 +89,36 @@ class ModeDecision:
 
     def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
         return self._tracker.choose_references(order) if self._tracker else order
+
+    def flatten(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
+        """Give distant references to frames that will not be predicted, so that each decodes with few others.
+
+        Such a frame takes only context models from them. Call this after the probe, and not in a worker.
+        """
+        guided = any(distance >= 1 for distance in self._max_distances.values())
+        if (
+            guided
+            or self._warp_won
+            or self.uses_blocks
+            or self._preset.exhaustive_modes
+            or self._first.size < Modes.FLAT_FROM_BYTES
+        ):
+            return order
+        upper = [entry.frame for entry in order if entry.layer <= Modes.FLAT_LAYER]
+        flat = {entry: _between(entry, upper) for entry in order if entry.layer > Modes.FLAT_LAYER + 1}
+        stays = dict(zip(flat, self._workers.map(self._needs_near_references, flat, flat.values()), strict=True))
+        self._flattened = {flat[entry] for entry in flat if not stays[entry]}
+        return [entry if stays.get(entry, True) else flat[entry] for entry in order]
+
+    def _needs_near_references(self, entry: CodingOrderEntry, flat: CodingOrderEntry) -> bool:
+        frames = self._source.frames
+        if entry.chosen or self._miss(entry) <= self._max_miss:
+            return True
+        task, holes = self._task(entry, self._first.lambda_, list), frames[entry.frame].hole_mask
+        edges = self._analysis.edges(entry.frame, task.planes, task.lambda_)
+        other_holes = holes.any() and (holes != frames[flat.references[0]].hole_mask).any()
+        turned_soft = edges.ramp_share > Modes.FLAT_UP_TO_RAMPS and not self._had_ramps
+        return bool(turned_soft or other_holes or self._area_to_skip(task, edges, self._first.size))
 
     def track_ahead(self, order: list[CodingOrderEntry]) -> None:
         """Have a worker find the frames' cameras, while the packet's first frames leave it idle."""
@@ -265,7 +296,8 @@ class ModeDecision:
 
     def _miss(self, entry: CodingOrderEntry) -> float:
         """The share of a frame that its warped references would miss."""
-        return self._tracker.miss(entry) if self._tracker and self._max_distances else math.inf
+        tried = self._max_distances and entry not in self._flattened
+        return self._tracker.miss(entry) if self._tracker and tried else math.inf
 
     def _cameras(self, entry: CodingOrderEntry) -> "Cameras | None":
         return self._tracker.cameras(entry) if self._tracker else None
@@ -318,6 +350,15 @@ class ModeDecision:
         if self._source.target.is_bound_alone:  # less error is then worth nothing
             return 8 * coded.record.size
         return 8 * coded.record.size + coded.error / task.source.copies / self._source.scale.unit**2 / task.lambda_
+
+
+def _between(entry: CodingOrderEntry, frames: list[int]) -> CodingOrderEntry:
+    """The frame, with the nearest of these on each side as its references."""
+    nearest = (
+        max(frame for frame in frames if frame < entry.frame),
+        min(frame for frame in frames if frame > entry.frame),
+    )
+    return entry._replace(references=nearest, chosen=True)
 
 
 def _cheapest(trials: Iterable[_Trial]) -> _Trial:

@@ -77,6 +77,9 @@ class Modes:
     SIZE_EXPONENT = 0.4  # a frame's size goes with lambda to minus this power
     REFERENCE_BONUS = 0.3  # the share of its bits that a hybrid first frame may lose, since others are predicted better
     SECOND_REFERENCE_BONUS = 0.6  # the same for a second coding of a group whose segments found nothing to predict
+    FLAT_LAYER = 2  # unpredicted frames refer to this layer or lower, for about 1% in bytes; layer 1 costs 2%
+    FLAT_FROM_BYTES = 800  # intra frames this large can afford to name distant references, and to take their models
+    FLAT_UP_TO_RAMPS = 0.45  # of the edges; with more, predicted blocks may win even in a group of hard edges
     MIN_COST_SHARE = 0.01  # keeps the estimated intra size finite when prediction is perfect
 
     # An inter mode stays on trial up to (probe's distance) / (BREAK_EVEN - GAIN_WEIGHT * gain) ** EXPONENT frames.

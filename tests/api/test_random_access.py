@@ -5,7 +5,9 @@ import random
 
 import golden_files
 import numpy as np
+import predictive_clips
 import pytest
+import scenes
 import version2_files
 
 import mscvideo
@@ -15,6 +17,7 @@ from mscvideo._container.body import Body
 from mscvideo._container.muxer import Muxer
 from mscvideo._decoder import predictive, segments
 from mscvideo._decoder.method import Room
+from mscvideo._encoder.tuning import Modes
 
 GOLDEN = [(golden_files, name) for name in golden_files.EXPECTED]
 GOLDEN += [(version2_files, name) for name in version2_files.CASES]
@@ -171,3 +174,22 @@ def test_a_frame_that_misses_its_check_is_refused(noisy):
     for read in (lambda: mscvideo.open(data)[2], lambda: mscvideo.decode(data)):
         with pytest.raises(mscvideo.FormatError, match="do not match the hash"):
             read()
+
+
+def test_a_predictive_frame_needs_only_its_run_and_the_first(work):
+    frames = predictive_clips.scene("u2", (64, 128), 20, noise=3)
+    data = mscvideo.encode(frames, lossless=True, preset="fast")
+    for number, needed in ((7, 8), (8, 2), (18, 4)):
+        work.clear()
+        assert np.array_equal(mscvideo.open(data)[number], frames[number]) and len(work) == needed
+
+
+def test_unpredicted_frames_refer_to_the_top_of_the_hierarchy(work, monkeypatch):
+    monkeypatch.setattr(Modes, "FLAT_FROM_BYTES", 0)
+    monkeypatch.setattr(Modes, "BREAK_EVEN", 100)  # no inter mode is worth a trial
+    frames = scenes.moving(17, 48, 64, speed=2.5, pan=5)
+    data = mscvideo.encode(frames, rmse=0.5, preset="fast", threads=1)
+    decoded = mscvideo.decode(data)
+    work.clear()
+    assert np.array_equal(mscvideo.open(data)[5], decoded[5]) and work == [0, 16, 8, 5]
+    assert scenes.rmse(frames, decoded) <= 0.5

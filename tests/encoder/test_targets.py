@@ -1,8 +1,12 @@
+import golden_files
 import numpy as np
 import pytest
 import scenes
 
 import mscvideo
+from mscvideo._container.records import FrameRecord, Method
+from mscvideo._encoder.segments import SegmentsEncoder
+from mscvideo._encoder.tuning import MethodChoice
 
 
 def crowded(count, softness):
@@ -34,3 +38,16 @@ def test_a_higher_lambda_gives_fewer_bytes_and_more_error():
     errors = [scenes.rmse(frames, mscvideo.decode(data)) for data in files]
     assert len(files[0]) > len(files[1]) > len(files[2])
     assert errors[0] < errors[1] < errors[2]
+
+
+def test_a_lone_frame_is_compared_with_the_predictive_method_at_its_real_size(monkeypatch):
+    """A first guess that is far too small must not rule that method out."""
+    frame, code_first = scenes.typed(scenes.moving(1, 48, 64), "u2", noise=2), SegmentsEncoder.code_first
+
+    def underestimate(encoder):
+        return code_first(encoder)._replace(record=FrameRecord(0, {}))
+
+    monkeypatch.setattr(MethodChoice, "SMALL_PACKET", 0)
+    monkeypatch.setattr(SegmentsEncoder, "code_first", underestimate)
+    _, pieces = golden_files.packets(mscvideo.encode([frame[0]] * 2, rmse=0.9, keyint=1, preset="fast"))
+    assert [piece.chunk.method for piece in pieces] == [Method.PREDICTIVE] * 2

@@ -26,6 +26,9 @@ class Allocator:
     def choose_references(self) -> None:
         self._set_order(self._modes.choose_references(self.order))
 
+    def flatten(self) -> None:
+        self._set_order(self._modes.flatten(self.order))
+
     def _set_order(self, order: list[CodingOrderEntry]) -> None:
         self.order = order
         self._needed = referenced(order) | {len(order) - 1}  # the last is the next packet's reference

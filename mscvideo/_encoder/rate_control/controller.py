@@ -54,9 +54,10 @@ class RateController:
             return [self._finish_single_frame()]
         self._modes.track(self._lambda)
         allocator.choose_references()
+        probe_size = self._probe()
+        allocator.flatten()
         if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
             budget = self._budget = budget._replace(total=max(budget.total - 1 - len(choices), 1.0))
-        probe_size = self._probe()
         self._modes.track_ahead(allocator.order)
         allocator.dependence = _dependence(probe_size, self._modes.uses_blocks)
         if allocator.dependence:
