@@ -28,6 +28,7 @@ COMMANDS = {
     "view": "look at a clip in 3D, in the browser",
     "bench": "compare with x265, FFV1 and PNG on your own clip",
     "export": "write files for view-synthesis and 3D tools",
+    "compile": "fill the compile cache ahead of time",
 }
 _CLOSED_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 

@@ -41,22 +41,34 @@ def progress(items: Iterable[T], total: int | None = None, quiet: bool = False) 
 
 
 class _Notice(logging.Handler):
-    said = False
+    """Says once that kernels are being compiled. On a terminal, a line below that counts them while the job waits."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__()
+        self._quiet, self._said = quiet, False
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.said:
-            self.said = True
-            usual = "compiling for this machine; later runs start at once"
+        counts = getattr(record, "progress", None)
+        if counts:
+            check_stop()  # or a signal would wait until the job's other threads have compiled all that they need
+        if self._quiet:
+            return
+        if not self._said and record.levelno >= logging.INFO:
+            self._said = True
+            usual = "compiling; later runs start at once"
             say(f"mscvideo: {record.getMessage() if record.levelno >= logging.WARNING else usual}")
+        if hasattr(record, "progress") and sys.stderr and sys.stderr.isatty():
+            with contextlib.suppress(OSError):
+                line = f"{counts[0]} of {counted(counts[1], 'kernel')}" if counts else ""
+                print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
 def announce_compiling(quiet: bool) -> Iterator[None]:
-    logger, notice = logging.getLogger("mscvideo.compile"), _Notice()
+    logger, notice = logging.getLogger("mscvideo.compile"), _Notice(quiet)
     level = logger.level
-    if not quiet:
-        logger.setLevel(logging.INFO)
-        logger.addHandler(notice)
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(notice)
     try:
         yield
     finally:

@@ -13,6 +13,7 @@ from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._decoder.method import MethodDecoder, Planes, Room
 from mscvideo._errors import FormatError
 from mscvideo._jit.fork import delay_fork
+from mscvideo._jit.kernel import allow_cores
 from mscvideo._workers import Workers
 
 # (version, method): the module and class that decode it. A module is imported only when a packet needs it.
@@ -39,6 +40,7 @@ class GroupDecoder:
         self._decoders: dict[Method, MethodDecoder] = {}
         self._added: list[_Added] = []
         self.count = 0  # of the frames so far
+        allow_cores(workers.threads)
 
     def decode(self, chunk: Chunk, out: np.ndarray, labels: np.ndarray | None = None) -> None:
         """Fill `out`, and `labels` with each pixel's segment if the frames have segments."""

@@ -18,6 +18,7 @@ from mscvideo._encoder.target_setting import TargetSetter
 from mscvideo._encoder.tuning import Halving, LiveGroup, MethodChoice, TinyPacket
 from mscvideo._invalid import find_holes, hole_value
 from mscvideo._jit.fork import delay_fork
+from mscvideo._jit.kernel import allow_cores
 from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Meaning, Settings
 from mscvideo._workers import Workers
@@ -38,6 +39,7 @@ class GroupEncoder:
 
     def __init__(self, layout: Layout, settings: Settings, meaning: Meaning, workers: Workers) -> None:
         self._layout, self._settings, self._workers = layout, settings, workers
+        allow_cores(workers.threads)
         self._targets = TargetSetter(layout.dtype, settings, meaning)
         self._exact = Target(hole_value(layout.dtype, settings.invalid), max_error=0.0)
         # With both of these, a live group is lossless, and the lossy encoder only shows what that costs.

@@ -7,21 +7,19 @@
 | `step` | compiled code only | | inlined into its caller |
 | `routine` | compiled code only | | linked into its caller |
 
-None of them may make or return an array: Python allocates. This module uses only numba's public interface. With a
+None of them may make or return an array, or define a function within itself. This module uses only numba's public interface. With a
 release that `internals` was tested with, that module makes compiling quicker and adds the cache. numba's own cache is
 never used: it runs damaged code, and has no public way to check a file before it is loaded.
 """
 
 import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy.ma  # noqa: F401  numba and numpy would import it in the middle of a call, where a fork does not wait
 from numba.extending import typeof_impl
 
-from mscvideo._jit import cache
 from mscvideo._jit.fork import delay_fork
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -57,7 +55,13 @@ def step(function: F) -> F:
 
 def routine(function: F) -> F:
     """Like `step`, for a part that is too long to inline."""
-    return _part(function)
+    return _part(function, forceinline=False)
+
+
+def allow_cores(count: int) -> None:
+    """Say how many cores the job that is starting may use to compile its kernels."""
+    if USES_INTERNALS:
+        internals.allow_cores(count)
 
 
 def _entry_point(function: F, **options: Any) -> F:
@@ -65,7 +69,7 @@ def _entry_point(function: F, **options: Any) -> F:
         return function
     options |= _OPTIONS
     if USES_INTERNALS:
-        dispatcher = internals.entry_point(function, cache.build_name(Path(function.__code__.co_filename)), options)
+        dispatcher = internals.entry_point(function, options)
     else:
         dispatcher = numba.njit(**options)(function)
     dispatcher.compile = delay_fork()(dispatcher.compile)  # it also loads cached code
