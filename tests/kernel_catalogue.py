@@ -150,7 +150,9 @@ def catalogue_text(results, size_of):
     rows = []
     for entry in entries:
         bits = sum(1 << number for number, job in enumerate(jobs) if entry in job)
-        rows.append([*entry[:2], [names[kind] for kind in entry.arguments], size_of(entry), entry in decoded, f"{bits:x}"])
+        rows.append(
+            [*entry[:2], [names[kind] for kind in entry.arguments], size_of(entry), entry in decoded, f"{bits:x}"]
+        )
     types = ",\n".join(sorted(f'"{name}": {kind}' for kind, name in names.items()))
     return '{"types": {\n' + types + '\n}, "kernels": [\n' + ",\n".join(map(json.dumps, rows)) + "\n]}\n"
 

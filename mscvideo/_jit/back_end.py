@@ -9,7 +9,9 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core import cgutils, codegen
-import os
+
+_WRAPPER = "_ZN7cpython"  # how the name begins of the function that unpacks the arguments from Python
+
 
 class PartLibrary(codegen.JITCodeLibrary):
     """Holds one function for kernels to link."""
@@ -32,6 +34,8 @@ class PartLibrary(codegen.JITCodeLibrary):
 
 
 class KernelLibrary(codegen.JITCodeLibrary):
+    """Links a kernel with its parts, and makes machine code of it."""
+
     add_ir_module = PartLibrary.add_ir_module
 
     def finalize(self) -> None:
@@ -46,27 +50,31 @@ class KernelLibrary(codegen.JITCodeLibrary):
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = "internal"  # so that LLVM may drop the many arguments that it does not use
-        if d := os.environ.get("DUMP"): open(d+"/"+min(own,key=len)[13:55]+".bc","wb").write(module.as_bitcode())
         module.verify()
         self._optimize_final_module()
         self._finalize_final_module()
 
     def _optimize_final_module(self) -> None:
-        builder = self._codegen._pass_builder(opt=int(os.environ.get("LV",3)))
-        first = llvm.ModulePassManager()
-        first.add_global_dead_code_eliminate_pass()
-        first.add_sroa_pass()
-        first.add_simplify_cfg_pass()
-        first.add_always_inliner_pass()
-        first.add_sroa_pass()
-        first.add_instruction_combine_pass()
-        first.add_jump_threading_pass()
-        first.add_simplify_cfg_pass()
-        first.run(self._final_module, builder)
-        builder.getModulePassManager().run(self._final_module, builder)
+        """The passes are nearly numba's. With fewer, or in another order, some loops are not vectorised."""
+        module = self._final_module
+        self._run("global_dead_code_eliminate", "sroa", "simplify_cfg")
+        for function in module.functions:
+            if not function.is_declaration and not function.name.startswith(_WRAPPER):
+                builder = self._codegen._pass_builder()
+                builder.getFunctionPassManager().run(function, builder)
+        self._run("always_inliner", "loop_rotate", "instruction_combine", "jump_threading")
+        builder = self._codegen._pass_builder()
+        builder.getModulePassManager().run(module, builder)
+
+    def _run(self, *names: str) -> None:
+        passes = llvm.ModulePassManager()
+        for name in names:
+            getattr(passes, f"add_{name}_pass")()
+        passes.run(self._final_module, self._codegen._pass_builder())
 
 
 def _all_linked(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    """Adds the libraries that this one calls, however indirectly, in the order met."""
     for other in library._linking_libraries:
         if other not in found:
             found[other] = None

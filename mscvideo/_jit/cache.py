@@ -27,7 +27,8 @@ _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from mscvideo((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _OWN_FOLDER = _PACKAGE / "_jit" / "__pycache__"
-_SHARED_SECONDS = 30 * 86400  # elsewhere, code from other sources may belong to another installation, and is kept so long
+# In any other folder, code from other sources may belong to another installation, and is kept for so long.
+_SHARED_SECONDS = 30 * 86400
 _CONFIG: Any = numba.config
 
 _DIGESTS: dict[str, str] = {}

@@ -18,7 +18,7 @@ _LIKELY = 0.7  # the share of the similar jobs that must use an entry
 
 class Listing(NamedTuple):
     entry: Entry
-    size: int  # of its machine code, in kilobytes, which stands for the time to compile it
+    size: int  # of its file in the cache, in kilobytes, which stands for the time to compile it
     decodes: bool  # whether decoding uses it
     jobs: int  # a bit for each job that used it
 

@@ -9,9 +9,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import analysis, errors, ir, ir_utils, lowering, rewrites, ssa, transforms, typed_passes, untyped_passes
+from numba.core import analysis, ir, ir_utils, lowering, rewrites, ssa, transforms, typed_passes, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
-from numba.core.types.functions import BaseFunction
+from numba.core.types import functions
 
 
 def pipeline() -> Any:
@@ -24,6 +24,8 @@ def pipeline() -> Any:
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Untyped(FunctionPass):
+    """All that comes before type inference. numba would analyse the variables anew after each of these steps."""
+
     _name = "mscvideo_untyped"
 
     def __init__(self) -> None:
@@ -91,7 +93,7 @@ class _Lower(lowering.Lower):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.BaseNativeLowering):
-    _name = "mscvideo_lowering"
+    _name: Any = "mscvideo_lowering"
     lowering_class = _Lower
 
     def run_pass(self, state: Any) -> bool:
@@ -101,7 +103,8 @@ class _Lowering(typed_passes.BaseNativeLowering):
 
 
 _CALL_TYPES: dict[Any, tuple[Any, Any]] = {}
-_find_call_type = BaseFunction.get_call_type
+_FUNCTION: Any = functions.BaseFunction
+_find_call_type = _FUNCTION.get_call_type
 
 
 def _remembered_call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
@@ -119,9 +122,9 @@ def _remembered_call_type(function: Any, context: Any, arguments: Any, keywords:
 @contextlib.contextmanager
 def remembering_call_types() -> Iterator[None]:
     """numba would try all the templates of `+` anew each time that it meets one. Hold the compiler's lock."""
-    before = BaseFunction.get_call_type
-    BaseFunction.get_call_type = _remembered_call_type
+    before = _FUNCTION.get_call_type
+    _FUNCTION.get_call_type = _remembered_call_type
     try:
         yield
     finally:
-        BaseFunction.get_call_type = before
+        _FUNCTION.get_call_type = before

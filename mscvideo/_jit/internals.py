@@ -8,6 +8,7 @@ what each shortcut saves, and how to admit a new release.
 import contextlib
 import gc
 import pickle
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -98,6 +99,8 @@ class _Cache(caching.NullCache):
 
 class _KernelCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
+        # It goes into the symbol's name. numba's is a count, which another process may reach with other arguments.
+        self.state.func_id.unique_id = zlib.crc32(repr([*map(signatures.to_text, self.state.args)]).encode())
         self.state.library = back_end.KernelLibrary(self.state.targetctx.codegen(), "kernel")
         self.state.library.enable_object_caching()
         return [front_end.pipeline()]

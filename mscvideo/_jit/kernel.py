@@ -7,9 +7,9 @@
 | `step` | compiled code only | | inlined into its caller |
 | `routine` | compiled code only | | linked into its caller |
 
-None of them may make or return an array, or define a function within itself. This module uses only numba's public interface. With a
-release that `internals` was tested with, that module makes compiling quicker and adds the cache. numba's own cache is
-never used: it runs damaged code, and has no public way to check a file before it is loaded.
+None of them may make or return an array, or hold an inner function. This module uses only numba's public interface.
+With a release that `internals` was tested with, that module makes compiling quicker and adds the cache. numba's own
+cache is never used: it runs damaged code, and has no public way to check a file before it is loaded.
 """
 
 import logging
@@ -55,7 +55,7 @@ def step(function: F) -> F:
 
 def routine(function: F) -> F:
     """Like `step`, for a part that is too long to inline."""
-    return _part(function, forceinline=False)
+    return _part(function, forceinline=False)  # unset, it would be inherited from a step that calls it first
 
 
 def allow_cores(count: int) -> None:
@@ -68,10 +68,7 @@ def _entry_point(function: F, **options: Any) -> F:
     if _JIT_DISABLED:
         return function
     options |= _OPTIONS
-    if USES_INTERNALS:
-        dispatcher = internals.entry_point(function, options)
-    else:
-        dispatcher = numba.njit(**options)(function)
+    dispatcher = internals.entry_point(function, options) if USES_INTERNALS else numba.njit(**options)(function)
     dispatcher.compile = delay_fork()(dispatcher.compile)  # it also loads cached code
     return cast(F, dispatcher)
 

@@ -20,7 +20,7 @@ from mscvideo._jit.cache import Entry
 
 POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 300  # a process that holds a lock for longer has probably been suspended
-_WORKER_SIZE = 20  # kilobytes of code; less is compiled sooner than a worker starts
+_WORKER_SIZE = 100  # in the catalogue's kilobytes; less is compiled sooner than a worker starts
 
 _LOG = logging.getLogger("mscvideo.compile")
 _used: set[Entry] = set()  # by the jobs of this process

@@ -4,7 +4,9 @@ import importlib
 import json
 from typing import Any
 
-from numba import types
+import numba
+
+types: Any = numba.types
 
 
 def to_text(kind: Any) -> str:
@@ -32,7 +34,7 @@ def _describe(kind: Any) -> Any:
         fields = {name: [_describe(field.type), field.offset] for name, field in kind.fields.items()}
         return ["record", fields, kind.size, kind.aligned]
     if isinstance(kind, types.BaseNamedTuple):
-        owner: Any = kind.instance_class  # type: ignore[attr-defined]
+        owner = kind.instance_class
         return ["named", owner.__module__, owner.__name__, dict(zip(owner._fields, map(_describe, kind), strict=True))]
     if isinstance(kind, types.BaseTuple):
         return ["tuple", *map(_describe, kind)]
