@@ -32,6 +32,7 @@ FLAGS = {
         --original --port""",
     "bench": f"{READING} {OUTPUT} --frames --invalid --json --no-plot --operators --preset",
     "export": f"{MEANING} {OUTPUT} -q --quiet --allow-loss --camera --frames --to --to-unit",
+    "compile": "-q --quiet --cpu --decode-only --threads",
 }
 
 

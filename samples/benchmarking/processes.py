@@ -26,6 +26,12 @@ import av, mscvideo, numpy as np
 y, x = np.mgrid[:48, :64]
 mscvideo.encode([(1000 + 5 * y + 800 * (x > 20 + t)).astype(np.uint16) for t in range(3)])
 """
+_SAMPLE = str(Path(__file__).parent.parent / "scene.mkv")
+FIRST_COMMANDS = {  # each starts with an empty cache
+    "`mscvideo encode samples/scene.mkv`, first run": ["encode", _SAMPLE, "-o", "scene.mscv"],
+    "`mscvideo compile --decode-only`": ["compile", "--decode-only"],
+    "`mscvideo compile`": ["compile"],
+}
 
 
 def memory(job: Job) -> Table:
@@ -60,6 +66,10 @@ def start_up(job: Job) -> Table:
         )
         first = in_turns({"Encoding a tiny clip, first run": encode}, 1)
         later = in_turns({f"`{IMPORTS}`": imports, "Encoding a tiny clip, warm cache": encode}, job.runs)
+    for title, words in FIRST_COMMANDS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            command, env = [sys.executable, "-m", "mscvideo_cli", *words], {**os.environ, "NUMBA_CACHE_DIR": cache}
+            first |= in_turns({title: partial(run, command, "mscvideo", Path(cache), env)}, 1)
     seconds = {title: median(times) for title, times in (later | first).items()}
     base = seconds[f"`{IMPORTS}`"]
     rows = [[title, figure(value, 1), figure(value / base, 1)] for title, value in seconds.items()]

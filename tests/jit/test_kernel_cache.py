@@ -69,13 +69,13 @@ def test_damaged_code_is_compiled_again(tmp_path, damage):
 
 
 def test_no_flipped_bit_or_cut_passes_the_checksum(tmp_path):
-    cache.write_entry(path := tmp_path / "entry", b"code")
+    cache.write_file(path := tmp_path / "entry", b"code")
     stored = path.read_bytes()
-    assert cache.read_entry(path) == b"code"
+    assert cache.read_file(path) == b"code"
     flipped = [(int.from_bytes(stored) ^ 1 << bit).to_bytes(len(stored)) for bit in range(8 * len(stored))]
     for damaged in flipped + [stored[:size] for size in range(len(stored))]:
         path.write_bytes(damaged)
-        assert cache.read_entry(path) is None
+        assert cache.read_file(path) is None
 
 
 def test_an_untested_numba_has_no_cache_and_says_so(tmp_path):

@@ -188,7 +188,8 @@ def test_the_timing_tables_have_the_pages_columns(run, folder, monkeypatch):
     monkeypatch.setattr(scaling, "SIZES", [(16, 8), (32, 24)])
     monkeypatch.setattr(processes, "DEPTH_CASES", [(2, (32, 24))])
     monkeypatch.setattr(processes, "IMPORTS", "pass")
-    monkeypatch.setattr(processes, "TINY_ENCODE", "import mscvideo")  # the real one compiles for a minute
+    monkeypatch.setattr(processes, "TINY_ENCODE", "import mscvideo")  # the real one compiles its kernels
+    monkeypatch.setattr(processes, "FIRST_COMMANDS", {"Its version": ["--version"]})
     status, output, _ = run("--runs", 1, "--tables", "speed", "threads", "frame-size", "memory", "start-up")
     assert status == 0
     assert "–" not in output
