@@ -11,7 +11,9 @@ import itertools
 import json
 import math
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 import golden_files
@@ -25,6 +27,7 @@ from mscvideo._workers import usable_cores
 
 ROOT = Path(__file__).parent.parent
 DTYPES = ("u1", "u2", "f2", "f4", "f8")
+LONG = 5  # frames
 MODES = [
     {},
     {"lossless": True},
@@ -42,20 +45,25 @@ def content(name):
     """Clips that are too large for the encoder to try every method on, as users' are."""
     if name == "camera":
         with mscvideo.read(ROOT / "samples" / "scene.mkv") as source:
-            depth = np.stack(list(itertools.islice(source, 5)))
+            depth = np.stack(list(itertools.islice(source, LONG)))
         return 20 + 230.0 * depth / depth.max()
-    return scenes.moving(5, 240, 320, softness=3.0 * (name == "soft"), pan=0.5)
+    return scenes.moving(LONG, 240, 320, softness=3.0 * (name == "soft"), pan=0.5)
+
+
+class Job(NamedTuple):
+    name: str
+    frames: Callable[[], np.ndarray]
+    options: dict
+    is_typical: bool  # a clip that the encoder does not take for small
 
 
 def encodes():
-    """A name for each job, with a function that makes its frames, and its options."""
-
     def job(source, dtype, count=3, options=None, **kind):
         def frames():
             clip = content(source)[:count] if isinstance(source, str) else scenes.moving(count, *source, pan=0.5)
             return scenes.typed(clip, dtype, **kind)
 
-        return f"{source} {dtype} {count} {options} {kind}", frames, options or {}
+        return Job(f"{source} {dtype} {count} {options} {kind}", frames, options or {}, count == LONG)
 
     for dtype, flow in itertools.product(DTYPES, (False, True)):
         for number, mode in enumerate(MODES):
@@ -65,14 +73,15 @@ def encodes():
             yield job((48, 64), dtype, count, mode | {"preset": preset}, flow=flow, holes=True, noise=4 * (count > 1))
         for shape, mode in itertools.product([(1, 1), (1, 9), (9, 1)], MODES[:3]):
             yield job(shape, dtype, 2, mode, flow=flow)
-        for source, count in itertools.product(("sharp", "soft") if flow else ("sharp", "soft", "camera"), (1, 5)):
+        for source, count in itertools.product(("sharp", "soft") if flow else ("sharp", "soft", "camera"), (1, LONG)):
             yield job(source, dtype, count, {"rmse": 1}, flow=flow, holes=source == "sharp")
-    for source, dtype, count in itertools.product(("sharp", "soft", "camera"), ("u2", "f4"), (1, 5)):
+    for source, dtype, count in itertools.product(("sharp", "soft", "camera"), ("u2", "f4"), (1, LONG)):
         yield job(source, dtype, count, {"rmse": 0.5, "preset": "fast"})
         yield job(source, dtype, count, {"threads": 2})
-        yield job(source, dtype, count, {"lossless": True, "threads": 2}, noise=3)
-    for softness, count in itertools.product(("sharp", "soft", "camera"), (1, 3)):
-        yield job(softness, "u1", count, {"rmse": 2, "preset": "best"})
+        yield job(source, dtype, count, {"lossless": True, "threads": 2}, noise=3, holes=source == "soft")
+        yield job(source, dtype, count, {"max_error": 2}, noise=3 * (source == "soft"))
+    for source, count in itertools.product(("sharp", "soft", "camera"), (1, 3)):
+        yield job(source, "u1", count, {"rmse": 2, "preset": "best"})
     for operator, preset, flow in itertools.product(OPERATORS, PRESETS[1:], (False, True)):
         yield job((48, 64), "f4", 3, {"rmse": 3, "operator": operator, "preset": preset}, flow=flow, holes=flow)
     for entropy, operator in itertools.product(BACKENDS, OPERATORS[:2]):
@@ -100,7 +109,7 @@ def recording(dispatchers):
     used = set()
 
     def spy(dispatcher, compile, signature):
-        if schedule.global_compiler_lock.is_locked():
+        if schedule.global_compiler_lock.is_locked():  # it is being compiled ahead, and not called
             return compile(signature)
         with schedule.global_compiler_lock:
             if (entry := dispatcher._cache.entry(signature)) not in used and signature in dispatcher.overloads:
@@ -122,28 +131,29 @@ def recording(dispatchers):
 
 
 def survey(jobs, files):
-    """Yields each job's name, whether it decodes, and the entries that it used."""
+    """Yields each job's name, whether it decodes, whether it is typical, and the entries that it used."""
     dispatchers = kernels()
 
-    def decoding(name, data):
+    def decoding(name, data, is_typical):
         with recording(dispatchers) as used, mscvideo.open(data, threads=1) as reader:
             reader[len(reader) // 2], reader[:]
-        return f"decoding {name}", True, used
+        return f"decoding {name}", True, is_typical, used
 
-    for name, make, options in jobs:
+    for name, make, options, is_typical in jobs:
         frames = make()
         with recording(dispatchers) as used:
             data = mscvideo.encode(frames, **{"threads": 1} | options)
-        yield f"encoding {name}", False, used
-        yield decoding(name, data)
+        yield f"encoding {name}", False, is_typical, used
+        yield decoding(name, data, is_typical)
     for path in files:
-        yield decoding(path.name, path.read_bytes())
+        yield decoding(path.name, path.read_bytes(), False)
 
 
 def catalogue_text(results, size_of):
     """The file for these results of `survey`."""
-    decoded = set().union(*(used for _, decodes, used in results if decodes))
+    decoded = set().union(*(used for _, decodes, _, used in results if decodes))
     jobs = list(dict.fromkeys(frozenset(used) for *_, used in results))
+    typical = sum({1 << jobs.index(used) for *_, is_typical, used in results if is_typical})
     entries = sorted(set().union(*jobs))
     names = {kind: hashlib.sha256(kind.encode()).hexdigest()[:6] for entry in entries for kind in entry.arguments}
     assert len(set(names.values())) == len(names)
@@ -154,14 +164,20 @@ def catalogue_text(results, size_of):
             [*entry[:2], [names[kind] for kind in entry.arguments], size_of(entry), entry in decoded, f"{bits:x}"]
         )
     types = ",\n".join(sorted(f'"{name}": {kind}' for kind, name in names.items()))
-    return '{"types": {\n' + types + '\n}, "kernels": [\n' + ",\n".join(map(json.dumps, rows)) + "\n]}\n"
+    return (
+        f'{{"typical jobs": "{typical:x}", "types": {{\n'
+        + types
+        + '\n}, "kernels": [\n'
+        + ",\n".join(map(json.dumps, rows))
+        + "\n]}\n"
+    )
 
 
 def regenerate():
     with contextlib.suppress(ahead.CompileError):  # what has not changed is compiled on all cores
         ahead.fill_cache(False, None, usable_cores())
     results = list(survey(encodes(), stored_files()))
-    text = catalogue_text(results, lambda entry: math.ceil(len(cache.read(entry)) / 10_000) * 10)
+    text = catalogue_text(results, lambda entry: math.ceil(len(cache.read(entry)) / 4000) * 4)
     catalogue.PATH.write_text(text)
     print(f"{len(results)} jobs used {len(set().union(*(used for *_, used in results)))} signatures", file=sys.stderr)
 

@@ -41,7 +41,7 @@ class KernelLibrary(codegen.JITCodeLibrary):
     def finalize(self) -> None:
         self._codegen._check_llvm_bugs()
         module = self._final_module
-        own = {function.name for function in module.functions if not function.is_declaration}
+        self._exported = own = {function.name for function in module.functions if not function.is_declaration}
         libraries = _all_linked(self, {})
         # The others are numba's own, of which only the functions that are already wanted come across.
         for library in sorted(libraries, key=lambda library: not isinstance(library, PartLibrary)):
@@ -53,6 +53,11 @@ class KernelLibrary(codegen.JITCodeLibrary):
         module.verify()
         self._optimize_final_module()
         self._finalize_final_module()
+
+    def serialize_using_object_code(self) -> Any:
+        """numba would store all of LLVM's form too, for other functions to link. Loading needs only its names."""
+        names = "\n".join(f'define void @"{name}"() {{ ret void }}' for name in sorted(self._exported))
+        return self.name, "object", (self._get_compiled_object(), llvm.parse_assembly(names).as_bitcode())
 
     def _optimize_final_module(self) -> None:
         """The passes are nearly numba's. With fewer, or in another order, some loops are not vectorised."""

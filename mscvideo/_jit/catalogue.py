@@ -8,7 +8,7 @@ import functools
 import json
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mscvideo._jit.cache import Entry
 
@@ -24,9 +24,14 @@ class Listing(NamedTuple):
 
 
 @functools.cache
+def _stored() -> Any:
+    return json.loads(PATH.read_text())
+
+
+@functools.cache
 def listings() -> list[Listing]:
     """The largest come first."""
-    stored = json.loads(PATH.read_text())
+    stored = _stored()
     kinds = {name: json.dumps(description) for name, description in stored["types"].items()}
     found = [
         Listing(Entry(module, name, tuple(kinds[each] for each in arguments)), size, decodes, int(jobs, 16))
@@ -41,5 +46,7 @@ def likely(used: Collection[Entry]) -> list[int]:
     shared = [sum(jobs >> job & 1 for jobs in own) for job in range(max(own, default=0).bit_length())]
     most = max(shared, default=0)
     similar = sum(1 << job for job, count in enumerate(shared) if count == most)
+    # The encoder tries more methods on a small clip, so those jobs are a guide only where no other is as similar.
+    similar = similar & int(_stored()["typical jobs"], 16) or similar
     shares = [(listing.jobs & similar).bit_count() / max(similar.bit_count(), 1) for listing in listings()]
     return sorted((number for number, share in enumerate(shares) if share >= _LIKELY), key=lambda n: shares[n] < 1)

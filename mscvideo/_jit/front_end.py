@@ -5,11 +5,23 @@ generators, `with` blocks or array expressions either.
 """
 
 import contextlib
+import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import analysis, ir, ir_utils, lowering, rewrites, ssa, transforms, typed_passes, untyped_passes
+from numba.core import (
+    analysis,
+    funcdesc,
+    ir,
+    ir_utils,
+    lowering,
+    rewrites,
+    ssa,
+    transforms,
+    typed_passes,
+    untyped_passes,
+)
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.types import functions
 
@@ -99,7 +111,14 @@ class _Lowering(typed_passes.BaseNativeLowering):
     def run_pass(self, state: Any) -> bool:
         state.func_ir = typed_passes.PreLowerStripPhis()._strip_phi_nodes(state.func_ir)
         state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
+        state.targetctx.mangler = _symbol_name
         return super().run_pass(state)
+
+
+def _symbol_name(name: str, kinds: Any, *, abi_tags: Any = (), uid: int | None = None) -> str:
+    """numba would spell out the types, in up to 15000 letters. `uid` alone is unique only within one process."""
+    digest = hashlib.sha256(" ".join(map(str, [*kinds, *abi_tags])).encode()).hexdigest()[:16]
+    return str(funcdesc.default_mangler(name, (), abi_tags=[digest], uid=uid))
 
 
 _CALL_TYPES: dict[Any, tuple[Any, Any]] = {}

@@ -8,10 +8,9 @@ what each shortcut saves, and how to admit a new release.
 import contextlib
 import gc
 import pickle
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import llvmlite.binding
 import numba
@@ -43,7 +42,10 @@ def entry_point(function: Callable[..., Any], options: dict[str, Any]) -> Any:
         with schedule.turn(own.entry(signature)), _without_garbage_collection(), front_end.remembering_call_types():
             return load_or_compile(signature)
 
-    dispatcher.compile = compile
+    def refuse_call(*_: Any) -> NoReturn:
+        raise TypeError(f"{function.__name__} is a kernel and cannot be called from compiled code; make it a @routine")
+
+    dispatcher.compile, dispatcher.get_call_template = compile, refuse_call
     return dispatcher
 
 
@@ -99,8 +101,6 @@ class _Cache(caching.NullCache):
 
 class _KernelCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
-        # It goes into the symbol's name. numba's is a count, which another process may reach with other arguments.
-        self.state.func_id.unique_id = zlib.crc32(repr([*map(signatures.to_text, self.state.args)]).encode())
         self.state.library = back_end.KernelLibrary(self.state.targetctx.codegen(), "kernel")
         self.state.library.enable_object_caching()
         return [front_end.pipeline()]

@@ -20,7 +20,7 @@ from mscvideo._jit.cache import Entry
 
 POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 300  # a process that holds a lock for longer has probably been suspended
-_WORKER_SIZE = 100  # in the catalogue's kilobytes; less is compiled sooner than a worker starts
+_WORKER_SIZE = 40  # in the catalogue's kilobytes; less is compiled sooner than a worker starts
 
 _LOG = logging.getLogger("mscvideo.compile")
 _used: set[Entry] = set()  # by the jobs of this process
@@ -38,12 +38,12 @@ def allow_cores(count: int) -> None:
 @contextlib.contextmanager
 def turn(entry: Entry) -> Iterator[None]:
     """Surrounds the loading or compiling of an entry. It begins once that is cached, or is for this process to do."""
-    # Within the compiling of another function, an import might wait for a thread that waits for the compiler.
-    is_called = not global_compiler_lock.is_locked()
-    if is_called:
-        _used.add(entry)
+    if global_compiler_lock.is_locked():  # by `settle`, which has the turn already
+        yield
+        return
+    _used.add(entry)
     if cache.read(entry) is not None:
-        if is_called and processes.running():
+        if processes.running():
             _plan(entry)
         with global_compiler_lock:
             yield
@@ -52,9 +52,8 @@ def turn(entry: Entry) -> Iterator[None]:
     deadline = time.monotonic() + _PATIENCE_SECONDS
     with Progress() as progress:
         while True:
-            plan = _plan(entry) if is_called else []
-            if is_called:
-                progress.report(len(_planned & _settled), len(_planned))
+            plan = _plan(entry)
+            progress.report(len(_planned & _settled), len(_planned))
             with global_compiler_lock, locks.claim(_lock_name(entry)) as claimed:
                 if claimed or time.monotonic() > deadline:
                     yield

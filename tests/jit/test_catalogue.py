@@ -24,8 +24,8 @@ def test_every_kernel_is_listed_with_its_arguments():
 
 
 def test_a_sample_of_the_jobs_uses_listed_signatures_only():
-    jobs = [job for job in kernel_catalogue.encodes() if job[0].startswith("(48, 64)")][::13]
-    for name, decodes, used in kernel_catalogue.survey(jobs, kernel_catalogue.stored_files()):
+    jobs = [job for job in kernel_catalogue.encodes() if not job.is_typical][::23]
+    for name, decodes, _, used in kernel_catalogue.survey(jobs, kernel_catalogue.stored_files()):
         listed = {each.entry for each in catalogue.listings() if each.decodes or not decodes}
         assert used and not [str(entry) for entry in used - listed], f"{name}: {OUT_OF_DATE}"
 
@@ -47,7 +47,8 @@ def test_types_come_back_from_their_text(monkeypatch):
 
 
 def test_what_is_likely_follows_the_most_similar_jobs(monkeypatch):
-    jobs = {"all": 0b11111, "most": 0b01111, "some": 0b00011, "partner": 0b00011, "rare": 0b10000}
+    jobs = {"all": 0b111111, "most": 0b1111, "some": 0b11, "partner": 0b11, "rare": 0b10000, "small": 0b100000}
+    monkeypatch.setattr(catalogue, "_stored", lambda: {"typical jobs": "1f"})
     listings = [catalogue.Listing(Entry("", name, ()), 1, False, bits) for name, bits in reversed(jobs.items())]
     monkeypatch.setattr(catalogue, "listings", lambda: listings)
 
@@ -56,4 +57,5 @@ def test_what_is_likely_follows_the_most_similar_jobs(monkeypatch):
 
     assert likely("all") == ["all", "most"]
     assert likely("all", "some") == ["partner", "some", "most", "all"]
+    assert likely("all", "small") == ["small", "all"]
     assert likely("unknown") == []

@@ -29,6 +29,11 @@ def test_calling_a_part_from_python_raises(part):
         part(20)
 
 
+def test_calling_a_kernel_from_a_kernel_raises():
+    with pytest.raises(TypeError, match="make it a @routine"):
+        kernel(lambda value: from_a_kernel(value))(1)
+
+
 def test_views_and_vectors_raise_outside_a_kernel():
     values = np.zeros(8, np.int32)
     for misuse in (lambda: view(values), lambda: vectors.load(values, 0), lambda: vectors.minimum(values, values)):

@@ -17,7 +17,7 @@ ROWS = [("first", True, "1"), ("second", True, "1"), ("third", False, "2")]
 
 def write_catalogue(path, rows=ROWS):
     kernels = [["toy_kernels", name, ["number"], 500, decodes, jobs] for name, decodes, jobs in rows]
-    path.write_text(json.dumps({"types": {"number": "int64"}, "kernels": kernels}))
+    path.write_text(json.dumps({"typical jobs": "3", "types": {"number": "int64"}, "kernels": kernels}))
 
 
 def use_catalogue():
