@@ -27,6 +27,7 @@ from mscvideo._workers import usable_cores
 
 ROOT = Path(__file__).parent.parent
 DTYPES = ("u1", "u2", "f2", "f4", "f8")
+SOURCES = ("sharp", "soft", "camera")
 LONG = 5  # frames
 MODES = [
     {},
@@ -73,15 +74,18 @@ def encodes():
             yield job((48, 64), dtype, count, mode | {"preset": preset}, flow=flow, holes=True, noise=4 * (count > 1))
         for shape, mode in itertools.product([(1, 1), (1, 9), (9, 1)], MODES[:3]):
             yield job(shape, dtype, 2, mode, flow=flow)
-        for source, count in itertools.product(("sharp", "soft") if flow else ("sharp", "soft", "camera"), (1, LONG)):
-            yield job(source, dtype, count, {"rmse": 1}, flow=flow, holes=source == "sharp")
-    for source, dtype, count in itertools.product(("sharp", "soft", "camera"), ("u2", "f4"), (1, LONG)):
-        yield job(source, dtype, count, {"rmse": 0.5, "preset": "fast"})
-        yield job(source, dtype, count, {"threads": 2})
-        yield job(source, dtype, count, {"lossless": True, "threads": 2}, noise=3, holes=source == "soft")
-        yield job(source, dtype, count, {"max_error": 2}, noise=3 * (source == "soft"))
-    for source, count in itertools.product(("sharp", "soft", "camera"), (1, 3)):
-        yield job(source, "u1", count, {"rmse": 2, "preset": "best"})
+        for source in SOURCES[: 3 - flow]:
+            yield job(source, dtype, LONG, {"rmse": 1}, flow=flow, holes=source == "sharp")
+    for source, dtype in itertools.product(SOURCES, ("u2", "f4")):
+        yield job(source, dtype, LONG, {"rmse": 0.5, "preset": "fast"})
+        yield job(source, dtype, LONG, {"threads": 2})
+        yield job(source, dtype, LONG, {"lossless": True, "threads": 2}, noise=3, holes=source == "soft")
+        yield job(source, dtype, LONG, {"max_error": 2}, noise=3 * (source == "soft"))
+    for source in SOURCES:
+        yield job(source, "u1", 1, {"rmse": 2})
+        yield job(source, "u1", 3, {"rmse": 2, "preset": "best"})
+    for preset, flow in itertools.product(PRESETS, (False, True)):
+        yield job((48, 64), "f4", 1, {"rmse": 1, "preset": preset}, flow=flow, holes=True)
     for operator, preset, flow in itertools.product(OPERATORS, PRESETS[1:], (False, True)):
         yield job((48, 64), "f4", 3, {"rmse": 3, "operator": operator, "preset": preset}, flow=flow, holes=flow)
     for entropy, operator in itertools.product(BACKENDS, OPERATORS[:2]):

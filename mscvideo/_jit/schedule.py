@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from typing import Self
 
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.errors import NumbaError
 
 from mscvideo._jit import cache, catalogue, cpus, locks, processes, signatures
 from mscvideo._jit.cache import Entry
@@ -75,7 +74,7 @@ def settle(number: int) -> bool:
             if not claimed:
                 return False
             kernel.compile(arguments)
-    except (ImportError, AttributeError, ValueError, TypeError, NumbaError):
+    except Exception:  # an outdated signature can raise anything, and a job that needs the kernel will try again
         _LOG.debug("the catalogue's %s does not match the source", entry, exc_info=True)
     _settled.add(entry)
     return True
