@@ -42,11 +42,23 @@ MODES = [
 
 
 @functools.cache
+def rendered(seed):
+    """Depth in metres, from a moving camera."""
+    import render
+
+    scene = render.random_scene(seed)
+    return np.stack([scene.render(time, 320, 240).depth for time in range(LONG)]).astype(np.float32)
+
+
+def millimetres(seed):
+    return np.rint(1000 * rendered(seed)).clip(1, 65534).astype(np.uint16)
+
+
+@functools.cache
 def content(name):
     """Clips that are too large for the encoder to try every method on, as users' are."""
     if name == "camera":
-        with mscvideo.read(ROOT / "samples" / "scene.mkv") as source:
-            depth = np.stack(list(itertools.islice(source, LONG)))
+        depth = rendered(0)
         return 20 + 230.0 * depth / depth.max()
     return scenes.moving(LONG, 240, 320, softness=3.0 * (name == "soft"), pan=0.5)
 
@@ -81,6 +93,9 @@ def encodes():
         yield job(source, dtype, LONG, {"threads": 2})
         yield job(source, dtype, LONG, {"lossless": True, "threads": 2}, noise=3, holes=source == "soft")
         yield job(source, dtype, LONG, {"max_error": 2}, noise=3 * (source == "soft"))
+    for seed, options in itertools.product(range(1, 6), ({}, {"rmse": 10})):
+        yield Job(f"millimetres {seed} {options}", functools.partial(millimetres, seed), options, True)
+        yield Job(f"metres {seed}", functools.partial(rendered, seed), {"rmse": 0.01} if options else {}, True)
     for source in SOURCES:
         yield job(source, "u1", 1, {"rmse": 2})
         yield job(source, "u1", 3, {"rmse": 2, "preset": "best"})
@@ -187,4 +202,5 @@ def regenerate():
 
 
 if __name__ == "__main__":
+    sys.path.insert(0, str(ROOT / "samples"))
     regenerate()

@@ -10,10 +10,18 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mscvideo._jit.cache import Entry
 
 PATH = Path(__file__).with_name("catalogue.json")
-_LIKELY = 0.7  # the share of the similar jobs that must use an entry
+
+# The chance that a job needs an entry is the weighted share of the catalogue's jobs that used it.
+_MISMATCH = 0.3  # scales a job's weight for each entry that this one has used and that one did not
+_UNTYPICAL = 0.02  # scales that of a job with a small clip, on which the encoder tries more methods
+_DOUBT = 0.25  # the weight of an imagined job that used nothing, so that a few jobs give no certainty
+_LIKELY, _SURE = 0.5, 0.85
+_EVEN_SIZE = 50  # a larger entry would hold a worker up for longer, so it needs better odds: its size over this
 
 
 class Listing(NamedTuple):
@@ -42,11 +50,22 @@ def listings() -> list[Listing]:
 
 def likely(used: Collection[Entry]) -> list[int]:
     """The numbers of the listings that a job will probably need, after it has `used` these. The surest come first."""
-    own = [listing.jobs for listing in listings() if listing.entry in used]
-    shared = [sum(jobs >> job & 1 for jobs in own) for job in range(max(own, default=0).bit_length())]
-    most = max(shared, default=0)
-    similar = sum(1 << job for job, count in enumerate(shared) if count == most)
-    # The encoder tries more methods on a small clip, so those jobs are a guide only where no other is as similar.
-    similar = similar & int(_stored()["typical jobs"], 16) or similar
-    shares = [(listing.jobs & similar).bit_count() / max(similar.bit_count(), 1) for listing in listings()]
-    return sorted((number for number, share in enumerate(shares) if share >= _LIKELY), key=lambda n: shares[n] < 1)
+    jobs, typical = _jobs()
+    shared = jobs[[listing.entry in used for listing in listings()]].sum(0)
+    if not shared.any():
+        return []
+    weights = _MISMATCH ** (shared.max() - shared) * np.where(typical, 1, _UNTYPICAL)
+    weights /= weights.max()
+    chances = jobs @ weights / (weights.sum() + _DOUBT)
+    sizes = np.array([listing.size for listing in listings()])
+    numbers = np.flatnonzero(chances >= np.maximum(_LIKELY, sizes / (sizes + _EVEN_SIZE))).tolist()
+    return sorted(numbers, key=lambda number: chances[number] < _SURE)
+
+
+@functools.cache
+def _jobs() -> tuple[np.ndarray, np.ndarray]:
+    """Whether each job used each listing, as (listings, jobs), and whether each job is typical."""
+    rows = [*(listing.jobs for listing in listings()), int(_stored()["typical jobs"], 16)]
+    count = max(rows).bit_length()
+    bits = np.array([[row >> job & 1 for job in range(count)] for row in rows], np.int16)
+    return bits[:-1], bits[-1]
