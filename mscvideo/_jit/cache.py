@@ -108,7 +108,7 @@ def source_digest(path: Path) -> str:
     """A hash of a module, of the compiler's options, and of every module of the package that they import."""
     seen, waiting = set(), [path, *(_PACKAGE / "_jit" / name for name in ("kernel.py", "internals.py"))]
     while waiting:
-        if (file := waiting.pop()) not in seen:
+        if (file := waiting.pop()) not in seen and file != _PACKAGE / "_jit" / "schedule.py":  # it makes no code
             seen.add(file)
             waiting += _source(file)[1]
     return hashlib.sha256(b"".join(sorted(_source(file)[0] for file in seen))).hexdigest()[:12]

@@ -20,7 +20,7 @@ PATH = Path(__file__).with_name("catalogue.json")
 _MISMATCH = 0.3  # scales a job's weight for each entry that this one has used and that one did not
 _UNTYPICAL = 0.02  # scales that of a job with a small clip, on which the encoder tries more methods
 _DOUBT = 0.25  # the weight of an imagined job that used nothing, so that a few jobs give no certainty
-_LIKELY, _SURE = 0.5, 0.85
+_LIKELY, _SURE = 0.7, 0.85
 _EVEN_SIZE = 50  # a larger entry would hold a worker up for longer, so it needs better odds: its size over this
 
 

@@ -46,16 +46,19 @@ def test_types_come_back_from_their_text(monkeypatch):
         signatures.from_text(text)
 
 
-def test_what_is_likely_follows_the_most_similar_jobs(monkeypatch):
-    jobs = {"all": 0b111111, "most": 0b1111, "some": 0b11, "partner": 0b11, "rare": 0b10000, "small": 0b100000}
-    monkeypatch.setattr(catalogue, "_stored", lambda: {"typical jobs": "1f"})
-    listings = [catalogue.Listing(Entry("", name, ()), 1, False, bits) for name, bits in reversed(jobs.items())]
+def test_what_is_likely_follows_the_similar_jobs(monkeypatch):
+    """Of eight typical jobs, four use `left`, and four `right`. The ninth has a small clip."""
+    jobs = {"huge": 0x0F, "left": 0x0F, "partner": 0x10F, "all": 0x1FF, "most": 0x7F, "right": 0xF0, "small": 0x100}
+    sizes = {"huge": 5000}
+    listings = [catalogue.Listing(Entry("", name, ()), sizes.get(name, 1), False, bits) for name, bits in jobs.items()]
     monkeypatch.setattr(catalogue, "listings", lambda: listings)
+    monkeypatch.setattr(catalogue, "_stored", lambda: {"typical jobs": "ff"})
+    monkeypatch.setattr(catalogue, "_jobs", catalogue._jobs.__wrapped__)
 
     def likely(*names):
         return [listings[number].entry.name for number in catalogue.likely({Entry("", name, ()) for name in names})]
 
     assert likely("all") == ["all", "most"]
-    assert likely("all", "some") == ["partner", "some", "most", "all"]
-    assert likely("all", "small") == ["small", "all"]
+    assert likely("all", "left") == ["all", "most", "left", "partner"]
+    assert likely("all", "right") == ["all", "right", "most"]
     assert likely("unknown") == []

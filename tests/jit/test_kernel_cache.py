@@ -20,7 +20,8 @@ def package(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("edited", "matters"), [("_bitstream/entropy/range_coder.py", True), ("_formats/png.py", False)]
+    ("edited", "matters"),
+    [("_bitstream/entropy/range_coder.py", True), ("_jit/back_end.py", True), ("_formats/png.py", False)],
 )
 def test_the_key_follows_what_a_kernel_can_depend_on(package, edited, matters):
     def digest():
