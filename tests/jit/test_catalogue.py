@@ -60,5 +60,5 @@ def test_what_is_likely_follows_the_similar_jobs(monkeypatch):
 
     assert likely("all") == ["all", "most"]
     assert likely("all", "left") == ["all", "most", "left", "partner"]
-    assert likely("all", "right") == ["all", "right", "most"]
+    assert likely("all", "right") == ["all", "most", "right"]
     assert likely("unknown") == []
