@@ -1,6 +1,5 @@
 """The projection in integers is the pinhole camera's."""
 
-import numba
 import numpy as np
 import pytest
 
@@ -8,6 +7,7 @@ from mscvideo._bitstream.geometry.camera import Backdrop, Lens, code_of, project
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import kernel
 from mscvideo._jit.vectors import broadcast, largest
 
 HEIGHT, WIDTH = 480, 640
@@ -16,7 +16,7 @@ INTRINSICS = np.array([[500, 0, 323], [0, 520, 233.5], [0, 0, 1]])
 STEPS = 500 << 3  # of a pose, in a unit of translation or a quarter of a unit of rotation
 
 
-@numba.njit
+@kernel
 def project_all(camera, points, out):
     camera = view(camera)
     for i in range(len(points)):
