@@ -65,6 +65,7 @@ def test_a_killed_job_leaves_no_worker_and_no_lock(start_toy, tmp_path):
     )
     job = start_toy(program, SECOND_HANGS="1", FIRST_AWAITS_SECOND="1")
     try:
+        wait_until(lambda: "second" in dict(compiled(tmp_path)))  # or opening the pipe would wait for ever
         with open(tmp_path / "pipe") as held_by_the_worker:
             job.stdout.readline()
             job.kill()

@@ -12,12 +12,12 @@ from mscvideo._jit.kernel import kernel
 from mscvideo._jit.scalars import intrinsic
 
 # `first` and `second` are used together, and `third` only by other jobs, which do not decode.
-ROWS = [("first", True, "1"), ("second", True, "1"), ("third", False, "2")]
+ROWS = [("first", True, "0f"), ("second", True, "0f"), ("third", False, "10")]
 
 
 def write_catalogue(path, rows=ROWS):
-    kernels = [["toy_kernels", name, ["number"], 500, decodes, jobs] for name, decodes, jobs in rows]
-    path.write_text(json.dumps({"typical jobs": "3", "types": {"number": "int64"}, "kernels": kernels}))
+    kernels = [["toy_kernels", name, ["number"], 100, decodes, jobs] for name, decodes, jobs in rows]
+    path.write_text(json.dumps({"typical jobs": "1f", "types": {"number": "int64"}, "kernels": kernels}))
 
 
 def use_catalogue():
