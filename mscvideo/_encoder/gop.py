@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
+from statistics import median
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class GroupEncoder:
         self._lossless: PredictiveEncoder | None = None
         self._lossy_won = False  # whether a lossy group has taken over from a lossless one
         self._restart_size = 0  # of the group's first frame, had it been lossy
-        self._savings: list[int] = []  # the bytes that lossy coding would have saved on each frame since then
+        self._sizes: list[tuple[int, int]] = []  # of each frame since then: lossless, and had it been lossy
         self._frames_left: float = settings.keyint or math.inf  # until the group ends in any case
 
     def encode(
@@ -122,7 +123,7 @@ class GroupEncoder:
         lossy = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
         chunk, loss = lossy.encode(frames, target, cameras)
         chunk, loss = self._smallest_of_tighter(frames, target, cameras, chunk, loss)
-        self._lossy, self._restart_size, self._savings = lossy, chunk.size, []
+        self._lossy, self._restart_size, self._sizes = lossy, chunk.size, []
         limit = self._lossless_limit(chunk.size, target)
         # The paper's operators are asked for by name, to be studied, so their result stands.
         if self._settings.operator == "multiscale" and (
@@ -143,7 +144,7 @@ class GroupEncoder:
             target = target.tightened(TinyPacket.FACTOR)
             encoder = LossyEncoder(self._layout, self._settings, self._workers, target.invalid)
             other = encoder.encode(frames, target, cameras)
-            if other[0].size > TinyPacket.HOPELESS * chunk.size:
+            if other[0].size > TinyPacket.HOPELESS * chunk.size + TinyPacket.LUCK_BYTES:
                 break
             if other[0].size < chunk.size:
                 chunk, loss = other
@@ -172,16 +173,19 @@ class GroupEncoder:
         chunk, loss = lossless.encode(frames, self._exact)
         if target.size is not None:
             return (chunk, loss) if chunk.size <= target.size else None
-        self._savings.append(chunk.size - lossy.encode(frames, target)[0].size)
-        self._lossy_won = self._restart_pays(chunk.size)
+        self._sizes.append((chunk.size, lossy.encode(frames, target)[0].size))
+        self._lossy_won = self._restart_pays()
         return None if self._lossy_won else (chunk, loss)
 
-    def _restart_pays(self, lossless_size: int) -> bool:
+    def _restart_pays(self) -> bool:
         """Whether lossy coding has shown its worth, and enough frames are left to repay an intra frame."""
-        saved = sum(self._savings)
+        lossless, lossy = zip(*self._sizes, strict=True)
+        saved = sum(lossless) - sum(lossy)
         if saved <= LiveGroup.RESTART_COST * self._restart_size:
             return False
-        return self._frames_left * saved / len(self._savings) > self._restart_size - lossless_size
+        # Lossless frames shrink as their models learn, so past savings overstate those to come.
+        saving = min(saved / len(lossy), lossless[-1] - median(lossy))
+        return self._frames_left * saving > self._restart_size - lossless[-1]
 
     def _new_lossless(self, layout: Layout) -> "PredictiveEncoder":
         with delay_fork():

@@ -12,9 +12,7 @@ class LiveGroup:
     """gop.py: a low-latency group cannot be coded twice, so its first frame decides between lossy and lossless."""
 
     LOSSLESS_MARGIN = 1.25  # lossless is taken up to this many times the lossy size, since it may predict better later
-    LEARNING_BYTES = (
-        64  # what a lossless first frame spends on its table and on untrained models, and later ones do not
-    )
+    LEARNING_BYTES = 64  # what only a lossless first frame spends, on its table and on untrained models
     RESTART_COST = 1.0  # once it has cost this many lossy first frames more, a lossy group takes over
 
 
@@ -45,7 +43,7 @@ class TinyPacket:
 
     BYTES = 1024
     FACTOR, MAX_TRIALS = 3**-0.5, 3  # each trial's error over that of the one before
-    HOPELESS = 1.2  # the trials end at one that is this many times the best size
+    HOPELESS, LUCK_BYTES = 1.2, 48  # the trials end at one that is this many times the best size, and this much more
 
 
 class Halving:

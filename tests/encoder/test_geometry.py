@@ -77,7 +77,7 @@ def test_parts_that_move_by_themselves_are_followed(camera_moves, monkeypatch):
     frames = 1 / depths(
         [scene.render(time, 256, 192, None if camera_moves else scene.camera.rest) for time in range(9)]
     )
-    options = {"rmse": float(np.ptp(frames)) / 300, "verify": True}
+    options = {"rmse": float(np.ptp(frames)) / 400, "verify": True}
     size = coded(frames, **options)[0]
     monkeypatch.setattr(Parts, "TRIAL_FAILURES", 0)
     assert size < 0.96 * coded(frames, **options)[0]

@@ -80,6 +80,7 @@ def test_a_few_bytes_of_tags_do_not_tip_the_balance():
 @pytest.mark.parametrize("seed", [41, 78, 94, 109])
 def test_low_latency_is_no_larger_than_lossless_on_terraces(seed):
     frames, options, _ = random_case(seed, 12)
+    options["keyint"] = 12  # a stream that ends before its group may not have repaid a lossy restart
     sizes = [size(frames, rmse=error, low_latency=True, **options) for error in (0.3, 1, 3)]
     assert max(sizes) <= size(frames, lossless=True, low_latency=True, **options)
 

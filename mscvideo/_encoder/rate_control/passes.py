@@ -29,10 +29,12 @@ def land_single_frame(
     """The best coding of a packet's only frame, and its log lambda. `coded` is the frame at `log_lambda`.
 
     One merge can step over the whole window. The segmentation then keeps the last lambda that was within the budget,
-    and the search goes on with the values' lambda alone.
+    and the search goes on with the values' lambda alone. If that too steps over a size's window, the segmentation from
+    beyond the budget gets its turn.
     """
     best, boundaries_at = (coded, log_lambda), None
     tried: Tried = []
+    beyond: Tried = []
     for trial in range(Landing.MAX_TRIALS):
         tried.append((log_lambda, budget.spent(coded)))
         best = min((coded, log_lambda), best, key=lambda each: _rank(budget, each[0]))
@@ -42,11 +44,14 @@ def land_single_frame(
         retries = LiveBudget.FAR_RETRIES if far_below else LiveBudget.MAX_RETRIES
         if budget.live and trial >= retries and budget.spent(best[0]) <= budget.total:
             break
-        width = min((abs(other - best[1]) for other, spent in tried if spent > budget.total), default=math.inf)
+        over = sorted((each for each in tried if each[1] > budget.total), key=lambda each: abs(each[0] - best[1]))
+        width = abs(over[0][0] - best[1]) if over else math.inf
         if boundaries_at is None and budget.spent(best[0]) <= budget.total and width < Landing.JUMP_WIDTH:
-            boundaries_at, tried = best[1], [(best[1], budget.spent(best[0]))]
+            boundaries_at, tried, beyond = best[1], [(best[1], budget.spent(best[0]))], over[:1]
         elif boundaries_at is not None and _bracket_width(tried, budget) < Landing.FINEST_WIDTH:
-            break
+            if not (beyond and budget.in_bytes):
+                break
+            boundaries_at, tried, beyond = beyond[0][0], beyond, []
         log_lambda = next_log_lambda(tried, budget)
         offset = 0.0 if boundaries_at is None else boundaries_at - log_lambda
         coded = allocator.code(allocator.order[0], log_lambda, boundary_offset=offset)
