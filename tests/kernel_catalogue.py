@@ -92,6 +92,7 @@ def encodes():
         yield job(source, dtype, LONG, {"rmse": 0.5, "preset": "fast"})
         yield job(source, dtype, LONG, {"threads": 2})
         yield job(source, dtype, LONG, {"lossless": True, "threads": 2}, noise=3, holes=source == "soft")
+        yield job(source, dtype, LONG, {"lossless": True, "preset": "fast"}, noise=3)
         yield job(source, dtype, LONG, {"max_error": 2}, noise=3 * (source == "soft"))
     for seed, options in itertools.product(range(1, 6), ({}, {"rmse": 10})):
         yield Job(f"millimetres {seed} {options}", functools.partial(millimetres, seed), options, True)
