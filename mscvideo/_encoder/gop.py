@@ -185,7 +185,7 @@ class GroupEncoder:
             return False
         # Lossless frames shrink as their models learn, so past savings overstate those to come.
         saving = min(saved / len(lossy), lossless[-1] - median(lossy))
-        return self._frames_left * saving > self._restart_size - lossless[-1]
+        return self._frames_left * saving > LiveGroup.RESTART_RETURN * (self._restart_size - lossless[-1])
 
     def _new_lossless(self, layout: Layout) -> "PredictiveEncoder":
         with delay_fork():

@@ -14,6 +14,7 @@ class LiveGroup:
     LOSSLESS_MARGIN = 1.25  # lossless is taken up to this many times the lossy size, since it may predict better later
     LEARNING_BYTES = 64  # what only a lossless first frame spends, on its table and on untrained models
     RESTART_COST = 1.0  # once it has cost this many lossy first frames more, a lossy group takes over
+    RESTART_RETURN = 2  # if the frames left should save this many times what its intra frame adds
 
 
 class MethodChoice:
@@ -90,6 +91,7 @@ class Modes:
     CLEAR_WARP_GAIN = 0.2  # over every other mode in the probe; with more, a small warped frame needs no rival
     SURE_WARP_GAIN = 0.35  # over intra; with more from a moving camera, the probe tries no block motion
     CLEAR_MISS, WARPED_CLEAR_GAIN = 0.15, 1.5  # below the first, the second takes the place of CLEAR_GAIN
+    FAR_WARPED_CLEAR_GAIN = 1.0  # takes its place above that miss, after a clear gain in the probe
     SURE_MISS = 0.05  # below this it does so whatever the probe showed
 
     LEAST_DETAIL = 1e-4  # for each sample; even a smooth frame has some error
