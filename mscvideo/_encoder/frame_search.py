@@ -136,7 +136,8 @@ class _FrameSearch(Choices):
         known, lambda_ = {} if task.known_contours is None else task.known_contours, lambda_ * task.boundary_factor
         key = np.float32(lambda_), ridge, planes is task.planes
         if key not in known:
-            known[key] = find_contours(planes, self._uncoded, task.parameters, lambda_, self._preset, ridge)
+            warped = self.header.warped
+            known[key] = find_contours(planes, self._uncoded, task.parameters, lambda_, self._preset, ridge, warped)
         return known[key]
 
     def skipped_tiles(self) -> np.ndarray | None:

@@ -88,7 +88,12 @@ class ModeDecision:
         self._tracker = track(self._source, lambda_, self._workers, self._tracker)
 
     def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
-        return self._tracker.choose_references(order) if self._tracker else order
+        if not self._tracker:
+            return order
+        order = self._tracker.choose_references(order)
+        if self._workers.threads > 1:  # the probe leaves a worker idle, and this is the first thing needed after it
+            self._workers.submit(self._tracker.miss, order[1])
+        return order
 
     def flatten(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
         """Give distant references to frames that will not be predicted, so that each decodes with few others.
@@ -120,10 +125,10 @@ class ModeDecision:
         turned_soft = edges.ramp_share > Modes.FLAT_UP_TO_RAMPS and not self._had_ramps
         return bool(turned_soft or other_holes or self._area_to_skip(task, edges, self._first.size))
 
-    def track_ahead(self, order: list[CodingOrderEntry]) -> None:
-        """Have a worker find the frames' cameras, while the packet's first frames leave it idle."""
+    def track_ahead(self, entries: list[CodingOrderEntry]) -> None:
+        """Have a worker find these frames' cameras, while the frames before them leave it idle."""
         if self._tracker and self._warp_won and self._workers.threads > 1:
-            self._workers.submit(self._tracker.prepare, order[1:])
+            self._workers.submit(self._tracker.prepare, entries)
 
     def has_ramps(self, entry: CodingOrderEntry, lambda_: float) -> bool:
         return self._analysis.edges(entry.frame, self._source.frames[entry.frame].planes(), lambda_).soft
@@ -249,20 +254,30 @@ class ModeDecision:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
         if not entry.references:
             return encode_frame(task, self._still or Candidate(self._first_mode or Mode.INTRA))
-        likely = self._warp_won and self._miss(entry) >= Modes.CLEAR_MISS
+        likely = self._warp_won and not self.warps_well and self._miss(entry) >= Modes.CLEAR_MISS
         with self._workers.ahead(functools.partial(self._try, task, self._segment_mode), likely) as unpredicted:
             return self._code_predicted(task, unpredicted)
+
+    def is_unpredicted(self, entry: CodingOrderEntry) -> bool:
+        """Whether a frame is too far from its references for any inter mode. Its search then need not wait for them."""
+        return not self._modes_in_reach(entry) and not self._may_warp(entry)
+
+    def _modes_in_reach(self, entry: CodingOrderEntry) -> list[Mode]:
+        distance = min(map(abs, entry.distances))
+        return [mode for mode, limit in self._max_distances.items() if distance <= limit]
+
+    def _may_warp(self, entry: CodingOrderEntry) -> bool:
+        return self._miss(entry) <= (Modes.HOPELESS_MISS if self._preset.exhaustive_modes else self._max_miss)
 
     def _code_predicted(self, task: Task, unpredicted: Callable[[], _Trial]) -> CodedFrame:
         entry, lambda_ = task.entry, task.lambda_
         edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
-        static, distance = self._area_to_skip(task, edges, intra_size), min(map(abs, entry.distances))
-        modes = [mode for mode, limit in self._max_distances.items() if distance <= limit]
+        static, modes = self._area_to_skip(task, edges, intra_size), self._modes_in_reach(entry)
         trials, miss = [], self._miss(entry)
-        if miss <= (Modes.HOPELESS_MISS if self._preset.exhaustive_modes else self._max_miss):
+        if self._may_warp(entry):
             trials.append(warped := self._try_warped(task, static))
-            clear_gain = Modes.WARPED_CLEAR_GAIN if miss < Modes.CLEAR_MISS else Modes.CLEAR_GAIN
+            clear_gain = Modes.WARPED_CLEAR_GAIN if miss < Modes.CLEAR_MISS else Modes.FAR_WARPED_CLEAR_GAIN
             if self.warps_well and warped.size < clear_gain * intra_size and not self._preset.exhaustive_modes:
                 return warped.coded
         if edges.soft and not self._had_ramps and self._max_distances:

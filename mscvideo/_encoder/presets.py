@@ -27,7 +27,7 @@ _FULL_TRIAL = Cycles(_repeated(4, 4, 4, 4, 3), [2, 0], 0.002)
 _FULL_USUAL = Cycles(_repeated(4, 4, 4, 4, 4, 3, 1), [2, 1, 0], 0.002)
 _FULL_LONG = Cycles(_repeated(32, 32, 32, 24, 16, 8, 4), [4, 3, 3, 2, 2, 2, 1, 1, 0, 0])
 # What a warped prediction leaves, which is sparse
-_WARPED = Cycles(_repeated(2, 2, 2, 2, 2, 2, 1), [2, 0], 0.002)
+_WARPED = Cycles(_repeated(1, 1, 2, 2, 2, 1), [2, 0], 0.002)
 # A base layer, which needs no fine levels
 _BASE_SHORT = Cycles([5, 4], [3])
 _BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
@@ -50,6 +50,7 @@ class Preset:
         self.max_unevenness =          pick(0.65,   0.4,    0.075)  # so does its variance; 0.1 costs 1 to 4% in bytes
         # Segmentation
         self.initial_region_jump =     pick(0.7,    0.33,   0.33)   # in sqrt(lambda); smaller jumps start merged
+        self.warped_region_jump =      pick(0.7,    0.5,    0.33)   # the same in a warped frame's residual
         self.refinement_passes =       pick(0,      2,      5)      # over the boundaries
         self.contour_rounds =          pick(0,      0,      2)      # of merging and rerouting by real costs
         self.still_contour_rounds =    pick(0,      4,      6)      # the same for a single picture

@@ -33,6 +33,9 @@ class Allocator:
         self.order = order
         self._needed = referenced(order) | {len(order) - 1}  # the last is the next packet's reference
 
+    def is_unpredicted(self, entry: CodingOrderEntry) -> bool:
+        return self._modes.is_unpredicted(entry)
+
     def lambda_in_codes(self, log_lambda: float) -> float:
         return math.exp(clamp(log_lambda - 2 * math.log(self._source.scale.unit), *Allocation.LOG_LAMBDA_RANGE))
 

@@ -11,7 +11,7 @@ from mscvideo._encoder.rate_control.passes import Passes, land_single_frame, lan
 from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget, next_log_lambda
 from mscvideo._encoder.source import CodedFrame, SourceFrames
-from mscvideo._encoder.tuning import FirstLambda, Modes
+from mscvideo._encoder.tuning import FirstLambda, Landing, Modes
 from mscvideo._workers import Workers
 
 
@@ -58,16 +58,20 @@ class RateController:
         allocator.flatten()
         if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
             budget = self._budget = budget._replace(total=max(budget.total - 1 - len(choices), 1.0))
-        self._modes.track_ahead(allocator.order)
         allocator.dependence = _dependence(probe_size, self._modes.uses_blocks)
-        if allocator.dependence:
+        if allocator.dependence and allocator.is_unpredicted(allocator.order[1]):  # it is coded beside the first
+            log_lambda, first = self._recode_first()
+            self._modes.track_ahead(allocator.order[Landing.BATCH + 1 :])
+        elif allocator.dependence:
+            self._modes.track_ahead(allocator.order[1:])
             log_lambda, first = self._recode_first()
         else:
+            self._modes.track_ahead(allocator.order[1:])
             changed = self._modes.stop_favouring_references(probe_size)
             usable = not (changed or self._modes.uses_blocks) and self._first.error <= allocator.error_limit(
                 allocator.order[0]
             )
-            log_lambda, first = self._log_lambda, self._first if usable else None
+            log_lambda, first = self._log_lambda, [self._first] if usable else None
         frames = self._code_packet(log_lambda, first)
         if budget and budget.in_bytes:
             return frames
@@ -87,7 +91,7 @@ class RateController:
         self._allocator = rival._allocator
         return others
 
-    def _code_packet(self, log_lambda: float, first: CodedFrame | None) -> list[CodedFrame]:
+    def _code_packet(self, log_lambda: float, first: list[CodedFrame] | None) -> list[CodedFrame]:
         passes = Passes(self._allocator, self._workers)
         if self._budget:
             coded = passes.meet(self._budget, log_lambda, first, self._preset)
@@ -171,7 +175,7 @@ class RateController:
         entry = CodingOrderEntry(min(FirstLambda.PROBE_FRAME, len(self._source.frames) - 1), (0,), 1)
         return self._modes.probe(entry, self._lambda, self._first.reference)
 
-    def _recode_first(self) -> tuple[float, CodedFrame | None]:
+    def _recode_first(self) -> tuple[float, list[CodedFrame] | None]:
         """Find the packet's log lambda at which the first frame, with its layer's offset, spends its share."""
         allocator, budget, entry = self._allocator, self._budget, self._allocator.order[0]
         if budget is None or not (shares := allocator.shares(budget.in_bytes))[0]:
@@ -181,11 +185,11 @@ class RateController:
         tried = [(self._log_lambda - allocator.offset(entry), budget.spent(self._first))]
         for _ in range(FirstLambda.MAX_CORRECTIONS):
             log_lambda = next_log_lambda(tried, own)
-            coded = allocator.code(entry, log_lambda)
-            tried.append((log_lambda, budget.spent(coded)))
-            if low < budget.spent(coded) / own.total < high:
+            wave = Passes(allocator, self._workers).first_wave(log_lambda)
+            tried.append((log_lambda, budget.spent(wave[0])))
+            if low < budget.spent(wave[0]) / own.total < high:
                 break
-        return log_lambda, coded
+        return log_lambda, wave
 
 
 def _dependence(probe_size: float, soft: bool) -> float:

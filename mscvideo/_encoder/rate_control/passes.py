@@ -6,7 +6,7 @@ finished frames alone, so the number of threads does not change the file.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 
 import numpy as np
@@ -100,10 +100,17 @@ def _is_stuck(tried: Tried) -> bool:
     return same and abs(last[-1][0] - last[0][0]) > Landing.STUCK_DISTANCE
 
 
-def _waves_by_layer(order: Sequence[CodingOrderEntry], leaves: Wave) -> list[Wave]:
-    """For inter frames: waves whose frames do not depend on each other."""
+def _waves_by_layer(
+    order: Sequence[CodingOrderEntry], leaves: Wave, is_unpredicted: Callable[[CodingOrderEntry], bool]
+) -> list[Wave]:
+    """For inter frames: waves whose frames' searches do not depend on each other."""
     inner = [entry for entry in order if entry not in leaves]
-    waves = [[entry] for entry in inner if entry.layer < 2]
+    waves: list[Wave] = []
+    for entry in (entry for entry in inner if entry.layer < 2):
+        if waves and len(waves[-1]) < Landing.BATCH and is_unpredicted(entry):
+            waves[-1].append(entry)
+        else:
+            waves.append([entry])
     waves += [[entry for entry in inner if entry.layer == layer] for layer in range(2, order[-1].layer + 1)]
     parts = min(Landing.LEAF_WAVES, -(-len(leaves) // Landing.BATCH))
     return [wave for wave in waves if wave] + [leaves[part::parts] for part in range(parts)]
@@ -120,24 +127,30 @@ def _waves_in_order(order: Sequence[CodingOrderEntry]) -> list[Wave]:
 
 
 class Passes:
-    """Results are by frame number. Where a method takes `first`, that is frame 0 if it is coded already."""
+    """Results are by frame number. Where a method takes `first`, that is the first wave if it is coded already."""
 
     def __init__(self, allocator: Allocator, workers: Workers) -> None:
         self._allocator, self._workers, order = allocator, workers, allocator.order
         needed = referenced(order)
         self._leaves = [entry for entry in order if entry.frame not in needed]
-        self._waves = _waves_by_layer(order, self._leaves) if allocator.dependence else _waves_in_order(order)
+        if allocator.dependence:
+            self._waves = _waves_by_layer(order, self._leaves, allocator.is_unpredicted)
+        else:
+            self._waves = _waves_in_order(order)
         self._coded: dict[int, CodedFrame] = {}
         self._log_lambdas: dict[int, float] = {}
 
-    def at_one_lambda(self, log_lambda: float, first: CodedFrame | None) -> dict[int, CodedFrame]:
+    def first_wave(self, log_lambda: float) -> list[CodedFrame]:
+        return self._code(self._waves[0], [log_lambda] * len(self._waves[0]))
+
+    def at_one_lambda(self, log_lambda: float, first: list[CodedFrame] | None) -> dict[int, CodedFrame]:
         self._coded, self._log_lambdas = {}, {}
         for wave in self._waves:
             self._add_wave(wave, log_lambda, first)
         return self._coded
 
     def meet(
-        self, budget: Budget, log_lambda: float, first: CodedFrame | None, preset: Preset
+        self, budget: Budget, log_lambda: float, first: list[CodedFrame] | None, preset: Preset
     ) -> dict[int, CodedFrame]:
         """One adaptive pass. If it misses, or log lambda varies more than the preset allows, uniform passes follow."""
         self._budget = budget
@@ -213,13 +226,13 @@ class Passes:
             pending[entry.frame] = self._workers.submit(self._allocator.code, entry, log_lambda, wait_for)
         return [future.result() for future in pending.values()]
 
-    def _add_wave(self, wave: Wave, log_lambda: float, first: CodedFrame | None) -> list[CodedFrame]:
-        frames = [first] if first and not self._coded else self._code(wave, [log_lambda] * len(wave))
+    def _add_wave(self, wave: Wave, log_lambda: float, first: list[CodedFrame] | None) -> list[CodedFrame]:
+        frames = first if first and not self._coded else self._code(wave, [log_lambda] * len(wave))
         for entry, coded in zip(wave, frames, strict=True):
             self._coded[entry.frame], self._log_lambdas[entry.frame] = coded, log_lambda
         return frames
 
-    def _adaptive_pass(self, start: float, first: CodedFrame | None) -> None:
+    def _adaptive_pass(self, start: float, first: list[CodedFrame] | None) -> None:
         budget, shares = self._budget, self._allocator.shares(self._budget.in_bytes)
         log_lambda, recent_spending, recent_shares = start, 0.0, 0.0
         for wave in self._waves:

@@ -21,12 +21,19 @@ SEGMENT_COSTS = merging.MergeCosts(boundary_bits=2.0)
 
 
 def find_contours(
-    planes: np.ndarray, uncoded: np.ndarray, parameters: Parameters, lambda_: float, preset: Preset, ridge: float | None
+    planes: np.ndarray,
+    uncoded: np.ndarray,
+    parameters: Parameters,
+    lambda_: float,
+    preset: Preset,
+    ridge: float | None,
+    warped: bool = False,
 ) -> Contours:
     """With a `ridge` for the plane fits, this is the thorough search of a single picture."""
     rounds = preset.contour_rounds if ridge is None else preset.still_contour_rounds
     costs = CAUTIOUS_COSTS if rounds else QUICK_COSTS
-    costs = costs._replace(initial_region_jump=preset.initial_region_jump, ridge=ridge or costs.ridge)
+    jump = preset.warped_region_jump if warped else preset.initial_region_jump
+    costs = costs._replace(initial_region_jump=jump, ridge=ridge or costs.ridge)
     labels = merging.merge(planes, uncoded, lambda_, costs)
     if preset.refinement_passes:
         refinement.refine(labels, planes, lambda_, preset.refinement_passes)
