@@ -113,7 +113,7 @@ BEST = Effort(
 )
 
 # Over a base layer of hard edges: one that leaves much to the blocks, and one that is there mostly to be filtered
-SHARP = BEST._replace(
-    trial=_EXHAUSTIVE._replace(motion_threshold=NEVER, motion_rounds=0), filter=FilterEffort(2, (0, 0, 0, 0), 0.002)
+SHARP = Effort(
+    TreeEffort(3, 12, 0, 18, 0, NEVER, NEVER), _QUIET, _EXHAUSTIVE, _EXHAUSTIVE, FilterEffort(2, (0, 0, 0, 0), 0.002)
 )
 SHARP_FILTER = MEDIUM._replace(filter=SHARP.filter)
