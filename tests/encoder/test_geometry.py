@@ -11,9 +11,11 @@ import render
 import scenes
 
 import mscvideo
+from mscvideo._bitstream.frame import RESIDUAL
 from mscvideo._bitstream.frame_header import Mode
 from mscvideo._decoder import segments
 from mscvideo._encoder import mode_decision
+from mscvideo._encoder.frame_search import _FrameSearch
 from mscvideo._encoder.source import SourceFrame
 from mscvideo._encoder.tuning import Parts
 
@@ -81,6 +83,20 @@ def test_parts_that_move_by_themselves_are_followed(camera_moves, monkeypatch):
     size = coded(frames, **options)[0]
     monkeypatch.setattr(Parts, "TRIAL_FAILURES", 0)
     assert size < 0.96 * coded(frames, **options)[0]
+
+
+def test_a_residual_that_does_not_pay_is_dropped(monkeypatch):
+    frames, dropped, real = 1 / depths(flight(0)), [], _FrameSearch.drops_residual
+
+    def spy(search, *planes):
+        dropped.append(real(search, *planes))
+        assert not (dropped[-1] and search.streams.data.keys() & set(RESIDUAL))
+        return dropped[-1]
+
+    monkeypatch.setattr(_FrameSearch, "drops_residual", spy)
+    rmse = float(np.ptp(frames)) / 100
+    _, decoded, _ = coded(frames, rmse=rmse, verify=True, threads=1)
+    assert any(dropped) and np.mean((decoded - frames) ** 2) <= rmse**2
 
 
 @pytest.mark.parametrize("options", [{}, {"max_error": 30}, {"low_latency": True}, {"bpp": 0.1}, {"preset": "best"}])
