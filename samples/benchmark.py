@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarking import clips, processes, scaling, sizes, sources, speed
+from benchmarking import clips, kernels, processes, reading, scaling, sizes, sources, speed
 from benchmarking.cache import Cache
 from benchmarking.errors import BenchmarkError
 from benchmarking.job import DEFAULT_PRESET, PRESETS, Job
@@ -28,6 +28,8 @@ TABLES: dict[str, Callable[[Job], Table]] = {
     "speed": speed.speed,
     "threads": scaling.threads,
     "frame-size": scaling.frame_size,
+    "reading": reading.reading,
+    "kernels": kernels.kernels,
     "memory": processes.memory,
     "start-up": processes.start_up,
     "sources": sources.sources,

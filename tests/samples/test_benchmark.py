@@ -8,7 +8,7 @@ import av
 import benchmark
 import numpy as np
 import pytest
-from benchmarking import clips, curves, peers, processes, programs, quality, scaling, stretching
+from benchmarking import clips, curves, peers, processes, programs, quality, reading, scaling, stretching
 from benchmarking.errors import BenchmarkError
 from benchmarking.manifest import Clip, read_manifest
 
@@ -190,11 +190,13 @@ def test_the_timing_tables_have_the_pages_columns(run, folder, monkeypatch):
     monkeypatch.setattr(processes, "IMPORTS", "pass")
     monkeypatch.setattr(processes, "TINY_ENCODE", "import mscvideo")  # the real one compiles its kernels
     monkeypatch.setattr(processes, "FIRST_COMMANDS", {"Its version": ["--version"]})
-    status, output, _ = run("--runs", 1, "--tables", "speed", "threads", "frame-size", "memory", "start-up")
+    monkeypatch.setattr(reading, "CASES", [(3, (32, 24))])
+    tables = "speed", "threads", "frame-size", "reading", "kernels", "memory", "start-up"
+    status, output, _ = run("--runs", 1, "--tables", *tables)
     assert status == 0
     assert "–" not in output
     headers = re.findall(r"^(\|.*)\n\|---", output.replace("16x8", "640x480").replace("32x24", "3840x2160"), re.M)
-    assert len(headers) == 5
+    assert len(headers) == len(tables)
     assert set(headers) <= set(PAGE.read_text("utf-8").splitlines())
 
 
