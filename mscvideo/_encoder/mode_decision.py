@@ -207,7 +207,10 @@ class ModeDecision:
             self._max_distances = {trial.mode: math.inf for trial in trials}
         else:
             gains = {trial.mode: _relative_gain(trial, intra) for trial in (inter, _cheapest(trials))}
-            self._max_distances = {mode: _max_reference_distance(distance, gain) for mode, gain in gains.items()}
+            least = -math.inf if few else self._preset.least_probe_gain
+            self._max_distances = {
+                mode: _max_reference_distance(distance, gain) if gain >= least else 0 for mode, gain in gains.items()
+            }
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
         return max(1 - _relative_gain(_cheapest([*warped, *trials, intra]), intra), Modes.MIN_COST_SHARE)

@@ -1,5 +1,6 @@
 """What each preset turns on."""
 
+from math import inf
 from typing import NamedTuple, TypeVar
 
 from mscvideo._encoder.hybrid import effort
@@ -45,6 +46,7 @@ class Preset:
         self.segments_for_bound =      pick(False,  True,   True)   # try segments when only max_error is given
         self.guided_inter =            pick(False,  True,   True)   # try that mode on hard edges, beside inter
         self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
+        self.least_probe_gain =        pick(0.25,   -inf,   -inf)   # among hard edges; with less, frames are intra
         self.halved_frames =           pick(0,      4,      8)      # a group up to this long may be tried as two
         self.lambda_tolerance =        pick(0.9,    0.9,    0.5)    # a larger drift of log lambda starts another pass
         self.max_unevenness =          pick(0.65,   0.4,    0.075)  # so does its variance; 0.1 costs 1 to 4% in bytes
