@@ -76,7 +76,7 @@ class Preset:
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
         # Hybrid frames
         self.blocks =                  pick(effort.FAST,    effort.MEDIUM,  effort.BEST)
-        self.rough_blocks =            pick(effort.FAST,    effort.FAST,    effort.MEDIUM)
+        self.rough_blocks =            pick(effort.FAST,    effort.ROUGH,   effort.MEDIUM)
         # The predictive method
         self.sample_model =            pick("fast",         "full",         "extended")
         self.bounded_model =           pick("fast",         "extended",     "extended") # bins take fewer decisions

@@ -40,7 +40,6 @@ from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.vectors import ROW_LANES, load_wide, store_wide
 
 _LEAST_RESIDUAL_BITS = 5
-_SMALL_AREA = 32 * 32
 # A prediction stays in the running if its score is within this factor of the best, and these bits.
 _INTER_MARGIN, _INTRA_MARGIN, _FINALIST_MARGIN, _SPARE_BITS = 1.15, 1.3, 1.15, 2
 _SLOPE_STEEPNESS, _BEND_STEEPNESS, _LEVEL_RELIEF = 3, 5, 2  # a flatter prediction gives these layers no shape
@@ -145,7 +144,7 @@ def _is_predicted(search: Search, block: Block) -> bool:
 
 
 @routine
-def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block, bits: float, bare: bool) -> None:
+def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block, bits: float) -> None:
     if not _is_predicted(search, block):
         predict(picture, block)
         search.memory.predicted = block
@@ -155,7 +154,7 @@ def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block,
     code_layers(coder, picture, block)
     error = measure(search, block, plane)[0]
     _keep_if_best(picture, search, block, plane, bits + take_bits(coder), error)
-    if not bare and _has_room(search, bits, error):
+    if _has_room(search, bits, error):
         load_error(picture, search, block, plane)
         _try_plain(coder, picture, search, block, plane, bits, error)
         _try_shapes(coder, picture, search, block, bits)
@@ -192,7 +191,6 @@ def search_block(coder: Coder, picture: Picture, search: Search, node: Block, ea
             _try_matches(coder, picture, search, block, mode_bits(coder, picture, search, block))
         search_angles(coder, picture, search, block, scores[0])
         _match_shortlist(coder, picture, search, _INTRA_MARGIN)
-    bare = area > _SMALL_AREA and scores[0] > effort.hopeless_score + effort.intra_noise * area
     for place in range(matches.count):
         if place == 0 or scores[place] < scores[0] * _FINALIST_MARGIN + _SPARE_BITS:
-            _try_residuals(coder, picture, search, view(matches.blocks)[place], view(matches.bits)[place], bare)
+            _try_residuals(coder, picture, search, view(matches.blocks)[place], view(matches.bits)[place])

@@ -20,7 +20,6 @@ class BlockEffort(NamedTuple):
     predictions: int  # of each kind, that go on to border matching
     matches: int  # a bit for each way of matching
     finalists: int  # that get a residual
-    hopeless_score: float  # a large block with a worse prediction gets none, and so is split
     shapes: int  # a bit for each shaped layer
     least_atom_bits: float  # such a layer is left out if its best function gains less
     plain_after_shapes: bool
@@ -59,7 +58,7 @@ def record_type(table: type) -> np.dtype:
 
 
 _QUIET = BlockEffort(
-    candidates=2,
+    candidates=4,
     motion_threshold=NEVER,
     motion_rounds=0,
     thorough=False,
@@ -69,13 +68,12 @@ _QUIET = BlockEffort(
     predictions=1,
     matches=0b0101,
     finalists=1,
-    hopeless_score=NEVER,
     shapes=0b000,
     least_atom_bits=28,
     plain_after_shapes=False,
     all_bases=False,
 )
-_BRIEF = _QUIET._replace(motion_threshold=40, motion_rounds=1, intra_threshold=90, matches=0b0001, hopeless_score=200)
+_BRIEF = _QUIET._replace(candidates=2, motion_threshold=40, motion_rounds=1, intra_threshold=90, shapes=0b001)
 _SHORT = _BRIEF._replace(motion_threshold=30, intra_threshold=60, matches=0b0011, shapes=0b111, plain_after_shapes=True)
 _FAIR = _SHORT._replace(
     least_atom_bits=12,
@@ -85,7 +83,7 @@ _FAIR = _SHORT._replace(
     intra_threshold=30,
     intra_margin=1.2,
     predictions=2,
-    hopeless_score=NEVER,
+    finalists=2,
 )
 _LONG = BlockEffort(
     candidates=6,
@@ -98,7 +96,6 @@ _LONG = BlockEffort(
     predictions=3,
     matches=0b1111,
     finalists=5,
-    hopeless_score=NEVER,
     shapes=0b111,
     least_atom_bits=6,
     plain_after_shapes=True,
@@ -109,8 +106,16 @@ _EXHAUSTIVE = _THOROUGH._replace(
     motion_rounds=4, intra_margin=2, predictions=6, finalists=7, least_atom_bits=0, all_bases=True
 )
 
-FAST = Effort(TreeEffort(1, 90, 0.01, NEVER, 60, 15, -99), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 5, 5, 4), 0.4))
-MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 15, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.3))
+FAST = Effort(
+    TreeEffort(1, 90, 0.01, NEVER, 60, 15, -NEVER),
+    _QUIET._replace(candidates=2),
+    _BRIEF._replace(matches=0b0001, shapes=0b000),
+    _FAIR._replace(finalists=1),
+    FilterEffort(0, (5, 5, 5, 4), 0.4),
+)
+# For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
+ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
+MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.3))
 BEST = Effort(
     TreeEffort(3, 25, 0, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0)
 )
