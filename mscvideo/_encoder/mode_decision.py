@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry
@@ -15,6 +15,7 @@ from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
 from mscvideo._encoder.still_search import best_candidate
+from mscvideo._encoder.trials import Trial, beats_clearly, cheapest, cheapest_with_bonus, relative_gain
 from mscvideo._encoder.tuning import Modes, Stills
 from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers
@@ -22,16 +23,6 @@ from mscvideo._workers import Workers
 if TYPE_CHECKING:
     from mscvideo._bitstream.geometry.parts import Cameras
     from mscvideo._encoder.geometry.tracking import Tracker
-
-
-class _Trial(NamedTuple):
-    mode: Mode
-    coded: CodedFrame
-    cost: float  # bits, plus the squared error over lambda
-
-    @property
-    def size(self) -> int:
-        return self.coded.record.size
 
 
 class _FirstFrame(NamedTuple):
@@ -149,11 +140,11 @@ class ModeDecision:
             # Within a bound alone, a small frame's patches outweigh what blocks would give its followers.
             by_size = self._source.target.is_bound_alone and task.planes.size <= Modes.FEW_SAMPLES
             favoured = has_followers and not by_size
-            best = _cheapest_with_bonus(trials, self._reference_bonus if favoured else 0)
-            rival = _cheapest_with_bonus(trials, Modes.SECOND_REFERENCE_BONUS if favoured else 0)
+            best = cheapest_with_bonus(trials, self._reference_bonus if favoured else 0)
+            rival = cheapest_with_bonus(trials, Modes.SECOND_REFERENCE_BONUS if favoured else 0)
             self.blocks_came_close = rival.mode.has_blocks and not best.mode.has_blocks
-            segments = _cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
-            self._segment_mode, self._segment_share = segments.mode, 1 - _relative_gain(segments, best)
+            segments = cheapest(trial for trial in trials if trial.mode != Mode.HYBRID)
+            self._segment_mode, self._segment_share = segments.mode, 1 - relative_gain(segments, best)
             self._had_ramps, self._first_mode = soft, best.mode
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
@@ -189,7 +180,7 @@ class ModeDecision:
         # Behind a moving camera, block motion is no match for a warp that clearly pays.
         coded = self._workers.map(functools.partial(self._code, task), candidates if moves else [*candidates, guided])
         (*warped, intra), trials = coded[: len(candidates)], coded[len(candidates) :]
-        if moves and _relative_gain(warped[0], intra) < Modes.SURE_WARP_GAIN:
+        if moves and relative_gain(warped[0], intra) < Modes.SURE_WARP_GAIN:
             trials = [self._code(task, guided)]
         if self._tracker and len(warped) > 1 and warped[1].cost <= warped[0].cost:
             self._tracker.has_parts = False  # their gains were only estimated
@@ -197,23 +188,23 @@ class ModeDecision:
         trials = trials or [intra._replace(mode=guided.mode)]
         inter = trials[0]
         # Blocks are slow to search, and seldom win where a guide is no help, or where warping is far more.
-        if few or ((static or inter.cost < intra.cost) and not _beats_clearly(warped, [intra, inter])):
+        if few or ((static or inter.cost < intra.cost) and not beats_clearly(warped, [intra, inter])):
             trials += self._try_each(task, self._inter_modes[1:])
-        self.warps_well = _beats_clearly(warped, [intra, *trials])
+        self.warps_well = beats_clearly(warped, [intra, *trials])
         if warped:
-            self._warp_won = warped[0] is _cheapest([*warped, intra, *trials])
-            self._max_miss = miss * math.exp(Modes.MISS_BY_GAIN * _relative_gain(warped[0], intra)) + Modes.SPARE_MISS
+            self._warp_won = warped[0] is cheapest([*warped, intra, *trials])
+            self._max_miss = miss * math.exp(Modes.MISS_BY_GAIN * relative_gain(warped[0], intra)) + Modes.SPARE_MISS
         if self._preset.exhaustive_modes:
             self._max_distances = {trial.mode: math.inf for trial in trials}
         else:
-            gains = {trial.mode: _relative_gain(trial, intra) for trial in (inter, _cheapest(trials))}
+            gains = {trial.mode: relative_gain(trial, intra) for trial in (inter, cheapest(trials))}
             least = -math.inf if few else self._preset.least_probe_gain
             self._max_distances = {
                 mode: _max_reference_distance(distance, gain) if gain >= least else 0 for mode, gain in gains.items()
             }
         if static:
             trials.append(self._try(task, Mode.INTRA, static))
-        return max(1 - _relative_gain(_cheapest([*warped, *trials, intra]), intra), Modes.MIN_COST_SHARE)
+        return max(1 - relative_gain(cheapest([*warped, *trials, intra]), intra), Modes.MIN_COST_SHARE)
 
     def _probe_blocks(self, task: Task) -> float:
         """Blocks can do without their references one by one, so they lose only where segments pay as well."""
@@ -222,7 +213,7 @@ class ModeDecision:
         inter, *others = self._try_each(task, [Mode.HYBRID, *(rivals if short else [])])
         if not short and inter.size > Modes.CLEAR_GAIN * self._first.size:
             others = self._try_each(task, rivals)
-        loses = any(_relative_gain(inter, other) < Modes.CLEAR_LOSS for other in others)
+        loses = any(relative_gain(inter, other) < Modes.CLEAR_LOSS for other in others)
         self._max_distances = {} if loses and not self._preset.exhaustive_modes else {Mode.HYBRID: math.inf}
         self._blocks_share = inter.size / self._first.size
         return math.inf if loses else self._blocks_share
@@ -272,7 +263,7 @@ class ModeDecision:
     def _may_warp(self, entry: CodingOrderEntry) -> bool:
         return self._miss(entry) <= (Modes.HOPELESS_MISS if self._preset.exhaustive_modes else self._max_miss)
 
-    def _code_predicted(self, task: Task, unpredicted: Callable[[], _Trial]) -> CodedFrame:
+    def _code_predicted(self, task: Task, unpredicted: Callable[[], Trial]) -> CodedFrame:
         entry, lambda_ = task.entry, task.lambda_
         edges = self._analysis.edges(entry.frame, task.planes, self._first.lambda_)
         intra_size = self._segment_share * self._first.intra_size(edges, lambda_)
@@ -297,12 +288,12 @@ class ModeDecision:
         if self._had_ramps and edges.hard:
             trials.append(self._try(task, Mode.INTRA))
         # Among hard edges, blocks may be small only because they leave far more error than segments would.
-        doubtful = not trials or (not self.uses_blocks and _cheapest(trials).mode == Mode.HYBRID)
-        if doubtful or _cheapest(trials).size > clear_gain * intra_size:
+        doubtful = not trials or (not self.uses_blocks and cheapest(trials).mode == Mode.HYBRID)
+        if doubtful or cheapest(trials).size > clear_gain * intra_size:
             trials.append(unpredicted())
-        return _cheapest(trials).coded
+        return cheapest(trials).coded
 
-    def _code_anchor(self, task: Task, intra_size: float) -> _Trial:
+    def _code_anchor(self, task: Task, intra_size: float) -> Trial:
         """The end of a mini-GOP. If it is independent, a decoder can start it beside the group's first frame."""
         code = functools.partial(self._code, task, Candidate(Mode.LAYERED, independent=True))
         with self._workers.ahead(code, self._blocks_share > Modes.LIKELY_INDEPENDENT) as layered:
@@ -320,7 +311,7 @@ class ModeDecision:
     def _cameras(self, entry: CodingOrderEntry) -> "Cameras | None":
         return self._tracker.cameras(entry) if self._tracker else None
 
-    def _try_warped(self, task: Task, static: StaticArea | None) -> _Trial:
+    def _try_warped(self, task: Task, static: StaticArea | None) -> Trial:
         """A warped frame that leaves the static area as it is needs no skip map."""
         candidate = Candidate(Mode.GUIDED_INTER, None, self._cameras(task.entry))
         if static is None:
@@ -333,7 +324,7 @@ class ModeDecision:
         if not (at_rest & (trial.coded.reference.codes != wanted)).any():
             return trial._replace(cost=trial.cost - Modes.SKIP_BONUS_BITS)
         with_map = self._code(task, candidate._replace(skipped_tiles=static.tiles))
-        return _cheapest([trial, with_map]) if _is_flat(static, task) else with_map
+        return cheapest([trial, with_map]) if _is_flat(static, task) else with_map
 
     def _area_to_skip(self, task: Task, edges: Edges, intra_size: float) -> StaticArea | None:
         """The frame's static area, if skipping it is worth a trial."""
@@ -352,17 +343,17 @@ class ModeDecision:
         known = self._still_contours if source.target.is_still else None
         return Task(frame, frame.planes(), source.parameters, preset, entry, references, lambda_, known_contours=known)
 
-    def _try_each(self, task: Task, modes: list[Mode]) -> list[_Trial]:
+    def _try_each(self, task: Task, modes: list[Mode]) -> list[Trial]:
         """In parallel, so a worker must not call this."""
         return self._workers.map(lambda mode: self._try(task, mode), modes)
 
-    def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> _Trial:
+    def _try(self, task: Task, mode: Mode, static: StaticArea | None = None) -> Trial:
         return self._code(task, Candidate(mode, static.tiles if static else None))
 
-    def _code(self, task: Task, candidate: Candidate) -> _Trial:
+    def _code(self, task: Task, candidate: Candidate) -> Trial:
         coded = encode_frame(task, candidate)
         bonus = 0 if candidate.skipped_tiles is None else Modes.SKIP_BONUS_BITS
-        return _Trial(candidate.mode, coded, self._cost(task, coded) - bonus)
+        return Trial(candidate.mode, coded, self._cost(task, coded) - bonus)
 
     def _cost(self, task: Task, coded: CodedFrame) -> float:
         if self._source.target.is_bound_alone:  # less error is then worth nothing
@@ -379,26 +370,8 @@ def _between(entry: CodingOrderEntry, frames: list[int]) -> CodingOrderEntry:
     return entry._replace(references=nearest, chosen=True)
 
 
-def _cheapest(trials: Iterable[_Trial]) -> _Trial:
-    return min(trials, key=lambda trial: trial.cost)
-
-
-def _cheapest_with_bonus(trials: list[_Trial], bonus: float) -> _Trial:
-    """`bonus` is the share of its bits that a trial with blocks is forgiven."""
-    return min(trials, key=lambda trial: trial.cost - bonus * 8 * trial.size * trial.mode.has_blocks)
-
-
-def _relative_gain(trial: _Trial, intra: _Trial) -> float:
-    """The RD cost that a trial saves over intra coding, as a share of the intra frame's bits."""
-    return (intra.cost - trial.cost) / 8 / intra.size
-
-
 def _is_flat(static: StaticArea, task: Task) -> bool:
     return static.spread < Modes.FLAT_SPREAD * task.lambda_**0.5
-
-
-def _beats_clearly(warped: list[_Trial], rivals: list[_Trial]) -> bool:
-    return any(_relative_gain(trial, _cheapest(rivals)) > Modes.CLEAR_WARP_GAIN for trial in warped)
 
 
 def _max_reference_distance(probe_distance: int, relative_gain: float) -> float:
