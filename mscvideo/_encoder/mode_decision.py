@@ -374,6 +374,6 @@ def _is_flat(static: StaticArea, task: Task) -> bool:
     return static.spread < Modes.FLAT_SPREAD * task.lambda_**0.5
 
 
-def _max_reference_distance(probe_distance: int, relative_gain: float) -> float:
-    divisor = max(Modes.BREAK_EVEN - Modes.GAIN_WEIGHT * relative_gain, Modes.MIN_DIVISOR)
+def _max_reference_distance(probe_distance: int, gain: float) -> float:
+    divisor = max(Modes.BREAK_EVEN - Modes.GAIN_WEIGHT * gain, Modes.MIN_DIVISOR)
     return probe_distance / divisor**Modes.DISTANCE_EXPONENT

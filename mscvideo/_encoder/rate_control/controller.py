@@ -59,19 +59,20 @@ class RateController:
         if budget and budget.in_bytes and (choices := write_choices(allocator.order)):
             budget = self._budget = budget._replace(total=max(budget.total - 1 - len(choices), 1.0))
         allocator.dependence = _dependence(probe_size, self._modes.uses_blocks)
-        if allocator.dependence and allocator.is_unpredicted(allocator.order[1]):  # it is coded beside the first
-            log_lambda, first = self._recode_first()
-            self._modes.track_ahead(allocator.order[Landing.BATCH + 1 :])
-        elif allocator.dependence:
+        # An unpredicted second frame is coded beside the first, which leaves no worker idle until both are done.
+        paired = allocator.dependence and allocator.is_unpredicted(allocator.order[1])
+        if not paired:
             self._modes.track_ahead(allocator.order[1:])
+        if allocator.dependence:
             log_lambda, first = self._recode_first()
         else:
-            self._modes.track_ahead(allocator.order[1:])
             changed = self._modes.stop_favouring_references(probe_size)
             usable = not (changed or self._modes.uses_blocks) and self._first.error <= allocator.error_limit(
                 allocator.order[0]
             )
             log_lambda, first = self._log_lambda, [self._first] if usable else None
+        if paired:
+            self._modes.track_ahead(allocator.order[Landing.BATCH + 1 :])
         frames = self._code_packet(log_lambda, first)
         if budget and budget.in_bytes:
             return frames
@@ -183,9 +184,10 @@ class RateController:
         own = budget.share(shares[0], sum(shares))
         low, high = FirstLambda.SOFT_CLOSE_WINDOW if budget.soft else FirstLambda.CLOSE_WINDOW
         tried = [(self._log_lambda - allocator.offset(entry), budget.spent(self._first))]
+        passes = Passes(allocator, self._workers)
         for _ in range(FirstLambda.MAX_CORRECTIONS):
             log_lambda = next_log_lambda(tried, own)
-            wave = Passes(allocator, self._workers).first_wave(log_lambda)
+            wave = passes.first_wave(log_lambda)
             tried.append((log_lambda, budget.spent(wave[0])))
             if low < budget.spent(wave[0]) / own.total < high:
                 break

@@ -27,7 +27,7 @@ def find_contours(
     lambda_: float,
     preset: Preset,
     ridge: float | None,
-    warped: bool = False,
+    warped: bool,
 ) -> Contours:
     """With a `ridge` for the plane fits, this is the thorough search of a single picture."""
     rounds = preset.contour_rounds if ridge is None else preset.still_contour_rounds
