@@ -23,6 +23,7 @@ class Case(NamedTuple):
 
 
 CASES = {
+    "compact": Case(SampleModel.COMPACT, "u2", (18, 40), 3, noise=2),
     "deep": Case(SampleModel.DEEP, "u1", (19, 50), 1, noise=0.3),
     "deep-flow": Case(SampleModel.DEEP, "f4", (4, 9, 2), 2),
     "dense": Case(SampleModel.DENSE, "u2", (18, 40), 3, noise=2),

@@ -22,6 +22,7 @@ MODELS = [
     (DenseModel,),
     (DeepModel,),
     (InterleavedModel, False),
+    (FullModel, False, 10),
 ]
 
 

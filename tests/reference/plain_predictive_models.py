@@ -344,9 +344,9 @@ class InterleavedModel(FastModel):
 class FullModel(Wavefront):
     reach, exact_errors = 1, 8  # the dense and deep models change these
 
-    def __init__(self, height, width, extended):
+    def __init__(self, height, width, extended, row_bits=12):
         super().__init__(height, width)
-        self.extended, self.network = extended, Network(14 if extended else 12)
+        self.extended, self.network = extended, Network(14 if extended else row_bits)
         self.log_errors, self.error, self.weights = self.plane(), self.plane(), np.zeros(16, np.int32)
         self.spent = self.still_hit_rate = self.trained_pixels = 0
 

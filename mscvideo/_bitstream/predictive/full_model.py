@@ -37,7 +37,7 @@ from mscvideo._jit.vectors import (
     zero_rows,
 )
 
-_ROW_BITS, _EXTENDED_ROW_BITS = 12, 14  # small tables stay in the cache
+_COMPACT_ROW_BITS, _ROW_BITS, _EXTENDED_ROW_BITS = 10, 12, 14  # small tables stay in the cache
 _WARM_UP = 1 << 16  # pixels; after them, the predictor adapts at one step in four
 _MIN_STILL_HIT_RATE = 3700  # of 4096; above it, still pixels guess the reference's code
 
@@ -70,8 +70,9 @@ class Coded(NamedTuple):
     errors: Vector
 
 
-def new_model(wavefront: Wavefront, extended: int | None) -> Model:
-    network_size = (FULL_CONTEXTS, _ROW_BITS) if extended is None else (EXTENDED_CONTEXTS, _EXTENDED_ROW_BITS)
+def new_model(wavefront: Wavefront, extended: int | None, compact: bool) -> Model:
+    row_bits = _COMPACT_ROW_BITS if compact else _ROW_BITS
+    network_size = (FULL_CONTEXTS, row_bits) if extended is None else (EXTENDED_CONTEXTS, _EXTENDED_ROW_BITS)
     return Model(
         new_network(*network_size),
         np.zeros(TAPS, np.int32),

@@ -33,6 +33,7 @@ class SampleModel(IntEnum):
     DENSE = 5
     DEEP = 6
     INTERLEAVED = 7
+    COMPACT = 8
 
     @property
     def is_fast(self) -> bool:

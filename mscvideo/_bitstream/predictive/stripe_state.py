@@ -40,7 +40,7 @@ class StripeState:
         self._models = [
             fast_model.new_model(self._wavefront)
             if sample_model.is_fast or sample_model.backend
-            else full_model.new_model(self._wavefront, self._extended)
+            else full_model.new_model(self._wavefront, self._extended, sample_model == SampleModel.COMPACT)
             for _ in channels
         ]
         design = neural.DESIGNS.get(sample_model)

@@ -20,6 +20,7 @@ from mscvideo._workers import Workers
 EACH_MODEL = pytest.mark.parametrize("model", [*neural.DESIGNS, SampleModel.INTERLEAVED], ids=lambda model: model.name)
 SHAPES = [(1, 1), (1, 30), (30, 1), (2, 2, 2), (17, 59), (33, 61), (21, 18, 2)]
 CLEAN, NOISY = (scene("u2", frames=3, noise=noise) for noise in (0, 4))
+SENSOR = np.kron(CLEAN[:2], np.ones((8, 8), np.uint16)) * (np.arange(8 * 56) >= 40)
 LARGE = scene("u2", (240, 320), frames=2, noise=4)
 
 
@@ -78,6 +79,9 @@ def test_threads_change_nothing(model, monkeypatch):
         (CLEAN, {}, ["FULL"]),
         (CLEAN, {"keyint": 2}, ["FULL", "FULL"]),  # a last group of one frame is no still
         (CLEAN, {"preset": "best"}, ["EXTENDED"]),
+        (SENSOR, {}, ["COMPACT"]),
+        (SENSOR | 1, {}, ["FULL"]),  # no holes
+        (SENSOR[:1], {"low_latency": True}, ["FULL"]),
         (NOISY, {}, ["DENSE"]),
         (NOISY, {"preset": "best"}, ["DENSE"]),
         (NOISY, {"preset": "fast"}, ["FAST"]),
@@ -97,7 +101,7 @@ def test_the_choice_of_model(clip, options, expected):
 
 @pytest.mark.parametrize(
     ("frames", "options", "expected"),
-    [(4, {"max_error": 1}, "EXTENDED"), (3, {"max_error": 1}, "FULL"), (4, {"max_error": 0}, "FULL")],
+    [(4, {"max_error": 1}, "EXTENDED"), (3, {"max_error": 1}, "COMPACT"), (4, {"max_error": 0}, "COMPACT")],
 )
 def test_a_long_group_within_a_bound_takes_the_extended_model(frames, options, expected):
     clip = np.kron(scene("u2", (64, 64), frames), np.ones((8, 8), np.uint16))
