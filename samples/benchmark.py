@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarking import clips, kernels, processes, reading, scaling, sizes, sources, speed
+from benchmarking import clips, kernels, one_frame, processes, reading, scaling, sizes, sources, speed
 from benchmarking.cache import Cache
 from benchmarking.errors import BenchmarkError
 from benchmarking.job import DEFAULT_PRESET, PRESETS, Job
@@ -28,6 +28,7 @@ TABLES: dict[str, Callable[[Job], Table]] = {
     "speed": speed.speed,
     "threads": scaling.threads,
     "frame-size": scaling.frame_size,
+    "one-frame": one_frame.one_frame,
     "reading": reading.reading,
     "kernels": kernels.kernels,
     "memory": processes.memory,

@@ -104,7 +104,7 @@ def _jpeg_xl(frames: np.ndarray) -> Coded:
     return _pictures([bytes(jpegxl_encode(frame, lossless=True, effort=9)) for frame in frames], jpegxl_decode)
 
 
-def _png(frames: np.ndarray) -> Coded:
+def png(frames: np.ndarray) -> Coded:
     from imagecodecs import png_decode, png_encode
 
     return _pictures([bytes(png_encode(frame, level=9)) for frame in frames], png_decode)
@@ -121,4 +121,4 @@ def _lerc(frames: np.ndarray, max_error: int) -> Coded:
     return _pictures([bytes(stream) for stream in streams], decode)
 
 
-_LOSSLESS = {"jxl": _jpeg_xl, "ffv1": peers.ffv1, "png": _png}
+_LOSSLESS = {"jxl": _jpeg_xl, "ffv1": peers.ffv1, "png": png}

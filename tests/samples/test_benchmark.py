@@ -191,7 +191,7 @@ def test_the_timing_tables_have_the_pages_columns(run, folder, monkeypatch):
     monkeypatch.setattr(processes, "TINY_ENCODE", "import mscvideo")  # the real one compiles its kernels
     monkeypatch.setattr(processes, "FIRST_COMMANDS", {"Its version": ["--version"]})
     monkeypatch.setattr(reading, "CASES", [(3, (32, 24))])
-    tables = "speed", "threads", "frame-size", "reading", "kernels", "memory", "start-up"
+    tables = "speed", "threads", "frame-size", "one-frame", "reading", "kernels", "memory", "start-up"
     status, output, _ = run("--runs", 1, "--tables", *tables)
     assert status == 0
     assert "–" not in output
