@@ -7,7 +7,7 @@ from mscvideo._errors import Error, FormatError, InputError, OptionError, Output
 from mscvideo._inputs.public import read
 from mscvideo._metadata import Metadata
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 __all__ = [
     "Error",
     "FormatError",

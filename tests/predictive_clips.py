@@ -1,11 +1,15 @@
 """Generated clips, and round trips through the predictive method alone."""
 
+from contextlib import contextmanager
+from unittest import mock
+
 import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._container.records import Layout, Loss
 from mscvideo._decoder.predictive import PredictiveDecoder
 from mscvideo._encoder.predictive.encoder import PredictiveEncoder
+from mscvideo._encoder.predictive.scene_cuts import StripeModeDecision
 from mscvideo._encoder.target import Target
 from mscvideo._invalid import hole_value
 from mscvideo._settings import Settings
@@ -72,3 +76,13 @@ def round_trip(clip, **options):
     """The decoded clip, and each frame's bytes."""
     chunks, _ = encode(clip, **options)
     return decode(chunks, layout_of(clip)), sizes(chunks)
+
+
+@contextmanager
+def forced(model):
+    """Make the encoder use this model, and inter frames wherever it has tried them."""
+    with (
+        mock.patch("mscvideo._encoder.predictive.encoder.choose_model", lambda *_: model),
+        mock.patch.object(StripeModeDecision, "choose_inter", lambda *_: True),
+    ):
+        yield

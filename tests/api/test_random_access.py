@@ -19,8 +19,7 @@ from mscvideo._decoder import predictive, segments
 from mscvideo._decoder.method import Room
 from mscvideo._encoder.tuning import Modes
 
-GOLDEN = [(golden_files, name) for name in golden_files.EXPECTED]
-GOLDEN += [(version2_files, name) for name in version2_files.CASES]
+GOLDEN = [(files, name) for files in (golden_files, version2_files) for name in files.EXPECTED]
 
 
 class Counted(io.BytesIO):

@@ -9,11 +9,18 @@ from mscvideo._bitstream.priors import sharp, version1, version2, warped
 from mscvideo._bitstream.priors.model import WIDTH
 
 ARCHIVE = version1.MASK_MODEL.archive
-RELEASED = "11455f2b493fb8cbff9c1dab03c8eb9ee1e0537f4a04b8f3959398c79e1ee95c"
+RELEASED = {
+    "perceptrons.npz": "9719a46e74c88961d736f0804a00d5adc29b4dba332d326054800d825dc1140f",
+    "sharp.npz": "eb4cf7bd4248d2dfca49ecf3d827772f53fcd86f14e4e8993eb90372e162c616",
+    "version1.npz": "11455f2b493fb8cbff9c1dab03c8eb9ee1e0537f4a04b8f3959398c79e1ee95c",
+    "version2.npz": "4aa581766751aee6192ba514e66d390f243b7163db275b56f17c3277f4b79ef3",
+    "warped.npz": "7db5c0ccf655076af686530491d7bc0c840e6afc2b3cfd67c6cb6dc05673d843",
+}
 
 
-def test_the_released_priors_are_unchanged():
-    assert hashlib.sha256(ARCHIVE.read_bytes()).hexdigest() == RELEASED
+@pytest.mark.parametrize("name", RELEASED)
+def test_the_released_priors_are_unchanged(name):
+    assert hashlib.sha256(ARCHIVE.with_name(name).read_bytes()).hexdigest() == RELEASED[name]
 
 
 @pytest.mark.parametrize(

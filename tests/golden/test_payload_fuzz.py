@@ -45,8 +45,8 @@ def damaged(chunk, others, rng):
 @pytest.mark.parametrize("version", [1, 2])
 def test_damaged_payloads_are_read_or_refused(version, monkeypatch):
     monkeypatch.setattr(group, "has_sample_hash", lambda _: False)  # so that later packets build on the damage
-    source, names = (golden_files, golden_files.EXPECTED) if version == 1 else (version2_files, version2_files.CASES)
-    files = [golden_files.packets(source.data(name)) for name in names]
+    source = golden_files if version == 1 else version2_files
+    files = [golden_files.packets(source.data(name)) for name in source.EXPECTED]
     chunks, refused = [piece.chunk for _, pieces in files for piece in pieces], 0
     for case in range(CASES):
         rng = random.Random(case)

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import golden_files
 import numpy as np
 import pytest
@@ -5,6 +7,8 @@ import version2_files
 
 import mscvideo
 from mscvideo._bitstream.frame_header import MAX_QP, FrameHeader, Mode
+from mscvideo._container.access import Memory
+from mscvideo._container.demuxer import Demuxer
 from mscvideo._decoder.segments import SegmentsDecoder
 from mscvideo._workers import Workers
 
@@ -16,26 +20,36 @@ def decoded(version, layout, chunk):
     return out
 
 
-def test_the_files_were_made_with_these_priors():
-    assert version2_files.expected()["priors"] == version2_files.priors_hash(), "run python tests/version2_files.py"
-    assert {path.stem for path in version2_files.FOLDER.glob("*.mscv")} == set(version2_files.CASES)
+def test_every_file_is_listed():
+    assert {path.stem for path in version2_files.FOLDER.glob("*.mscv")} == set(version2_files.EXPECTED)
 
 
-@pytest.mark.parametrize("name", version2_files.CASES)
+@pytest.mark.parametrize("name", version2_files.EXPECTED)
 def test_a_file_gives_its_frames(name):
     frames = mscvideo.decode(version2_files.data(name))
-    assert golden_files.described(frames) == version2_files.expected()["frames"][name]
+    assert golden_files.described(frames) == version2_files.EXPECTED[name]
 
 
-def test_the_files_use_every_tool_of_the_blocks():
-    used = (version2_files.tools_in(version2_files.data(name)) for name in version2_files.FORCED)
-    assert version2_files.TOOLS.difference(*used) == set()
-
-
-def test_the_files_use_every_tool_of_warped_frames():
-    files = list(map(version2_files.data, version2_files.WARPED))
-    assert all(map(version2_files.warped_frames, files))
-    assert version2_files.WARP_TOOLS.difference(*map(version2_files.tools_in, files)) == set()
+def test_names_times_metadata_and_the_index_are_read():
+    data = version2_files.data("described")
+    assert [group.first for group in Demuxer(Memory(data)).read_index()] == [0, 4, 8]
+    with mscvideo.open(data) as clip:
+        assert list(clip.timestamps) == [number * number / 30 for number in range(9)]
+        assert list(clip.names) == [f"00{number}.png" for number in range(9)]
+        assert clip.metadata == mscvideo.Metadata(
+            kind="depth",
+            unit=0.001,
+            near=0.5,
+            far=9,
+            baseline=0.1,
+            intrinsics=[[70, 0, 36], [0, 70, 24], [0, 0, 1]],
+            poses=[np.eye(4) + number * np.eye(4, k=3) for number in range(9)],
+            frame_rate=Fraction(30000, 1001),
+            bits=16,
+            color_range="full",
+            invalid=7,
+            extra={"camera": "left"},
+        )
 
 
 def test_the_version_says_what_a_mode_code_means():

@@ -35,7 +35,7 @@ def test_a_decoder_written_from_the_pages_gives_the_frames(name):
     assert golden_files.described(plain_decoder.decode(1, *golden_files.contents(name))) == EXPECTED[name]
 
 
-@pytest.mark.parametrize("name", [name for name in version2_files.CASES if name.startswith("segments")])
+@pytest.mark.parametrize("name", version2_files.LOGARITHMIC)
 def test_it_reads_the_logarithmic_scale(name):
     data = version2_files.data(name)
     layout, pieces = golden_files.packets(data)
@@ -43,10 +43,10 @@ def test_it_reads_the_logarithmic_scale(name):
     assert plain_decoder.decode(2, layout, pieces).tobytes() == mscvideo.decode(data).tobytes()
 
 
-@pytest.mark.parametrize("name", [*version2_files.FORCED, *version2_files.WARPED])
+@pytest.mark.parametrize("name", [*version2_files.BLOCKS, *version2_files.WARPED])
 def test_it_reads_frames_of_blocks_and_warped_frames(name):
     frames = plain_decoder.decode(2, *golden_files.packets(version2_files.data(name)))
-    assert golden_files.described(frames) == version2_files.expected()["frames"][name]
+    assert golden_files.described(frames) == version2_files.EXPECTED[name]
 
 
 def test_the_fast_contour_model_uses_the_guide():

@@ -5,7 +5,6 @@ import numpy as np
 import plain_predictive
 import pytest
 import version2_files
-import version2_predictive
 from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
 
 import mscvideo
@@ -62,7 +61,7 @@ def test_a_logarithmic_lattice(dtype):
     assert (first.tag, first.streams[Stream.SAMPLES][0] & 4) == (4, 4)
 
 
-@pytest.mark.parametrize("name", version2_predictive.CASES)
+@pytest.mark.parametrize("name", [*version2_files.MODELS, *version2_files.TREES])
 def test_the_golden_files(name):
     file = version2_files.data(name)
     layout, pieces = golden_files.packets(file)

@@ -7,8 +7,7 @@ import golden_files
 import numpy as np
 import pytest
 import version2_files
-from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
-from version2_predictive import forced, with_parents
+from predictive_clips import DTYPES, VARIANTS, decode, encode, forced, layout_of, random_bits, scene
 
 import mscvideo
 from mscvideo._bitstream.predictive.packet import SampleModel, parent_distance
@@ -16,6 +15,10 @@ from mscvideo._decoder.predictive import PredictiveDecoder
 from mscvideo._encoder.predictive import parents as choice
 from mscvideo._encoder.predictive.encoder import PredictiveEncoder
 from mscvideo._workers import Workers
+
+
+def with_parents(parents):
+    return mock.patch("mscvideo._encoder.predictive.encoder.choose_parents", lambda *_: list(parents))
 
 
 def parents_of(clip, **options):

@@ -5,8 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from predictive_clips import DTYPES, VARIANTS, decode, encode, layout_of, random_bits, scene
-from version2_predictive import forced
+from predictive_clips import DTYPES, VARIANTS, decode, encode, forced, layout_of, random_bits, scene
 
 from mscvideo._bitstream.predictive.packet import SampleModel
 from mscvideo._bitstream.values import holes, patches

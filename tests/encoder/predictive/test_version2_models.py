@@ -4,8 +4,7 @@ import golden_files
 import numpy as np
 import pytest
 import version2_files
-from predictive_clips import DTYPES, decode, encode, layout_of, random_bits, round_trip, scene
-from version2_predictive import CASES, forced
+from predictive_clips import DTYPES, decode, encode, forced, layout_of, random_bits, round_trip, scene
 
 import mscvideo
 from mscvideo._bitstream.predictive import neural
@@ -127,17 +126,17 @@ def test_a_lossy_still_runs_the_deep_model_only_where_it_may_win(monkeypatch):
     assert models_in(mscvideo.encode(NOISY[:1], max_error=1)) == ["DEEP"]
 
 
-@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.parents])
+@pytest.mark.parametrize("name", version2_files.MODELS)
 def test_a_golden_file_runs_its_model_on_every_frame(name, monkeypatch):
     models, code = [], StripeState.code
     monkeypatch.setattr(
         StripeState, "code", lambda state, *rest: (models.append(state.sample_model), code(state, *rest))
     )
-    mscvideo.decode(version2_files.data(name))
-    assert models == CASES[name].frames * [CASES[name].model]
+    frames = mscvideo.decode(version2_files.data(name))
+    assert models == len(frames) * [version2_files.MODELS[name]]
 
 
-@pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.parents])
+@pytest.mark.parametrize("name", version2_files.MODELS)
 def test_version_1_refuses_them(name):
     layout, (piece,) = golden_files.packets(version2_files.data(name))
     out = np.empty((len(piece.chunk.records), *layout.shape), layout.dtype)
