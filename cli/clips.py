@@ -13,6 +13,7 @@ from mscvideo._api.reader import Reader
 from mscvideo._errors import OptionError
 from mscvideo._formats.reading import ReadOptions
 from mscvideo._formats.sources import open_source
+from mscvideo._inputs.coded import is_coded
 from mscvideo._metadata import Metadata
 
 from .files import add_reading_flags, print_notes, read_options
@@ -38,7 +39,7 @@ def open_frames(
 ) -> Iterator[Clip]:
     """The frames in `span`. The reading flags apply if `flags` is set."""
     start, stop = bounds(span)
-    if len(words) == 1 and (words[0].lower().endswith(".mscv") or (words[0] == "-" and not flags)):
+    if len(words) == 1 and _is_mscv(words[0], flags):
         with open_clip(words[0]) as reader:
             metadata = _with_invalid(reader.metadata, arguments.invalid, reader.metadata.invalid, reader.dtype)
             yield Clip(
@@ -50,6 +51,11 @@ def open_frames(
         frames = ((one.samples, None if one.time is None else float(one.time)) for one in islice(source, start, stop))
         metadata = _with_invalid(source.metadata, arguments.invalid, source.invalid, source.layout.dtype)
         yield Clip(frames, metadata, source.count and len(range(source.count)[span]))
+
+
+def _is_mscv(word: str, flags: bool) -> bool:
+    """A pipe cannot be looked into, so it goes by its name, and stdin by whether the reading flags apply to it."""
+    return not flags if word == "-" else word.lower().endswith(".mscv") or is_coded(word, None)
 
 
 def bounds(span: slice) -> tuple[int, int | None]:

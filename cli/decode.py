@@ -76,7 +76,7 @@ def _decode(clip: Reader, arguments: argparse.Namespace) -> None:
         raise FormatError("no frame is left") if arguments.salvage else OptionError(f"there is no frame {start}")
     output, count = _output(arguments, clip, named=first.name is not None), 0
     lossy = not clip._demuxer.header.lossless
-    with open_output(arguments, output, clip._layout, clip.metadata, first.number, lossy) as sink:
+    with open_output(arguments, output, clip._layout, clip._binding_metadata, first.number, lossy) as sink:
         for frame in progress(itertools.chain([first], frames), total, arguments.quiet):
             sink.write(Frame(frame.samples, simple_fraction(frame.timestamp), frame.name), frame.number)
             count += 1

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from mscvideo._container.damage import Damage, DamageError
 from mscvideo._container.demuxer import Demuxer, Piece
 from mscvideo._container.seek_table import SeekTable
 from mscvideo._errors import InputError
-from mscvideo._integers import decoded_dtype
+from mscvideo._integers import SOURCE_DTYPE, decoded_dtype
 from mscvideo._metadata import Metadata, metres
 from mscvideo._settings import thread_count
 
@@ -58,9 +59,15 @@ class Reader:
 
     @property
     def dtype(self) -> np.dtype:
-        header = self._demuxer.header
-        extra = self.metadata.extra if header.version > 1 else {}  # in version 1, no key of it bears on the type
-        return decoded_dtype(self._layout.dtype, header.lossless, extra)
+        return decoded_dtype(self._layout.dtype, self._demuxer.header.lossless, self._binding_metadata.extra)
+
+    @property
+    def _binding_metadata(self) -> Metadata:
+        """What outputs go by. In version 1, the keys that now change the samples' type were the user's own."""
+        if self._demuxer.header.version > 1:
+            return self.metadata
+        extra = {key: value for key, value in self.metadata.extra.items() if key not in (SOURCE_DTYPE, "packing")}
+        return replace(self.metadata, extra=extra)
 
     @property
     def metadata(self) -> Metadata:

@@ -66,7 +66,7 @@ class Decoding(Task):
                 raise FormatError("no frame is left")
             options = replace(options, lossy=not clip._demuxer.header.lossless)
             times = []
-            with open_sink(path, clip._layout, clip.metadata, options, first.number) as sink:
+            with open_sink(path, clip._layout, clip._binding_metadata, options, first.number) as sink:
                 for frame in counting(itertools.chain([first], frames), self.planned.frames, means):
                     name = frame.name and mask_backslashes(frame.name)
                     with ONE_AT_A_TIME:

@@ -48,7 +48,7 @@ def open_coded(word: str, reading: ReadOptions, wanted: range, stdin: BinaryIO |
     paths = [] if word == "-" or is_url(word) else [Path(word)]
     output = paths[0].with_name(f"{paths[0].stem}-part.mscv") if paths else None
     storage = Storage(reader._layout.dtype, reader.dtype if reader.dtype.name in INTEGER_DTYPES else None)
-    metadata = replace(reader.metadata, extra=storage.recorded_in(reader.metadata.extra))
+    metadata = replace(reader.metadata, extra=storage.recorded_in(reader._binding_metadata.extra))
     return Source(first, frames, count, metadata, metadata.invalid, paths, output, [])
 
 

@@ -182,3 +182,27 @@ def test_a_terminal_gets_a_bar_but_no_binary(command, frames, monkeypatch):
     assert "to a terminal" in command("encode a.npy -o -").errors[0]
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert any("0/11" in line for line in command("encode a.npy -f --lossless").errors)
+
+
+@pytest.mark.parametrize("line", ["compare old.mscv.old old.mscv.old", "preview old.mscv.old -o a.png"])
+def test_a_mscv_file_is_known_by_its_contents(command, make_clip, line):
+    Path("old.mscv.old").write_bytes(mscvideo.encode(make_clip(2), lossless=True))
+    assert command(line).status == 0
+
+
+def test_a_users_keys_in_version_1_do_not_change_the_samples(command):
+    """Release 1 wrote this file, and gave neither of these keys a meaning."""
+    Path("old.mscv").write_bytes(
+        bytes.fromhex(
+            "4d53435601710200020011360e00002b0b297b227061636b696e67223a2268616c66222c22736f757263655f647479706522"
+            "3a22696e743332227da3c14775b51d2100011402010190030e0001ffff0302840385038603409cd9479fff"
+        )
+    )
+    with mscvideo.open("old.mscv") as clip:
+        assert clip.metadata.extra == {"source_dtype": "int32", "packing": "half"}
+    assert command("encode old.mscv --frames 0 --lossless -o new.mscv").status == 0
+    for name in "old", "new":
+        for output in f"{name}.npy", f"{name}/":
+            assert command(f"decode {name}.mscv -o {output}").status == 0
+            (frame,) = mscvideo.read(output)
+            assert (frame.dtype, frame.ravel().tolist()) == (np.uint16, [900, 901, 902, 40000])
