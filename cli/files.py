@@ -48,6 +48,11 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add("--timestamps", metavar="FILE", help="each frame's time in seconds, one a line")
     add("--frames", type=frames, metavar="A:B", help="frames A to B-1, from 0; A:B:N for every Nth; or one frame")
     add("--crop", type=crop, metavar="WxH+X+Y", help="keep W by H pixels, from column X and row Y")
+    add_camera_flags(parser)
+
+
+def add_camera_flags(parser: argparse.ArgumentParser) -> None:
+    """The metadata flags, and those that take metadata from a camera file."""
     add = add_metadata_flags(parser).add_argument
     add("--cameras", metavar="JSON", help="a camera file of TMIV or RVS, nerfstudio, or Open3D")
     add("--camera", metavar="NAME", help="which of a TMIV file's cameras")

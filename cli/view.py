@@ -15,7 +15,7 @@ from mscvideo._inputs.opening import is_stream
 from mscvideo._inputs.options import InputOptions
 
 from .clips import add_clip_flags
-from .files import add_metadata_flags, input_options, print_notes
+from .files import add_camera_flags, input_options, print_notes
 from .terminal import say
 
 
@@ -30,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-browser", action="store_true", help="only print the address")
     add("-q", "--quiet", action="store_true", help="print the address and errors only")
     add_clip_flags(parser)
-    add = add_metadata_flags(parser).add_argument
-    add("--cameras", metavar="JSON", help="a camera file of TMIV or RVS, nerfstudio, or Open3D")
-    add("--camera", metavar="NAME", help="which of a TMIV file's cameras")
+    add_camera_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -47,5 +47,5 @@ def errors(frames, decoded, inverse=False):
     return abs(1 / a - 1 / b if inverse else a - b)
 
 
-def rmse(frames, decoded, inverse=False):
-    return float(np.sqrt(np.nanmean(errors(frames, decoded, inverse) ** 2)))
+def rmse(frames, decoded):
+    return float(np.sqrt(np.nanmean(errors(frames, decoded) ** 2)))

@@ -122,12 +122,12 @@ class Writer:
     def _placement(self) -> Placement:
         return self._output.placement
 
-    def _abandon(self, keep: bool = True) -> None:
+    def _abandon(self) -> None:
         """Stop without finishing the file."""
         self._closed = True
         if self._stream:
             self._stream.close()
-        self._output.abandon(keep and self._stream is not None and self._stream.muxer.frames > 0)
+        self._output.abandon(self._stream is not None and self._stream.muxer.frames > 0)
 
     def _begin(self, first: np.ndarray, timed: bool, named: bool) -> "_Stream":
         settings, metadata, storage = self._settings, self._metadata, self._storage

@@ -1,6 +1,7 @@
 """The walk over the coding tools of a multiscale frame. The same walk writes a frame and reads it.
 
     segments:  skipped tiles -> prediction -> contours -> mask data -> transform residual -> deblocking
+    warped:    skipped tiles -> cameras -> warp -> surface selection -> contours -> mask data
     hybrid:    skipped tiles -> for each channel: blocks -> loop filter
     layered:   skipped tiles -> contours -> mask data -> edge filter -> the same, with that base layer as the reference
     sharp:     the same, with no anti-aliasing and no edge filter

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy_format
 
-from mscvideo._data_sets.headers import HDF5
 from mscvideo._data_sets.origin import Origin
 from mscvideo._errors import FormatError, OutputError
 from mscvideo._formats.extras import require
 from mscvideo._formats.names import suffix_of
-
-_TIMES = "timestamps"  # the key under which the readers find them
+from mscvideo._formats.npz import TIMES_KEY
+from mscvideo._formats.outputs import HDF5
 
 
 class Plain(NamedTuple):
@@ -47,8 +46,8 @@ def write_arrays(path: Path, plains: Sequence[Plain], times: np.ndarray | None) 
     keys = [array.key for array in arrays]
     if len(set(keys)) < len(keys):
         raise OutputError(f"two clips would both be the same array of {path.name}")
-    if times is not None and _TIMES not in keys:
-        arrays.append(_Array(_TIMES, times.shape, times.dtype, iter([times])))
+    if times is not None and TIMES_KEY not in keys:
+        arrays.append(_Array(TIMES_KEY, times.shape, times.dtype, iter([times])))
     (_write_hdf5 if suffix in HDF5 else _write_npz)(path, arrays)
 
 

@@ -20,7 +20,8 @@ from mscvideo._data_sets.report import Outcome, Status
 from mscvideo._data_sets.tasks import ONE_AT_A_TIME, Means, Task, counting
 from mscvideo._errors import FormatError, InputError, OutputError
 from mscvideo._formats.frames import Frame, Source
-from mscvideo._inputs.opening import InputOptions, open_input
+from mscvideo._inputs.opening import open_input
+from mscvideo._inputs.options import InputOptions
 
 STAGED = "clip.mscv"  # the output's name in the task's folder
 

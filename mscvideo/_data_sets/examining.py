@@ -16,6 +16,7 @@ from mscvideo._errors import InputError
 from mscvideo._formats import probe
 from mscvideo._formats.colour import FALSE_COLOUR
 from mscvideo._formats.names import stem_of, suffix_of
+from mscvideo._formats.npy import MATRIX_SIDE
 from mscvideo._formats.reading import ReadOptions
 from mscvideo._formats.sources import open_source
 from mscvideo._stopping import check_stop
@@ -26,8 +27,7 @@ _PHOTOGRAPH = "grey photographs"
 _NO_FRAMES = "arrays that are not frames"
 _HEADERLESS = (".bin", ".raw", ".yuv")
 _OF_MANY_USES = (".bin", ".npy", ".npz", ".mat", ".hdf", ".db3", ".zip")
-_MATRIX_SIDE = 4  # an array that is no wider is not a picture
-_COLUMNS, _TABLE_ASPECT = 24, 4  # nor is one with no more columns than this, and that many times as many rows
+_COLUMNS, _TABLE_ASPECT = 24, 4  # a table has no more columns than this, and that many times as many rows
 _GRAIN, _GRAINY_SHARE = 2, 0.15  # a photograph has this share of second differences above that size
 
 
@@ -179,9 +179,7 @@ def _is_table(array: headers.Array, names: Sequence[str], verdict: Verdict) -> b
         return True
     if verdict.hint == Hint.DEPTH and any(map(str.isdigit, names[-1])):
         return False
-    return sides[1] <= _MATRIX_SIDE or (
-        len(sides) == 2 and sides[1] <= _COLUMNS and sides[0] > _TABLE_ASPECT * sides[1]
-    )
+    return sides[1] <= MATRIX_SIDE or (len(sides) == 2 and sides[1] <= _COLUMNS and sides[0] > _TABLE_ASPECT * sides[1])
 
 
 def _is_grainy(samples: np.ndarray) -> bool:

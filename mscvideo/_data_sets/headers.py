@@ -14,6 +14,7 @@ from mscvideo._errors import InputError
 from mscvideo._formats import exr, npy
 from mscvideo._formats.extras import require
 from mscvideo._formats.names import suffix_of
+from mscvideo._formats.outputs import HDF5
 from mscvideo._formats.reading import ReadJob, ReadOptions
 
 # The start of a file, up to the end of its size and type.
@@ -22,7 +23,6 @@ _FIXED_HEADS = re.compile(
     re.DOTALL,
 )
 _HEAD = 64  # bytes
-HDF5 = (".h5", ".hdf5", ".hdf", ".flo5", ".dsp5")
 ARRAY_FILES = (".npy", ".npy.gz", ".npz", *HDF5)
 
 

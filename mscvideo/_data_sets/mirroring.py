@@ -20,7 +20,7 @@ from mscvideo._data_sets.walking import OWN_PREFIX, Tree
 from mscvideo._errors import Error, OutputError
 from mscvideo._formats.listing import recording_in
 from mscvideo._formats.staging import as_output_error
-from mscvideo._inputs.opening import InputOptions
+from mscvideo._inputs.options import InputOptions
 from mscvideo._stopping import check_stop, committing
 
 _OF_DEPTH_ALONE = ("unit", "near", "far", "baseline")

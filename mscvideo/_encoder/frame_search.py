@@ -145,14 +145,13 @@ class _FrameSearch(Choices):
 
     def motion(self, inter: InterPrediction) -> np.ndarray | None:
         # Weighted prediction comes after motion. Undo a first estimate of it, or the search would take it for motion.
-        wanted, preset = self._planes.astype(np.int32), self._preset
+        wanted, noise = self._planes.astype(np.int32), self._preset.motion_noise_bits
         for channel, plane in enumerate(inter.predict(None)):
             if (weights := self.weights(channel, plane)) is not None:
                 weighted_prediction.apply(wanted[channel], -weights, self.header.qstep, self._max_code)
         lambda_ = self._lambda * FrameCoding.GUIDE_LAMBDA_FACTOR
-        effort = motion_search.Effort(preset.smallest_motion_block, preset.motion_noise_bits, preset.full_motion_search)
         quadtree = inter.new_quadtree()
-        motion_search.search(inter.reference_pair(), quadtree, wanted, self._uncoded, lambda_, effort)
+        motion_search.search(inter.reference_pair(), quadtree, wanted, self._uncoded, lambda_, noise)
         return quadtree.field if quadtree.field[..., :USE].any() or quadtree.field[..., CHANGED].any() else None
 
     def weights(self, channel: int, prediction: np.ndarray) -> np.ndarray | None:

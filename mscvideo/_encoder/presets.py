@@ -44,7 +44,7 @@ class Preset:
         #                                   fast    medium  best
         # Method and mode decision
         self.segments_for_bound =      pick(False,  True,   True)   # try segments when only max_error is given
-        self.guided_inter =            pick(False,  True,   True)   # try that mode on hard edges, beside inter
+        self.guided_inter =            pick(False,  True,   True)   # try that mode, and warping, on hard edges
         self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
         self.least_probe_gain =        pick(0.25,   -inf,   -inf)   # among hard edges; with less, frames are intra
         self.halved_frames =           pick(0,      4,      8)      # a group up to this long may be tried as two
@@ -52,17 +52,12 @@ class Preset:
         self.max_unevenness =          pick(0.65,   0.4,    0.075)  # so does its variance; 0.1 costs 1 to 4% in bytes
         # Segmentation
         self.initial_region_jump =     pick(0.7,    0.33,   0.33)   # in sqrt(lambda); smaller jumps start merged
-        self.warped_region_jump =      pick(0.7,    0.5,    0.33)   # the same in a warped frame's residual
         self.refinement_passes =       pick(0,      2,      5)      # over the boundaries
         self.contour_rounds =          pick(0,      0,      2)      # of merging and rerouting by real costs
         self.still_contour_rounds =    pick(0,      4,      6)      # the same for a single picture
         self.routes =                  pick(0,      32,     48)     # that rerouting follows at once
         self.fast_contours =           pick(True,   False,  False)  # the contour model with few features
         self.edge_filter =             pick(False,  True,   True)   # for a base layer
-        # Motion
-        self.smallest_motion_block =   pick(1,      0,      0)      # its side is 8 << this
-        self.motion_noise_bits =       pick(5.0,    4.0,    0.1)    # cells with less error are left out of the search
-        self.full_motion_search =      pick(False,  True,   True)   # search each reference by itself too
         # The paper's operators
         self.paper_tonal_rounds =      pick(2,      3,      24)
         self.paper_full_search =       pick(False,  False,  True)   # exact merging, and a finer parameter search
@@ -70,7 +65,6 @@ class Preset:
         #                                   fast            medium          best
         # Tonal optimisation
         self.full_cycles =             pick(_FULL_SHORT,    _FULL_USUAL,    _FULL_LONG)
-        self.warped_cycles =           pick(_FULL_SHORT,    _WARPED,        _FULL_LONG)
         self.still_cycles =            pick(_FULL_SHORT,    _FULL_LONG,     _FULL_LONG)
         self.trial_cycles =            pick(_FULL_SHORT,    _FULL_TRIAL,    _FULL_USUAL)
         self.base_layer_cycles =       pick(_BASE_SHORT,    _BASE_USUAL,    _BASE_LONG)
@@ -83,3 +77,9 @@ class Preset:
         self.deep_stills =             pick(False,          True,           True)       # the deep model, for a still
         self.dense_video =             pick(False,          True,           True)       # the dense model, for noise
         # fmt: on
+
+        # Guided inter and warped frames, which `fast` never codes
+        thorough = name == "best"
+        self.motion_noise_bits = 0.1 if thorough else 4.0  # cells with less error are left out of the search
+        self.warped_region_jump = 0.33 if thorough else 0.5  # as `initial_region_jump`, in a warped frame's residual
+        self.warped_cycles = _FULL_LONG if thorough else _WARPED

@@ -64,7 +64,10 @@ class PacketOverhead:
 
 
 class Modes:
-    """mode_decision.py: which modes get a trial. Sizes are relative to the frame's estimated intra size."""
+    """mode_decision.py, trials.py and rate_control/controller.py: which modes get a trial.
+
+    Sizes are relative to the frame's estimated intra size.
+    """
 
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
     SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
@@ -104,7 +107,7 @@ class Modes:
 
 
 class Stills:
-    """still_search.py: the thorough searches of a single picture."""
+    """still_search.py and mode_decision.py: the thorough searches of a single picture."""
 
     RIDGES = 8.0, 25.0, 100.0  # steep planes need a low one; a high one keeps ragged regions from posing as slopes
     COARSE_OFFSETS, COARSE_RIDGE = (2, 4), 25.0  # for base layers that leave much to the blocks; then the next offsets
@@ -152,7 +155,7 @@ class Parts:
 
 
 class FrameCoding:
-    """frame_search.py: the quantiser steps and lambdas that follow from a frame's lambda."""
+    """frame_search.py and its searches: the quantiser steps and lambdas that follow from a frame's lambda."""
 
     SEGMENT_QSTEP, HYBRID_QSTEP = 4.0, 3.5  # in sqrt(lambda)
     MAX_SHARP_BOUNDARY = 2.5  # times the frame's lambda, however coarse a SHARP frame's values: blocks blur edges
@@ -217,7 +220,10 @@ class Secant:
 
 
 class LiveBudget:
-    """segments.py: a low-latency frame hands on what it leaves of its budget. Shares are of one frame's own."""
+    """segments.py and rate_control/passes.py: a low-latency frame hands on what it leaves of its budget.
+
+    Shares are of one frame's own.
+    """
 
     MAX_CARRY = 0.9  # that a frame may take over: inside WORST_FRAME, and no great burst of bytes
     SLACK = 0.8  # of the window of the group's budget so far, which may stay unspent

@@ -24,7 +24,7 @@ from mscvideo._formats.writing import Plan, Writer
 MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 10_000
 _WRITTEN_HEADER = 128  # bytes: room for any count of frames
-_MATRIX_SIDE = 4  # an array with sides up to this length is taken for a camera matrix, not a frame
+MATRIX_SIDE = 4  # an array with sides up to this length is taken for a camera matrix, not a frame
 _GATHER = 1 << 26  # bytes of frames gathered in one pass over a column-major array
 
 
@@ -75,7 +75,7 @@ def check_dtype(dtype: np.dtype) -> None:
 
 
 def could_be_frames(shape: tuple[int, ...], dtype: np.dtype) -> bool:
-    return dtype.kind in "uif" and sum(side > _MATRIX_SIDE for side in shape) >= 2
+    return dtype.kind in "uif" and sum(side > MATRIX_SIDE for side in shape) >= 2
 
 
 def arrange(shape: tuple[int, ...], job: ReadJob) -> tuple[int, tuple[int, ...], bool]:

@@ -18,7 +18,7 @@ from mscvideo._formats.refusals import NoFramesError
 from mscvideo._formats.streams import Streams
 from mscvideo._formats.writing import Plan, Writer
 
-_TIMES = "timestamps"
+TIMES_KEY = "timestamps"
 
 
 def is_npz(archive: zipfile.ZipFile, job: ReadJob) -> bool:
@@ -67,7 +67,7 @@ def _frames(archive: zipfile.ZipFile, job: ReadJob) -> Iterator[Frame]:
         for index, frame in enumerate(npy.read(member, job)):
             if index == 0:
                 times = _times(archive, headers, job)
-                if others := [name for name in headers if name != key and (times is None or name != _TIMES)]:
+                if others := [name for name in headers if name != key and (times is None or name != TIMES_KEY)]:
                     job.note(f"reading the array {key!r}; not {quote_names(others)}")
             yield frame if times is None else frame._replace(time=Fraction(times[index]))
 
@@ -78,10 +78,10 @@ def _member(archive: zipfile.ZipFile, key: str) -> BinaryIO:
 
 def _times(archive: zipfile.ZipFile, headers: dict[str, npy.Header], job: ReadJob) -> np.ndarray | None:
     """Seconds, one for each frame."""
-    header = headers.get(_TIMES)
+    header = headers.get(TIMES_KEY)
     if header is None or header.shape != (job.count,) or header.dtype != np.float64:
         return None
-    with _member(archive, _TIMES) as member:
+    with _member(archive, TIMES_KEY) as member:
         npy.read_header(member)
         times = take_array(member, header.shape, header.dtype)
     return times if np.isfinite(times).all() else None
@@ -102,7 +102,7 @@ class NpzWriter(npy.SpooledWriter):
             with archive.open(f"{_key(self.plan)}.npy", "w", force_zip64=True) as member:
                 self.copy_array(member)
             if self._times:
-                with archive.open(f"{_TIMES}.npy", "w") as member:
+                with archive.open(f"{TIMES_KEY}.npy", "w") as member:
                     np.save(member, np.array(self._times))
 
 
@@ -120,6 +120,6 @@ class NpzFrameWriter(Writer):
 def _key(plan: Plan) -> str:
     """The original key, unless it could act as a path when the archive is unpacked."""
     key = str(plan.metadata.extra.get("npz_key", ""))
-    if key != _TIMES and len(key) < 200 and key.replace("-", "_").replace(" ", "_").isidentifier():
+    if key != TIMES_KEY and len(key) < 200 and key.replace("-", "_").replace(" ", "_").isidentifier():
         return key
     return "depths" if plan.layout.channels == 1 else "flow"

@@ -12,7 +12,7 @@ from mscvideo._formats.convert import ValueSet
 from mscvideo._formats.writing import Writer
 
 _WHOLE, _SINGLE, _HALF_OR_SINGLE = ("uint8", "uint16"), ("float32",), ("float16", "float32")
-_HDF5 = (".h5", ".hdf5", ".hdf", ".flo5", ".dsp5")
+HDF5 = (".h5", ".hdf5", ".hdf", ".flo5", ".dsp5")
 DTYPES = (*_WHOLE, "float16", "float32", "float64")
 
 
@@ -62,7 +62,7 @@ FORMATS = {
         Format("npy.gz", (".npy.gz", ".gz"), DTYPES, DTYPES, "compressed.NpyGzWriter", "compressed.NpyGzFrameWriter"),
         Format(
             "hdf5",
-            _HDF5,
+            HDF5,
             DTYPES,
             DTYPES,
             "hdf5.writer.Hdf5Writer",

@@ -35,9 +35,9 @@ def kind_of(path: Path) -> Kind:
     return Kind(_ZIP_READERS.get(suffix, "zip") if job.reader == "zip" else job.reader)
 
 
-def streams_of(path: Path, options: ReadOptions | None = None) -> Streams | None:
+def streams_of(path: Path) -> Streams | None:
     """The choices for --channel, or None for a kind of file that lists none. A compressed tar takes a whole pass."""
     if not (file := recording_in(path) if path.is_dir() else path):
         return None
     with about(path), file.open("rb") as stream:
-        return detect.streams(stream, ReadJob(options or ReadOptions(), file.name, file))
+        return detect.streams(stream, ReadJob(ReadOptions(), file.name, file))

@@ -19,19 +19,15 @@ from mscvideo._inputs.options import InputOptions
 from mscvideo._inputs.selection import select_frames
 from mscvideo._views.cameras import apply_cameras
 
-__all__ = ["InputOptions", "is_stream", "list_frames", "open_frames", "open_input"]
-
 _EVERY_FRAME, _NO_FRAME = range(sys.maxsize), range(0)
 
 
-def open_input(
-    words: Sequence[str], options: InputOptions, stdin: BinaryIO | None = None, *, takes_mscv: bool = False
-) -> Source:
+def open_input(words: Sequence[str], options: InputOptions, *, takes_mscv: bool = False) -> Source:
     """The frames to encode. Cameras, times and intrinsics in `options` describe the whole input.
 
     A .mscv file is refused, unless `takes_mscv` is set or only a part of it is wanted.
     """
-    return values.narrowed(lambda: open_frames(words, options, stdin, takes_mscv=takes_mscv))
+    return values.narrowed(lambda: open_frames(words, options, takes_mscv=takes_mscv))
 
 
 def open_frames(

@@ -67,7 +67,8 @@ class Frames(SelfDescribing):
 
     def __init__(self, source: Any, flags: Mapping[str, Any]) -> None:
         with delay_fork():
-            from mscvideo._inputs.opening import InputOptions, is_stream, open_frames
+            from mscvideo._inputs.opening import is_stream, open_frames
+            from mscvideo._inputs.options import InputOptions
 
         self._options = InputOptions.from_flags(flags)
         self._words, stream = _words_and_stream(source)

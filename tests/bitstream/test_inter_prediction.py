@@ -87,7 +87,7 @@ def test_the_search_finds_a_shift_and_its_field_comes_back(backend):
         compensation.reference_pair([first, noise(0, 1, 72, 100)], 8),
     )
     found, read = (motion_field.new_quadtree((9, 13), NO_HISTORY, True) for _ in range(2))
-    search.search(pair, found, wanted, np.zeros((72, 100), bool), 1e6, search.Effort(0, 0.1, True))
+    search.search(pair, found, wanted, np.zeros((72, 100), bool), 1e6, 0.1)
     assert np.array_equal(compensation.predict(pair, found.field), wanted)
 
     tiles, tiles_read = noise(1, 5, 7).astype(np.uint8) % 3, np.zeros((5, 7), np.uint8)

@@ -1,4 +1,4 @@
-"""A mutated file gives frames or an InputError, in little memory. MSCVIDEO_READER_FUZZ_CASES sets the length."""
+"""A mutated file gives frames or an InputError, in little memory. MSCVIDEO_FUZZ_CASES sets the length."""
 
 import os
 import tracemalloc
@@ -10,7 +10,7 @@ from sample_files import depth, flow, saved, source, write
 
 from mscvideo import InputError
 
-CASES = int(os.environ.get("MSCVIDEO_READER_FUZZ_CASES", "120"))
+CASES = int(os.environ.get("MSCVIDEO_FUZZ_CASES", "120"))
 WORDS = [b"0", b"-1", b"16384", b"9" * 30, b"\xff\xff\xff\x7f", b"\0\0\0\0", b"\n", b" ", b"#", b"nan", b"(", b"'O'"]
 
 

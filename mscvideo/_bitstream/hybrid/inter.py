@@ -7,10 +7,10 @@ import numpy as np
 from mscvideo._bitstream.hybrid.interpolation import LANES, blend, interpolate, taps_at
 from mscvideo._bitstream.hybrid.state import (
     BOTH,
+    CORNER,
     FIRST,
     INTER,
     MAX_CANDIDATES,
-    ORIGIN,
     ROWS_AHEAD,
     SECOND,
     STRIDE,
@@ -37,7 +37,6 @@ from mscvideo._jit.vectors import (
 )
 
 MAX_VECTOR = 1 << 15
-_CORNER = ORIGIN - STRIDE - 1
 
 
 class _Area(NamedTuple):
@@ -194,7 +193,7 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
 def predict_inter(picture: Picture, block: Block) -> None:
     """Fill `raw`, and note how much the two references disagree."""
     work, x, y, width, height = picture.work, 16 * (block.x - 1), 16 * (block.y - 1), block.width + 1, block.height + 1
-    raw, other = view(work.raw)[_CORNER:], view(work.spare)[_CORNER:]
+    raw, other = view(work.raw)[CORNER:], view(work.spare)[CORNER:]
     work.disagreement = -1
     if block.use & FIRST:
         compensate(picture, 0, x + block.dx0, y + block.dy0, width, height, raw)

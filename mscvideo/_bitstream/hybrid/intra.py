@@ -3,7 +3,7 @@
 import numpy as np
 
 from mscvideo._bitstream.hybrid.interpolation import LANES, interpolate, taps_at
-from mscvideo._bitstream.hybrid.state import CELL, ORIGIN, PLANE, STRIDE, TREE, Block, Picture, block_at
+from mscvideo._bitstream.hybrid.state import CELL, CORNER, PLANE, STRIDE, TREE, Block, Picture, block_at
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
@@ -14,7 +14,6 @@ _RADIANS = (np.arange(ANGLES) - ANGLES // 4) * np.pi / ANGLES
 _TANGENTS = np.rint(256 * np.tan(np.arange(-16, 17) * np.pi / ANGLES)).astype(np.int32)
 _DOUBLED = np.rint(1024 * np.stack([np.cos(2 * _RADIANS), np.sin(2 * _RADIANS)], 1)).astype(np.int32)
 _COUNTING = np.arange(TREE + 2 * ROW_LANES, dtype=np.int32)
-_CORNER = ORIGIN - STRIDE - 1
 _MIDDLE = TREE + 4  # where the corner lies in `line`
 
 
@@ -82,7 +81,7 @@ def predict_smooth(picture: Picture, block: Block) -> None:
     corner = (total - across * (width * (width + 1) // 2) - down * (height * (height + 1) // 2)) // (width + height)
     for y in range(height + 1):
         for x in range(0, width + 1, ROW_LANES):
-            store_wide(raw, _CORNER + y * STRIDE + x, load_wide(view(_COUNTING), x) * across + (corner + y * down))
+            store_wide(raw, CORNER + y * STRIDE + x, load_wide(view(_COUNTING), x) * across + (corner + y * down))
     work.disagreement = -1
 
 
@@ -102,7 +101,7 @@ def predict_angular(picture: Picture, block: Block) -> None:
             place = min(index * cotangent, (depth + 1) << 8)
             low, high = i64(other[place >> 8]), i64(other[(place >> 8) + 1])
             line[_MIDDLE - index] = low + ((high - low) * (place & 255) >> 8)
-    raw = view(work.raw)[_CORNER:]
+    raw = view(work.raw)[CORNER:]
     out = view(work.spare) if turned else raw
     for row in range(depth + 1):
         shift = row * tangent + 4 >> 3

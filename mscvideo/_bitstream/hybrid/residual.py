@@ -40,7 +40,7 @@ _RESIDUAL, _LEVEL = map(HYBRID_MODEL.feature_rows, ("RESIDUAL", "LEVEL"))
 
 @routine
 def code_layers(coder: Coder, picture: Picture, block: Block) -> None:
-    """Which layers are coded, and the plain layer's basis. The prediction must have been surveyed."""
+    """Which layers are coded, and the plain layer's basis. The prediction must have been analysed."""
     work, x, y, width, height = picture.work, block.x, block.y, block.width, block.height
     left, above = block_at(picture, x - 1, y + height // 2), block_at(picture, x + width // 2, y - 1)
     features = (

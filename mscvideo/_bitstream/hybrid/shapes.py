@@ -1,8 +1,9 @@
-"""The shapes that a prediction gives to the residual's first two layers.
+"""The shapes that a prediction gives to the residual's three shaped layers.
 
 Where a soft contour has moved a little along its normal, the residual is the prediction's slope times that shift.
-Where the surfaces on its two sides have changed by different amounts, it is the prediction's level times a gain. The
-shift and the gain vary slowly, so a few cosines hold what would take many in a plain transform.
+Where the surfaces on its two sides have changed by different amounts, it is the prediction's level times a gain. Where
+its ramp has widened, it is the prediction's curvature times a gain. The shift and the gains vary slowly, so a few
+cosines hold what would take many in a plain transform.
 """
 
 import math
@@ -29,7 +30,7 @@ SHAPE_BITS = 8
 
 
 @routine
-def survey_prediction(picture: Picture, block: Block) -> None:
+def analyse_prediction(picture: Picture, block: Block) -> None:
     """Find the prediction's slope, not yet scaled, and its range and mean."""
     work, width, height = picture.work, block.width, block.height
     values, slopes = view(work.prediction), view(work.shapes)[SLOPE]
@@ -74,7 +75,7 @@ def _find_bends(picture: Picture, block: Block) -> int:
 
 @routine
 def make_shape(picture: Picture, block: Block, layer: int) -> None:
-    """Scale a layer's shape to at most 2^SHAPE_BITS, and find its norm. Call it once after `survey_prediction`."""
+    """Scale a layer's shape to at most 2^SHAPE_BITS, and find its norm. Call it once after `analyse_prediction`."""
     work, width = picture.work, block.width
     shape = view(work.shapes)[layer]
     source, centre = (view(work.prediction), work.mean) if layer == LEVEL else (shape, 0)

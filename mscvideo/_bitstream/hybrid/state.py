@@ -26,6 +26,7 @@ SHAPED_FREQUENCIES = 6  # of the other layers
 # A scratch plane holds one block, with a margin on every side. It is wide enough for whole vectors.
 STRIDE = TREE + 48
 ORIGIN = STRIDE + 16
+CORNER = ORIGIN - STRIDE - 1  # the pixel above and to the left of a block's first
 PLANE_SIZE = (TREE + 4) * STRIDE
 LINE_SIZE = 3 * TREE + 32
 ROWS_AHEAD = 6  # of a plane, that are prefetched. The CPU does not foresee a block's short rows.

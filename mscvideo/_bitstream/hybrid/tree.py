@@ -8,7 +8,7 @@ from mscvideo._bitstream.hybrid.inter import find_candidates, predict_inter
 from mscvideo._bitstream.hybrid.intra import derive_angle, load_border, predict_angular, predict_smooth
 from mscvideo._bitstream.hybrid.matching import find_mismatch, match_border
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
-from mscvideo._bitstream.hybrid.shapes import make_shape, survey_prediction
+from mscvideo._bitstream.hybrid.shapes import analyse_prediction, make_shape
 from mscvideo._bitstream.hybrid.state import (
     ANGULAR,
     INTER,
@@ -129,7 +129,7 @@ def code_block(coder: Coder, picture: Picture, block: Block) -> None:
     update(coder)
     match_border(picture, block)
 
-    survey_prediction(picture, block)
+    analyse_prediction(picture, block)
     code_layers(coder, picture, block)
     values = view(work.prediction)
     for layer in range(LAYERS):

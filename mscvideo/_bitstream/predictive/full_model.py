@@ -1,4 +1,4 @@
-"""The full sample model, and its extended form: each code is a series of binary decisions that a network predicts.
+"""The full sample model, and its compact and extended forms: a code is a series of decisions that a network predicts.
 
 Where the neighbourhood is flat, or unchanged since the reference, the first decision is whether a guess is right.
 Otherwise, or after a wrong guess, the code is found relative to a linear prediction.

@@ -1,4 +1,4 @@
-"""What both sample models do at each step of the wavefront: load the pixels, code runs, and fill holes."""
+"""What every sample model does at each step of the wavefront: load the pixels, code runs, and fill holes."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The context model that format version 2 adds: which rows of version2.npz belong to which symbol."""
+"""The context model of hybrid blocks: which rows of version2.npz belong to which symbol."""
 
 from pathlib import Path
 

@@ -72,9 +72,9 @@ def rigid(turn: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return motion
 
 
-def matches(pair: Pair, motion: np.ndarray, optics: Optics, slack: float = 1.0) -> np.ndarray:
+def matches(pair: Pair, motion: np.ndarray, optics: Optics) -> np.ndarray:
     """For each of the first frame's points, from 0 to 1. It is NaN where the point leaves the second frame."""
-    return _measure(pair, motion, optics, slack, False).matches
+    return _measure(pair, motion, optics, 1.0, False).matches
 
 
 def misfit(pair: Pair, motion: np.ndarray, optics: Optics) -> float:

@@ -7,7 +7,7 @@ from mscvideo._bitstream.hybrid.inter import same_motion
 from mscvideo._bitstream.hybrid.intra import load_border
 from mscvideo._bitstream.hybrid.matching import match_border
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
-from mscvideo._bitstream.hybrid.shapes import make_shape, survey_prediction
+from mscvideo._bitstream.hybrid.shapes import analyse_prediction, make_shape
 from mscvideo._bitstream.hybrid.state import (
     BEND,
     FLAT,
@@ -149,7 +149,7 @@ def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block,
         predict(picture, block)
         search.memory.predicted = block
     match_border(picture, block)
-    survey_prediction(picture, block)
+    analyse_prediction(picture, block)
     plane, block.layers = view(picture.work.prediction), 0
     code_layers(coder, picture, block)
     error = measure(search, block, plane)[0]

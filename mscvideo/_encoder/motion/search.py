@@ -1,7 +1,5 @@
 """Motion estimation: a diamond search for each block, and a quadtree decision by RD cost."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mscvideo._bitstream.motion.compensation import BOTH, FIRST, MAX_VECTOR, PIXEL, USE, ReferencePair
@@ -32,20 +30,15 @@ _MAX_ROUNDS = 40  # bounds the time spent on one vector
 _TRIAL, _REFINED, _SINGLES = SIZES, SIZES + 1, SIZES + 2  # rows of `choices`, after each size's best
 
 
-class Effort(NamedTuple):
-    """How thoroughly to search."""
-
-    smallest: int  # a block's side is at least 1 << smallest cells
-    noise: float  # a cell with fewer bits of error is left out of the search; above 0
-    full: bool  # whether each reference is searched by itself too, and candidates are compared on all cells
-
-
 def search(
-    pair: ReferencePair, motion: Quadtree, wanted: np.ndarray, uncoded: np.ndarray, lambda_: float, effort: Effort
+    pair: ReferencePair, motion: Quadtree, wanted: np.ndarray, uncoded: np.ndarray, lambda_: float, noise: float
 ) -> None:
-    """Fill in `motion.field`, to predict the int32 planes `wanted`."""
+    """Fill in `motion.field`, to predict the int32 planes `wanted`.
+
+    A cell with fewer bits of error than `noise`, which is above 0, is left out while a vector is refined.
+    """
     choices, costs = np.zeros((SIZES + 4, COLUMNS), np.int32), np.zeros((3, SIZES))
-    _search(new_matcher(pair, motion, wanted, uncoded, lambda_), effort, choices, costs)
+    _search(new_matcher(pair, motion, wanted, uncoded, lambda_), noise, choices, costs)
 
 
 @routine
@@ -86,7 +79,7 @@ def _descend(
 
 
 @step
-def _improve(state: Matcher, block: Block, full: bool, choices: np.ndarray, least: float) -> None:
+def _improve(state: Matcher, block: Block, choices: np.ndarray, least: float) -> None:
     """Search from the block's best motion so far, and leave the result in the _REFINED row of `choices`."""
     trial, refined, start = choices[_TRIAL], choices[_REFINED], choices[block.size]
     reach = _LONG_STEP if least > _LOST_BITS * (1 << block.size) else _SHORT_STEP
@@ -94,37 +87,33 @@ def _improve(state: Matcher, block: Block, full: bool, choices: np.ndarray, leas
     for use in range(FIRST, BOTH + 1 if state.motion.both else FIRST):
         copy_motion(start, trial)
         trial[USE] = use
-        if full and use != BOTH:
+        if use != BOTH:
             single = choices[_SINGLES + use - FIRST]
             _descend(state, block, use - FIRST, trial, single, _try(state, block, trial, single, np.inf), reach)
             copy_motion(single, trial)
-        elif full:
+        else:
             for place in range(USE):
                 trial[place] = choices[_SINGLES + (place >> 1), place]
         least = _try(state, block, trial, refined, least)
     for which in range(2):
         if refined[USE] >> which & 1:
-            least = _descend(state, block, which, trial, refined, least, 1 if full and state.motion.both else reach)
+            least = _descend(state, block, which, trial, refined, least, 1 if state.motion.both else reach)
 
 
 @routine
-def _choose(
-    state: Matcher, effort: Effort, choices: np.ndarray, row: int, column: int, size: int
-) -> tuple[float, bool]:
+def _choose(state: Matcher, noise: float, choices: np.ndarray, row: int, column: int, size: int) -> tuple[float, bool]:
     """Leave a block's best motion in its size's row of `choices`. Returns its cost, and whether a split may pay."""
     motion, trial, best = state.motion, choices[_TRIAL], choices[size]
     count, least = list_candidates(motion, row, column, size), np.inf
-    block, recording = Block(row, column, size, count, 0.0), Block(row, column, size, count, -effort.noise)
-    partial = Block(row, column, size, count, effort.noise)
-    if size == SIZES - 1 and not effort.full:
-        error_bits(state, recording, motion.candidates[0], np.inf)
+    block, recording = Block(row, column, size, count, 0.0), Block(row, column, size, count, -noise)
+    partial = Block(row, column, size, count, noise)
     for candidate in range(count + (size < SIZES - 1)):
         copy_motion(motion.candidates[candidate] if candidate < count else choices[size + 1], trial)
-        least = _try(state, block if effort.full else partial, trial, best, least)
+        least = _try(state, block, trial, best, least)
     error, excess = error_bits(state, recording, best, np.inf)
     least = error + motion_bits(motion, count, best)
     if excess > _MIN_EXCESS:
-        _improve(state, partial, effort.full, choices, least)
+        _improve(state, partial, choices, least)
         if not same_motion(choices[_REFINED], best):
             least = _try(state, block, choices[_REFINED], best, least)
     for place in range(USE):  # an unused vector must be the candidate's, as a decoder will have it
@@ -143,15 +132,15 @@ def _commit(state: Matcher, row: int, column: int, value: np.ndarray, searched: 
 
 
 @step
-def _search_tree(state: Matcher, effort: Effort, choices: np.ndarray, costs: np.ndarray, row: int, column: int) -> None:
+def _search_tree(state: Matcher, noise: float, choices: np.ndarray, costs: np.ndarray, row: int, column: int) -> None:
     """Decide one quadtree, depth first. For each size, `costs` holds the unsplit cost, the quarters' sum and count."""
     field, size = state.motion.field, i64(SIZES - 1)
     whole, quarters, done = costs[0], costs[1], costs[2]
     while True:
         cost = 0.0
         if row < field.shape[0] and column < field.shape[1]:
-            cost, promising = _choose(state, effort, choices, row, column, size)
-            if promising and size > effort.smallest:
+            cost, promising = _choose(state, noise, choices, row, column, size)
+            if promising and size > 0:
                 whole[size], quarters[size], done[size] = cost, _SPLIT_BITS, 0
                 size -= 1
                 continue
@@ -172,8 +161,8 @@ def _search_tree(state: Matcher, effort: Effort, choices: np.ndarray, costs: np.
 
 
 @kernel
-def _search(state: Matcher, effort: Effort, choices: np.ndarray, costs: np.ndarray) -> None:
+def _search(state: Matcher, noise: float, choices: np.ndarray, costs: np.ndarray) -> None:
     state, choices, costs = view((state, choices, costs))
     for row in range(0, state.motion.field.shape[0], 1 << SIZES - 1):
         for column in range(0, state.motion.field.shape[1], 1 << SIZES - 1):
-            _search_tree(state, effort, choices, costs, row, column)
+            _search_tree(state, noise, choices, costs, row, column)

@@ -11,7 +11,7 @@ _SIMILAR_SIZES = 1.3  # a larger ratio between successive sizes may be a cut tha
 # Inter sizes, as shares of an intra size
 _SAFE_GAIN = 0.85  # of the last intra size: below it, and with no cut, intra is not tried
 _CLEAR_GAIN = 0.96  # below it at a cut, the cut is taken for fast motion, which inter coding survives
-_HARMLESS_GROWTH = 1.15  # the same in a tree, cut or not, while inter has gained little
+_HARMLESS_GROWTH = 1.15  # the same with several runs, cut or not, while inter has gained little
 _INTER_BIAS = 1.002  # up to it inter is chosen, since its models have learnt from more frames
 
 _INTER_RETRY_PERIOD = 4  # while intra wins at cut after cut, inter is tried at one in this many
@@ -24,8 +24,8 @@ def similar_sizes(size: int, other: int) -> bool:
 class StripeModeDecision:
     """Chooses between inter and intra for one stripe. Call `detect_cut` first for each frame."""
 
-    def __init__(self, in_tree: bool) -> None:
-        self._in_tree = in_tree
+    def __init__(self, several_runs: bool) -> None:
+        self._several_runs = several_runs
         self.inter_failed = False  # whether it lost at the last frame, or did not clearly win at a cut
         self._thumbnail: np.ndarray | None = None
         self._cut = False
@@ -49,9 +49,9 @@ class StripeModeDecision:
     def accept_inter_early(self, inter_size: int) -> bool:
         """Decide whether to take an inter result without trying intra."""
         steady = similar_sizes(inter_size, self._inter_size) and (self._inter_survives_cuts or not self._cut)
-        # In a tree, many frames follow the first or lie far from their parents, and would all be coded twice. Models
-        # that have not come to rely on their reference lose next to nothing by a useless one.
-        harmless = self._in_tree and not 0 < self._inter_size < _SAFE_GAIN * self._intra_size
+        # With several runs, many frames follow the first or lie far from their parents, and would all be coded twice.
+        # Models that have not come to rely on their reference lose next to nothing by a useless one.
+        harmless = self._several_runs and not 0 < self._inter_size < _SAFE_GAIN * self._intra_size
         steady |= harmless and inter_size < _HARMLESS_GROWTH * self._intra_size
         if accepted := steady or (not self._cut and inter_size < _SAFE_GAIN * self._intra_size):
             self._inter_size, self._intra_run = inter_size, 0

@@ -18,11 +18,11 @@ _SMALL_STRIPE = 4096  # samples; up to this size, trying both inter and intra ta
 
 
 class StripeEncoder:
-    def __init__(self, layout: Layout, sample_model: SampleModel, invalid: HoleRule, in_tree: bool) -> None:
+    def __init__(self, layout: Layout, sample_model: SampleModel, invalid: HoleRule, several_runs: bool) -> None:
         self._layout, self._sample_model, self._invalid = layout, sample_model, invalid
         self._state: StripeState | None = None
         self._last: tuple[np.ndarray, Quantiser] | None = None
-        self._decision = StripeModeDecision(in_tree)
+        self._decision = StripeModeDecision(several_runs)
         self._shared = False  # whether other encoders hold the same state
 
     def copy(self) -> "StripeEncoder":

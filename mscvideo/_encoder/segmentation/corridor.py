@@ -60,7 +60,7 @@ def swept(corridor: Any, corner: int, direction: int) -> float:
 
 
 @routine
-def survey(scene: Scene, x: int, y: int, steps: np.ndarray) -> float:
+def analyse(scene: Scene, x: int, y: int, steps: np.ndarray) -> float:
     """Set the box, and extend the surfaces on both sides of each step as planes. Returns the least jump."""
     box, least = scene.corridor, np.inf
     left, top, right, bottom, end_x, end_y = x, y, x, y, x, y

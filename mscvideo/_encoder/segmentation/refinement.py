@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mscvideo._encoder.segmentation.merging import MIN_LAMBDA
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import i64
@@ -13,7 +14,6 @@ SEGMENT_BITS = 10.0  # more for a pixel that is a segment of its own: a start po
 CORRECTION_BITS = 12.0  # caps a pixel's cost in its own segment, where the operator can correct it for about this much
 DIAGONAL_WEIGHT = 0.5  # of a diagonal neighbour in extrapolation, since it is further away
 SLOPE_SHARE = 0.5  # of the slope that extrapolation follows; more suits ramps, and amplifies noise
-MIN_LAMBDA = 1e-12  # avoids a division by zero
 _REACH = 2  # extrapolation reads this far, so pixels nearer to the frame's edge stay as they are
 
 

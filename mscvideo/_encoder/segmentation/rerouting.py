@@ -11,10 +11,10 @@ import numpy as np
 from mscvideo._encoder.segmentation.corridor import (
     CORRIDOR,
     Scene,
+    analyse,
     grow,
     offset_of,
     sum_errors,
-    survey,
     swept,
     take_route,
 )
@@ -138,7 +138,7 @@ def _reroute(scene: Scene, stretches: Stretches, bits: StepBits, routes: np.ndar
         steps = stretches.directions[row[FIRST] : row[STOP]]
         if not row[CONTINUES]:
             history, before = NO_HISTORY, -1
-        jump = survey(scene, i64(row[X]), i64(row[Y]), steps)
+        jump = analyse(scene, i64(row[X]), i64(row[Y]), steps)
         if len(steps) < _MIN_STEPS or jump > _STRONG_JUMP or box.start == box.end:
             history, before = NO_HISTORY, i64(steps[len(steps) - 1])
             continue

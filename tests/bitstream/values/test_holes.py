@@ -20,9 +20,9 @@ def round_trip(frame, hole_mask, previous=None):
     return data
 
 
-def disc(shift=0):
+def disc():
     y, x = np.mgrid[:120, :160]
-    return (y - 60) ** 2 + (x - 70 - shift) ** 2 < 1600
+    return (y - 60) ** 2 + (x - 70) ** 2 < 1600
 
 
 @pytest.mark.parametrize(
