@@ -111,6 +111,13 @@ def test_warped_frames_keep_holes_and_bounds(options):
     assert 8 * size <= options.get("bpp", np.inf) * frames.size
 
 
+@pytest.mark.parametrize("seed", [0, 5])
+def test_the_best_preset_keeps_up_with_the_default_on_warped_frames(seed):
+    frames = depths(flight(seed))
+    size, _, warped = coded(frames, rmse=0.05, preset="best")
+    assert warped and size < 1.1 * coded(frames, rmse=0.05)[0]
+
+
 def test_the_number_of_threads_does_not_change_the_file():
     frames = depths(flight(0))
     assert mscvideo.encode(frames, rmse=0.02, threads=1) == mscvideo.encode(frames, rmse=0.02, threads=3)
