@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mscvideo._api.memory_limits import group_length, groups_that_fit, max_remote_groups
+from mscvideo._api.memory_limits import frames_that_fit, group_length, groups_that_fit, max_remote_groups
 from mscvideo._container.records import Layout
 from mscvideo._jit.fork import delay_fork
 from mscvideo._known_cameras import KnownCameras
@@ -71,7 +71,7 @@ class Pipeline:
         if not self._depth:
             self._encode_now(job, deliver)
             return
-        self.wait(self._depth - 1)
+        self.wait(self._depth if self._fits_beside_others(job) else self._depth - 1)
         code: Callable[[], list[EncodedPacket]] = functools.partial(self._encode, job)
         if self._executor:
             self._remote.append(self._executor.submit(encode_group, self._layout, self._settings, self._meaning, job))
@@ -96,6 +96,11 @@ class Pipeline:
         self._workers.close()
         self._groups.close()
         self._open = None
+
+    def _fits_beside_others(self, job: Job) -> bool:
+        """A short last group may fit in the memory that full ones leave. Alone, it would leave workers idle."""
+        spare = frames_that_fit(self._layout) - self._depth * self.keyint
+        return not self._executor and len(job.frames) <= min(spare, self.keyint - 1)
 
     def _encode_now(self, job: Job, deliver: Deliver) -> None:
         encoder, done = self._open or (new_encoder(self._layout, self._settings, self._meaning, self._workers), 0)

@@ -24,9 +24,14 @@ def group_length(layout: Layout, keyint: int | None) -> int:
     return keyint
 
 
+def frames_that_fit(layout: Layout) -> int:
+    """How many frames may be worked on at once."""
+    return min(_memory_budget(layout), _MAX_MEMORY) // _working_set(layout)
+
+
 def groups_that_fit(layout: Layout, frames: int) -> int:
     """How many groups of this many frames may be worked on at once."""
-    return max(1, min(_memory_budget(layout), _MAX_MEMORY) // (frames * _working_set(layout)))
+    return max(1, frames_that_fit(layout) // frames)
 
 
 def max_remote_groups(layout: Layout, frames: int) -> int:

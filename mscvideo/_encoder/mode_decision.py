@@ -53,6 +53,7 @@ class ModeDecision:
         self._still: Candidate | None = None  # the best way to code a single picture
         self._still_contours: dict[Hashable, Contours] = {}
         self._blocks_share = 0.0  # the probe's size in blocks, over the first frame's
+        self._anchor_reach = math.inf  # the end of a mini-GOP that is further from its reference is not predicted
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
         self._warp_won = False  # the probe
@@ -63,6 +64,11 @@ class ModeDecision:
     @property
     def uses_blocks(self) -> bool:
         return self._first_mode is not None and self._first_mode.has_blocks
+
+    @property
+    def _is_short(self) -> bool:
+        """A packet of one mini-GOP leaves a worker idle at first, which may as well try a rival."""
+        return len(self._source.frames) <= MINI_GOP
 
     def start_packet(self, source: SourceFrames) -> None:
         self._source, self._analysis = source, Analysis(source)
@@ -209,13 +215,14 @@ class ModeDecision:
     def _probe_blocks(self, task: Task) -> float:
         """Blocks can do without their references one by one, so they lose only where segments pay as well."""
         rivals = [self._segment_mode] if self._segment_share <= 1 else []
-        short = len(self._source.frames) <= MINI_GOP  # and so leaves a worker idle, which may as well try the rival
-        inter, *others = self._try_each(task, [Mode.HYBRID, *(rivals if short else [])])
-        if not short and inter.size > Modes.CLEAR_GAIN * self._first.size:
+        inter, *others = self._try_each(task, [Mode.HYBRID, *(rivals if self._is_short else [])])
+        if not self._is_short and inter.size > Modes.CLEAR_GAIN * self._first.size:
             others = self._try_each(task, rivals)
         loses = any(relative_gain(inter, other) < Modes.CLEAR_LOSS for other in others)
         self._max_distances = {} if loses and not self._preset.exhaustive_modes else {Mode.HYBRID: math.inf}
         self._blocks_share = inter.size / self._first.size
+        if self._first_mode == cheapest([inter, *others]).mode == Mode.LAYERED and not self._preset.exhaustive_modes:
+            self._anchor_reach = abs(task.entry.distances[0])
         return math.inf if loses else self._blocks_share
 
     def intra_estimate(self, entry: CodingOrderEntry, lambda_: float) -> float:
@@ -254,7 +261,10 @@ class ModeDecision:
 
     def is_unpredicted(self, entry: CodingOrderEntry) -> bool:
         """Whether a frame is too far from its references for any inter mode. Its search then need not wait for them."""
-        return not self._modes_in_reach(entry) and not self._may_warp(entry)
+        return self._is_far_anchor(entry) or not (self._modes_in_reach(entry) or self._may_warp(entry))
+
+    def _is_far_anchor(self, entry: CodingOrderEntry) -> bool:
+        return entry.layer == 1 and abs(entry.distances[0]) > self._anchor_reach
 
     def _modes_in_reach(self, entry: CodingOrderEntry) -> list[Mode]:
         distance = min(map(abs, entry.distances))
@@ -296,7 +306,9 @@ class ModeDecision:
     def _code_anchor(self, task: Task, intra_size: float) -> Trial:
         """The end of a mini-GOP. If it is independent, a decoder can start it beside the group's first frame."""
         code = functools.partial(self._code, task, Candidate(Mode.LAYERED, independent=True))
-        with self._workers.ahead(code, self._blocks_share > Modes.LIKELY_INDEPENDENT) as layered:
+        if self._is_far_anchor(task.entry):
+            return code()
+        with self._workers.ahead(code, self._is_short or self._blocks_share > Modes.LIKELY_INDEPENDENT) as layered:
             inter = self._try(task, Mode.HYBRID)
             if inter.size <= Modes.ANCHOR_CLEAR_GAIN * intra_size:
                 return inter
