@@ -60,14 +60,9 @@ def _trace(coder: Coder, head: int, bit: bool) -> None:
 
 
 @routine
-def code_decision(coder: Coder, head: int, bit: bool) -> bool:
-    """Code one decision of the current symbol, and train its head."""
+def _code_and_train(coder: Coder, head: int, logit: int, bit: bool) -> bool:
     state = coder.state
     hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
-    logit = min(max(dot(hidden, weights) >> 17, -_MAX_LOGIT), _MAX_LOGIT)
-    if state.measuring:
-        state.information += view(_INFORMATION)[_MAX_LOGIT + (logit if bit else -logit)]
-        return bit
     probability = i64(view(SQUASH)[logit + _MAX_LOGIT])
     bit = code_bit(coder, probability, bit)
     if state.trace:
@@ -78,6 +73,17 @@ def code_decision(coder: Coder, head: int, bit: bool) -> bool:
         store(coder.weights, head * WIDTH, weights + multiply_q15(hidden, error * HEAD_RATE >> 14))
         state.has_gradient = 1
     return bit
+
+
+@step
+def code_decision(coder: Coder, head: int, bit: bool) -> bool:
+    """Code one decision of the current symbol, and train its head. Searches only measure, so that part is inlined."""
+    state = coder.state
+    logit = min(max(dot(load(state.hidden, 0), load(coder.weights, head * WIDTH)) >> 17, -_MAX_LOGIT), _MAX_LOGIT)
+    if state.measuring:
+        state.information += view(_INFORMATION)[_MAX_LOGIT + (logit if bit else -logit)]
+        return bit
+    return _code_and_train(coder, head, logit, bit)
 
 
 @step

@@ -100,10 +100,10 @@ def _try_plain(
             block.basis = basis
             code_layers(coder, picture, block)
             rate = bits + take_bits(coder)
-            if quantise(coder, picture, search, block, memory.best_cost - rate - error):
-                code_levels(coder, picture, block, PLAIN)
+            rate += quantise(coder, picture, search, block, memory.best_cost - rate - error)
+            if rate < NEVER:
                 add_layer(picture, block, PLAIN, plane, out)
-                _keep_if_best(picture, search, block, out, rate + take_bits(coder), measure(search, block, out)[0])
+                _keep_if_best(picture, search, block, out, rate, measure(search, block, out)[0])
 
 
 @step

@@ -125,47 +125,58 @@ def _worthwhile_length(search: Search, block: Block, large: int, limit: float) -
 
 
 @step
+def _error_change(search: Search, level: int, value: float) -> float:
+    """In bits, if a coefficient gets this level in place of 0."""
+    return level * (level - 2 * value) * search.memory.step_bits
+
+
+@step
 def _best_nonzero(coder: Coder, search: Search, value: float) -> tuple[int, float]:
     """The best level but 0 for the open symbol, and what it changes the cost by. Level 0 if none is near."""
     size, sign = abs(value), 1 if value > 0 else -1
     level, cost, nearest = 0, NEVER, i64(min(size + _ROUNDING, MAX_LEVEL))
     for tried in range(nearest, max(nearest - 1 - (nearest > size), 0), -1):
         code_level(coder, sign * tried)
-        change = take_bits(coder) + tried * (tried - 2 * size) * search.memory.step_bits
+        change = take_bits(coder) + _error_change(search, tried, size)
         if change < cost:
             level, cost = sign * tried, change
     return level, cost
 
 
 @routine
-def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit: float) -> bool:
-    """Choose the plain layer's levels for `error`. Returns whether they change the cost by less than `limit`.
+def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit: float) -> float:
+    """Choose the plain layer's levels for `error`, and return their bits.
 
-    Levels are chosen one at a time by their real bits, and the layer ends where its cost is least.
+    Levels are chosen one at a time by their real bits, and the layer ends where its cost is least. Unless that changes
+    the cost by less than `limit`, the result is NEVER.
     """
     work, memory, scan = picture.work, search.memory, scan_of(block, PLAIN)
     end = _worthwhile_length(search, block, _transform_error(search, block), limit)
     if not end:
-        return False
+        return NEVER
     coefficients, levels = view(memory.coefficients), view(work.levels)[PLAIN]
     start_levels(picture, block, PLAIN)
     scale, cost, best, count, last_level, seen, run = 1 / math.sqrt(block.width * block.height), 0.0, limit, 0, 0, 0, 0
+    error_change, bits = 0.0, NEVER
     for index in range(end):
         start_level(coder, picture, block, PLAIN, scan[index], seen, run)
         code_level(coder, 0)
         zero = take_bits(coder)
-        level, nonzero = _best_nonzero(coder, search, coefficients[scan[index]] * scale)
+        value = coefficients[scan[index]] * scale
+        level, nonzero = _best_nonzero(coder, search, value)
         if level:
             code_last(coder, True)
             ended = cost + nonzero + take_bits(coder)
             if ended < best:
                 best, count, last_level = ended, index + 1, level
+                bits = ended - error_change - _error_change(search, level, value)
             code_last(coder, False)
             nonzero += take_bits(coder)
         levels[index], cost = level if nonzero < zero else 0, cost + min(nonzero, zero)
+        error_change += _error_change(search, levels[index], value)
         seen, run = seen + (levels[index] != 0), 0 if levels[index] else run + 1
         note_level(picture, scan[index], levels[index])
     for index in range(end):
         note_level(picture, scan[index], 0)
     levels[max(count - 1, 0)], view(work.counts)[PLAIN] = last_level, count
-    return count > 0
+    return bits
