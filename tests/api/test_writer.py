@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mscvideo
-from mscvideo._api import memory_limits
+from mscvideo._api import encoding, memory_limits
 from mscvideo._container.records import Layout
 
 FRAME = np.ones((4, 6), np.uint16)
@@ -119,6 +119,23 @@ def test_a_slow_output_blocks_the_writer():
         assert not ran_ahead.wait(0.2), free.set()
         free.set()
         done.result()
+
+
+@pytest.mark.parametrize(("count", "at_once"), [(10, 3), (11, 2), (12, 2)])
+def test_a_short_last_group_starts_early_only_if_the_memory_allows(monkeypatch, count, at_once):
+    for module in (encoding, memory_limits):
+        monkeypatch.setattr(module, "frames_that_fit", lambda layout: 10)
+    limits, real = [], encoding.Pipeline.submit
+
+    def submit(pipeline, job, deliver):
+        with monkeypatch.context() as patch:
+            patch.setattr(pipeline, "wait", limits.append)
+            real(pipeline, job, deliver)
+
+    monkeypatch.setattr(encoding.Pipeline, "submit", submit)
+    frames = np.arange(count, dtype=np.uint16)[:, None, None] + FRAME
+    assert np.array_equal(mscvideo.decode(mscvideo.encode(frames, lossless=True, keyint=4, threads=2)), frames)
+    assert [others + 1 for others in limits] == [2, 2, at_once]
 
 
 def test_large_frames_get_shorter_groups():

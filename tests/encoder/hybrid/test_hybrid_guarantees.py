@@ -98,6 +98,16 @@ def test_blocks_do_not_pay_for_a_ragged_skip_map():
     assert hybrid and not any(Stream.MOTION in record.streams for record in hybrid)
 
 
+def test_the_end_of_a_mini_gop_gets_no_trial_of_prediction_if_a_near_frame_lost_it():
+    frames = scenes.typed(scenes.moving(6, 192, 256, 20, 0.7, seed=2), "f4", noise=0.5)
+    frames[2] = frames[2, ::-1]
+    with mock.patch.object(mode_decision, "encode_frame", wraps=mode_decision.encode_frame) as coding:
+        data = mscvideo.encode(frames, rmse=1.0, threads=3)
+    trials = [call.args for call in coding.call_args_list]
+    assert {(each.mode, each.independent) for task, each in trials if task.entry.frame == 5} == {(Mode.LAYERED, True)}
+    assert data == mscvideo.encode(frames, rmse=1.0, threads=1) and scenes.rmse(frames, mscvideo.decode(data)) <= 1.0
+
+
 def test_the_end_of_a_mini_gop_does_without_a_reference_that_is_no_help():
     frames = scenes.typed(scenes.moving(6, 192, 256, 0.5, 1.0, seed=0), "f4")
     frames[-1] = scenes.moving(1, 192, 256, softness=1.0, seed=5)[0, ::-1]
