@@ -29,13 +29,12 @@ def find_contours(
     ridge: float | None,
     warped: bool,
 ) -> Contours:
-    """With a `ridge` for the plane fits, this is the thorough search of a single picture.
-
-    What a `warped` frame's prediction misses gets no rounds: on such a sparse residual they cost bytes.
-    """
-    rounds = 0 if warped else preset.contour_rounds if ridge is None else preset.still_contour_rounds
+    """With a `ridge` for the plane fits, this is the thorough search of a single picture."""
+    rounds = preset.contour_rounds if ridge is None else preset.still_contour_rounds
+    jump = preset.initial_region_jump
+    if warped:  # on so sparse a residual, rounds cost bytes
+        rounds, jump = 0, preset.warped_region_jump
     costs = CAUTIOUS_COSTS if rounds else QUICK_COSTS
-    jump = preset.warped_region_jump if warped else preset.initial_region_jump
     costs = costs._replace(initial_region_jump=jump, ridge=ridge or costs.ridge)
     labels = merging.merge(planes, uncoded, lambda_, costs)
     if preset.refinement_passes:
