@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mscvideo._api.memory_limits import groups_that_fit
+from mscvideo._bitstream.coding_order import MINI_GOP
 from mscvideo._container.damage import Damage
 from mscvideo._container.demuxer import Piece
 from mscvideo._container.header import Header
@@ -98,7 +99,8 @@ def _decode_ahead(
             else:
                 if event.starts or decoder is None:
                     decoder, before = new_decoder(header, workers), None
-                    ahead = min(depth, groups_that_fit(layout, event.stop - event.first))
+                    held = event.stop - event.first if out is None else min(event.stop - event.first, MINI_GOP)
+                    ahead = min(depth, groups_that_fit(layout, held))
                 before = groups.submit(_decode, decoder, workers, event, before, layout, wanted, out)
                 pending.append(before)
             while pending and (len(pending) >= ahead or not ready()):

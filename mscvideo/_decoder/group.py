@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.sample_hash import frame_check, frame_hash, packet_hash
-from mscvideo._container.body import has_sample_hash
+from mscvideo._bitstream.sample_hash import frame_check, packet_hash
 from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._decoder.method import MethodDecoder, Planes, Room
 from mscvideo._errors import FormatError
@@ -48,7 +47,8 @@ class GroupDecoder:
         decoder.decode(chunk, out, labels)
         self._added = [added for added in self._added if added.decoder is not decoder]
         self.count += len(out)
-        self._check(chunk, dict(enumerate(out)))
+        first = decoder.count - len(out)
+        _check(chunk, {number - first: value for number, value in decoder.hashes.items()})
 
     def add(self, chunk: Chunk) -> None:
         decoder = self._decoder(chunk.method)
@@ -59,14 +59,16 @@ class GroupDecoder:
     def read(self, outs: Planes, room: Room, workers: Workers) -> dict[int, np.ndarray]:
         """Fill `outs`, which must then stay as they are. Returns them, after any frames that came as a by-product."""
         frames: dict[int, np.ndarray] = {}
+        hashes: dict[int, int] = {}
         for (decoder, shift), numbers in groupby(sorted(outs), self._decoder_of):
             decoder.workers = workers
             others = decoder.read({number - shift: outs[number] for number in numbers}, room)
+            hashes |= {number + shift: value for number, value in decoder.hashes.items()}
             if len(self._decoders) == 1:
                 frames |= others
         frames |= outs
-        for added, numbers in groupby(sorted(frames), self._packet_of):
-            self._check(added.chunk, {number - added.first: frames[number] for number in numbers})
+        for added, numbers in groupby(sorted(frames.keys() & hashes.keys()), self._packet_of):
+            _check(added.chunk, {number - added.first: hashes[number] for number in numbers})
         return frames
 
     def _packet_of(self, number: int) -> _Added:
@@ -75,16 +77,6 @@ class GroupDecoder:
     def _decoder_of(self, number: int) -> tuple[MethodDecoder, int]:
         added = self._packet_of(number)
         return added.decoder, added.shift
-
-    def _check(self, chunk: Chunk, frames: Planes) -> None:
-        """Compare some or all of a packet's frames with their hashes."""
-        if not has_sample_hash(self._version):
-            return
-        hashes = {place: frame_hash(frame) for place, frame in frames.items()}
-        checks = chunk.frame_checks
-        wrong = bool(checks) and any(frame_check(value) != checks[place] for place, value in hashes.items())
-        if wrong or (len(hashes) == len(chunk.records) and packet_hash([*hashes.values()]) != chunk.sample_hash):
-            raise FormatError("the decoded samples do not match the hash that the encoder stored")
 
     def _decoder(self, method: Method) -> MethodDecoder:
         if method not in self._decoders:
@@ -98,3 +90,11 @@ class GroupDecoder:
         with delay_fork():
             decoder = getattr(importlib.import_module(module), name)
         return decoder(self._version, self._layout, self._workers)
+
+
+def _check(chunk: Chunk, hashes: dict[int, int]) -> None:
+    """Compare the hashes of some or all of a packet's frames, by their places, with those that it stores."""
+    checks, in_order = chunk.frame_checks, [hashes[place] for place in sorted(hashes)]
+    wrong = bool(checks) and any(frame_check(value) != checks[place] for place, value in hashes.items())
+    if wrong or (len(hashes) == len(chunk.records) and packet_hash(in_order) != chunk.sample_hash):
+        raise FormatError("the decoded samples do not match the hash that the encoder stored")

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream.sample_hash import frame_hash
+from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout
 from mscvideo._workers import Workers
 
@@ -25,6 +27,7 @@ class MethodDecoder(abc.ABC):
     def __init__(self, version: int, layout: Layout, workers: Workers) -> None:
         self._version, self._layout, self.workers = version, layout, workers
         self.count = 0  # of the frames added
+        self.hashes: dict[int, int] = {}  # of the frames that the last read gave, if the version has any
 
     @abc.abstractmethod
     def add(self, chunk: Chunk) -> None:
@@ -47,6 +50,11 @@ class MethodDecoder(abc.ABC):
         self.add(chunk)
         self.read(dict(enumerate(out, first)), Room(), None if labels is None else dict(enumerate(labels, first)))
         self.forget()
+
+    def _note_hash(self, number: int, frame: np.ndarray) -> None:
+        """Call it from the task that made the frame, whose core still has it in its cache."""
+        if has_sample_hash(self._version):
+            self.hashes[number] = frame_hash(frame)
 
 
 def most_recent(states: dict[int, Any], used: Iterable[int], count: int) -> dict[int, Any]:

@@ -2,7 +2,6 @@
 
 import functools
 from collections import Counter
-from concurrent.futures import Future
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ from mscvideo._bitstream.predictive.stripe_syntax import needs_parent, read_stri
 from mscvideo._container.records import Chunk, FrameRecord, Layout
 from mscvideo._decoder.method import MethodDecoder, Planes, Room, most_recent
 from mscvideo._errors import FormatError
-from mscvideo._workers import InFlight, Workers, finished
+from mscvideo._tasks import Task, TaskGraph
+from mscvideo._workers import Workers
 
 _FRAMES_IN_FLIGHT = 32
 
@@ -59,22 +59,16 @@ class PredictiveDecoder(MethodDecoder):
         # A state is taken over by an only child, and copied by each of several.
         outlast = [n for n in plan if self._children[n] > min(users[n], 1) or n == self.count - 1][-room.states :]
         spare = [number for number in plan if number not in outs][::-1][: room.frames]
-        others = {number: self._new_frame() for number in reversed(spare)}
+        others = {number: np.empty(self._layout.shape, self._layout.dtype) for number in reversed(spare)}
         inherited = [parent for parent in users if parent not in plan]
-        started = {parent: self._inherit(parent) for parent in inherited}
-        in_flight = InFlight(_FRAMES_IN_FLIGHT * len(self._rows))
+        self.hashes, graph = {}, TaskGraph(self.workers, _FRAMES_IN_FLIGHT * (len(self._rows) + 1))
+        tasks = {parent: self._inherit(parent) for parent in inherited}
         for number, parent in plan.items():
-            out = outs[number] if number in outs else others[number] if number in others else self._new_frame()
-            keep = users[number] > 0 or number in outlast
-            started[number] = self._start(number, None if parent is None else started[parent], out, keep)
-            if parent is not None:
-                users[parent] -= 1
-                if not users[parent] and parent not in outlast:
-                    del started[parent]
-            for future in started[number] if keep else started.pop(number):
-                in_flight.add(future)
-        in_flight.finish()
-        self._kept |= {number: [future.result() for future in started[number]] for number in outlast}
+            out, keep = outs.get(number, others.get(number)), users[number] > 0 or number in outlast
+            tasks[number] = self._add_stripes(graph, number, None if parent is None else tasks[parent], out, keep)
+        tasks = {number: tasks[number] for number in outlast}
+        graph.run()
+        self._kept |= {number: [task.result for task in stripes] for number, stripes in tasks.items()}
         self._kept = most_recent(self._kept, [*inherited, *outlast], room.states)
         return others
 
@@ -110,27 +104,26 @@ class PredictiveDecoder(MethodDecoder):
             map_, _ = self._parsed[each] = packet.read_record(record, map_, len(self._rows), dtype, self._version)
         return self._parsed[number]
 
-    def _inherit(self, parent: int) -> list[Future[_Stripe]]:
+    def _inherit(self, parent: int) -> list[Task]:
         stripes = self._kept[parent] if self._children[parent] > 1 else self._kept.pop(parent)
-        return [finished(stripe) for stripe in stripes]
+        return [Task(stripe) for stripe in stripes]
 
-    def _start(
-        self, number: int, parent: list[Future[_Stripe]] | None, out: np.ndarray, keep: bool
-    ) -> list[Future[_Stripe]]:
+    def _add_stripes(
+        self, graph: TaskGraph, number: int, parent: list[Task] | None, out: np.ndarray | None, keep: bool
+    ) -> list[Task]:
+        """`out` is None if only the frame's children need it."""
         (map_, parts), has_siblings = self._parse(number), self._children[self._parents[number]] > 1
 
         def decode(stripe: int, results: list[_Stripe]) -> _Stripe:
             state, previous, shared = results[0] if results else _Stripe()
-            part, samples, shared = parts[stripe], out[self._rows[stripe]], shared or has_siblings
+            part, layout, shared = parts[stripe], self._layouts[stripe], shared or has_siblings
+            samples = np.empty(layout.shape, layout.dtype) if out is None else out[self._rows[stripe]]
             if shared and part.samples:
                 state, shared = state.copy() if state and needs_parent(part) else None, False
-            state = read_stripe(self._layouts[stripe], self._model, map_, part, state, previous, samples)
+            state = read_stripe(layout, self._model, map_, part, state, previous, samples)
             return _Stripe(state, samples, shared) if keep else _Stripe()
 
-        return [
-            self.workers.after([parent[stripe]] if parent else [], functools.partial(decode, stripe))
-            for stripe in range(len(parts))
-        ]
-
-    def _new_frame(self) -> np.ndarray:
-        return np.empty(self._layout.shape, self._layout.dtype)
+        tasks = [graph.add(functools.partial(decode, i), [parent[i]] if parent else []) for i in range(len(parts))]
+        if out is not None:
+            graph.add(lambda _: self._note_hash(number, out), tasks)
+        return tasks

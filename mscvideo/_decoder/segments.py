@@ -1,10 +1,8 @@
 """Schedules the frames of the segment method's packets on the workers."""
 
-import functools
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future
+from collections.abc import Collection, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +23,10 @@ from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
 from mscvideo._decoder.method import MethodDecoder, Planes, Room, most_recent
 from mscvideo._errors import FormatError
 from mscvideo._jit.fork import delay_fork
-from mscvideo._workers import InFlight, Workers, finished
+from mscvideo._tasks import Task, TaskGraph, Work
+from mscvideo._workers import Workers
+
+_TASKS_IN_FLIGHT = 3 * MINI_GOP
 
 
 class SegmentsDecoder(MethodDecoder):
@@ -65,28 +66,34 @@ class SegmentsDecoder(MethodDecoder):
         shown: dict[int, list[int]] = {}  # the wanted frames' numbers, by key
         for number in outs:
             shown.setdefault(self._keys[number], []).append(number)
+        self.hashes = {}
+
+        def show(key: int, frame: _Finished) -> None:
+            if numbers := shown.get(key):
+                self._jobs[key].show(frame, [outs[number] for number in numbers])
+                for number in numbers:
+                    self._note_hash(number, outs[number])
+
         for key in shown.keys() & self._kept.keys():
-            self._jobs[key].show(self._kept[key], [outs[number] for number in shown[key]])
+            show(key, self._kept[key])
         plan = self._plan(shown)
-        users = Counter(other for key in plan for other in self._jobs[key].references)
-        inherited = [key for key in (*users, *shown) if key in self._kept]
+        used = dict.fromkeys(other for key in plan for other in self._jobs[key].references)
+        inherited = [key for key in (*used, *shown) if key in self._kept]
         outlast = [key for key in plan if plan[key] and key in self._referenced and key != self._last]
         outlast = [*outlast, *[self._last] * plan.get(self._last, False)][-room.states :]
-        done: dict[int, Future[Any]] = {key: finished(self._kept[key]) for key in inherited}
-        begun = dict(done)  # frames whose holes, and contours if they can be, are read
-        in_flight = InFlight(2 * MINI_GOP)
-        for key, whole in plan.items():
-            job, numbers = self._jobs[key], shown.get(key, [])
-            planes = [outs[number] for number in numbers], [labels[number] for number in numbers] if labels else []
-            keep = users[key] > 0 or key in outlast
-            begun[key], done[key] = self._start(job, begun, done, whole, functools.partial(job.finish, keep, *planes))
-            in_flight.add(done[key])
-            users.subtract(job.references)
-            for other in (*job.references, key):
-                if not users[other] and other not in outlast and other in done:
-                    del begun[other], done[other]
-        in_flight.finish()
-        self._kept |= {key: done[key].result() for key in outlast}
+
+        def finish(key: int, results: list[Any]) -> _Finished:
+            frame = self._jobs[key].finish([labels[number] for number in shown.get(key, [])] if labels else [], results)
+            show(key, frame)
+            return frame
+
+        graph = TaskGraph(self.workers, _TASKS_IN_FLIGHT)
+        steps = {key: _Steps(Task(self._kept[key]), Task(self._kept[key])) for key in inherited}
+        for key in self._depth_first(plan):
+            steps[key] = self._add_steps(graph, self._jobs[key], steps, partial(finish, key) if plan[key] else None)
+        steps = {key: steps[key] for key in outlast}
+        graph.run()
+        self._kept |= {key: own.last.result for key, own in steps.items()}
         self._kept = most_recent(self._kept, [*inherited, *outlast], room.states)
         return {}
 
@@ -108,25 +115,37 @@ class SegmentsDecoder(MethodDecoder):
                 waiting += [(other, job.header is not None) for other in job.references]
         return dict(sorted(plan.items(), key=lambda item: self._jobs[item[0]].rank))
 
-    def _start(
-        self,
-        job: "_FrameJob",
-        begun: dict[int, Future[Any]],
-        done: dict[int, Future[Any]],
-        whole: bool,
-        finish: Callable[[list[Any]], Any],
-    ) -> tuple[Future[Any], Future[Any]]:
-        """Start each step of a frame as soon as its references allow. Returns the first step and the last."""
-        after = self.workers.after
-        starts = [begun[other] for other in job.references]
-        ends = [done[other] for other in job.references] if job.header else []
+    def _depth_first(self, plan: Collection[int]) -> list[int]:
+        """Display order, but each frame after its references. Then few frames are alive at once."""
+        order: dict[int, None] = {}
+        waiting = sorted(plan, reverse=True)
+        while waiting:
+            if missing := [key for key in self._jobs[waiting[-1]].references if key in plan and key not in order]:
+                waiting += missing
+            else:
+                order[waiting.pop()] = None
+        return list(order)
+
+    def _add_steps(
+        self, graph: TaskGraph, job: "_FrameJob", steps: dict[int, "_Steps"], finish: Work | None
+    ) -> "_Steps":
+        """Each step waits only for what it needs of the references. Without `finish`, only the holes are read."""
+        starts = [steps[other].first for other in job.references]
+        ends = [steps[other].last for other in job.references] if job.header else []
         if ends and job.entry.references == (-1,):
             scales = job.parameters.scale, self._jobs[job.references[0]].parameters.scale
-            starts = ends = [after(ends, lambda results: results[0].for_next_packet(*scales))]
-        if job.header and not can_read_contours_ahead(job.header):
-            return (after(ends, finish),) * 2
-        ahead = after(starts, job.read_ahead)
-        return ahead, after([*ends, ahead], finish) if whole else ahead
+            starts = ends = [graph.add(lambda results: results[0].for_next_packet(*scales), ends)]
+        if finish and job.header and not can_read_contours_ahead(job.header):
+            return _Steps(only := graph.add(finish, ends), only)
+        ahead = graph.add(job.read_ahead, starts)
+        return _Steps(ahead, graph.add(finish, [*ends, ahead]) if finish else ahead)
+
+
+class _Steps(NamedTuple):
+    """A frame's tasks, which may be one and the same."""
+
+    first: Task  # reads its holes, and its contours if it can
+    last: Task
 
 
 class _Begun(NamedTuple):
@@ -178,16 +197,11 @@ class _FrameJob:
         contexts = begun.streams.read_contours_ahead(begun.hole_mask, inherited_contexts(references))  # type: ignore[arg-type]
         return begun._replace(contexts=contexts)
 
-    def finish(
-        self, keep: bool, outs: list[np.ndarray], labels: list[np.ndarray], results: list[Any]
-    ) -> _Finished | None:
+    def finish(self, labels: list[np.ndarray], results: list[Any]) -> _Finished:
         """`results` are the references, and then what `read_ahead` gave, if it ran."""
         references = [each.reference for each in results if isinstance(each, _Finished)]
         begun = results[-1] if len(results) > len(references) else self._read_holes(references)
-        frame = _Finished(self._read_codes(begun, references, labels), begun.hole_samples)
-        if outs:
-            self.show(frame, outs)
-        return frame if keep else None
+        return _Finished(self._read_codes(begun, references, labels), begun.hole_samples)
 
     def show(self, frame: _Finished, outs: list[np.ndarray]) -> None:
         """Turn the codes into samples, for the frame and its repeats."""

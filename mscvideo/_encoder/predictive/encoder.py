@@ -3,8 +3,7 @@
 import functools
 import math
 from collections import Counter
-from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +27,8 @@ from mscvideo._encoder.predictive.stripe_encoder import StripeEncoder
 from mscvideo._encoder.target import Target
 from mscvideo._invalid import HoleRule, find_holes, valid_samples
 from mscvideo._settings import Settings
-from mscvideo._workers import InFlight, Workers, finished
+from mscvideo._tasks import Task, TaskGraph
+from mscvideo._workers import Workers
 
 # More stripes use more threads, but cost bytes, since each stripe's models learn by themselves.
 _FRAME_PIXELS_PER_STRIPE = 10**6  # a large frame is split however few frames there are
@@ -155,17 +155,14 @@ class PredictiveEncoder:
             failures.append(failed)
             return encoder if children[number] else None
 
-        started: dict[int, list[Future[Any]]] = {-1: [finished(stripe) for stripe in stripes]}
-        last_children = {parent: number for number, parent in enumerate(parents)}
-        in_flight = InFlight(_FRAMES_IN_FLIGHT * len(rows))
+        graph = TaskGraph(self._workers, _FRAMES_IN_FLIGHT * len(rows))
+        tasks = {-1: [Task(stripe) for stripe in stripes]}
         for number, parent in enumerate(parents):
-            needed = started.pop(parent) if last_children[parent] == number else started[parent]
-            started[number] = [
-                self._workers.after([each], functools.partial(code, number, i)) for i, each in enumerate(needed)
-            ]
-            for future in started[number]:
-                in_flight.add(future)
-        in_flight.finish()
+            needs = enumerate(tasks[parent])
+            tasks[number] = [graph.add(functools.partial(code, number, stripe), [each]) for stripe, each in needs]
+        last = tasks[len(parents) - 1]
+        del tasks, needs  # so that each result is freed after its last use
+        graph.run()
         before = self._last.quantiser.map if self._last else None
         records = [
             packet.write_record(
@@ -177,7 +174,7 @@ class PredictiveEncoder:
             )
             for n, parent in enumerate(parents)
         ]
-        return _Coded(records, [future.result() for future in started[len(parents) - 1]], quantisers, sum(failures))
+        return _Coded(records, [task.result for task in last], quantisers, sum(failures))
 
     def _spare_bytes(self, parts: list[Part]) -> int:
         """What a frame may spend on a table that is quick to read. The slower models would hide the gain."""
