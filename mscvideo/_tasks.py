@@ -59,10 +59,10 @@ class TaskGraph:
         if not self._tasks:
             return
         self._threads = 1
-        if self._workers.threads > 1 and len(self._tasks) > 1:
-            self._call_thread()
+        if self._workers.threads == 1 or self._workers.owner == threading.get_ident():
+            self._serve()  # that saves starting a thread; but if every caller did it, too many would be at work
         else:
-            self._serve()
+            self._call_thread()
         try:
             self._over.wait()
         except BaseException as interruption:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
@@ -30,7 +31,7 @@ class Workers:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.threads, "mscvideo") if self.threads > 1 else None
-        self.closed = False
+        self.closed, self.owner = False, threading.get_ident()
 
     def submit(self, work: Callable[..., T], *arguments: Any) -> Future[T]:
         if self._pool:

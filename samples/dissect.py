@@ -61,17 +61,23 @@ def error_of(original: np.ndarray, decoded: np.ndarray) -> Row:
 
 
 def dissect(frames: np.ndarray, **options: Any) -> Iterator[Row]:
-    data, jobs, finish = mscvideo.encode(frames, **options), [], segments._FrameJob.finish
+    data, traced, outs = mscvideo.encode(frames, **options), {}, {}
+    finish, show = segments._FrameJob.finish, segments._FrameJob.show
 
-    def noting(job: Any, keep: bool, outs: list[np.ndarray], *arguments: Any) -> Any:
+    def tracing_finish(job: Any, *arguments: Any) -> Any:
         with tracing() as traces:
-            result = finish(job, keep, outs, *arguments)
-        jobs.append((job, outs[0], [trace for trace in traces if trace.model == HYBRID_MODEL.name]))
+            result = finish(job, *arguments)
+        traced[job] = [trace for trace in traces if trace.model == HYBRID_MODEL.name]
         return result
 
-    with mock.patch.object(segments._FrameJob, "finish", noting):
+    def noting_show(job: Any, frame: Any, planes: list[np.ndarray]) -> None:
+        outs[job] = planes[0]
+        show(job, frame, planes)
+
+    with mock.patch.multiple(segments._FrameJob, finish=tracing_finish, show=noting_show):
         decoded = mscvideo.decode(data, threads=1)
-    for job, out, traces in jobs:
+    for job, traces in sorted(traced.items(), key=lambda item: item[0].rank):
+        out = outs[job]
         number = (out.ctypes.data - decoded.ctypes.data) // decoded[0].nbytes
         mode = "warped" if job.header.warped else job.header.mode.name.lower()
         row = {"frame": number, "layer": job.entry.layer, "mode": mode, "qp": job.header.qp}

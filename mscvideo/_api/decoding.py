@@ -17,7 +17,7 @@ from mscvideo._container.demuxer import Piece
 from mscvideo._container.header import Header
 from mscvideo._container.packets import MAX_FRAMES
 from mscvideo._container.records import Layout
-from mscvideo._decoder.method import Room
+from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError, OutOfMemoryError
 from mscvideo._jit.fork import delay_fork
 from mscvideo._workers import Workers

@@ -13,7 +13,7 @@ from mscvideo._container.demuxer import Piece
 from mscvideo._container.header import Header
 from mscvideo._container.index import Group
 from mscvideo._container.seek_table import SeekTable
-from mscvideo._decoder.method import Room
+from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError
 from mscvideo._workers import Workers, usable_cores
 

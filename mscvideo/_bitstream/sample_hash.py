@@ -17,7 +17,8 @@ _P1, _P2, _P3, _P4, _P5 = map(
 
 def frame_hash(frame: np.ndarray) -> int:
     """XXH64, with seed 0, of the samples in little-endian raster order."""
-    samples = np.require(frame, frame.dtype.newbyteorder("<"), ["C", "W"])
+    ready = frame.flags.carray and frame.dtype.isnative and np.little_endian
+    samples = frame if ready else np.array(frame, frame.dtype.newbyteorder("<"), order="C")
     return int(_xxh64(samples.reshape(-1).view(np.uint8)))
 
 

@@ -2,14 +2,17 @@
 
 import bisect
 import importlib
+from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from mscvideo._bitstream.sample_hash import frame_check, packet_hash
+from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout, Method
-from mscvideo._decoder.method import MethodDecoder, Planes, Room
+from mscvideo._decoder.method import MethodDecoder, Planes
+from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError
 from mscvideo._jit.fork import delay_fork
 from mscvideo._jit.kernel import allow_cores
@@ -48,7 +51,7 @@ class GroupDecoder:
         self._added = [added for added in self._added if added.decoder is not decoder]
         self.count += len(out)
         first = decoder.count - len(out)
-        _check(chunk, {number - first: value for number, value in decoder.hashes.items()})
+        self._check(chunk, range(len(out)), decoder.hashes, first)
 
     def add(self, chunk: Chunk) -> None:
         decoder = self._decoder(chunk.method)
@@ -67,8 +70,8 @@ class GroupDecoder:
             if len(self._decoders) == 1:
                 frames |= others
         frames |= outs
-        for added, numbers in groupby(sorted(frames.keys() & hashes.keys()), self._packet_of):
-            _check(added.chunk, {number - added.first: hashes[number] for number in numbers})
+        for added, numbers in groupby(sorted(frames), self._packet_of):
+            self._check(added.chunk, [number - added.first for number in numbers], hashes, added.first)
         return frames
 
     def _packet_of(self, number: int) -> _Added:
@@ -77,6 +80,15 @@ class GroupDecoder:
     def _decoder_of(self, number: int) -> tuple[MethodDecoder, int]:
         added = self._packet_of(number)
         return added.decoder, added.shift
+
+    def _check(self, chunk: Chunk, places: Sequence[int], hashes: dict[int, int], first: int) -> None:
+        """Check some or all of a packet's frames. `hashes` has its first one under the number `first`."""
+        if not has_sample_hash(self._version):
+            return
+        own, checks = {place: hashes[first + place] for place in places}, chunk.frame_checks
+        wrong = bool(checks) and any(frame_check(value) != checks[place] for place, value in own.items())
+        if wrong or (len(own) == len(chunk.records) and packet_hash([*own.values()]) != chunk.sample_hash):
+            raise FormatError("the decoded samples do not match the hash that the encoder stored")
 
     def _decoder(self, method: Method) -> MethodDecoder:
         if method not in self._decoders:
@@ -90,11 +102,3 @@ class GroupDecoder:
         with delay_fork():
             decoder = getattr(importlib.import_module(module), name)
         return decoder(self._version, self._layout, self._workers)
-
-
-def _check(chunk: Chunk, hashes: dict[int, int]) -> None:
-    """Compare the hashes of some or all of a packet's frames, by their places, with those that it stores."""
-    checks, in_order = chunk.frame_checks, [hashes[place] for place in sorted(hashes)]
-    wrong = bool(checks) and any(frame_check(value) != checks[place] for place, value in hashes.items())
-    if wrong or (len(hashes) == len(chunk.records) and packet_hash(in_order) != chunk.sample_hash):
-        raise FormatError("the decoded samples do not match the hash that the encoder stored")

@@ -2,23 +2,17 @@
 
 import abc
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mscvideo._bitstream.sample_hash import frame_hash
 from mscvideo._container.body import has_sample_hash
 from mscvideo._container.records import Chunk, Layout
+from mscvideo._decoder.room import Room
 from mscvideo._workers import Workers
 
 Planes = Mapping[int, np.ndarray]  # by frame number
-
-
-class Room(NamedTuple):
-    """What may be kept of the work that went into some frames."""
-
-    states: int = 1  # of frames that others depend on
-    frames: int = 0  # that were decoded in full on the way to the wanted ones
 
 
 class MethodDecoder(abc.ABC):

@@ -12,7 +12,8 @@ from mscvideo._bitstream.predictive.packet import Part
 from mscvideo._bitstream.predictive.stripe_state import StripeState
 from mscvideo._bitstream.predictive.stripe_syntax import needs_parent, read_stripe
 from mscvideo._container.records import Chunk, FrameRecord, Layout
-from mscvideo._decoder.method import MethodDecoder, Planes, Room, most_recent
+from mscvideo._decoder.method import MethodDecoder, Planes, most_recent
+from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError
 from mscvideo._tasks import Task, TaskGraph
 from mscvideo._workers import Workers

@@ -20,7 +20,8 @@ from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
-from mscvideo._decoder.method import MethodDecoder, Planes, Room, most_recent
+from mscvideo._decoder.method import MethodDecoder, Planes, most_recent
+from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError
 from mscvideo._jit.fork import delay_fork
 from mscvideo._tasks import Task, TaskGraph, Work
@@ -116,9 +117,12 @@ class SegmentsDecoder(MethodDecoder):
         return dict(sorted(plan.items(), key=lambda item: self._jobs[item[0]].rank))
 
     def _depth_first(self, plan: Collection[int]) -> list[int]:
-        """Display order, but each frame after its references. Then few frames are alive at once."""
+        """Each frame after its references, and otherwise each mini-GOP from its end. Then few frames are alive at once.
+
+        The later half of a span is the longer one, so the frames that are left for last have the fewest dependants.
+        """
         order: dict[int, None] = {}
-        waiting = sorted(plan, reverse=True)
+        waiting = sorted(plan, key=lambda key: (-self._jobs[key].mini_gop, key))
         while waiting:
             if missing := [key for key in self._jobs[waiting[-1]].references if key in plan and key not in order]:
                 waiting += missing
@@ -184,6 +188,7 @@ class _FrameJob:
     ) -> None:
         """`first` is the key of the packet's frame 0, and `rank` the frame's place in the order of decoding."""
         self.layout, self.parameters, self.record, self.rank = layout, parameters, record, rank
+        self.mini_gop = first + 1 + (entry.frame - 1) // MINI_GOP  # a number that rises from each to the next
         self.header = FrameHeader.unpack(record.tag, version) if parameters.operator == "multiscale" else None
         self.entry = entry.without_references() if self.header and self.header.independent else entry
         needed = self.entry.references if self.header else self.entry.references[: Stream.HOLES in record.streams]

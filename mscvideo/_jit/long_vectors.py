@@ -46,6 +46,18 @@ def quotient(_: Any, dividend: Any, divisor: Any) -> Any:
     return _LONG(dividend, divisor), emit
 
 
+@intrinsic
+def short_quotient(_: Any, dividend: Any, divisor: Any) -> Any:
+    """The same for int32 lanes that are not negative. Their quotient as floats never rounds up to a whole number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (cast(context, builder, *pair, ROW) for pair in zip(values, signature.args, strict=True))
+        a, b = (builder.sitofp(operand, ir.VectorType(ir.DoubleType(), LANES)) for operand in operands)
+        return builder.fptosi(builder.fdiv(a, b), ROW.llvm)
+
+    return ROW(dividend, divisor), emit
+
+
 def _gather(context: Any, builder: Any, table: Any, indices: Any, kind: Any, items: int) -> Any:
     """Each lane is loaded from `items` items of a flat view."""
     (data, _, size), result = parts(builder, table), ir.Constant(kind.llvm, None)

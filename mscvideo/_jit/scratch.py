@@ -3,8 +3,8 @@
 import contextlib
 import math
 import weakref
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -24,20 +24,27 @@ _KEPT_PLANE_BYTES, _KEPT_BUFFER_BYTES = 1 << 26, 1 << 27
 np.empty(_KEPT_PIXELS * 16, np.uint8)
 
 
-@contextlib.contextmanager
-def borrow(make: Callable[..., T], shape: tuple[int, ...]) -> Iterator[T]:
+class borrow(Generic[T]):
     """Lends the arrays that `make(*shape)` returns, reusing pooled ones if their shape matches.
 
     The borrower must leave them ready for the next use. If it raises, they are not returned to the pool.
     """
-    try:
-        kept_shape, arrays = _SPARE.setdefault(make, []).pop()
-    except IndexError:
-        kept_shape, arrays = None, None
-    if kept_shape != shape:
-        arrays = make(*shape)
-    yield arrays
-    _SPARE[make].append((shape, arrays))
+
+    def __init__(self, make: Callable[..., T], shape: tuple[int, ...]) -> None:
+        self._make, self._shape = make, shape
+
+    def __enter__(self) -> T:
+        try:
+            shape, self._arrays = _SPARE.setdefault(self._make, []).pop()
+        except IndexError:
+            shape = None
+        if shape != self._shape:
+            self._arrays = self._make(*self._shape)
+        return self._arrays
+
+    def __exit__(self, error: type | None, *_: object) -> None:
+        if not error:
+            _SPARE[self._make].append((self._shape, self._arrays))
 
 
 class _Pool:

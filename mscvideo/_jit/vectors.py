@@ -200,6 +200,11 @@ def _fold(builder: Any, vector: Any, add: Any) -> Any:
 
 
 @intrinsic
+def lane(_: Any, vector: Any, number: Any) -> Any:
+    return vector.dtype(vector, types.int32), emitting(lambda builder, a, index: builder.extract_element(a, index))
+
+
+@intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes, in their own type."""
 
@@ -255,13 +260,21 @@ def to_short(_: Any, vector: Any) -> Any:
     return kind(vector), emitting(lambda builder, a: builder.trunc(a, kind.llvm))
 
 
-def shuffler(lanes: Sequence[int]) -> Any:
-    """Make `shuffle(a, b)`, which picks these lanes from two vectors laid end to end."""
-    return intrinsic(lambda _, a, b: (a(a, a), emitting(lambda builder, a, b: shuffle(builder, a, b, lanes))))
+def shuffler(lanes: Sequence[int] | Callable[[int], Sequence[int]]) -> Any:
+    """Make `shuffle(a, b)`, which picks these lanes from two vectors laid end to end.
+
+    For vectors of any length, give a function of that length.
+    """
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return shuffle(builder, a, b, lanes(a.type.count) if callable(lanes) else lanes)
+
+    return intrinsic(lambda _, a, b: (a(a, a), emitting(emit)))
 
 
-interleave_low, interleave_high = shuffler([0, 8, 1, 9, 2, 10, 3, 11]), shuffler([4, 12, 5, 13, 6, 14, 7, 15])
-even_lanes, odd_lanes = shuffler(range(0, 16, 2)), shuffler(range(1, 16, 2))
+interleave_low = shuffler(lambda count: [at // 2 + at % 2 * count for at in range(count)])
+interleave_high = shuffler(lambda count: [(count + at) // 2 + at % 2 * count for at in range(count)])
+even_lanes, odd_lanes = shuffler(lambda count: range(0, 2 * count, 2)), shuffler(lambda count: range(1, 2 * count, 2))
 
 
 @intrinsic
@@ -310,6 +323,20 @@ def _accessors(vector_type: Callable[[Any], VectorType]) -> tuple[Any, Any]:
 
 load, store = _accessors(_loaded_type)
 load_wide, store_wide = _accessors(_wide_type)
+
+
+def strided_loader(stride: int, first: int) -> Any:
+    """Make `load(array, offset)`, which gives a row with item `first` of each `stride` items."""
+
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = VectorType(array.dtype, stride * ROW_LANES)
+            items = builder.load(address_of(context, builder, array, values[0], values[1], kind), align=2)
+            return shuffle(builder, items, items, range(first, kind.count, stride))
+
+        return _wide_type(array)(array, types.intp), emit
+
+    return intrinsic(load)
 
 
 def _square_rows(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:

@@ -69,8 +69,8 @@ KERNELS: dict[str, tuple[Any, str, Callable[..., Work]]] = {
         "_read_segments",
         lambda coder, coding, _: Work(coding.picture.codes.nbytes, _stream(coder)),
     ),
-    "Warp": (warp, "_warp", lambda mesh, *_: Work(2 * mesh.ranks.nbytes)),
-    "Surface selection": (selection, "read", lambda coder, scan: Work(2 * scan.out.nbytes, _stream(coder))),
+    "Warp": (warp, "warp", lambda source, *_: Work(2 * source.codes.nbytes)),
+    "Surface selection": (selection, "read", lambda coder, scan: Work(2 * scan.codes.nbytes, _stream(coder))),
     "Full sample model": (full_model, "code", _samples),
     "Fast sample models": (fast_model, "code", _samples),
 }

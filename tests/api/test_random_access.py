@@ -16,7 +16,7 @@ from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.body import Body
 from mscvideo._container.muxer import Muxer
 from mscvideo._decoder import predictive, segments
-from mscvideo._decoder.method import Room
+from mscvideo._decoder.room import Room
 from mscvideo._encoder.tuning import Modes
 
 GOLDEN = [(files, name) for files in (golden_files, version2_files) for name in files.EXPECTED]

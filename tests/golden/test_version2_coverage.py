@@ -92,7 +92,7 @@ def tools_in(file):
     with (
         watch(frame_walk._Walk, "__init__", note_frame),
         watch(prediction, "code_cameras", note_cameras),
-        watch(prediction, "fill_gaps", lambda *_, result: result.any() and seen.add(("warped", "unseen pixels"))),
+        watch(prediction, "merge_and_fill", lambda *_, result: result.any() and seen.add(("warped", "unseen pixels"))),
         watch(loop_filter, "code", note_blocks),
         watch(loop_filter, "corrections", lambda _, number, cells, result: seen.add(("network", number))),
         watch(

@@ -18,7 +18,7 @@ from mscvideo._bitstream.frame import Choices, code_frame
 from mscvideo._bitstream.frame_header import FrameHeader
 from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.frame_streams import StreamReader
-from mscvideo._bitstream.geometry import layers, prediction
+from mscvideo._bitstream.geometry import prediction
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stream
@@ -156,8 +156,7 @@ def invented_codes(rng, shape, max_code):
 def dirty_memory(monkeypatch):
     """Fills with noise the planes that the decoder does not clear."""
     rng = np.random.default_rng(0)
-    for module in layers, prediction:
-        monkeypatch.setattr(module, "recycled_plane", lambda count: rng.integers(-(2**31), 2**31, count, np.int32))
+    monkeypatch.setattr(prediction, "recycled_plane", lambda count: rng.integers(-(2**31), 2**31, count, np.int32))
 
 
 def compare_frame(seed, shape, monkeypatch):

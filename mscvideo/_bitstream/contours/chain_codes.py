@@ -30,6 +30,7 @@ from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import i64
 from mscvideo._jit.scratch import recycled_buffer
+from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, total, where
 
 _MOVE_HEADS, _START_HEADS = map(CONTOUR_MODEL.first_head, ("MOVE_HEADS", "START_HEADS"))
 _SPAN_COUNTERS, _STRETCH_COUNTERS = map(CONTOUR_MODEL.first_counter, ("SPAN_COUNTERS", "STRETCH_COUNTERS"))
@@ -61,7 +62,7 @@ def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
         recycled_buffer(2 * cracks.size, np.int32),
         np.zeros((TRAIL, 2), np.int64),
         np.zeros((2, 1 << MATCH_BITS), np.uint8),
-        np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + 2), np.int32),
+        np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + ROW_LANES), np.int32),
         fast,
     )
 
@@ -297,11 +298,11 @@ def _scan_spans(coder: Coder, scan: _Scan, guide: Guide) -> None:
     for y in range(MARGIN, height):
         activities = scan.activity[(y - MARGIN) // SPAN]
         for first in range(MARGIN, width, STRETCH):
-            end, nearby, has_start = min(first + STRETCH, width), 0, 0
-            for x in range(first, end, SPAN):
-                nearby += activities[x - MARGIN >> 3]
-                if not coder.state.reading:
-                    has_start |= _unknown(scan, x, end, y)[1]
+            end, has_start = min(first + STRETCH, width), 0
+            spans = first_lanes((end - first + SPAN - 1) // SPAN)
+            nearby = total(where(spans, load_wide(activities, (first - MARGIN) // SPAN), 0))
+            for x in range(first, first if coder.state.reading else end, SPAN):
+                has_start |= _unknown(scan, x, end, y)[1]
             if nearby > 255 or code_rare(coder, _STRETCH_COUNTERS + octave(nearby, 8), has_start != 0):
                 _scan_stretch(coder, scan, guide, first, end, y)
 

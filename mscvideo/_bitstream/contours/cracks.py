@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.scalars import lowest_bit
 from mscvideo._jit.scratch import recycled_buffer
+from mscvideo._jit.vectors import ROW_LANES, load_wide, to_bits
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 EDGES = EAST | SOUTH | WEST | NORTH
@@ -36,12 +39,12 @@ def whole(height: int, width: int) -> Segments:
 
 def undivided(uncoded: np.ndarray) -> Segments:
     """The segments of a frame that has walls, but no coded boundary."""
-    return segments(walls(uncoded), uncoded) if uncoded.any() else whole(*uncoded.shape)
+    return segments(walls(uncoded), uncoded) if has_holes(uncoded) else whole(*uncoded.shape)
 
 
 def walls(hole_mask: np.ndarray) -> np.ndarray:
     """The crack map of a frame before any boundary is known."""
-    return _walls(hole_mask) if hole_mask.any() else _frame_walls(*hole_mask.shape).copy()
+    return _walls(hole_mask) if has_holes(hole_mask) else _frame_walls(*hole_mask.shape).copy()
 
 
 def walls_around(area: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
@@ -51,24 +54,33 @@ def walls_around(area: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
     return cracks
 
 
+@step
+def _mark_cracks(area: np.ndarray, hole_mask: np.ndarray, cracks: np.ndarray, x: int, y: int) -> None:
+    """Those on the left of a pixel and above it."""
+    wall = 1 + (1 << SETTLED)
+    if x and area[y, x] != area[y, x - 1] and not (hole_mask[y, x] or hole_mask[y, x - 1]):
+        cracks[y + MARGIN, x + MARGIN] |= wall * SOUTH
+        cracks[y + MARGIN + 1, x + MARGIN] |= wall * NORTH
+    if y and area[y, x] != area[y - 1, x] and not (hole_mask[y, x] or hole_mask[y - 1, x]):
+        cracks[y + MARGIN, x + MARGIN] |= wall * EAST
+        cracks[y + MARGIN, x + MARGIN + 1] |= wall * WEST
+
+
 @kernel
 def _mark_outline(area: np.ndarray, hole_mask: np.ndarray, cracks: np.ndarray) -> None:
     area, hole_mask, cracks = view((area, hole_mask, cracks))
-    width, wall = area.shape[1], 1 + (1 << SETTLED)
     for y in range(len(area)):
-        row, above = area[y], area[max(y - 1, 0)]
-        for first in range(0, width, 8):
-            if 0 < first <= width - 8 and eight_bytes(row, first - 1) == eight_bytes(row, first) == eight_bytes(
-                above, first
-            ):
-                continue
-            for x in range(first, min(first + 8, width)):
-                if x and row[x] != row[x - 1] and not (hole_mask[y, x] or hole_mask[y, x - 1]):
-                    cracks[y + MARGIN, x + MARGIN] |= wall * SOUTH
-                    cracks[y + MARGIN + 1, x + MARGIN] |= wall * NORTH
-                if row[x] != above[x] and not (hole_mask[y, x] or hole_mask[y - 1, x]):
-                    cracks[y + MARGIN, x + MARGIN] |= wall * EAST
-                    cracks[y + MARGIN, x + MARGIN + 1] |= wall * WEST
+        row, above, x = area[y], area[max(y - 1, 0)], 1
+        _mark_cracks(area, hole_mask, cracks, 0, y)
+        while x + ROW_LANES <= len(row):
+            own = load_wide(row, x)
+            found = to_bits((own != load_wide(row, x - 1)) | (own != load_wide(above, x)))
+            while found:
+                _mark_cracks(area, hole_mask, cracks, x + lowest_bit(found), y)
+                found &= found - 1
+            x += ROW_LANES
+        for rest in range(x, len(row)):
+            _mark_cracks(area, hole_mask, cracks, rest, y)
 
 
 @functools.lru_cache(2)

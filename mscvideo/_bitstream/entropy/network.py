@@ -20,10 +20,12 @@ from mscvideo._jit.vectors import (
     add_saturated,
     broadcast,
     dot,
+    even_lanes,
     load_row,
     load_wide,
     maximum,
     minimum,
+    odd_lanes,
     shuffler,
     store_row,
     store_wide,
@@ -35,7 +37,6 @@ _FLOORS = np.array([[-32768] * 4 + [0] * (ROW_LANES - 4)], np.int16)
 _LINEAR = np.array([[32767] * 4 + [0] * (ROW_LANES - 4)], np.int16)
 _HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4], np.int16)
 _halves_swapped, _quarters_swapped = (shuffler([lane ^ flip for lane in range(ROW_LANES)]) for flip in (8, 4))
-_evens, _odds = (shuffler(range(first, 2 * ROW_LANES, 2)) for first in (0, 1))
 
 
 class Network(NamedTuple):
@@ -138,10 +139,10 @@ def _find_logits(network: Network, contexts: int, lanes: int) -> None:
         store_wide(network.sums, 4 * lane, sums + _quarters_swapped(sums, sums))
     rows = load_row(network.sums, 0), load_row(network.sums, 1), load_row(network.sums, 2), load_row(network.sums, 3)
     evens, odds = (
-        (_evens(rows[0], rows[1]), _evens(rows[2], rows[3])),
-        (_odds(rows[0], rows[1]), _odds(rows[2], rows[3])),
+        (even_lanes(rows[0], rows[1]), even_lanes(rows[2], rows[3])),
+        (odd_lanes(rows[0], rows[1]), odd_lanes(rows[2], rows[3])),
     )
-    a, b, c, d = _evens(*evens), _evens(*odds), _odds(*evens), _odds(*odds)
+    a, b, c, d = even_lanes(*evens), even_lanes(*odds), odd_lanes(*evens), odd_lanes(*odds)
     for head, logit in enumerate((a - b + c - d, a + b - c - d, a - b - c + d)):
         store_wide(network.numbers, head * ROW_LANES, minimum(maximum(logit >> 4, -LOGIT_LIMIT), LOGIT_LIMIT))
 

@@ -18,12 +18,15 @@ from mscvideo._jit.vectors import (
     add_pair_products,
     bit_lengths,
     broadcast,
+    even_lanes,
+    interleave_high,
+    interleave_low,
     load,
     load_row,
     load_wide,
     maximum,
     minimum,
-    shuffler,
+    odd_lanes,
     store,
     store_row,
     store_wide,
@@ -42,10 +45,6 @@ _MAX_WEIGHT = 32767 << FINE_BITS
 _MAX_UNIT = 4095  # also of a gradient
 _TRANSPOSE_PERIOD = 8  # batches
 EXAMPLES, BATCHES = range(2)  # the columns of `Perceptrons.counts`
-
-_first_pairs = shuffler([i // 2 + _BLOCK_COLUMNS * (i % 2) for i in range(_BLOCK_COLUMNS)])
-_last_pairs = shuffler([(i + _BLOCK_COLUMNS) // 2 + _BLOCK_COLUMNS * (i % 2) for i in range(_BLOCK_COLUMNS)])
-_evens, _odds = (shuffler(range(first, 2 * _BLOCK_COLUMNS, 2)) for first in (0, 1))
 
 
 class Schedule(NamedTuple):
@@ -134,8 +133,8 @@ def _pair(source: np.ndarray, out: np.ndarray, rows: int, columns: int) -> None:
     for row in range(0, rows * columns, 2 * columns):
         for column in range(0, columns, _BLOCK_COLUMNS):
             upper, lower = load(source, row + column), load(source, row + columns + column)
-            store(out, row + 2 * column, _first_pairs(upper, lower))
-            store(out, row + 2 * column + _BLOCK_COLUMNS, _last_pairs(upper, lower))
+            store(out, row + 2 * column, interleave_low(upper, lower))
+            store(out, row + 2 * column + _BLOCK_COLUMNS, interleave_high(upper, lower))
 
 
 @step
@@ -143,8 +142,8 @@ def _unzip(source: np.ndarray, out: np.ndarray, size: int) -> None:
     """Put the even items before the odd ones. Four times over, that transposes a matrix of sixteen columns."""
     for at in range(0, size >> 1, _BLOCK_COLUMNS):
         first, second = load(source, 2 * at), load(source, 2 * at + _BLOCK_COLUMNS)
-        store(out, at, _evens(first, second))
-        store(out, at + (size >> 1), _odds(first, second))
+        store(out, at, even_lanes(first, second))
+        store(out, at + (size >> 1), odd_lanes(first, second))
 
 
 @step

@@ -22,7 +22,7 @@ def antialias(codes: np.ndarray, cracks: np.ndarray) -> np.ndarray:
     for plane in codes:
         hard = np.empty(plane.size + _LANES, np.int32)  # a vector may start at any pixel
         hard[: plane.size] = plane.ravel()
-        _antialias(hard, cracks, np.empty(_LANES, np.int32), plane)
+        _antialias(hard, cracks, np.empty_like(cracks[0]), np.empty(_LANES, np.int32), plane)
     return codes
 
 
@@ -40,14 +40,15 @@ def _softened(hard: np.ndarray, at: int, width: int) -> Vector:
 
 
 @kernel
-def _antialias(hard: np.ndarray, cracks: np.ndarray, soft: np.ndarray, out: np.ndarray) -> None:
-    hard, cracks, soft, out = view((hard, cracks, soft, out))
+def _antialias(hard: np.ndarray, cracks: np.ndarray, line: np.ndarray, soft: np.ndarray, out: np.ndarray) -> None:
+    hard, cracks, line, soft, out = view((hard, cracks, line, soft, out))
     height, width = out.shape[0], out.shape[1]
     for y in range(2, height - 2):
+        a, b, c, d = cracks[y + MARGIN - 1], cracks[y + MARGIN], cracks[y + MARGIN + 1], cracks[y + MARGIN + 2]
+        for x in range(len(line)):
+            line[x] = a[x] | b[x] | c[x] | d[x]
         for left in range(2, width - 2, _RUN):
-            corners = 0
-            for row in range(y - 1, y + 3):
-                corners |= eight_bytes(cracks, (row + MARGIN) * cracks.shape[1] + left - 1 + MARGIN)
+            corners = eight_bytes(line, left - 1 + MARGIN)
             if corners & _BOUNDARIES * 0x100000001:
                 store(soft, 0, _softened(hard, y * width + left, width))
                 for lane in range(min(_RUN, width - 2 - left)):

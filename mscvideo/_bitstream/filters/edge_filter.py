@@ -13,7 +13,7 @@ from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import i32
-from mscvideo._jit.vectors import broadcast, load_square, maximum, minimum, store_row
+from mscvideo._jit.vectors import broadcast, load_row, load_square, maximum, minimum, store_row, store_square
 
 CELL = 4
 REACH = 3
@@ -130,6 +130,4 @@ def _apply(
         high = minimum(maximum(high, -_SATURATED), _SATURATED)
         store_row(out, cell, minimum(maximum(centre + (high << 6) + (low + TAP_ONE // 2 >> 6), 0), max_code))
     for cell in range(len(cells)):
-        for y in range(CELL):
-            for x in range(CELL):
-                plane[cells[cell, INDEX] + y * width + x] = out[cell, CELL * y + x]
+        store_square(plane, cells[cell, INDEX], width, load_row(out, cell))

@@ -101,32 +101,31 @@ def projection(lens: Lens, pose: Pose, scale: Scale, height: int, width: int) ->
 
 
 def _limit(value: int, limit: int) -> int:
-    return min(max(value, -limit), limit)
+    return limit if value > limit else -limit if value < -limit else value
 
 
 def _matrix(lens: Lens, pose: Pose, height: int, width: int) -> np.ndarray:
     """K R K^-1 beside K t. Python's integers keep it exact up to one division for each entry."""
     fx, fy, cx, cy = lens.focal, lens.focal + lens.stretch, width - 1 + lens.centre_x, height - 1 + lens.centre_y
     one = 4 * fx << lens.precision
-    x, y, z = (2 * one * number for number in pose[:3])
-    w = one * one - sum(number * number for number in pose[:3])
-    rotation = [
-        [w * w + x * x - y * y - z * z, 2 * (x * y - w * z), 2 * (x * z + w * y)],
-        [2 * (x * y + w * z), w * w - x * x + y * y - z * z, 2 * (y * z - w * x)],
-        [2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z],
-    ]
-    divisor, unit = 4 * fx * fy * (w * w + x * x + y * y + z * z), 2 * fx << lens.precision
+    (x, y, z), (across, down, along) = pose[:3], pose[3:]
+    w, x, y, z = one * one - x * x - y * y - z * z, 2 * one * x, 2 * one * y, 2 * one * z
+    ww, xx, yy, zz = w * w, x * x, y * y, z * z
+    rotation = (
+        (ww + xx - yy - zz, 2 * (x * y - w * z), 2 * (x * z + w * y)),
+        (2 * (x * y + w * z), ww - xx + yy - zz, 2 * (y * z - w * x)),
+        (2 * (x * z - w * y), 2 * (y * z + w * x), ww - xx - yy + zz),
+    )
+    divisor, unit = 4 * fx * fy * (ww + xx + yy + zz), 2 * fx << lens.precision
     turned = [(2 * fy * a, 2 * fx * b, 2 * fx * fy * c - cx * fy * a - cy * fx * b) for a, b, c in rotation]
-    rows = []
-    for own, shift, scale, centre, bits in zip(
-        turned, pose[3:], (2 * fx, 2 * fy, 2), (cx, cy, 0), _SHIFT_BITS_BY_ROW, strict=True
+    half, (p, q, r), entries = divisor // 2, turned[2], []
+    for (a, b, c), shift, scale, centre, bits in zip(
+        turned, (across, down, along), (2 * fx, 2 * fy, 2), (cx, cy, 0), _SHIFT_BITS_BY_ROW, strict=True
     ):
-        row = [
-            ((scale * a + centre * b << MATRIX_BITS) + divisor // 2) // divisor
-            for a, b in zip(own, turned[2], strict=True)
-        ]
-        rows.append([*map(_limit, [*row, (scale * shift + centre * pose[5] << bits) // unit], _MATRIX_LIMITS)])
-    return np.array(rows, np.int64)
+        for numerator in scale * a + centre * p, scale * b + centre * q, scale * c + centre * r:
+            entries.append(((numerator << MATRIX_BITS) + half) // divisor)
+        entries.append((scale * shift + centre * along << bits) // unit)
+    return np.array([*map(_limit, entries, _MATRIX_LIMITS * 3)], np.int64).reshape(3, 4)
 
 
 @step
@@ -149,7 +148,7 @@ def _is_backdrop(camera: Projection, codes: Vector) -> Vector:
 @step
 def rank_of(camera: Projection, code: int) -> int:
     """Turns codes so that a higher one is nearer."""
-    return i32(code - _SUNK) if code < camera.low else i32(-code) if camera.depth else code
+    return i32(code - _SUNK) if code < i32(camera.low) else i32(-code) if camera.depth else code
 
 
 @step

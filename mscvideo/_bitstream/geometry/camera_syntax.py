@@ -1,5 +1,6 @@
 """The syntax of a warped frame's lens, of its references' poses, and of their moving parts."""
 
+import operator
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
@@ -117,7 +118,7 @@ def _code_parts(
 def _code_list(coder: Coder, topic: _Topic, expected: Sequence[int], chosen: Sequence[int] | None) -> list[int]:
     differences = np.zeros(len(expected), np.int64) if chosen is None else np.subtract(chosen, expected)
     code_numbers(coder, topic, differences)
-    return (differences + expected).tolist()
+    return [*map(operator.add, differences.tolist(), expected)]
 
 
 def _scaled(pose: Pose, numerator: int, denominator: int) -> Pose:

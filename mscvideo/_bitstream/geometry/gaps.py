@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, UNKNOWN, Grid, Layers, place
+from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, UNKNOWN, Grid, Layers, Views, merge_row, place
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import i64, lowest_bit
@@ -22,15 +22,18 @@ class _Gaps(NamedTuple):
     lowest: int
     highest: int
     spans: np.ndarray  # for each pixel in a gap, the span of its run along the row
-    columns: np.ndarray  # for each column, the row at which its current run began
+    columns: np.ndarray  # for each column, the length of its current run
     unknown: np.ndarray  # for each cell, how many of its pixels have no layer
 
 
-def fill_gaps(layers: Layers, grid: Grid, jump: int, lowest: int, highest: int) -> np.ndarray:
-    """Give each pixel a base between these ranks. Returns a mask of the areas of which the layers told nothing."""
+def merge_and_fill(views: Views, grid: Grid, jump: int, lowest: int, highest: int, spare: np.ndarray) -> np.ndarray:
+    """Merge the views, and give each pixel a base between these ranks. `spare` is a plane to work in.
+
+    Returns a mask of the areas of which the views told nothing.
+    """
     unknown = np.zeros((-(-grid.height // UNSEEN_CELL), -(-grid.width // UNSEEN_CELL)), np.uint8)
-    unseen = np.zeros(grid[:2], bool)
-    _fill(_Gaps(layers, grid, jump, lowest, highest, grid.plane(), np.zeros(grid.stride, np.int32), unknown), unseen)
+    unseen, columns = np.zeros(grid[:2], bool), np.zeros(grid.stride, np.int32)
+    _merge_and_fill(views, _Gaps(views.merged, grid, jump, lowest, highest, spare, columns, unknown), unseen)
     return unseen
 
 
@@ -73,10 +76,13 @@ def _mark_unknown(gaps: _Gaps, x: int, y: int) -> None:
 
 @step
 def _scan_row(gaps: _Gaps, y: int) -> None:
-    """Fill the runs of this row, and those down the columns that end above it. `columns` holds their lengths."""
-    grid, length = gaps.grid, 0
+    """Fill the runs of this row, and those down the columns that end above it."""
+    grid, marks, length = gaps.grid, gaps.layers.marks, 0
     for first in range(0, grid.width + 1, ROW_LANES):
-        at, inside = place(grid, first, y), first_lanes((grid.width - first) * (y < grid.height))
+        at = place(grid, first, y)
+        if not marks[at // ROW_LANES] | marks[(at - grid.stride) // ROW_LANES] | length:
+            continue
+        inside = first_lanes((grid.width - first) * (y < grid.height))
         empty = to_bits(inside & (load_wide(gaps.layers.base, at) == NOTHING))
         todo = (empty | empty << 1 | (length > 0) | to_bits(load_wide(gaps.columns, first) > 0)) & 0xFFFF
         while todo:
@@ -111,8 +117,12 @@ def _mark_unseen(gaps: _Gaps, unseen: np.ndarray) -> None:
 
 
 @kernel
-def _fill(gaps: _Gaps, unseen: np.ndarray) -> None:
-    gaps, unseen = view((gaps, unseen))
-    for y in range(gaps.grid.height + 1):
-        _scan_row(gaps, y)
+def _merge_and_fill(views: Views, gaps: _Gaps, unseen: np.ndarray) -> None:
+    """Merging keeps ahead by the rows that a run's lower end looks at."""
+    views, gaps, unseen = view((views, gaps, unseen))
+    for y in range(-_RUN_UP, gaps.grid.height + 1):
+        if y + _RUN_UP < gaps.grid.height:
+            merge_row(views, gaps.grid, gaps.jump, y + _RUN_UP)
+        if y >= 0:
+            _scan_row(gaps, y)
     _mark_unseen(gaps, unseen)

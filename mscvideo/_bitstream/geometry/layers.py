@@ -7,14 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.geometry.camera import Projection, code_of, rank_of
-from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel, step
-from mscvideo._jit.scalars import i64
-from mscvideo._jit.scratch import recycled_plane
-from mscvideo._jit.vectors import ROW_LANES, Vector, absolute, broadcast, load_wide, maximum, minimum, store_wide, where
+from mscvideo._jit import aligned
+from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.kernel import short_kernel, step
+from mscvideo._jit.scalars import i64, lowest_bit
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
+    absolute,
+    broadcast,
+    load_wide,
+    maximum,
+    minimum,
+    prefetch,
+    store_wide,
+    to_bits,
+    where,
+)
 
-BORDER = 4  # pixels, so that a neighbourhood needs no test of its bounds
+BORDER = 4  # rows, so that a neighbourhood needs no test of its bounds
+BAND = 16  # rows of a band: a plane that holds only the part of the frame that is being worked on
 NOTHING = -1 << 25  # in place of a rank; it is far from every real one
 COVER_BITS, COVER, FULL = 5, 31, 16  # a rim's entry is a rank, and then its cover of the pixel in sixteenths
 NO_RIM = NOTHING << COVER_BITS
@@ -24,10 +36,19 @@ UNKNOWN = FULL + 1  # the cover of a pixel that has no rim, and whose base is on
 class Layers(NamedTuple):
     base: np.ndarray
     rim: np.ndarray
+    marks: np.ndarray  # a byte for each vector of a plane; all layers share them. An unmarked vector has no rim or gap
+
+
+class Views(NamedTuple):
+    """A frame's warped references."""
+
+    first: Layers
+    second: Layers  # empty, if there is only one
+    merged: Layers
 
 
 class Grid(NamedTuple):
-    """The layout of a plane."""
+    """The layout of a plane. Each row starts on a vector, after a border that also serves the row before."""
 
     height: int
     width: int
@@ -35,66 +56,68 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, height: int, width: int) -> "Grid":
-        return cls(height, width, -(-(width + 2 * BORDER) // ROW_LANES) * ROW_LANES)
+        return cls(height, width, -(-width // ROW_LANES) * ROW_LANES + ROW_LANES)
 
-    def plane(self, value: int | None = None) -> np.ndarray:
-        plane = recycled_plane((self.height + 2 * BORDER) * self.stride)
-        if value is not None:
-            _fill(plane, value)
+    @property
+    def size(self) -> int:
+        return (self.height + 2 * BORDER) * self.stride + ROW_LANES
+
+    def plane(self, value: int) -> np.ndarray:
+        plane = aligned.empty((self.size,), np.int32)
+        plane.fill(value)
         return plane
 
+    def band(self) -> np.ndarray:
+        return self._replace(height=BAND + 1).plane(NOTHING)
 
-@kernel
-def _fill(plane: np.ndarray, value: int) -> None:
-    """NumPy's takes twice as long."""
-    plane = view(plane)
-    for at in range(0, len(plane), ROW_LANES):
-        store_wide(plane, at, broadcast(value))
+
+def new_views(grid: Grid) -> Views:
+    marks = np.zeros(grid.size // ROW_LANES, np.uint8)
+    return Views(*(Layers(grid.plane(NOTHING), grid.plane(NO_RIM), marks) for _ in Views._fields))
 
 
 @step
 def place(grid: Grid, x: int, y: int) -> int:
-    return (y + BORDER) * grid.stride + x + BORDER
+    return (y + BORDER) * grid.stride + x + ROW_LANES
 
 
-@kernel
-def to_ranks(codes: np.ndarray, hole_mask: np.ndarray, camera: Projection, grid: Grid, out: np.ndarray) -> None:
-    """Fill a whole plane. Its border and its holes get NOTHING."""
-    codes, hole_mask, camera, out = view((codes, hole_mask, camera, out))
-    done = 0
-    for y in range(grid.height):
-        start = place(grid, 0, y)
-        for at in range(done, start):
-            out[at] = NOTHING
-        row, holes, line, done = codes[y], hole_mask[y], out[start:], start + grid.width
-        for x in range(grid.width):
-            rank = rank_of(camera, row[x])
-            line[x] = NOTHING if holes[x] else rank
-    for at in range(done, len(out)):
-        out[at] = NOTHING
+@step
+def band_place(grid: Grid, x: int, y: int) -> int:
+    return place(grid, x, y % BAND)
 
 
-@kernel
-def to_codes(ranks: np.ndarray, camera: Projection, grid: Grid, out: np.ndarray) -> None:
-    ranks, camera, out = view((ranks, camera, out))
-    for y in range(grid.height):
-        row, line = ranks[place(grid, 0, y) :], out[y]
-        for x in range(grid.width):
-            line[x] = code_of(camera, row[x])
+@step
+def fill(plane: np.ndarray, start: int, stop: int, value: int) -> None:
+    """In whole vectors."""
+    for at in range(start, stop, ROW_LANES):
+        store_wide(plane, at, broadcast(value))
+
+
+@short_kernel
+def clear_rims(views: Views) -> None:
+    """Make the views ready for another frame. Few vectors are marked, so this is far quicker than new planes."""
+    views = view(views)
+    marks = views.merged.marks
+    for first in range(0, len(marks) - 7, 8):  # the last few lie in the border
+        marked = eight_bytes(marks, first)
+        while marked:
+            vector, marked = first + (lowest_bit(marked) >> 3), marked & marked - 1
+            marks[vector] = 0
+            for layers in views:
+                store_wide(layers.rim, vector * ROW_LANES, broadcast(NO_RIM))
 
 
 @step
 def add_splat(layers: Layers, jump: int, at: int, splat: int) -> None:
-    """Draw a rank and its cover, given in the form of a rim's entry.
+    """Draw a rank that covers a part of a pixel, given in the form of a rim's entry.
 
     Ranks that differ by no more than `jump` are one surface. Of two surfaces, the farther goes to the base.
     """
-    rim, rank, cover = i64(layers.rim[at]), splat >> COVER_BITS, splat & COVER
-    full, same = -i64(cover == FULL), -i64(abs(rank - (rim >> COVER_BITS)) <= jump)  # masks, since no branch is likely
-    replaces = ~full & (same & -i64(cover > rim & COVER) | ~same & -i64(splat > rim))
-    layers.rim[at] = rim ^ (rim ^ splat) & replaces
-    under = same & NOTHING | ~same & min(rank, rim >> COVER_BITS)
-    layers.base[at] = max(layers.base[at], full & rank | ~full & under)
+    rim, rank = i64(layers.rim[at]), splat >> COVER_BITS
+    same = -i64(abs(rank - (rim >> COVER_BITS)) <= jump)  # a mask, since neither branch is likely
+    layers.rim[at] = rim ^ (rim ^ splat) & (same & -i64(splat & COVER > rim & COVER) | ~same & -i64(splat > rim))
+    layers.base[at] = max(layers.base[at], same & NOTHING | ~same & min(rank, rim >> COVER_BITS))
+    layers.marks[at // ROW_LANES] = 1
 
 
 @step
@@ -107,19 +130,34 @@ def _tidy(layers: Layers, at: int, jump: int) -> tuple[Vector, Vector, Vector]:
     return where(shows, rim >> COVER_BITS, base), cover, where(shows, base, NOTHING)
 
 
-@kernel
-def merge(first: Layers, second: Layers, jump: int, out: Layers) -> None:
-    """Where two views disagree, each gives half of its cover. `second` is empty if there is only one."""
-    first, second, out = view((first, second, out))
-    for at in range(0, len(out.base), ROW_LANES):
-        top, cover, under = _tidy(first, at, jump)
-        other, other_cover, other_under = broadcast(NOTHING), broadcast(0), broadcast(NOTHING)
-        if len(second.base):
-            other, other_cover, other_under = _tidy(second, at, jump)
-        both, same = minimum(cover, other_cover) > 0, absolute(top - other) < jump + 1
-        under = where(both & (absolute(top - other) > jump), minimum(top, other), maximum(under, other_under))
-        mixed = where(cover == other_cover, top + other >> 1, where(cover > other_cover, top, other))
-        cover = where(same, cover + other_cover, where(top > other, cover, other_cover))
-        top, cover = where(same, mixed, maximum(top, other)), where(both, cover + 1 >> 1, cover)
-        store_wide(out.base, at, where(cover == FULL, top, under))
-        store_wide(out.rim, at, where(cover == FULL, NO_RIM, top << COVER_BITS | cover))
+@step
+def _merge_marked(views: Views, jump: int, at: int) -> None:
+    """Where two views disagree, each gives half of its cover."""
+    top, cover, under = _tidy(views.first, at, jump)
+    other, other_cover, other_under = broadcast(NOTHING), broadcast(0), broadcast(NOTHING)
+    if len(views.second.base):
+        other, other_cover, other_under = _tidy(views.second, at, jump)
+    both, same = minimum(cover, other_cover) > 0, absolute(top - other) < jump + 1
+    under = where(both & (absolute(top - other) > jump), minimum(top, other), maximum(under, other_under))
+    mixed = where(cover == other_cover, top + other >> 1, where(cover > other_cover, top, other))
+    cover = where(same, cover + other_cover, where(top > other, cover, other_cover))
+    top, cover = where(same, mixed, maximum(top, other)), where(both, cover + 1 >> 1, cover)
+    store_wide(views.merged.base, at, where(cover == FULL, top, under))
+    store_wide(views.merged.rim, at, where(cover == FULL, NO_RIM, top << COVER_BITS | cover))
+
+
+@step
+def merge_row(views: Views, grid: Grid, jump: int, y: int) -> None:
+    """Also marks the vectors that have a gap, or in which the views disagree."""
+    first, second, merged = views
+    for at in range(place(grid, 0, y), place(grid, grid.width, y), ROW_LANES):
+        one = load_wide(first.base, at)
+        other = load_wide(second.base, at) if len(second.base) else one
+        low, high = minimum(one, other), maximum(one, other)
+        if merged.marks[at // ROW_LANES] or to_bits((high == NOTHING) | ((high - low > jump) & (low != NOTHING))):
+            merged.marks[at // ROW_LANES] = 1
+            _merge_marked(views, jump, at)
+            for layers in views:
+                prefetch(layers.rim, at + 2 * grid.stride)
+        else:
+            store_wide(merged.base, at, where(low == NOTHING, high, low + high >> 1))

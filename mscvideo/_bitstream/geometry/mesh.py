@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.geometry.camera import SUBPIXEL, Projection, project
-from mscvideo._bitstream.geometry.layers import NOTHING, Grid, Layers, place
+from mscvideo._bitstream.geometry.layers import BAND, NOTHING, Grid, Layers, fill, place
 from mscvideo._jit import aligned
-from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.long_vectors import look_up
-from mscvideo._jit.vectors import ROW_LANES, load_wide, minimum, store_wide, where
+from mscvideo._jit.vectors import ROW_LANES, load_wide, store_wide, where
 
 MAX_JUMP = 1 << 18  # and the limit on a planar cell's slope, so that its sums fit 32 bits
 PIXEL = 1 << SUBPIXEL
@@ -18,16 +16,16 @@ MAX_TWIST = PIXEL // 2  # a cell that is less like a parallelogram is halved
 OVERLAP = PIXEL // 16  # of neighbouring cells, so that rounding leaves no gap
 MAX_STRETCH, MAX_SHRINKING = 8, 16  # of a cell's sides and of its area; beyond these it is not drawn
 X, Y, RANK, GAIN = range(4)  # of a projected point
-POINTS = 5  # on each side of a lattice
-_DOWN, _ACROSS = np.divmod(np.minimum(np.arange(2 * ROW_LANES, dtype=np.int32), POINTS**2 - 1), np.int32(POINTS))
+CELL = BAND  # the side of the largest cell
 
 
 class Mesh(NamedTuple):
-    ranks: np.ndarray
+    band: np.ndarray  # the ranks of the row of cells that is being drawn, as a band
     grid: Grid
     camera: Projection
     layers: Layers
     jump: int
+    cleared: np.ndarray  # one number: the rows of the base from this one on hold an earlier frame's ranks
 
 
 class Shape(NamedTuple):
@@ -41,23 +39,32 @@ class Shape(NamedTuple):
     vy: Any
 
 
-def new_lattice() -> np.ndarray:
-    """For each of X, Y, RANK and GAIN, a square of points in raster order."""
-    return aligned.empty((GAIN + 1, 2 * ROW_LANES), np.int32)
+def new_points(count: int) -> np.ndarray:
+    """A row for each of X, Y, RANK and GAIN, with room for a vector after the last point."""
+    return aligned.zeros((GAIN + 1, (count // ROW_LANES + 2) * ROW_LANES), np.int32)
+
+
+@step
+def clear_down_to(mesh: Mesh, bottom: int) -> None:
+    """Rows are cleared only when they are first drawn in, so that they are in the cache then."""
+    if bottom >= mesh.cleared[0]:
+        fill(mesh.layers.base, place(mesh.grid, 0, mesh.cleared[0]), place(mesh.grid, 0, bottom + 1), NOTHING)
+        mesh.cleared[0] = bottom + 1
 
 
 @routine
-def project_lattice(mesh: Mesh, left: int, top: int, spacing: int, lattice: np.ndarray) -> None:
-    """A hole, or a point outside the frame, gets a GAIN of 0."""
-    for first in range(0, POINTS**2, ROW_LANES):
-        x = minimum(load_wide(view(_ACROSS), first) * spacing + left, mesh.grid.width)
-        y = minimum(load_wide(view(_DOWN), first) * spacing + top, mesh.grid.height)
-        ranks = look_up(mesh.ranks, place(mesh.grid, x, y))
-        x, y, moved, gain = project(mesh.camera, x, y, ranks)
-        store_wide(lattice[X], first, x)
-        store_wide(lattice[Y], first, y)
-        store_wide(lattice[RANK], first, moved)
-        store_wide(lattice[GAIN], first, where(ranks == NOTHING, 0, gain))
+def project_points(camera: Projection, points: np.ndarray, count: int) -> None:
+    """In place. A point whose rank is NOTHING gets a GAIN of 0.
+
+    Each vector's steps wait for each other, so many points at once take far less time each than a few.
+    """
+    for first in range(0, count, ROW_LANES):
+        ranks = load_wide(points[RANK], first)
+        x, y, moved, gain = project(camera, load_wide(points[X], first), load_wide(points[Y], first), ranks)
+        store_wide(points[X], first, x)
+        store_wide(points[Y], first, y)
+        store_wide(points[RANK], first, moved)
+        store_wide(points[GAIN], first, where(ranks == NOTHING, 0, gain))
 
 
 @step

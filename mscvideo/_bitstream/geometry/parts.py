@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from mscvideo._bitstream.geometry.camera import MAX_NUMBER, NEARNESS_BITS, Lens, Pose, Projection, code_of, nearness_of
-from mscvideo._bitstream.geometry.layers import NOTHING, Grid, place
+from mscvideo._bitstream.geometry.camera import MAX_NUMBER, NEARNESS_BITS, Lens, Pose, Projection, nearness_of
+from mscvideo._bitstream.geometry.layers import Grid
 from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel, short_kernel
+from mscvideo._jit.kernel import short_kernel
 from mscvideo._jit.long_vectors import to_long
 from mscvideo._jit.vectors import largest
 
@@ -76,26 +74,8 @@ def _nearness(camera: Projection, code: int) -> int:
     return largest(nearness_of(view(camera), to_long(code)))
 
 
-def pixels_of(box: Box, grid: Grid) -> tuple[int, int, int, int]:
-    """The first column and row, and the first ones beyond."""
+def bounds_of(box: Box, grid: Grid, max_code: int) -> tuple[int, ...]:
+    """Its first column, row and code, and then the first ones beyond."""
     right, bottom = min(SQUARE * (box.left + box.width), grid.width), min(SQUARE * (box.top + box.height), grid.height)
-    return SQUARE * box.left, SQUARE * box.top, right, bottom
-
-
-def lift_out(box: Box, ranks: np.ndarray, camera: Projection, grid: Grid) -> np.ndarray:
-    """Move the ranks within a box to a plane of their own."""
-    own, size = grid.plane(NOTHING), slice_size(camera.max_code)
-    _move(ranks, own, camera, grid, pixels_of(box, grid), size * box.front, size * (box.front + box.slices))
-    return own
-
-
-@kernel
-def _move(
-    ranks: np.ndarray, own: np.ndarray, camera: Projection, grid: Grid, area: tuple[int, ...], low: int, high: int
-) -> None:
-    ranks, own, camera = view((ranks, own, camera))
-    left, top, right, bottom = area
-    for y in range(top, bottom):
-        for at in range(place(grid, left, y), place(grid, right, y)):
-            if low <= code_of(camera, ranks[at]) < high:
-                own[at], ranks[at] = ranks[at], NOTHING
+    size = slice_size(max_code)
+    return SQUARE * box.left, SQUARE * box.top, size * box.front, right, bottom, size * (box.front + box.slices)

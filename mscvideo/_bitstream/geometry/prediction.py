@@ -8,21 +8,21 @@ import numpy as np
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame_setup import Frame
-from mscvideo._bitstream.geometry import selection
+from mscvideo._bitstream.geometry import selection, warp
 from mscvideo._bitstream.geometry.camera import Lens, Pose, Projection, projection, rank_range
 from mscvideo._bitstream.geometry.camera_syntax import code_cameras
-from mscvideo._bitstream.geometry.gaps import fill_gaps
-from mscvideo._bitstream.geometry.layers import NO_RIM, NOTHING, Grid, Layers, merge, to_codes, to_ranks
+from mscvideo._bitstream.geometry.gaps import merge_and_fill
+from mscvideo._bitstream.geometry.layers import Grid, Layers, Views, clear_rims, new_views
 from mscvideo._bitstream.geometry.mesh import MAX_JUMP
-from mscvideo._bitstream.geometry.parts import Cameras, Part, lift_out, pixels_of, pose_of_part
+from mscvideo._bitstream.geometry.parts import Cameras, Part, bounds_of, pose_of_part
 from mscvideo._bitstream.geometry.selection import Scan
-from mscvideo._bitstream.geometry.warp import warp
+from mscvideo._bitstream.geometry.source import Source, copy_ranks
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._errors import FormatError
-from mscvideo._jit.scratch import recycled_plane
+from mscvideo._jit.scratch import borrow, recycled_plane
 
-_NO_VIEW = Layers(np.zeros(0, np.int32), np.zeros(0, np.int32))
+_NO_VIEW = Layers(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.uint8))
 
 
 class GeometryWriter(Protocol):
@@ -31,7 +31,7 @@ class GeometryWriter(Protocol):
     def match(self, part: Part, known: Sequence[Part]) -> int | None:
         """The place of the known part against which to code this one."""
 
-    def write(self, coder: Coder, scan: Scan, camera: Projection) -> None:
+    def write(self, coder: Coder, scan: Scan) -> None:
         """Write the surface selection."""
 
 
@@ -50,37 +50,49 @@ def code_prediction(
     cameras = code_cameras(
         coder, frame, contexts, writer.cameras() if writer else None, writer.match if writer else None
     )
-    grid, jump, views = Grid.of(height, width), min(qstep >> 2, MAX_JUMP), []
-    for reference, pose, parts in zip(frame.references, cameras.poses, cameras.parts, strict=True):
-        if pose:
-            view, camera = _warped_view(reference, frame.scale, cameras.lens, pose, parts, jump)
-            views.append(view)
-    first, second, *_ = *views, _NO_VIEW
-    layers = Layers(grid.plane(), grid.plane())
-    merge(first, second, jump, layers)
-    unseen = fill_gaps(layers, grid, jump, *rank_range(camera))
-    scan = selection.new_scan(layers, first, second, uncoded | unseen, grid, jump)
-    if writer:
-        writer.write(coder, scan, camera)
-    else:
-        selection.read(coder, scan)
+    grid, jump = Grid.of(height, width), min(qstep >> 2, MAX_JUMP)
     codes = recycled_plane(height * width).reshape(1, height, width)
-    to_codes(scan.out, camera, grid, codes[0])
+    with borrow(_new_scratch, (height, width)) as (views, spare, for_warp, (out, likeliest, candidates, doubts)):
+        used = [each for each in zip(frame.references, cameras.poses, cameras.parts, strict=True) if each[1]]
+        for (reference, pose, parts), layers in zip(used, views, strict=False):
+            camera = _draw_view(reference, frame.scale, cameras.lens, pose, parts, jump, layers, for_warp)
+        own = views if len(used) == 2 else views._replace(second=_NO_VIEW)
+        unseen = merge_and_fill(own, grid, jump, *rank_range(camera), spare)
+        scan = Scan(own, out, likeliest, codes[0], uncoded, unseen, grid, camera, jump, candidates, doubts)
+        if writer:
+            writer.write(coder, scan)
+        else:
+            selection.read(coder, scan)
+        clear_rims(views)
     return Prediction(codes, unseen, None if frame.entry.chosen else cameras)
 
 
-def _warped_view(
-    reference: Reference, scale: Scale, lens: Lens, pose: Pose, parts: Sequence[Part], jump: int
-) -> tuple[Layers, Projection]:
+def _new_scratch(height: int, width: int) -> tuple[Views, np.ndarray, warp.Scratch, tuple[np.ndarray, ...]]:
+    grid = Grid.of(height, width)
+    return new_views(grid), np.empty(grid.size, np.int32), warp.new_scratch(grid), selection.new_scratch(grid)
+
+
+def _draw_view(
+    reference: Reference,
+    scale: Scale,
+    lens: Lens,
+    pose: Pose,
+    parts: Sequence[Part],
+    jump: int,
+    layers: Layers,
+    scratch: warp.Scratch,
+) -> Projection:
+    """First all that lies in no part's box, and then each part."""
     height, width = reference.hole_mask.shape
     grid, camera = Grid.of(height, width), projection(lens, pose, scale, height, width)
-    ranks = grid.plane()
-    to_ranks(reference.codes[0], reference.hole_mask, camera, grid, ranks)
-    lifted = [lift_out(part.box, ranks, camera, grid) for part in parts]
-    layers = Layers(grid.plane(NOTHING) if any(pose) else ranks, grid.plane(NO_RIM))
+    whole = 0, 0, -1 << 30, width, height, 1 << 30
+    boxes = np.array([*(bounds_of(part.box, grid, camera.max_code) for part in parts), whole])
+    source = Source(reference.codes[0], reference.hole_mask, boxes)
     if any(pose):
-        warp(ranks, grid, camera, jump, (0, 0, width, height), layers)
-    for part, own in zip(parts, lifted, strict=True):
+        warp.warp(source, grid, camera, jump, layers, True, scratch)
+    else:
+        copy_ranks(source, camera, grid, layers.base)
+    for count, part in enumerate(parts, 1):
         moved = projection(lens, pose_of_part(part, pose, lens, camera, grid), scale, height, width)
-        warp(own, grid, moved, jump, pixels_of(part.box, grid), layers)
-    return layers, camera
+        warp.warp(source._replace(boxes=boxes[:count]), grid, moved, jump, layers, False, scratch)
+    return camera

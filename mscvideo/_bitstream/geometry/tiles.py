@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.geometry.camera import SUBPIXEL
-from mscvideo._bitstream.geometry.layers import COVER_BITS, FULL, add_splat, place
+from mscvideo._bitstream.geometry.layers import COVER_BITS, FULL, add_splat, band_place, place
 from mscvideo._bitstream.geometry.mesh import (
+    CELL,
     GAIN,
     MAX_JUMP,
     MAX_SHRINKING,
@@ -17,62 +18,86 @@ from mscvideo._bitstream.geometry.mesh import (
     MAX_TWIST,
     OVERLAP,
     PIXEL,
-    POINTS,
     RANK,
     Mesh,
     Shape,
     X,
     Y,
+    clear_down_to,
     nearest_shape,
-    new_lattice,
-    project_lattice,
+    new_points,
+    project_points,
     twist_of,
 )
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.long_vectors import from_long, quotient, store_chosen, to_long
-from mscvideo._jit.scalars import bit_count
+from mscvideo._jit.long_vectors import from_long, short_quotient, store_chosen, to_long
+from mscvideo._jit.scalars import bit_count, i64
 from mscvideo._jit.vectors import (
     ROW_LANES,
     Vector,
     absolute,
     broadcast,
     largest,
+    load,
     load_square,
     load_wide,
     maximum,
     minimum,
+    store,
+    store_wide,
     to_bits,
     where,
 )
 
 TILE = 4
+_SIDE = TILE + 1  # of a tile, in pixels
+_DOWN, _ACROSS = np.divmod(np.arange(2 * ROW_LANES, dtype=np.int32), np.int32(_SIDE))
 _ALL = 15  # a set of corners has the bits 1 top left, 2 top right, 4 bottom left and 8 bottom right
 _MAX_REACH = MAX_STRETCH + 3  # the columns or rows that one cell can reach, with its overlap
 _ROWS, _COLUMNS = np.divmod(np.arange(ROW_LANES, dtype=np.int32), np.int32(TILE))
+Counts = tuple[int, int]  # of the pixels that are covered wholly, and in part
 Corners = tuple[Vector, Vector, Vector, Vector]
 
 
-class Scratch(NamedTuple):
-    lattice: np.ndarray
-    places: np.ndarray  # of the pixels that a tile draws, in order,
-    splats: np.ndarray  # and what it draws there, in the form of a rim's entry
+class Tiles(NamedTuple):
+    """Room for the tiles of one of the largest cells."""
+
+    origins: np.ndarray  # (x, y) of each
+    points: np.ndarray  # for each, a square of pixels in raster order
+    whole: np.ndarray  # the pixels that a tile covers wholly: a row of their places, and one of their ranks
+    partial: np.ndarray  # the same, in order, for those that it covers in part, with rims' entries for ranks
 
 
-def new_scratch() -> Scratch:
-    return Scratch(new_lattice(), *np.empty((2, 4 * ROW_LANES * _MAX_REACH**2), np.int32))
+def new_tiles() -> Tiles:
+    count, drawn = (CELL // TILE) ** 2, np.empty((2, 2, 4 * ROW_LANES * _MAX_REACH**2), np.int32)
+    return Tiles(np.empty((count, 2), np.int64), new_points(count * _SIDE**2), *drawn)
 
 
 @step
-def _corners(points: np.ndarray) -> Corners:
-    upper = load_square(points, 0, POINTS), load_square(points, 1, POINTS)
-    return upper + (load_square(points, POINTS, POINTS), load_square(points, POINTS + 1, POINTS))  # noqa: RUF005
+def list_tile(mesh: Mesh, tiles: Tiles, number: int, x: int, y: int) -> None:
+    tiles.origins[number, 0], tiles.origins[number, 1], first = x, y, number * _SIDE**2
+    for index in range(0, _SIDE**2, ROW_LANES):
+        store_wide(tiles.points[X], first + index, load_wide(view(_ACROSS), index) + x)
+        store_wide(tiles.points[Y], first + index, load_wide(view(_DOWN), index) + y)
+    for row in range(_SIDE):
+        store(
+            tiles.points[RANK],
+            first + _SIDE * row,
+            load(mesh.band, band_place(mesh.grid, x, y) + row * mesh.grid.stride),
+        )
+
+
+@step
+def _corners(points: np.ndarray, first: int) -> Corners:
+    upper, below = (load_square(points, first, _SIDE), load_square(points, first + 1, _SIDE)), first + _SIDE
+    return upper + (load_square(points, below, _SIDE), load_square(points, below + 1, _SIDE))  # noqa: RUF005
 
 
 @step
 def _slope(mesh: Mesh, at: int, stride: int) -> Vector:
     """The lesser of the steps before a pixel and after the next one, or 0 if one rises and the other falls."""
-    ranks, rows = mesh.ranks, mesh.grid.stride
+    ranks, rows = mesh.band, mesh.grid.stride
     before = load_square(ranks, at, rows) - load_square(ranks, at - stride, rows)
     after = load_square(ranks, at + 2 * stride, rows) - load_square(ranks, at + stride, rows)
     return maximum(maximum(minimum(before, after), 0 - maximum(before, after)), 0)
@@ -131,10 +156,17 @@ def _between(first: Vector, second: Vector, share: Vector) -> Vector:
 
 
 @step
+def _append(rows: np.ndarray, count: int, places: Vector, values: Vector, chosen: Vector) -> int:
+    store_chosen(rows[0], count, places, chosen)
+    store_chosen(rows[1], count, values, chosen)
+    return count + bit_count(to_bits(chosen))
+
+
+@step
 def _list_splats(
-    mesh: Mesh, shape: Shape, overlap: Vector, ranks: Corners, present: Vector, scratch: Scratch, count: int
-) -> int:
-    """List what one surface of each cell draws. Returns the list's new length.
+    mesh: Mesh, shape: Shape, overlap: Vector, ranks: Corners, present: Vector, tiles: Tiles, counts: Counts
+) -> Counts:
+    """List what one surface of each cell draws. Returns the lists' new lengths.
 
     Coordinates within a shape have 8 fractional bits. Lanes that draw nothing may wrap around.
     """
@@ -144,11 +176,12 @@ def _list_splats(
     top, rows = _reach(shape.y, high, overlap, mesh.grid.height)
     drawn = (present != 0) & (maximum(wide, high) <= MAX_STRETCH * PIXEL) & (area >= least_area)
     columns, rows = where(drawn, columns, 0), where(drawn, rows, 0)
-    inverse = from_long(quotient(1 << 30, maximum(area, least_area)))
+    inverse = short_quotient(1 << 30, maximum(area, least_area))
     ex, ey = shape.vy * inverse >> 10, (0 - shape.vx) * inverse >> 10
     fx, fy = (0 - shape.uy) * inverse >> 10, shape.ux * inverse >> 10
     a, b, c, d = present & 1, present >> 1 & 1, present >> 2 & 1, present >> 3
-    starts, most_columns = place(mesh.grid, left, top), largest(columns)
+    starts, most_columns, (whole, partial) = place(mesh.grid, left, top), largest(columns), counts
+    clear_down_to(mesh, largest(where(rows > 0, top + rows, 0)) - 1)
     for row in range(largest(rows)):
         for column in range(most_columns):
             dx, dy = (left + column << SUBPIXEL) - shape.x, (top + row << SUBPIXEL) - shape.y
@@ -158,19 +191,25 @@ def _list_splats(
             rank = _between(_between(ranks[0], ranks[1], u), _between(ranks[2], ranks[3], u), v)
             upper, lower = (a << SUBPIXEL) + (b - a) * u, (c << SUBPIXEL) + (d - c) * u
             cover = ((upper << SUBPIXEL) + (lower - upper) * v) * FULL + (1 << 15) >> 16
-            inside &= cover > 0
-            store_chosen(scratch.places, count, starts + (row * mesh.grid.stride + column), inside)
-            store_chosen(scratch.splats, count, rank << COVER_BITS | cover, inside)
-            count += bit_count(to_bits(inside))
-    return count
+            places, splats = starts + (row * mesh.grid.stride + column), rank << COVER_BITS | cover
+            whole = _append(tiles.whole, whole, places, rank, inside & (cover == FULL))
+            partial = _append(tiles.partial, partial, places, splats, inside & (cover & FULL - 1 != 0))
+    return whole, partial
 
 
 @routine
-def draw_tile(mesh: Mesh, x: int, y: int, scratch: Scratch) -> None:
-    lattice, count = scratch.lattice, 0
-    project_lattice(mesh, x, y, 1, lattice)
-    spread = _spread(mesh, place(mesh.grid, x, y))
-    xs, ys, ranks, gains = _corners(lattice[X]), _corners(lattice[Y]), _corners(lattice[RANK]), _corners(lattice[GAIN])
+def draw_tiles(mesh: Mesh, tiles: Tiles, count: int) -> None:
+    """Draw those that were listed, in order."""
+    project_points(mesh.camera, tiles.points, count * _SIDE**2)
+    for number in range(count):
+        _draw_tile(mesh, tiles, tiles.origins[number, 0], tiles.origins[number, 1], number * _SIDE**2)
+
+
+@step
+def _draw_tile(mesh: Mesh, tiles: Tiles, x: int, y: int, start: int) -> None:
+    points, spread, counts = tiles.points, _spread(mesh, band_place(mesh.grid, x, y)), (i64(0), i64(0))
+    xs, ys = _corners(points[X], start), _corners(points[Y], start)
+    ranks, gains = _corners(points[RANK], start), _corners(points[GAIN], start)
     whole, twist = nearest_shape(xs, ys), maximum(absolute(twist_of(xs)), absolute(twist_of(ys)))
     columns, rows = load_wide(view(_COLUMNS), 0), load_wide(view(_ROWS), 0)
     left = broadcast(0)
@@ -192,7 +231,10 @@ def draw_tile(mesh: Mesh, x: int, y: int, scratch: Scratch) -> None:
             where(present & 4 != 0, ranks[2], rank),
             where(present & 8 != 0, ranks[3], rank),
         )
-        count = _list_splats(mesh, shape, where(is_whole, twist >> 1, 0) + OVERLAP, own, present, scratch, count)
+        counts = _list_splats(mesh, shape, where(is_whole, twist >> 1, 0) + OVERLAP, own, present, tiles, counts)
         left ^= present
-    for index in range(count):
-        add_splat(mesh.layers, mesh.jump, scratch.places[index], scratch.splats[index])
+    for index in range(counts[0]):
+        at = tiles.whole[0, index]
+        mesh.layers.base[at] = max(mesh.layers.base[at], tiles.whole[1, index])
+    for index in range(counts[1]):
+        add_splat(mesh.layers, mesh.jump, tiles.partial[0, index], tiles.partial[1, index])

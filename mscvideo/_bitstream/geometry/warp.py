@@ -4,11 +4,14 @@ A cell of the mesh is halved until it is planar, or is a tile. A tile is drawn p
 an edge lies to a fraction of a pixel.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mscvideo._bitstream.geometry.camera import SUBPIXEL, Projection
-from mscvideo._bitstream.geometry.layers import NOTHING, Grid, Layers, place
+from mscvideo._bitstream.geometry.layers import NOTHING, Grid, Layers, band_place, fill, place
 from mscvideo._bitstream.geometry.mesh import (
+    CELL,
     GAIN,
     MAX_JUMP,
     MAX_SHRINKING,
@@ -16,22 +19,22 @@ from mscvideo._bitstream.geometry.mesh import (
     MAX_TWIST,
     OVERLAP,
     PIXEL,
-    POINTS,
     RANK,
     Mesh,
     Shape,
     X,
     Y,
+    clear_down_to,
     nearest_shape,
-    new_lattice,
-    project_lattice,
+    new_points,
+    project_points,
     twist_of,
 )
-from mscvideo._bitstream.geometry.tiles import TILE, Scratch, draw_tile, new_scratch
+from mscvideo._bitstream.geometry.source import BOTTOM, LEFT, RIGHT, TOP, Source, load_ranks
+from mscvideo._bitstream.geometry.tiles import TILE, Tiles, draw_tiles, list_tile, new_tiles
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import bit_length, i64
-from mscvideo._jit.scratch import borrow
 from mscvideo._jit.vectors import (
     ROW_LANES,
     absolute,
@@ -40,29 +43,74 @@ from mscvideo._jit.vectors import (
     load_wide,
     maximum,
     store_wide,
+    strided_loader,
     to_bits,
     where,
 )
 
-CELL = 16
 _LANES = np.arange(ROW_LANES, dtype=np.int32)
+_SPAN = CELL // TILE
+_ROWS_ABOVE, _ROWS_BELOW = 1, 3  # that the tiles of a row of cells look at
+_tile_corners = strided_loader(TILE, 0)
 
 
-def warp(ranks: np.ndarray, grid: Grid, camera: Projection, jump: int, area: tuple[int, ...], out: Layers) -> None:
-    """Add to the layers. All ranks lie in the `area`: its first column and row, and the first ones beyond."""
-    with borrow(_new_scratch, ()) as (lattice, scratch):
-        _warp(Mesh(ranks, grid, camera, out, jump), area, lattice, scratch)
+class Scratch(NamedTuple):
+    band: np.ndarray
+    lattice: np.ndarray  # the corners of the tiles in a row of cells, row by row
+    tiles: Tiles
+    cleared: np.ndarray
 
 
-def _new_scratch() -> tuple[np.ndarray, Scratch]:
-    return new_lattice(), new_scratch()
+def new_scratch(grid: Grid) -> Scratch:
+    lattice = new_points((_SPAN + 1) * (grid.stride // TILE + ROW_LANES))
+    return Scratch(grid.band(), lattice, new_tiles(), np.zeros(1, np.int64))
+
+
+@kernel
+def warp(source: Source, grid: Grid, camera: Projection, jump: int, out: Layers, first: bool, scratch: Scratch) -> None:
+    """Add a source to the layers. The `first` one replaces their base."""
+    source, camera, out, (band, lattice, tiles, cleared) = view((source, camera, out, scratch))
+    mesh, box = Mesh(band, grid, camera, out, jump, cleared), source.boxes[len(source.boxes) - 1]
+    cleared[0] = 0 if first else grid.height
+    fill(band, 0, len(band), NOTHING)
+    start, stop = max(box[LEFT] - 1, 0) & -CELL, min(box[RIGHT], grid.width - 1)
+    for top in range(max(box[TOP] - 1, 0) & -CELL, min(box[BOTTOM], grid.height - 1), CELL):
+        for row in range(-_ROWS_ABOVE, CELL + _ROWS_BELOW):
+            load_ranks(source, camera, top + row, band[place(grid, 0, row) :])
+        pitch = _project_lattice(mesh, start, stop, top, lattice)
+        for left in range(start, stop, CELL):
+            _draw_cell(mesh, left, top, _Lattice(lattice, (left - start) // TILE, pitch), tiles)
+    clear_down_to(mesh, grid.height - 1)
+
+
+class _Lattice(NamedTuple):
+    """The part of it that starts at one cell."""
+
+    points: np.ndarray
+    first: int
+    pitch: int  # the points from a row to the next
+
+
+@step
+def _project_lattice(mesh: Mesh, start: int, stop: int, top: int, points: np.ndarray) -> int:
+    """For the cells that begin from column `start` up to `stop`. Returns the pitch."""
+    pitch = (stop - start + CELL - 1) // CELL * _SPAN + 1
+    for row in range(_SPAN + 1):
+        line = mesh.band[place(mesh.grid, start, TILE * row) :]
+        for column in range(0, pitch, ROW_LANES):
+            at, x = row * pitch + column, TILE * column
+            store_wide(points[RANK], at, _tile_corners(line, x))
+            store_wide(points[X], at, load_wide(view(_LANES), 0) * TILE + (start + x))
+            store_wide(points[Y], at, broadcast(top + TILE * row))
+    project_points(mesh.camera, points, (_SPAN + 1) * pitch)
+    return pitch
 
 
 @routine
 def _is_planar(mesh: Mesh, x: int, y: int, size: int) -> bool:
     if x + size >= mesh.grid.width or y + size >= mesh.grid.height:
         return False
-    ranks, at, stride, shift = mesh.ranks, place(mesh.grid, x, y), mesh.grid.stride, bit_length(size) + 1
+    ranks, at, stride, shift = mesh.band, band_place(mesh.grid, x, y), mesh.grid.stride, bit_length(size) + 1
     a = i64(ranks[at])
     b, c, d = ranks[at + size] - a, ranks[at + size * stride] - a, ranks[at + size * stride + size] - a
     slope = max(abs(b), abs(c), abs(d - b), abs(d - c)) >> shift - 2
@@ -70,13 +118,13 @@ def _is_planar(mesh: Mesh, x: int, y: int, size: int) -> bool:
         return False
     tolerance = max(mesh.jump, slope) >> 4
     start, across, down = size * (b + c - d), 2 * (b + d - c), 2 * (c + d - b)
-    line, worst = load_wide(view(_LANES), 0) * across, broadcast(0)
+    plane, worst = load_wide(view(_LANES), 0) * across + start, broadcast(0)
     for _ in range(size + 1):
-        worst = maximum(worst, absolute(load_wide(ranks, at) - a - (line + start >> shift)))
-        if abs(ranks[at + size] - a - (across * size + start >> shift)) > tolerance:
-            return False
-        at, start = at + stride, start + down
-    return not to_bits(first_lanes(size) & (worst > tolerance))
+        worst = maximum(worst, absolute(load_wide(ranks, at) - a - (plane >> shift)))
+        if size == ROW_LANES:  # the last column needs a second vector
+            worst = maximum(worst, absolute(load_wide(ranks, at + 1) - a - (plane + across >> shift)))
+        at, plane = at + stride, plane + down
+    return not to_bits(first_lanes(size + 1) & (worst > tolerance))
 
 
 @step
@@ -104,6 +152,7 @@ def _draw_plane(mesh: Mesh, shape: Shape, overlap: int, size: int, corner_ranks:
     """
     a, b, c, d = corner_ranks
     first, last, top, bottom, inverse = _bounds(mesh.grid, shape, overlap, size)
+    clear_down_to(mesh, bottom)
     ux, uy = shape.vy * inverse >> 16, -shape.vx * inverse >> 16
     vx, vy = -shape.uy * inverse >> 16, shape.ux * inverse >> 16
     along, down, lanes = b - a + d - c, c - a + d - b, load_wide(view(_LANES), 0)
@@ -120,47 +169,41 @@ def _draw_plane(mesh: Mesh, shape: Shape, overlap: int, size: int, corner_ranks:
 
 
 @step
-def _corners(points: np.ndarray, first: int, span: int) -> tuple[int, int, int, int]:
-    below = first + POINTS * span
-    return i64(points[first]), i64(points[first + span]), i64(points[below]), i64(points[below + span])
+def _corners(lattice: _Lattice, which: int, column: int, row: int, span: int) -> tuple[int, int, int, int]:
+    points, below = lattice.points[which][lattice.first + row * lattice.pitch + column :], span * lattice.pitch
+    return i64(points[0]), i64(points[span]), i64(points[below]), i64(points[below + span])
 
 
 @step
-def _draw_planar(mesh: Mesh, lattice: np.ndarray, first: int, span: int) -> bool:
-    """The cell is `span` tiles wide, from the lattice's point `first` on. Returns False if it must be split."""
-    gains = _corners(lattice[GAIN], first, span)
-    xs, ys = _corners(lattice[X], first, span), _corners(lattice[Y], first, span)
+def _draw_planar(mesh: Mesh, lattice: _Lattice, column: int, row: int, span: int) -> bool:
+    """The cell's place and side are in tiles. Returns False if it must be split."""
+    gains, ranks = _corners(lattice, GAIN, column, row, span), _corners(lattice, RANK, column, row, span)
+    xs, ys = _corners(lattice, X, column, row, span), _corners(lattice, Y, column, row, span)
     twist = max(abs(twist_of(xs)), abs(twist_of(ys)))
     if twist > MAX_TWIST or not min(gains):
         return not max(gains)
-    _draw_plane(mesh, nearest_shape(xs, ys), OVERLAP + (twist >> 1), TILE * span, _corners(lattice[RANK], first, span))
+    _draw_plane(mesh, nearest_shape(xs, ys), OVERLAP + (twist >> 1), TILE * span, ranks)
     return True
 
 
 @step
-def _draw_cell(mesh: Mesh, left: int, top: int, lattice: np.ndarray, scratch: Scratch) -> None:
-    """Depth first, with the quarters of a cell in raster order. `tile` counts in that order."""
-    project_lattice(mesh, left, top, TILE, lattice)
-    tile, span = 0, CELL // TILE
-    while tile < (CELL // TILE) ** 2:
+def _draw_cell(mesh: Mesh, left: int, top: int, lattice: _Lattice, tiles: Tiles) -> None:
+    """Depth first, with the quarters of a cell in raster order. `tile` counts in that order.
+
+    Planes only raise the base, so it makes no difference that the tiles are drawn after them.
+    """
+    tile, span, listed = 0, _SPAN, 0
+    while tile < _SPAN**2:
         column, row = tile & 1 | tile >> 1 & 2, tile >> 1 & 1 | tile >> 2 & 2
         x, y = left + TILE * column, top + TILE * row
         outside = x >= mesh.grid.width - 1 or y >= mesh.grid.height - 1
-        if not (
-            outside
-            or (_is_planar(mesh, x, y, TILE * span) and _draw_planar(mesh, lattice, POINTS * row + column, span))
-        ):
+        if not (outside or (_is_planar(mesh, x, y, TILE * span) and _draw_planar(mesh, lattice, column, row, span))):
             if span > 1:
                 span >>= 1
                 continue
-            draw_tile(mesh, x, y, scratch)
+            list_tile(mesh, tiles, listed, x, y)
+            listed += 1
         tile += span * span
         span = 1 if tile & 3 else 2
-
-
-@kernel
-def _warp(mesh: Mesh, area: tuple[int, ...], lattice: np.ndarray, scratch: Scratch) -> None:
-    mesh, lattice, scratch = view((mesh, lattice, scratch))
-    for top in range(max(area[1] - 1, 0) & -CELL, min(area[3], mesh.grid.height - 1), CELL):
-        for left in range(max(area[0] - 1, 0) & -CELL, min(area[2], mesh.grid.width - 1), CELL):
-            _draw_cell(mesh, left, top, lattice, scratch)
+    if listed:
+        draw_tiles(mesh, tiles, listed)

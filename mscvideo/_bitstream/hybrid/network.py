@@ -108,26 +108,40 @@ def _new_scratch(layers: int, rows: int, columns: int) -> _Scratch:
     )
 
 
-# The channels are worked out one vector at a time, so that the sums of a cell fit into the registers of any CPU.
-Sums = tuple[Vector, Vector, Vector, Vector]  # for each of a cell's quads
-Places = tuple[int, int, int, int]  # an offset for each of them
+# A sum waits for its last addition, so it takes all eight of a cell's to keep the multipliers busy.
+Half = tuple[Vector, Vector, Vector, Vector]  # of the channels, for each of a cell's quads
+Sums = tuple[Half, Half]
+Places = tuple[int, int, int, int]  # an offset for each quad
 
 
 @step
-def _accumulate(sums: Sums, weights: np.ndarray, inputs: np.ndarray, places: Places, count: int) -> Sums:
-    a, b, c, d = sums
-    first, second, third, fourth = inputs[places[0] :], inputs[places[1] :], inputs[places[2] :], inputs[places[3] :]
-    for at in range(0, count, 2):
-        pairs = load(weights, at * CHANNELS)
-        a, b = add_pair_products(a, pairs, first, at), add_pair_products(b, pairs, second, at)
-        c, d = add_pair_products(c, pairs, third, at), add_pair_products(d, pairs, fourth, at)
+def _biases(weights: Network, layer: int) -> Sums:
+    low, high = load_wide(weights.biases[layer], 0), load_wide(weights.biases[layer], ROW_LANES)
+    return (low, low, low, low), (high, high, high, high)
+
+
+@step
+def _add_pair(sums: Half, pairs: Vector, inputs: np.ndarray, places: Places) -> Half:
+    a, b = add_pair_products(sums[0], pairs, inputs, places[0]), add_pair_products(sums[1], pairs, inputs, places[1])
+    c, d = add_pair_products(sums[2], pairs, inputs, places[2]), add_pair_products(sums[3], pairs, inputs, places[3])
     return a, b, c, d
 
 
 @step
+def _accumulate(sums: Sums, weights: np.ndarray, inputs: np.ndarray, places: Places, count: int) -> Sums:
+    low, high = sums
+    for at in range(0, count, 2):
+        low = _add_pair(low, load(weights, at * CHANNELS), inputs[at:], places)
+        high = _add_pair(high, load(weights, at * CHANNELS + 2 * ROW_LANES), inputs[at:], places)
+    return low, high
+
+
+@step
 def _rectify(sums: Sums, shift: int, out: np.ndarray, places: Places) -> None:
-    for quad in range(4):
-        store_wide(out, places[quad], to_short(minimum(maximum(sums[quad] >> shift, 0), MAX_HIDDEN)))
+    for half in range(2):
+        for quad in range(4):
+            values = minimum(maximum(sums[half][quad] >> shift, 0), MAX_HIDDEN)
+            store_wide(out, places[quad] + half * ROW_LANES, to_short(values))
 
 
 @step
@@ -224,23 +238,20 @@ def _first_layer(picture: Picture, weights: Network, scratch: _Scratch, row: int
         quads[spare, 0], quads[spare, 1], quads[spare, 2] = quads[0, 0], quads[0, 1], quads[0, 2]
     for first in range(0, count, 4):
         patches, hints, places = _offsets(quads, first, 0), _offsets(quads, first, 1), _offsets(quads, first, 2)
-        for channel in range(0, CHANNELS, ROW_LANES):
-            bias, own = load_wide(weights.biases[0], channel), weights.first[2 * channel :]
-            sums = _accumulate((bias, bias, bias, bias), own[PATCH * PATCH * CHANNELS :], scratch.inputs, hints, HINTS)
-            for y in range(PATCH):
-                sums = _accumulate(sums, own[y * PATCH * CHANNELS :], scratch.inputs[y * ROW_LANES :], patches, PATCH)
-            _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, scratch.hidden[0][channel:], places)
+        own, inputs = weights.first, scratch.inputs
+        sums = _accumulate(_biases(weights, 0), own[PATCH * PATCH * CHANNELS :], inputs, hints, HINTS)
+        for y in range(PATCH):
+            sums = _accumulate(sums, own[y * PATCH * CHANNELS :], inputs[y * ROW_LANES :], patches, PATCH)
+        _rectify(sums, INPUT_BITS + WEIGHT_BITS - HIDDEN_BITS, scratch.hidden[0], places)
 
 
 @routine
 def _middle_layer(picture: Picture, weights: Network, hidden: np.ndarray, layer: int, row: int, column: int) -> None:
-    for channel in range(0, CHANNELS, ROW_LANES):
-        bias, own = load_wide(weights.biases[layer], channel), weights.middle[layer - 1][2 * channel :]
-        sums = bias, bias, bias, bias
-        for tap, (dy, dx) in enumerate(((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))):
-            places = _places(picture, 2 * row + dy, 2 * column + dx)
-            sums = _accumulate(sums, own[tap * CHANNELS * CHANNELS :], hidden[layer - 1], places, CHANNELS)
-        _rectify(sums, WEIGHT_BITS, hidden[layer][channel:], _places(picture, 2 * row, 2 * column))
+    sums, own = _biases(weights, layer), weights.middle[layer - 1]
+    for tap, (dy, dx) in enumerate(((0, 0), (-1, 0), (0, -1), (0, 1), (1, 0))):
+        places = _places(picture, 2 * row + dy, 2 * column + dx)
+        sums = _accumulate(sums, own[tap * CHANNELS * CHANNELS :], hidden[layer - 1], places, CHANNELS)
+    _rectify(sums, WEIGHT_BITS, hidden[layer], _places(picture, 2 * row, 2 * column))
 
 
 @step

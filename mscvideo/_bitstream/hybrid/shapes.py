@@ -8,12 +8,15 @@ cosines hold what would take many in a plain transform.
 
 import math
 
+import numpy as np
+
 from mscvideo._bitstream.hybrid.state import BEND, LEVEL, ORIGIN, SLOPE, STRIDE, Block, Picture
 from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import routine
+from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
 from mscvideo._jit.vectors import (
     ROW_LANES,
+    Vector,
     absolute,
     broadcast,
     first_lanes,
@@ -29,11 +32,18 @@ from mscvideo._jit.vectors import (
 SHAPE_BITS = 8
 
 
+@step
+def _slopes(values: np.ndarray, at: int) -> Vector:
+    across = absolute(load_wide(values, at + 1) - load_wide(values, at - 1))
+    down = absolute(load_wide(values, at + STRIDE) - load_wide(values, at - STRIDE))
+    return maximum(across, down) + (minimum(across, down) * 3 >> 3)
+
+
 @routine
 def analyse_prediction(picture: Picture, block: Block) -> None:
-    """Find the prediction's slope, not yet scaled, and its range and mean."""
+    """Extend the prediction by a pixel on each side, and find its range and its steepest slope."""
     work, width, height = picture.work, block.width, block.height
-    values, slopes = view(work.prediction), view(work.shapes)[SLOPE]
+    values = view(work.prediction)
     for x in range(ORIGIN, ORIGIN + width, ROW_LANES):
         last = x + (height - 1) * STRIDE
         store_wide(values, x - STRIDE, 2 * load_wide(values, x) - load_wide(values, x + STRIDE))
@@ -41,21 +51,29 @@ def analyse_prediction(picture: Picture, block: Block) -> None:
     for at in range(ORIGIN, ORIGIN + height * STRIDE, STRIDE):
         values[at - 1] = 2 * values[at] - values[at + 1]
         values[at + width] = 2 * values[at + width - 1] - values[at + width - 2]
-    lowest, highest, steepest, summed = work.max_code, 0, 0, 0
+    lowest, highest, steepest = broadcast(work.max_code), broadcast(0), broadcast(0)
     for x in range(0, width, ROW_LANES):
-        low, high, steep, sums = broadcast(lowest), broadcast(0), broadcast(0), broadcast(0)
+        low, high, steep = lowest, highest, steepest
         for at in range(ORIGIN + x, ORIGIN + height * STRIDE, STRIDE):
-            across = absolute(load_wide(values, at + 1) - load_wide(values, at - 1))
-            down = absolute(load_wide(values, at + STRIDE) - load_wide(values, at - STRIDE))
-            slope, value = maximum(across, down) + (minimum(across, down) * 3 >> 3), load_wide(values, at)
-            store_wide(slopes, at, slope)
-            low, high, steep, sums = minimum(low, value), maximum(high, value), maximum(steep, slope), sums + value
+            value = load_wide(values, at)
+            low, high, steep = minimum(low, value), maximum(high, value), maximum(steep, _slopes(values, at))
         inside = first_lanes(width - x)
-        lowest, highest = -largest(0 - where(inside, low, lowest)), max(highest, largest(where(inside, high, 0)))
-        steepest, summed = max(steepest, largest(where(inside, steep, 0))), summed + total(where(inside, sums >> 4, 0))
-    work.lowest, work.highest, work.steepest, work.mean = lowest, highest, steepest, 16 * summed // (width * height)
-    work.steepness = min(bit_length((16 * steepest // work.qstep) ** 2), 19)
-    work.relief = min(bit_length(4 * (highest - lowest) // work.qstep), 9)
+        lowest, highest = where(inside, low, lowest), where(inside, high, highest)
+        steepest = where(inside, steep, steepest)
+    work.lowest, work.highest, work.steepest = -largest(0 - lowest), largest(highest), largest(steepest)
+    work.steepness = min(bit_length((16 * work.steepest // work.qstep) ** 2), 19)
+    work.relief = min(bit_length(4 * (work.highest - work.lowest) // work.qstep), 9)
+
+
+@step
+def _mean(picture: Picture, block: Block) -> int:
+    summed = 0
+    for x in range(0, block.width, ROW_LANES):
+        sums = broadcast(0)
+        for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
+            sums += load_wide(view(picture.work.prediction), at)
+        summed += total(where(first_lanes(block.width - x), sums >> 4, 0))
+    return 16 * summed // (block.width * block.height)
 
 
 @routine
@@ -78,14 +96,15 @@ def make_shape(picture: Picture, block: Block, layer: int) -> None:
     """Scale a layer's shape to at most 2^SHAPE_BITS, and find its norm. Call it once after `analyse_prediction`."""
     work, width = picture.work, block.width
     shape = view(work.shapes)[layer]
-    source, centre = (view(work.prediction), work.mean) if layer == LEVEL else (shape, 0)
+    source, centre = (view(work.prediction), _mean(picture, block)) if layer == LEVEL else (shape, 0)
     extent = max(work.highest - centre, centre - work.lowest) if layer == LEVEL else work.steepest
     extent = _find_bends(picture, block) if layer == BEND else extent
     shift, energy = max(bit_length(extent) - SHAPE_BITS, 0), 0
     for x in range(0, width, ROW_LANES):
         squares, inside = broadcast(0), first_lanes(width - x)
         for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
-            weights = where(inside, load_wide(source, at) - centre + (1 << shift >> 1) >> shift, 0)
+            values = _slopes(view(work.prediction), at) if layer == SLOPE else load_wide(source, at) - centre
+            weights = where(inside, values + (1 << shift >> 1) >> shift, 0)
             store_wide(shape, at, weights)
             squares += weights * weights
         energy += total(squares)

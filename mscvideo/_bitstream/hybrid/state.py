@@ -68,7 +68,7 @@ WORK = np.dtype(
         *((name, "i8") for name in ("pending_count", "candidate_count", "derived_angle", "coherence")),
         # Context features of the current prediction
         *((name, "i8") for name in ("disagreement", "mismatch_size", "mismatch_mean", "steepness", "relief")),
-        *((name, "i8") for name in ("lowest", "highest", "steepest", "mean")),
+        *((name, "i8") for name in ("lowest", "highest", "steepest")),
         # The frame, which `new_picture` sets in this order
         *((name, "i8") for name in ("width", "height", "reference_width", "reference_height", "qstep", "max_code")),
         *((name, "i8") for name in ("references", "layer", "distance0", "distance1", "guide_distance", "guide_side")),
@@ -89,7 +89,7 @@ class Picture(NamedTuple):
     blocks: np.ndarray  # BLOCK; number 0 is all zeros
     guide_cells: np.ndarray  # the same for the closest reference, or empty
     guide_blocks: np.ndarray
-    activity: np.ndarray  # int32 (rows + 1, columns + 1, 2): summed-area tables over the cells of the references
+    activity: np.ndarray  # int64 (rows + 1, columns + 1): a summed-area table over the cells of the references
     bases: np.ndarray
 
 

@@ -83,7 +83,7 @@ def activity(picture: Picture, x: int, y: int, width: int, height: int, which: i
     table, left, top, right, bottom = picture.activity, x >> 2, y >> 2, x + width >> 2, y + height >> 2
     if not len(table):
         return 0
-    return table[bottom, right, which] - table[bottom, left, which] - table[top, right, which] + table[top, left, which]
+    return table[bottom, right] - table[bottom, left] - table[top, right] + table[top, left] >> 32 * which & 0xFFFFFFFF
 
 
 @step

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
 
 
 def fill_holes(codes: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
     """In place: each hole takes the code on its left, or in the first column the one above it. Returns `codes`."""
-    if hole_mask.any():
+    if has_holes(hole_mask):
         _fill(codes, hole_mask)
     return codes
 

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from mscvideo._bitstream.entropy import bytewise
+from mscvideo._bitstream.values.hole_free import no_holes
 from mscvideo._bitstream.values.masks import MaskCoder
 from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
@@ -52,7 +53,7 @@ def read(
     """The mask, and the samples in the order of `frame[hole_mask]`."""
     shape, tail = layout.shape[:2], layout.shape[2:]
     if not data:
-        return np.zeros(shape, bool), np.zeros((0, *tail), layout.dtype)
+        return no_holes(shape), np.zeros((0, *tail), layout.dtype)
     fields = Fields(bytes(data))
     head = fields.byte()
     filling = _read_value(fields, head // _NAME, layout)

@@ -44,7 +44,7 @@ class Scale:
             return False
         return self.gap is None or self.low < self.gap < self.high
 
-    @property
+    @cached_property
     def origin(self) -> float:
         """Where code 0 lies in the domain."""
         if self.domain == Domain.LOG:  # whole octaves, which need no logarithm
@@ -62,7 +62,7 @@ class Scale:
         """The value of one code. It is a power of two, so that whole numbers have whole codes."""
         return math.ldexp(1.0, max(math.frexp(self.span)[1], MIN_SPAN_EXPONENT) - CODE_BITS)
 
-    @property
+    @cached_property
     def max_code(self) -> int:
         return math.ceil(self.span / self.unit)
 

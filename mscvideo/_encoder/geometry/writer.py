@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.geometry.camera import Projection
 from mscvideo._bitstream.geometry.parts import Cameras, Part
 from mscvideo._bitstream.geometry.prediction import Prediction
 from mscvideo._bitstream.geometry.selection import Scan
@@ -28,8 +27,8 @@ class WarpWriter:
         bits = [np.log2(1 + np.abs(numbers - expected)).sum() for expected in (0, *(sum(other, ()) for other in known))]
         return int(np.argmin(bits)) - 1 if np.argmin(bits) else None
 
-    def write(self, coder: Coder, scan: Scan, camera: Projection) -> None:
-        write_selection(coder, scan, camera, self._plane, self._lambda * FrameCoding.SELECTION_LAMBDA)
+    def write(self, coder: Coder, scan: Scan) -> None:
+        write_selection(coder, scan, self._plane, self._lambda * FrameCoding.SELECTION_LAMBDA)
 
     def residual(self, warped: Prediction, max_code: int) -> np.ndarray:
         """What to segment. Unseen areas are lifted clear of every residual, so that no segment spans their outline."""

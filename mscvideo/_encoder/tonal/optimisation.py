@@ -15,6 +15,7 @@ from mscvideo._bitstream.operators.multiscale.data import (
     Picture,
 )
 from mscvideo._bitstream.operators.multiscale.grids import (
+    FULL_MASS,
     Grids,
     Moments,
     compute_masses,
@@ -215,6 +216,7 @@ def _optimise(
         moments = moments_of(runs)
         top = max(moments.top, 0)
         list_nodes(grids, runs, top)
+        fill(grids, grids.mass, 0, 0, FULL_MASS)
         compute_masses(grids, top)
         gram.measure(grids, matrix, top)
         begin, least, lowest, as_residual, by_itself = count, np.inf, top, False, True

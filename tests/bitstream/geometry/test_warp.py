@@ -4,29 +4,34 @@ import numpy as np
 import pytest
 
 from mscvideo._bitstream.geometry.camera import Lens, projection
-from mscvideo._bitstream.geometry.gaps import fill_gaps
-from mscvideo._bitstream.geometry.layers import BORDER, COVER, COVER_BITS, NO_RIM, NOTHING, Grid, Layers, merge
-from mscvideo._bitstream.geometry.warp import warp
+from mscvideo._bitstream.geometry.gaps import merge_and_fill
+from mscvideo._bitstream.geometry.layers import BORDER, COVER, COVER_BITS, NO_RIM, NOTHING, Grid, clear_rims, new_views
+from mscvideo._bitstream.geometry.source import Source
+from mscvideo._bitstream.geometry.warp import new_scratch, warp
 from mscvideo._bitstream.values.scale import Scale
+from mscvideo._jit.vectors import ROW_LANES
 
 GRID, SCALE, LENS = Grid.of(40, 70), Scale(np.dtype("u2"), 0, 60000), Lens(focal=60, octave=20, precision=3)
-UNIT, JUMP, WHOLE = 1 << 20, 20000, (0, 0, GRID.width, GRID.height)
+UNIT, JUMP, WHOLE = 1 << 20, 20000, np.array([[0, 0, 0, GRID.width, GRID.height, 1 << 30]])
 Y, X = np.mgrid[: GRID.height, : GRID.width]
 WALL, BOX = UNIT // 2, 2 * UNIT
 
 
 def inside(plane):
-    return plane.reshape(-1, GRID.stride)[BORDER:-BORDER, BORDER : BORDER + GRID.width]
+    rows = plane[:-ROW_LANES].reshape(-1, GRID.stride)
+    return rows[BORDER:-BORDER, ROW_LANES : ROW_LANES + GRID.width]
 
 
-def warped(ranks, right=0, down=0, ahead=0):
-    """The scene moves by so many pixels at a nearness of 1."""
-    source, (view, merged) = GRID.plane(NOTHING), (Layers(GRID.plane(NOTHING), GRID.plane(NO_RIM)) for _ in range(2))
-    inside(source)[...] = ranks
+def drawn(ranks, right=0, down=0, ahead=0):
+    """The scene moves by so many pixels at a nearness of 1. Returns the views, and the mask of unseen pixels."""
+    views, source = new_views(GRID), Source(ranks.astype(np.int32), np.zeros(ranks.shape, bool), WHOLE)
     pose = (0, 0, 0, *(round(8 * shift) for shift in (right, down, ahead)))
-    warp(source, GRID, projection(LENS, pose, SCALE, GRID.height, GRID.width), JUMP, WHOLE, view)
-    merge(view, Layers(source[:0].copy(), source[:0].copy()), JUMP, merged)
-    return merged
+    warp(source, GRID, projection(LENS, pose, SCALE, *GRID[:2]), JUMP, views.first, True, new_scratch(GRID))
+    return views, merge_and_fill(views, GRID, JUMP, 0, SCALE.max_code, GRID.plane(0))
+
+
+def warped(*arguments, **motion):
+    return drawn(*arguments, **motion)[0].first
 
 
 def box(left):
@@ -66,13 +71,19 @@ def test_a_box_moves_further_than_the_wall_and_hides_it(right):
 
 def test_an_edge_between_pixels_covers_them_in_part():
     layers = warped(np.where(box(25), BOX, 0), 2.125)  # the box moves by 4.25 pixels
-    base, rim = (inside(plane)[20] for plane in layers)
+    base, rim = (inside(plane)[20] for plane in layers[:2])
     assert np.flatnonzero(base == BOX).tolist() == list(range(30, 49))
     assert [(rim[x] >> COVER_BITS, rim[x] & COVER, base[x]) for x in (29, 49)] == [(BOX, 12, NOTHING), (BOX, 4, 0)]
 
 
 def test_what_a_box_uncovers_is_guessed_to_be_the_wall_and_a_wide_gap_is_unseen():
-    layers = warped(np.where(box(20), BOX, WALL), 8)
-    unseen = fill_gaps(layers, GRID, JUMP, 0, SCALE.max_code)
-    assert np.array_equal(inside(layers.base), np.where(box(36), BOX, WALL))
+    views, unseen = drawn(np.where(box(20), BOX, WALL), 8)
+    assert np.array_equal(inside(views.merged.base), np.where(box(36), BOX, WALL))
     assert np.array_equal(unseen, (X >= 24) & (X < 36) & (Y >= 12) & (Y < 28))
+
+
+def test_clearing_leaves_no_rim_for_the_next_frame():
+    views, _ = drawn(np.where((X + 2 * Y) % 9 < 4, BOX, WALL), 2.3, 1.6)
+    assert (views.first.rim != NO_RIM).any() and (views.merged.rim != NO_RIM).any()
+    clear_rims(views)
+    assert all((layers.rim == NO_RIM).all() and not layers.marks.any() for layers in views)

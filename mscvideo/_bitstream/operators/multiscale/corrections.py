@@ -93,6 +93,11 @@ def _value_feature(value: int) -> int:
 
 
 @step
+def _mass(grids: Grids, level: int, at: int) -> int:
+    return grids.mass[at] if level else FULL_MASS
+
+
+@step
 def _mass_feature(mass: int) -> int:
     """0 for a node wholly inside, and one more each time that its mass halves, up to 18."""
     return 0 if mass > FULL_MASS - (FULL_MASS >> 4) else 21 - bit_length(mass)
@@ -107,7 +112,7 @@ def _code_node(
     at, stride = node(grids, number, y, x), grids.stride[number]
     if coder.state.bytewise:
         return code_small(coder, _HEADS, own[at], True)
-    activity, mass_feature = i64(workspace.activity[at]), _mass_feature(grids.mass[at])
+    activity, mass_feature = i64(workspace.activity[at]), _mass_feature(_mass(grids, number, at))
     west, north, north_west, north_east = own[at - 1], own[at - stride], own[at - stride - 1], own[at - stride + 1]
     place = (
         min(number, 7) * 2 + level.kind,
@@ -193,7 +198,7 @@ def code_level(
                     continue
             for x in range(begin, end):
                 at = row + x
-                mass, activity = grids.mass[at], workspace.activity[at]
+                mass, activity = _mass(grids, number, at), workspace.activity[at]
                 if mass < MIN_MASS:
                     continue
                 quiet = number < BUSY_LEVEL and not activity & 0xFFFF and not coder.state.bytewise

@@ -14,25 +14,34 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
 from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
     even_lanes,
     interleave_high,
     interleave_low,
     load,
+    load_wide,
+    maximum,
+    minimum,
     odd_lanes,
     scale_down,
     store,
+    store_wide,
 )
 
 LEVELS = 14
-PAD_ROWS, PAD_COLUMNS = 10, 32
+PAD_ROWS, PAD_COLUMNS = 10, 48
 FULL_MASS = 1 << 20
 
 # For each level, the Euclidean norm of the weights of a node that lies wholly inside its segment.
 NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, LEVELS)])
 MIN_MASS = FULL_MASS >> 7  # a node with less takes no correction
+_UNIT_MASS = FULL_MASS * 41 >> 14  # about 1 / 400 of it
+_LANES = np.arange(ROW_LANES, dtype=np.int32)
 
 
 class Grids(NamedTuple):
@@ -170,20 +179,25 @@ def _mix(near: np.ndarray, far: np.ndarray) -> np.ndarray:
     return near * 3 + far
 
 
+@step
+def prolong_run(grids: Grids, values: np.ndarray, level: int, run: int, row: int) -> None:
+    """Interpolate a run's values from those of the level above, into any `row` of its level."""
+    y, start, stop = grids.runs[run, ROW], grids.runs[run, START] - 1 >> 1, grids.runs[run, STOP] >> 1
+    near = node(grids, level + 1, y >> 1, 0)
+    far = near + (grids.stride[level + 1] if y & 1 else -grids.stride[level + 1])
+    out = node(grids, level, row, 1)
+    for x in range(start, stop, ROW_LANES):
+        left = _mix(load_wide(values, near + x), load_wide(values, far + x))
+        right = _mix(load_wide(values, near + x + 1), load_wide(values, far + x + 1))
+        odd, even = scale_down(_mix(left, right), 4), scale_down(_mix(right, left), 4)
+        store_wide(values, out + 2 * x, interleave_low(odd, even))
+        store_wide(values, out + 2 * x + ROW_LANES, interleave_high(odd, even))
+
+
 @routine
 def prolong(grids: Grids, values: np.ndarray, level: int) -> None:
-    """Interpolate a level's values from those of the level above."""
     for run in runs_of(grids, level):
-        y, start, stop = grids.runs[run, ROW], grids.runs[run, START] - 1 >> 1, grids.runs[run, STOP] >> 1
-        near = node(grids, level + 1, y >> 1, 0)
-        far = near + (grids.stride[level + 1] if y & 1 else -grids.stride[level + 1])
-        out = node(grids, level, y, 1)
-        for x in range(start, stop, 8):
-            left = _mix(load(values, near + x), load(values, far + x))
-            right = _mix(load(values, near + x + 1), load(values, far + x + 1))
-            odd, even = scale_down(_mix(left, right), 4), scale_down(_mix(right, left), 4)
-            store(values, out + 2 * x, interleave_low(odd, even))
-            store(values, out + 2 * x + 8, interleave_high(odd, even))
+        prolong_run(grids, values, level, run, i64(grids.runs[run, ROW]))
 
 
 @step
@@ -210,11 +224,35 @@ def fill(grids: Grids, values: np.ndarray, low: int, high: int, value: int) -> N
                 values[at] = value
 
 
+@step
+def _weight_before(children: Vector) -> Vector:
+    """The squared weights 1, 9, 9 and 1 of a node's first so many children in a row, added up."""
+    return minimum(maximum(9 * children - 8, minimum(maximum(children, 0), 1)), minimum(maximum(children, 0), 4) + 16)
+
+
+@step
+def _add_pixels(grids: Grids, run: int) -> None:
+    """Add a run of pixels to the masses of the two rows of nodes above it."""
+    y, start, stop = grids.runs[run, ROW], grids.runs[run, START], grids.runs[run, STOP]
+    near = node(grids, 1, y >> 1, 0)
+    far = near + (grids.stride[1] if y & 1 else -grids.stride[1])
+    for x in range(start - 1 >> 1, (stop >> 1) + 1, ROW_LANES):
+        first_children = 2 * (load_wide(view(_LANES), 0) + x) - 1
+        shares = (_weight_before(stop - first_children) - _weight_before(start - first_children)) * _UNIT_MASS
+        store_wide(grids.mass, near + x, load_wide(grids.mass, near + x) + 9 * shares)
+        store_wide(grids.mass, far + x, load_wide(grids.mass, far + x) + shares)
+
+
 @routine
 def compute_masses(grids: Grids, top: int) -> None:
-    """Work out each node's mass, by summing its children's with squared weights."""
-    fill(grids, grids.mass, 0, 0, FULL_MASS)
-    for level in range(1, top + 1):
+    """Work out each node's mass, by summing its children's with squared weights. All must be 0 before.
+
+    Level 0 is left out, since each pixel has FULL_MASS.
+    """
+    if top > 0:
+        for run in runs_of(grids, 0):
+            _add_pixels(grids, run)
+    for level in range(2, top + 1):
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]
             below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)

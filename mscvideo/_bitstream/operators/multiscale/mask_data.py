@@ -23,6 +23,8 @@ from mscvideo._bitstream.operators.multiscale.grids import (
     moments_of,
     node,
     prolong,
+    prolong_run,
+    runs_of,
     set_plane,
     start_of,
 )
@@ -71,7 +73,7 @@ def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWrit
     whole = segments is cracks.whole(*codes.shape[1:])
     (codes[:, :3] if whole else codes).view(np.uint8).fill(UNKNOWN & 255)  # one segment's predictors lie in three rows
     with borrow(_allocate, codes.shape) as (grids, workspace):
-        if not whole and grids.mass[grids.origin[0]]:
+        if not whole and grids.mass[grids.origin[1]]:
             grids.mass.view(np.uint8).fill(0)
         predictors, carried = np.zeros((BASE_PREDICTORS + 1, len(codes)), np.int64), np.zeros(4, np.int64)
         carried[_FINEST] = LEVELS - 1
@@ -129,8 +131,9 @@ def code_segment(coder: Coder, coding: MaskCoding, data: MaskData, segment: int)
         base = min(max(base + steps * base_step(qstep, moments.area), -1 << 24), 1 << 24)
         set_plane(grids, workspace.values, moments, np.float64(base), slope_x, slope_y)
         start = Level(0, moments.top, channel, qstep, i64(predicted), 0, 0)
-        corrected = _code_levels(coder, grids, workspace, picture, moments, start, chosen[LEVELS_USED], corrected)
-        _paint(grids, workspace.values, runs, picture, channel, predicted)
+        used = chosen[LEVELS_USED]
+        corrected, finished = _code_levels(coder, grids, workspace, picture, moments, start, used, corrected)
+        _paint(grids, workspace.values, finished, picture, channel, predicted)
         if not predicted:
             if 2 * abs(base - predictors[2, channel]) > qstep:
                 predictors[3, channel] = predictors[2, channel]
@@ -138,7 +141,7 @@ def code_segment(coder: Coder, coding: MaskCoding, data: MaskData, segment: int)
 
     carried[_FINEST] = _clear_corrections(grids, workspace, corrected, carried[_FINEST])
     if not whole and _has_masses(grids):
-        fill(grids, grids.mass, 0, moments.top, 0)
+        fill(grids, grids.mass, 1, moments.top, 0)
 
 
 @step
@@ -155,7 +158,7 @@ def _clear_corrections(grids: Grids, workspace: Workspace, count: int, finest: i
 
 @step
 def _has_masses(grids: Grids) -> bool:
-    return grids.mass[node(grids, 0, grids.runs[0, ROW], grids.runs[0, START])] != 0
+    return grids.mass[node(grids, 1, grids.runs[0, ROW] >> 1, grids.runs[0, START] >> 1)] != 0
 
 
 @routine
@@ -168,12 +171,13 @@ def _code_levels(
     start: Level,
     used: int,
     corrected: int,
-) -> int:
-    """Refine the top level's plane down to the pixels. Returns the new count of `workspace.corrected`."""
+) -> tuple[int, bool]:
+    """Refine the top level's plane down to the pixels, but leave the last step out if they have no corrections.
+
+    Returns the new count of `workspace.corrected`, and whether level 0 has its values.
+    """
     above = further = 0
     for number in range(moments.top, -1, -1):
-        if number < moments.top:
-            prolong(grids, workspace.values, number)
         kind = 2 * start.channel + start.kind
         begin_segment_symbol(
             coder,
@@ -187,9 +191,13 @@ def _code_levels(
         )
         present = code_flag(coder, FLAG_HEADS + 2, used >> number & 1 != 0)
         update(coder)
+        if number < moments.top:
+            if not (number or present):
+                return corrected, False
+            prolong(grids, workspace.values, number)
         before = corrected
         if present:
-            if not _has_masses(grids):
+            if number and not _has_masses(grids):
                 compute_masses(grids, moments.top)
             density = octave((above << 2 * number + 12) // (moments.area + (64 << 2 * number)), 11)
             level = Level(
@@ -203,15 +211,18 @@ def _code_levels(
             )
             corrected = code_level(coder, grids, workspace, picture.prediction[start.channel], level, corrected)
         above, further = corrected - before, above
-    return corrected
+    return corrected, True
 
 
 @step
-def _paint(grids: Grids, values: np.ndarray, runs: np.ndarray, picture: Picture, channel: int, predicted: bool) -> None:
-    low, high = i32(0), i32(picture.max_code)
-    for run in range(len(runs)):
+def _paint(grids: Grids, values: np.ndarray, finished: bool, picture: Picture, channel: int, predicted: bool) -> None:
+    """If level 0 is not `finished`, each run is interpolated into row 0, which stays in the cache."""
+    runs, low, high = grids.runs, i32(0), i32(picture.max_code)
+    for run in runs_of(grids, 0):
         y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
-        surface, out = values[node(grids, 0, y, start) :], picture.codes[channel, y][start:stop]
+        if not finished:
+            prolong_run(grids, values, 0, run, 0)
+        surface, out = values[node(grids, 0, y * finished, start) :], picture.codes[channel, y][start:stop]
         if predicted:
             under = picture.prediction[channel, y][start:stop]
             for x in range(len(out)):
