@@ -73,6 +73,12 @@ class TaskGraph:
                 task.needs = ()  # a cycle would keep their results in memory
             raise self._error
 
+    def run_both(self, first: Callable[[], object], second: Callable[[], object]) -> None:
+        """For a task's own use: at once, if the graph leaves a thread idle."""
+        with self._workers.ahead(second, self._threads < self._workers.threads) as finish_second:
+            first()
+            finish_second()
+
     def _call_thread(self) -> None:
         try:
             self._workers.submit(self._serve).add_done_callback(self._notice_cancelling)

@@ -107,3 +107,12 @@ def test_a_result_is_freed_after_its_last_use_without_the_garbage_collector():
         assert last.result is None
     finally:
         gc.enable()
+
+
+def test_an_idle_thread_takes_half_of_a_lone_tasks_work():
+    meeting, met = threading.Barrier(2, timeout=PATIENCE), []
+    with Workers(2) as workers:
+        graph = TaskGraph(workers, 8)
+        graph.add(lambda _: graph.run_both(*[lambda: met.append(meeting.wait())] * 2))
+        graph.run()
+    assert sorted(met) == [0, 1]

@@ -1,6 +1,6 @@
 """What both sides know of a frame before its walk."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,14 @@ from mscvideo._bitstream.frame_header import FrameHeader
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.values.scale import Scale
 
+Job = Callable[[], object]
+RunBoth = Callable[[Job, Job], None]
+
+
+def _in_turn(first: Job, second: Job) -> None:
+    first()
+    second()
+
 
 class Frame(NamedTuple):
     header: FrameHeader
@@ -18,6 +26,7 @@ class Frame(NamedTuple):
     scale: Scale
     entry: CodingOrderEntry
     references: Sequence[Reference]
+    run_both: RunBoth = _in_turn  # for work that two threads may share
 
     @property
     def max_code(self) -> int:

@@ -11,13 +11,14 @@ from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry, coding_
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame import Choices, can_read_contours_ahead, code_frame
 from mscvideo._bitstream.frame_header import FrameHeader
-from mscvideo._bitstream.frame_setup import Frame
+from mscvideo._bitstream.frame_setup import Frame, RunBoth
 from mscvideo._bitstream.frame_streams import StreamReader
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference, inherited_contexts, previous_holes
 from mscvideo._bitstream.values import holes
 from mscvideo._bitstream.values.domain import Domain
 from mscvideo._bitstream.values.hole_filling import fill_holes
+from mscvideo._bitstream.values.hole_samples import HoleSamples
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Stream
 from mscvideo._decoder.method import MethodDecoder, Planes, most_recent
@@ -84,7 +85,8 @@ class SegmentsDecoder(MethodDecoder):
         outlast = [*outlast, *[self._last] * plan.get(self._last, False)][-room.states :]
 
         def finish(key: int, results: list[Any]) -> _Finished:
-            frame = self._jobs[key].finish([labels[number] for number in shown.get(key, [])] if labels else [], results)
+            planes = [labels[number] for number in shown.get(key, [])] if labels else []
+            frame = self._jobs[key].finish(planes, graph.run_both, results)
             show(key, frame)
             return frame
 
@@ -158,13 +160,13 @@ class _Begun(NamedTuple):
     hole_mask: np.ndarray
     contexts: ContextState
     layer: int
-    hole_samples: np.ndarray
+    hole_samples: HoleSamples
     streams: StreamReader
 
 
 class _Finished(NamedTuple):
     reference: Reference
-    hole_samples: np.ndarray
+    hole_samples: HoleSamples
 
     def for_next_packet(self, scale: Scale, own_scale: Scale) -> "_Finished":
         return self._replace(reference=self.reference.for_next_packet(scale, own_scale))
@@ -202,18 +204,17 @@ class _FrameJob:
         contexts = begun.streams.read_contours_ahead(begun.hole_mask, inherited_contexts(references))  # type: ignore[arg-type]
         return begun._replace(contexts=contexts)
 
-    def finish(self, labels: list[np.ndarray], results: list[Any]) -> _Finished:
+    def finish(self, labels: list[np.ndarray], run_both: RunBoth, results: list[Any]) -> _Finished:
         """`results` are the references, and then what `read_ahead` gave, if it ran."""
         references = [each.reference for each in results if isinstance(each, _Finished)]
         begun = results[-1] if len(results) > len(references) else self._read_holes(references)
-        return _Finished(self._read_codes(begun, references, labels), begun.hole_samples)
+        return _Finished(self._read_codes(begun, references, labels, run_both), begun.hole_samples)
 
     def show(self, frame: _Finished, outs: list[np.ndarray]) -> None:
         """Turn the codes into samples, for the frame and its repeats."""
         out, *repeats = outs
         self.parameters.scale.samples(frame.reference.codes, out)
-        if len(frame.hole_samples):
-            out[frame.reference.hole_mask] = frame.hole_samples
+        frame.hole_samples.put(out)
         if data := self.record.streams.get(Stream.PATCHES):
             with delay_fork():
                 from mscvideo._bitstream.values import patches
@@ -228,11 +229,13 @@ class _FrameJob:
         streams = StreamReader(data, self.parameters, math.prod(self.layout.shape), self.header)
         return _Begun(hole_mask, {}, self.entry.layer, samples, streams)
 
-    def _read_codes(self, begun: _Begun, references: list[Reference], labels: list[np.ndarray]) -> Reference:
+    def _read_codes(
+        self, begun: _Begun, references: list[Reference], labels: list[np.ndarray], run_both: RunBoth
+    ) -> Reference:
         operator, backend, scale, *_ = self.parameters
         hole_mask, channels = begun.hole_mask, self.layout.channels
         if self.header:
-            frame = Frame(self.header, channels, hole_mask, scale, self.entry, references)
+            frame = Frame(self.header, channels, hole_mask, scale, self.entry, references, run_both)
             reference, find_labels = code_frame(frame, begun.streams, Choices())
             found = find_labels() if labels else None
         else:

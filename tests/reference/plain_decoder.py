@@ -109,7 +109,7 @@ def decode(version, layout, pieces):
                 version, record, parameters, layout.channels, hole_mask, references, distance, temporal_layer, chosen
             )
             picture = np.moveaxis(parameters.samples(frames[number].codes), 0, -1).reshape(layout.shape).copy()
-            picture[hole_mask] = marks
+            marks.put(picture)
             patches.apply(record.streams.get(Stream.PATCHES, b""), picture, parameters.log)
             samples[number] = picture
         coded = (samples[number] for number in range(n))

@@ -85,6 +85,13 @@ def _hidden_layer(network: Network, contexts: int, lane: int) -> Vector:
 
 
 @step
+def _probability(hidden: Vector, correction: int) -> int:
+    """By the first head."""
+    logit = (i64(dot(hidden, load_row(view(_HEADS), 0))) >> 4) + correction
+    return logistic(min(max(logit, -LOGIT_LIMIT), LOGIT_LIMIT))
+
+
+@step
 def _limited(hidden: Vector, change: Vector) -> Vector:
     # Limiting a rectified unit's change to its value leaves inactive units alone. Testing for those would compile to
     # masked stores, which stall.
@@ -113,8 +120,7 @@ def code_decision(network_coder: NetworkCoder, contexts: int, lane: int, bit: in
     """
     network, rate, coder, packed = network_coder
     hidden = _hidden_layer(network, contexts, lane)
-    logit = (i64(dot(hidden, load_row(view(_HEADS), 0))) >> 4) + correction
-    probability = logistic(min(max(logit, -LOGIT_LIMIT), LOGIT_LIMIT))
+    probability = _probability(hidden, correction)
     bit = code_bit(coder, packed, probability, bit)
     change = load_row(view(_HEADS), 0) * _step_size(rate, coder[LOW], coder[HIGH], probability, bit)
     store_row(network.changes, lane, _limited(hidden, change))
@@ -151,14 +157,21 @@ def _find_logits(network: Network, contexts: int, lanes: int) -> None:
 def code_decisions(network_coder: NetworkCoder, contexts: int, lanes: int, bits: int, double: bool) -> int:
     """Code the bit of each lane that is set in `lanes`; and if `double`, the one ROW_LANES higher after it.
 
-    All lanes are predicted, then all are coded, and then all learn. So no lane waits for another's rows to load.
+    All lanes are coded before any learns, so no lane waits for another's rows. Only a double round has enough logits
+    to gain from working them out together.
     """
     network, rate, coder, packed = network_coder
-    _find_logits(network, contexts, lanes)
+    if double:
+        _find_logits(network, contexts, lanes)
     numbers, low, high, coded, left = network.numbers, coder[LOW], coder[HIGH], 0, lanes
     while left:
         lane, left = lowest_bit(left), left & left - 1
-        probability = logistic(i64(numbers[lane]))
+        if double:
+            probability = logistic(i64(numbers[lane]))
+        else:
+            hidden = _hidden_layer(network, contexts, lane)
+            store_row(network.changes, lane, hidden)
+            probability = _probability(hidden, 0)
         low, high, bit = narrow(coder, packed, low, high, probability, bits >> lane & 1)
         numbers[lane], coded = _step_size(rate, low, high, probability, bit), coded | bit << lane
         if double:

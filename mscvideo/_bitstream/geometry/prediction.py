@@ -1,13 +1,14 @@
 """A warped frame's prediction: its cameras, the warp of each reference, and then surface selection."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
-from mscvideo._bitstream.frame_setup import Frame
+from mscvideo._bitstream.frame_setup import Frame, Job
 from mscvideo._bitstream.geometry import selection, warp
 from mscvideo._bitstream.geometry.camera import Lens, Pose, Projection, projection, rank_range
 from mscvideo._bitstream.geometry.camera_syntax import code_cameras
@@ -52,11 +53,18 @@ def code_prediction(
     )
     grid, jump = Grid.of(height, width), min(qstep >> 2, MAX_JUMP)
     codes = recycled_plane(height * width).reshape(1, height, width)
-    with borrow(_new_scratch, (height, width)) as (views, spare, for_warp, (out, likeliest, candidates, doubts)):
-        used = [each for each in zip(frame.references, cameras.poses, cameras.parts, strict=True) if each[1]]
-        for (reference, pose, parts), layers in zip(used, views, strict=False):
-            camera = _draw_view(reference, frame.scale, cameras.lens, pose, parts, jump, layers, for_warp)
-        own = views if len(used) == 2 else views._replace(second=_NO_VIEW)
+    with borrow(_new_scratch, (height, width)) as (views, spare, for_warps, (out, likeliest, candidates, doubts)):
+        jobs: list[Job] = []
+        for reference, pose, parts in zip(frame.references, cameras.poses, cameras.parts, strict=True):
+            if pose:
+                camera = projection(cameras.lens, pose, frame.scale, height, width)
+                motion = _Motion(frame.scale, cameras.lens, pose, parts, camera)
+                jobs.append(partial(_draw_view, reference, motion, grid, jump, views[len(jobs)], for_warps[len(jobs)]))
+        if len(jobs) == 2:
+            frame.run_both(*jobs)
+        else:
+            jobs[0]()
+        own = views if len(jobs) == 2 else views._replace(second=_NO_VIEW)
         unseen = merge_and_fill(own, grid, jump, *rank_range(camera), spare)
         scan = Scan(own, out, likeliest, codes[0], uncoded, unseen, grid, camera, jump, candidates, doubts)
         if writer:
@@ -67,24 +75,26 @@ def code_prediction(
     return Prediction(codes, unseen, None if frame.entry.chosen else cameras)
 
 
-def _new_scratch(height: int, width: int) -> tuple[Views, np.ndarray, warp.Scratch, tuple[np.ndarray, ...]]:
+def _new_scratch(height: int, width: int) -> tuple[Views, np.ndarray, list[warp.Scratch], tuple[np.ndarray, ...]]:
     grid = Grid.of(height, width)
-    return new_views(grid), np.empty(grid.size, np.int32), warp.new_scratch(grid), selection.new_scratch(grid)
+    for_warps = [warp.new_scratch(grid) for _ in range(2)]
+    return new_views(grid), np.empty(grid.size, np.int32), for_warps, selection.new_scratch(grid)
+
+
+class _Motion(NamedTuple):
+    """Of one reference."""
+
+    scale: Scale
+    lens: Lens
+    pose: Pose
+    parts: Sequence[Part]
+    camera: Projection  # for all that lies in no part's box
 
 
 def _draw_view(
-    reference: Reference,
-    scale: Scale,
-    lens: Lens,
-    pose: Pose,
-    parts: Sequence[Part],
-    jump: int,
-    layers: Layers,
-    scratch: warp.Scratch,
-) -> Projection:
-    """First all that lies in no part's box, and then each part."""
-    height, width = reference.hole_mask.shape
-    grid, camera = Grid.of(height, width), projection(lens, pose, scale, height, width)
+    reference: Reference, motion: _Motion, grid: Grid, jump: int, layers: Layers, scratch: warp.Scratch
+) -> None:
+    (scale, lens, pose, parts, camera), (height, width, _) = motion, grid
     whole = 0, 0, -1 << 30, width, height, 1 << 30
     boxes = np.array([*(bounds_of(part.box, grid, camera.max_code) for part in parts), whole])
     source = Source(reference.codes[0], reference.hole_mask, boxes)
@@ -95,4 +105,3 @@ def _draw_view(
     for count, part in enumerate(parts, 1):
         moved = projection(lens, pose_of_part(part, pose, lens, camera, grid), scale, height, width)
         warp.warp(source._replace(boxes=boxes[:count]), grid, moved, jump, layers, False, scratch)
-    return camera

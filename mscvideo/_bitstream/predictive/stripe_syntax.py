@@ -94,7 +94,7 @@ def read_stripe(
     hole_mask, hole_samples = holes.read(part.holes, layout, state.hole_mask, state.mask_coder)
     _read_samples(state, fields, raw_length, map_, hole_mask, out)
     patches.apply(part.patches, out, maps.is_logarithmic(map_))
-    out[hole_mask] = hole_samples
+    hole_samples.put(out)
     return state
 
 

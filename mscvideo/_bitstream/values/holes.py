@@ -6,6 +6,7 @@ import numpy as np
 
 from mscvideo._bitstream.entropy import bytewise
 from mscvideo._bitstream.values.hole_free import no_holes
+from mscvideo._bitstream.values.hole_samples import HoleSamples
 from mscvideo._bitstream.values.masks import MaskCoder
 from mscvideo._container.fields import Fields, varint
 from mscvideo._container.records import Layout
@@ -49,11 +50,11 @@ def write(
 
 def read(
     data: bytes, layout: Layout, previous: np.ndarray | None, masks: MaskCoder | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mask, and the samples in the order of `frame[hole_mask]`."""
-    shape, tail = layout.shape[:2], layout.shape[2:]
+) -> tuple[np.ndarray, HoleSamples]:
+    """The mask, and the samples under it."""
+    shape = layout.shape[:2]
     if not data:
-        return no_holes(shape), np.zeros((0, *tail), layout.dtype)
+        return no_holes(shape), HoleSamples()
     fields = Fields(bytes(data))
     head = fields.byte()
     filling = _read_value(fields, head // _NAME, layout)
@@ -69,20 +70,22 @@ def read(
     else:
         hole_mask = previous.copy()
 
-    samples = np.empty((np.count_nonzero(hole_mask), layout.channels), layout.dtype)
-    samples[:] = filling
-    places = np.flatnonzero(hole_mask if layers or mixed else False)
-    for value, layer in layers:
-        samples[np.flatnonzero(MaskCoder().decode(layer, shape, hole_mask).take(places))] = value
-    if mixed:
-        rest, size = MaskCoder().decode(mixed[0], shape, hole_mask).take(places), filling.nbytes
-        length = int(np.count_nonzero(rest)) * size
-        planes = np.frombuffer(bytewise.unpack(mixed[1], "zstd", length), np.uint8)
-        if len(planes) != length:
-            raise FormatError("a frame's hole samples do not match their mask")
-        stored = np.frombuffer(planes.reshape(size, -1).T.tobytes(), layout.dtype.newbyteorder("<"))
-        samples[rest] = stored.reshape(-1, layout.channels)
-    return hole_mask, samples.reshape(-1, *tail)
+    masked = [(MaskCoder().decode(layer, shape, hole_mask) & hole_mask, value) for value, layer in layers]
+    rest = _read_mixed(mixed[0], mixed[1], hole_mask, layout) if mixed else None
+    return hole_mask, HoleSamples([(hole_mask, filling), *masked], rest)
+
+
+def _read_mixed(layer: bytes, packed: bytes, hole_mask: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    mask, size = (
+        MaskCoder().decode(layer, hole_mask.shape, hole_mask) & hole_mask,
+        layout.channels * layout.dtype.itemsize,
+    )
+    length = int(np.count_nonzero(mask)) * size
+    planes = np.frombuffer(bytewise.unpack(packed, "zstd", length), np.uint8)
+    if len(planes) != length:
+        raise FormatError("a frame's hole samples do not match their mask")
+    stored = np.frombuffer(planes.reshape(size, -1).T.tobytes(), layout.dtype.newbyteorder("<"))
+    return mask, stored.reshape(-1, *layout.shape[2:])
 
 
 def _layer(chosen: np.ndarray, hole_mask: np.ndarray) -> bytes:

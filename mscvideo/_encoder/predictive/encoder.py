@@ -178,7 +178,8 @@ class PredictiveEncoder:
 
     def _spare_bytes(self, parts: list[Part]) -> int:
         """What a frame may spend on a table that is quick to read. The slower models would hide the gain."""
-        return int(_QUICK_TABLE_SHARE * sum(part.size for part in parts)) if self._sample_model.is_fast else 0
+        quick = self._sample_model.is_fast or self._sample_model == SampleModel.COMPACT
+        return int(_QUICK_TABLE_SHARE * sum(part.size for part in parts)) if quick else 0
 
     def _stripe_count(self, frames: int, runs: int) -> int:
         """A power of two. It does not depend on the number of threads, so neither do the bytes."""

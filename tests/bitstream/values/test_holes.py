@@ -15,8 +15,10 @@ def round_trip(frame, hole_mask, previous=None):
     data = encode_holes(frame, hole_mask, previous)
     mask, samples = holes.read(data, layout, previous)
     assert np.array_equal(mask, hole_mask)
-    assert (samples.shape, samples.dtype) == (frame[hole_mask].shape, frame.dtype)
-    assert samples.tobytes() == frame[hole_mask].tobytes()
+    out = frame.copy()
+    out[hole_mask] = 77
+    samples.put(out)
+    assert out.tobytes() == frame.tobytes()
     return data
 
 
