@@ -118,9 +118,10 @@ class TaskGraph:
                 return None
             task = self._tasks[heapq.heappop(self._ready)]
             self._running += 1
-            waiting = sum(number < self._oldest + self._window for number in self._ready)
-            wanted = max(min(self._running + waiting, self._workers.threads) - self._threads, 0)
-            self._threads += wanted
+            if wanted := self._workers.threads - self._threads:
+                waiting = sum(number < self._oldest + self._window for number in self._ready)
+                wanted = max(min(self._running + waiting - self._threads, wanted), 0)
+                self._threads += wanted
         for _ in range(wanted):
             self._call_thread()
         return task

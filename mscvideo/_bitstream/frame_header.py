@@ -1,5 +1,6 @@
 """The header of a frame of the multiscale operator. It is stored as the tag of the frame's record."""
 
+import functools
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -80,6 +81,7 @@ class FrameHeader(NamedTuple):
         raise FormatError("a frame's tag is out of range")
 
 
+@functools.cache
 def _qstep(qp: int) -> int:
     octaves, rest = divmod(max(qp, MIN_QP), QP_PER_OCTAVE)
     return _STEPS[rest] << octaves >> 10

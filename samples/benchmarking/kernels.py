@@ -46,7 +46,7 @@ def _stream(coder: Any) -> int:
     return 8 * len(coder.data)
 
 
-def _blocks(coder: Any, picture: Any) -> Work:
+def _blocks(coder: Any, picture: Any, _: Any) -> Work:
     return Work(picture.codes.nbytes + picture.first.nbytes, _stream(coder))
 
 
@@ -109,8 +109,11 @@ def _measure(data: bytes) -> dict[str, tuple[float, np.ndarray]]:
 
 @contextlib.contextmanager
 def _timed(calls: dict[str, list[tuple[float, Work]]]) -> Iterator[None]:
-    def timed(title: str, function: Callable[..., None], *arguments: Any) -> None:
-        calls[title].append((_seconds(partial(function, *arguments)), KERNELS[title][2](*arguments)))
+    def timed(title: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        results = []
+        seconds = _seconds(lambda: results.append(function(*arguments)))
+        calls[title].append((seconds, KERNELS[title][2](*arguments)))
+        return results[0]
 
     with contextlib.ExitStack() as patches:
         for title, (module, name, _) in KERNELS.items():

@@ -10,7 +10,7 @@ from mscvideo._bitstream import frame as frame_walk
 from mscvideo._bitstream.filters import edge_filter
 from mscvideo._bitstream.geometry import prediction
 from mscvideo._bitstream.geometry.camera import Backdrop, Lens
-from mscvideo._bitstream.hybrid import loop_filter, state
+from mscvideo._bitstream.hybrid import channels, state
 from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.predictive.packet import SampleModel
 from mscvideo._bitstream.references import inherited_contexts
@@ -70,7 +70,7 @@ def tools_in(file):
         modes.append("warped" if frame.header.warped else frame.header.mode.name)
         seen.update((modes[-1], fact) for fact, holds in facts.items() if holds)
 
-    def note_blocks(_, picture, chosen, result):
+    def note_blocks(_, picture, strengths, result):
         for block in picture.blocks[1 : picture.work["block_count"] + 1]:
             seen.update({("kind", block["kind"]), ("match", block["match"]), ("use", block["use"])})
             seen.update(("layer", layer) for layer in range(state.LAYERS) if block["layers"] >> layer & 1)
@@ -93,8 +93,8 @@ def tools_in(file):
         watch(frame_walk._Walk, "__init__", note_frame),
         watch(prediction, "code_cameras", note_cameras),
         watch(prediction, "merge_and_fill", lambda *_, result: result.any() and seen.add(("warped", "unseen pixels"))),
-        watch(loop_filter, "code", note_blocks),
-        watch(loop_filter, "corrections", lambda _, number, cells, result: seen.add(("network", number))),
+        watch(channels, "read_blocks", note_blocks),
+        watch(channels, "corrections", lambda _, number, *cells, result: seen.add(("network", number))),
         watch(
             skip, "copy_skipped", lambda _, pixels, *__, result: pixels.any() and seen.add((modes[-1], "skipped tiles"))
         ),

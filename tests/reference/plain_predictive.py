@@ -22,7 +22,7 @@ MODELS = [
     (DenseModel,),
     (DeepModel,),
     (InterleavedModel, False),
-    (FullModel, False, 10),
+    *2 * [(FullModel, False, 10)],
 ]
 
 
@@ -114,7 +114,7 @@ class Stripe:
         height, width, channels = self.shape
         kind, *options = MODELS[self.model]
         self.channels = [kind(height, width, *options) for _ in range(channels)]
-        self.masks, self.hole_mask, self.mapping = Masks(self.model in (0, 7)), None, None
+        self.masks, self.hole_mask, self.mapping = Masks(self.model in (0, 7, 9)), None, None
         self.words = np.zeros(self.shape, np.uint32)
 
     def decode(self, mapping, samples, holes, patches):

@@ -16,7 +16,7 @@ import pytest
 from plain_symbols import open_stream
 from recorder import Recorder
 
-from mscvideo._bitstream.hybrid import channels, intra, loop_filter, network, picture, transform
+from mscvideo._bitstream.hybrid import channels, intra, network, picture, transform
 from mscvideo._bitstream.hybrid.state import WORK
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Method, Stream
 from mscvideo._decoder.segments import SegmentsDecoder
@@ -101,12 +101,12 @@ def dirty_memory(monkeypatch):
 
     def new_work():
         work, noise = aligned.zeros((), WORK), dirtied(np.empty(1, WORK))[0]
-        for name in [name for name in WORK.names if name not in ("levels_by_place", "pending_count")]:
+        for name in [name for name in WORK.names if name not in ("levels_by_place", "pending_count", "no_block")]:
             work[name] = noise[name]
         return work
 
     monkeypatch.setattr(channels, "_new_work", new_work)
-    for module in picture, loop_filter, network:
+    for module in picture, channels, network:
         monkeypatch.setattr(module, "np", SimpleNamespace(**vars(np) | {"empty": lambda *a: dirtied(np.empty(*a))}))
 
 

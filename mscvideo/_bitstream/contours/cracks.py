@@ -21,6 +21,7 @@ EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 EDGES = EAST | SOUTH | WEST | NORTH
 SETTLED = 4  # the shift from a crack's boundary bit to its settled bit
 MARGIN = 4
+_SOUTHS = SOUTH * 0x0101010101010101
 ROW, START, STOP = range(3)  # the columns of a run
 
 
@@ -151,15 +152,17 @@ def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, pare
     count = above = 0
     for y in range(height):
         corners, row_start, x = cracks[y + MARGIN][MARGIN:], count, 0
+        at = (y + MARGIN) * cracks.shape[1] + MARGIN
         while x < width:
             start = x
             x += 1
-            while x + 32 <= width and not _any_of_32(corners, x) & SOUTH * 0x0101010101010101:
+            while x + 32 <= width and not _any_of_32(corners, x) & _SOUTHS:
                 x += 32
-            while x + 8 <= width and not eight_bytes(corners, x) & SOUTH * 0x0101010101010101:
+            found = eight_bytes(cracks, at + x) & _SOUTHS
+            while not found and x < width:
                 x += 8
-            while x < width and not corners[x] & SOUTH:
-                x += 1
+                found = eight_bytes(cracks, at + x) & _SOUTHS
+            x = min(x + (lowest_bit(found) >> 3), width)
             if hole_mask[y, start]:
                 continue
             runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, x

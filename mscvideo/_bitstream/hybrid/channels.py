@@ -7,8 +7,8 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.frame_setup import Frame
-from mscvideo._bitstream.hybrid import loop_filter
-from mscvideo._bitstream.hybrid.loop_filter import Filter
+from mscvideo._bitstream.hybrid.loop_filter import Filter, apply_filter, write_filter
+from mscvideo._bitstream.hybrid.network import corrections
 from mscvideo._bitstream.hybrid.picture import NO_GUIDE, Guide, new_picture, partition_of, plane_of
 from mscvideo._bitstream.hybrid.state import CELL, WORK, Picture
 from mscvideo._bitstream.hybrid.tree import read_blocks
@@ -33,13 +33,19 @@ def code_channels(coder: Coder, frame: Frame, writer: ChannelWriter | None) -> t
             references = [reference.codes[channel] for reference in frame.references]
             picture = new_picture(work, frame, references, _guide(frame.references, channel), spare_blocks)
             if writer:
-                loop_filter.code(coder, picture, writer.write(coder, picture, channel))
+                write_filter(coder, picture, writer.write(coder, picture, channel))
             else:
-                read_blocks(coder, picture)
-                loop_filter.code(coder, picture, None)
+                _read_channel(coder, picture)
             planes.append(plane_of(picture)[:height, :width])
             partitions.append(partition_of(picture))
     return np.ascontiguousarray(planes[0])[None] if len(planes) == 1 else np.stack(planes), partitions
+
+
+def _read_channel(coder: Coder, picture: Picture) -> None:
+    strengths = np.empty(picture.cells.shape, np.uint8)
+    network, count = read_blocks(coder, picture, strengths)
+    if count:
+        apply_filter(picture.work, picture.codes, strengths, corrections(picture, network, strengths, count))
 
 
 def block_labels(partition: Partition, uncoded: np.ndarray) -> np.ndarray:

@@ -73,22 +73,28 @@ def same_motion(a: Block, b: Block) -> bool:
 
 
 @routine
-def _offer(picture: Picture, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -> None:
-    """Append a candidate, unless the list has it already or is full."""
+def _offer(picture: Picture, present: bool, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -> None:
+    """Append a candidate, unless the list has it already or is full. There is no branch, since none is likely."""
     work = picture.work
-    candidates, count = view(work.candidates), work.candidate_count
-    set_motion(candidates[count], use, dx0, dy0, dx1, dy1)
-    for earlier in range(count):
-        if same_motion(candidates[earlier], candidates[count]):
-            return
-    work.candidate_count = min(count + 1, MAX_CANDIDATES)
+    count, keys = work.candidate_count, view(work.candidate_keys)
+    first = use + 4 * (dx0 + (dy0 << 24)) * (use != SECOND)
+    second, same = (dx1 + (dy1 << 24)) * (use != FIRST), 0
+    for earlier in range(MAX_CANDIDATES):
+        same |= ((keys[earlier, 0] ^ first) | (keys[earlier, 1] ^ second) == 0) << earlier
+    set_motion(view(work.candidates)[count], use, dx0, dy0, dx1, dy1)
+    keys[count, 0], keys[count, 1] = first, second
+    work.candidate_count = min(count + (present & (same & (1 << count) - 1 == 0)), MAX_CANDIDATES)
+
+
+@step
+def _is_inter(block: Block) -> bool:
+    return (block.width != 0) & (block.kind == INTER)
 
 
 @routine
 def _offer_neighbour(picture: Picture, x: int, y: int) -> None:
     other = block_at(picture, x, y)
-    if other.width and other.kind == INTER:
-        _offer(picture, other.use, other.dx0, other.dy0, other.dx1, other.dy1)
+    _offer(picture, _is_inter(other), i64(other.use), i64(other.dx0), i64(other.dy0), i64(other.dx1), i64(other.dy1))
 
 
 @routine
@@ -101,15 +107,15 @@ def find_candidates(picture: Picture, block: Block) -> None:
     _offer_neighbour(picture, x - 1, y + height // 2)
     _offer_neighbour(picture, x + width // 2, y - 1)
     guide = guide_at(picture, x + width // 2, y + height // 2)
-    if guide.width and guide.kind == INTER:
+    if _is_inter(guide):
         dx, dy = (guide.dx1, guide.dy1) if work.guide_side else (guide.dx0, guide.dy0)
         first, second, own = work.distance0, work.distance1, work.guide_distance
         dx0, dy0 = rescaled(dx, first, own), rescaled(dy, first, own)
-        _offer(picture, use, dx0, dy0, rescaled(dx, second, own), rescaled(dy, second, own))
+        _offer(picture, True, use, dx0, dy0, rescaled(dx, second, own), rescaled(dy, second, own))
     _offer_neighbour(picture, x + width, y - 1)
     _offer_neighbour(picture, x - 1, y + height)
     _offer_neighbour(picture, x - 1, y - 1)
-    _offer(picture, use, 0, 0, 0, 0)
+    _offer(picture, True, use, 0, 0, 0, 0)
     _offer_neighbour(picture, x - 1 - width, y + height // 2)
     _offer_neighbour(picture, x + width // 2, y - 1 - height)
 

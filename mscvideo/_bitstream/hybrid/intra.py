@@ -21,7 +21,7 @@ _MIDDLE = TREE + 4  # where the corner lies in `line`
 def load_border(picture: Picture, block: Block, beyond: bool) -> None:
     """Fill `border`. With `beyond`, each side goes on for the other side's length, and for the filter's reach."""
     work, codes, x, y = picture.work, picture.codes, block.x, block.y
-    border, at = view(work.border), y * work.width + x
+    border, width, at = view(work.border), work.width, y * work.width + x
     corner = codes[at - (x > 0) - (y > 0) * work.width] if x or y else work.max_code // 2
     for side in range(2):
         line, length = border[side], i64(block.height if side else block.width)
@@ -30,10 +30,13 @@ def load_border(picture: Picture, block: Block, beyond: bool) -> None:
             if not (block_at(picture, x - 1, y + known) if side else block_at(picture, x + known, y - 1)).width:
                 break
             known += CELL
-        start, stride = (at - 1, work.width) if side else (at - work.width, 1)
         line[0] = corner
-        for index in range(known):
-            line[1 + index] = codes[start + index * stride]
+        for index in range(0, known, CELL if side else ROW_LANES):
+            if side:
+                for row in range(index, index + CELL):
+                    line[1 + row] = codes[at - 1 + row * width]
+            else:
+                store_wide(line, 1 + index, load_wide(codes, at - width + index))
         for index in range(known, wanted):
             line[1 + index] = line[known]
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.context_model import activate, add_features, code_small, update
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.hybrid.network import NETWORKS, OUTPUT_BITS, corrections
-from mscvideo._bitstream.hybrid.state import CELL, INTER, Picture
+from mscvideo._bitstream.hybrid.network import NETWORKS, OUTPUT_BITS
+from mscvideo._bitstream.hybrid.state import CELL, CLASSES, INTER, KINDS, ROUGHNESSES, Picture
 from mscvideo._bitstream.hybrid.syntax import frame_class
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
 from mscvideo._jit.array_view import eight_bytes, view
-from mscvideo._jit.kernel import kernel, short_kernel, step
+from mscvideo._jit.kernel import kernel, routine, short_kernel, step
 from mscvideo._jit.scalars import bit_length, i32, i64
 from mscvideo._jit.vectors import (
     ROW_LANES,
@@ -36,8 +36,6 @@ from mscvideo._jit.vectors import (
     store_wide,
 )
 
-CLASSES, ROUGHNESSES = 4, 8
-KINDS = CLASSES * ROUGHNESSES
 FULL_STRENGTH, MAX_STRENGTH = 4, 6
 _GROUP = 8  # cells that are measured, or passed over, together
 _HEADS, _FEATURES = HYBRID_MODEL.first_head("FILTER_HEADS"), HYBRID_MODEL.feature_rows("FILTER")
@@ -49,20 +47,25 @@ class Filter(NamedTuple):
     corrections: np.ndarray
 
 
-def code(coder: Coder, picture: Picture, chosen: Filter | None) -> None:
-    """Code one channel's settings, and filter it in place."""
-    settings, table = chosen.settings if chosen else np.zeros(1 + 2 * CLASSES, np.int64), np.empty(KINDS, np.uint8)
-    if network := _code_settings(coder, picture.work, settings, table):
-        strengths = by_kind(table, chosen.kinds) if chosen else look_up_cells(picture, table)
-        changes = chosen.corrections if chosen else corrections(picture, network - 1, strengths)
-        _apply(picture.work, picture.codes, strengths, changes)
+def write_filter(coder: Coder, picture: Picture, chosen: Filter | None) -> None:
+    """Write one channel's settings, and filter it in place."""
+    _write_settings(coder, picture.work, chosen.settings if chosen else np.zeros(1 + 2 * CLASSES, np.int64))
+    if chosen:
+        apply_filter(picture.work, picture.codes, by_kind(picture.work["strengths"], chosen.kinds), chosen.corrections)
 
 
-def look_up_cells(picture: Picture, table: np.ndarray) -> np.ndarray:
-    """The table's entry for each cell's kind, which is its class times ROUGHNESSES, plus its roughness."""
-    out = np.empty(picture.cells.shape, np.uint8)
-    _classify_cells(picture.work, picture.codes, picture.blocks, table, out)
-    return out
+@short_kernel
+def _write_settings(coder: Coder, work: Any, settings: np.ndarray) -> None:
+    _code_settings(view(coder), view(work), view(settings))
+
+
+@routine
+def read_filter(coder: Coder, picture: Picture, strengths: np.ndarray) -> tuple[int, int]:
+    """Fill in each cell's strength. Returns the network, and the number of cells to filter."""
+    work, settings = picture.work, view(picture.work.filter_settings)
+    _code_settings(coder, work, settings)
+    count = classify_cells(work, picture.codes, picture.blocks, view(work.strengths), strengths) if settings[0] else 0
+    return settings[0] - 1, count
 
 
 def by_kind(table: np.ndarray, kinds: np.ndarray) -> np.ndarray:
@@ -70,10 +73,9 @@ def by_kind(table: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     return np.frombuffer(bytearray(kinds).translate(table.tobytes().ljust(256)), np.uint8).reshape(kinds.shape)
 
 
-@short_kernel
-def _code_settings(coder: Coder, work: Any, settings: np.ndarray, table: np.ndarray) -> int:
-    """Returns the first setting, and fills `table` with the strength for each kind of cell."""
-    coder, work, settings, table = view((coder, work, settings, table))
+@step
+def _code_settings(coder: Coder, work: Any, settings: np.ndarray) -> None:
+    """Also fills `work.strengths`."""
     for index in range(len(settings)):
         if index and not (settings[0] and (index % 2 or settings[index - 1])):
             settings[index] = 0  # as a reader has it, for a later setting's context
@@ -85,8 +87,7 @@ def _code_settings(coder: Coder, work: Any, settings: np.ndarray, table: np.ndar
         update(coder)
     for kind in range(KINDS):
         first = 1 + 2 * (kind // ROUGHNESSES)
-        table[kind] = settings[first] * (kind % ROUGHNESSES >= settings[first + 1])
-    return settings[0]
+        view(work.strengths)[kind] = settings[first] * (kind % ROUGHNESSES >= settings[first + 1])
 
 
 @step
@@ -122,10 +123,13 @@ def _pair_sums(first: Vector, second: Vector) -> Vector:
     return even_lanes(first, second) + odd_lanes(first, second)
 
 
-@kernel
-def _classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """Give each cell the table's entry for its kind. Most cells are of class 0, whose entries are often all 0."""
-    work, codes, blocks, table, out = view((work, codes, blocks, table, out))
+@routine
+def classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> int:
+    """Give each cell the table's entry for its kind. Returns how many of those are not 0.
+
+    A kind is a class times ROUGHNESSES, plus a roughness. Most cells are of class 0, whose entries are often all 0.
+    """
+    marked = 0
     _mark_classes(work, blocks, out)
     width, sums, shift = work.width, view(work.line), i32(max(bit_length(work.qstep) - 3, 0))
     for row in range(len(out)):
@@ -143,11 +147,13 @@ def _classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.
             rough = _pair_sums(_pair_sums(load(sums, 0), load(sums, 8)), _pair_sums(load(sums, 16), load(sums, 24)))
             store(sums, 0, minimum(bit_lengths(rough >> shift), ROUGHNESSES - 1))
             for index in range(count):
-                line[first + index] = table[line[first + index] + sums[index]]
+                line[first + index] = entry = table[line[first + index] + sums[index]]
+                marked += entry != 0
+    return marked
 
 
 @kernel
-def _apply(work: Any, codes: np.ndarray, strengths: np.ndarray, changes: np.ndarray) -> None:
+def apply_filter(work: Any, codes: np.ndarray, strengths: np.ndarray, changes: np.ndarray) -> None:
     work, codes, strengths, changes = view((work, codes, strengths, changes))
     width, max_code, qstep, count = work.width, work.max_code, work.qstep, 0
     for row in range(len(strengths)):

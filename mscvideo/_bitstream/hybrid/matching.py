@@ -9,8 +9,21 @@ import numpy as np
 from mscvideo._bitstream.hybrid.state import LINEAR, ORIGIN, SHEPARD, STRIDE, TREE, UNMATCHED, Block, Picture
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.long_vectors import to_long
 from mscvideo._jit.scalars import i64
-from mscvideo._jit.vectors import ROW_LANES, Vector, load_wide, maximum, minimum, store_wide
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
+    absolute,
+    broadcast,
+    first_lanes,
+    load_wide,
+    maximum,
+    minimum,
+    store_wide,
+    total,
+    where,
+)
 
 _DISTANCES = np.arange(1, TREE + 1)
 # In 128ths. The row above gets this share of Shepard's inverse-distance weights, by (y, x).
@@ -25,15 +38,17 @@ def find_mismatch(picture: Picture, block: Block) -> None:
     """A side on the frame's edge takes the other side's first mismatch."""
     work, width, height = picture.work, block.width, block.height
     border, raw, mismatch = view(work.border), view(work.raw), view(work.mismatch)
-    size = total = 0
-    for x in range(width):
-        gap = border[0, 1 + x] - raw[ORIGIN - STRIDE + x] if block.y else border[1, 1] - raw[ORIGIN - 1]
-        gap = gap if block.x | block.y else 0
-        mismatch[0, x], size, total = gap, size + abs(gap), total + gap
+    corner, sizes, sums = i64(border[1, 1] - raw[ORIGIN - 1] if block.x else 0), broadcast(0), broadcast(0)
+    for x in range(0, width, ROW_LANES):
+        gaps = load_wide(border[0], 1 + x) - load_wide(raw, ORIGIN - STRIDE + x) if block.y else broadcast(corner)
+        store_wide(mismatch[0], x, gaps)
+        gaps = where(first_lanes(width - x), gaps, 0)
+        sizes, sums = sizes + absolute(gaps), sums + gaps
+    size, summed = total(to_long(sizes)), total(to_long(sums))
     for y in range(height):
         gap = border[1, 1 + y] - raw[ORIGIN + y * STRIDE - 1] if block.x else i64(mismatch[0, 0])
-        mismatch[1, y], size, total = gap, size + abs(gap), total + gap
-    work.mismatch_size, work.mismatch_mean = size // (width + height), total // (width + height)
+        mismatch[1, y], size, summed = gap, size + abs(gap), summed + gap
+    work.mismatch_size, work.mismatch_mean = size // (width + height), summed // (width + height)
 
 
 @step

@@ -90,9 +90,9 @@ _HINT_TABLE = _hint_table()
 _AREA_HINT = np.tile((np.arange(HINTS) == 6) << INPUT_BITS - 3, 4).astype(np.int16)
 
 
-def corrections(picture: Picture, number: int, wanted: np.ndarray) -> np.ndarray:
-    """int16 (cells, 16), for the cells whose uint8 in `wanted` is not 0, in raster order."""
-    weights, out = network(number), np.empty((np.count_nonzero(wanted), CELL**2), np.int16)
+def corrections(picture: Picture, number: int, wanted: np.ndarray, count: int) -> np.ndarray:
+    """int16 (count, 16), for the cells whose uint8 in `wanted` is not 0, in raster order."""
+    weights, out = network(number), np.empty((count, CELL**2), np.int16)
     with borrow(_new_scratch, (len(weights.middle) + 1, *wanted.shape)) as scratch:
         _run(picture, weights, wanted, scratch, out)
     return out

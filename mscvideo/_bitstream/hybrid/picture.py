@@ -10,8 +10,8 @@ from mscvideo._bitstream.frame_setup import Frame
 from mscvideo._bitstream.hybrid.state import BLOCK, CELL, WORK, Picture
 from mscvideo._bitstream.hybrid.transform import bases
 from mscvideo._bitstream.references import Partition
-from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.scalars import bit_length
 from mscvideo._jit.scratch import recycled_plane
 from mscvideo._jit.vectors import (
     ROW_LANES,
@@ -37,7 +37,7 @@ NO_GUIDE = Guide(Partition(np.zeros((0, 0), np.int32), np.zeros(1, BLOCK)), 0, 1
 
 
 def new_picture(work: Any, frame: Frame, references: Sequence[np.ndarray], guide: Guide, spare_blocks: int) -> Picture:
-    """`references` are planes of the frame's shape."""
+    """`references` are planes of the frame's shape. A kernel must call `start_picture` first."""
     (height, width), entry, qstep = frame.hole_mask.shape, frame.entry, frame.header.qstep
     rows, columns = -(-height // CELL), -(-width // CELL)
     sizes = columns * CELL, rows * CELL, width, height
@@ -45,13 +45,10 @@ def new_picture(work: Any, frame: Frame, references: Sequence[np.ndarray], guide
     _FRAME.pack_into(work, WORK.itemsize - _FRAME.size, *sizes, qstep, frame.max_code, *time, 0)
     codes = recycled_plane(rows * columns * CELL**2 + ROW_LANES)
     blocks = np.empty(rows * columns + 1 + spare_blocks, BLOCK)
-    blocks[0] = 0
     activity = np.empty((rows + 1, columns + 1) if references else (0, 0), np.int64)
-    first, second = (references[0], references[-1]) if references else (codes[:0], codes[:0])
-    if references:
-        _sum_activity(first, second, max(qstep.bit_length() - 3, 0), np.empty(columns + ROW_LANES, np.int32), activity)
-    cells = np.zeros((rows, columns), np.int32)
-    return Picture(work, codes, first.ravel(), second.ravel(), cells, blocks, *guide.partition, activity, bases())
+    first, second = (references[0].ravel(), references[-1].ravel()) if references else (codes[:0], codes[:0])
+    cells = np.empty((rows, columns), np.int32)
+    return Picture(work, codes, first, second, cells, blocks, *guide.partition, activity, bases())
 
 
 def plane_of(picture: Picture) -> np.ndarray:
@@ -64,10 +61,12 @@ def partition_of(picture: Picture) -> Partition:
 
 
 @step
-def _measure_row(first: np.ndarray, second: np.ndarray, y: int, shift: int, found: np.ndarray) -> None:
+def _measure_row(picture: Picture, y: int, found: np.ndarray) -> None:
     """For each cell, the curvature at one of its pixels, plus 256 times the difference there."""
-    (height, width), count = first.shape, len(found) - ROW_LANES
-    line, above, below, other = first[y], first[max(y - CELL, 0)], first[min(y + CELL, height - 1)], second[y]
+    work, first, count = picture.work, picture.first, picture.cells.shape[1]
+    height, width, shift = work.reference_height, work.reference_width, max(bit_length(work.qstep) - 3, 0)
+    line, other = first[y * width :], picture.second[y * width :]
+    above, below = first[max(y - CELL, 0) * width :], first[min(y + CELL, height - 1) * width :]
     last = width // CELL - ROW_LANES - 1  # the last cell at which a vector may start
     for start in range(1, last + ROW_LANES if last > 0 else 0, ROW_LANES):
         x = CELL * min(start, last)
@@ -87,16 +86,25 @@ def _measure_row(first: np.ndarray, second: np.ndarray, y: int, shift: int, foun
             found[column] = curvature + 256 * min(abs(other[at] - line[at]) >> shift, _MOST_ACTIVITY)
 
 
-@kernel
-def _sum_activity(first: np.ndarray, second: np.ndarray, shift: int, found: np.ndarray, table: np.ndarray) -> None:
+@step
+def _sum_activity(picture: Picture) -> None:
     """An entry's low half sums curvatures, and its high half differences. Carries cancel out within a rectangle."""
-    first, second, found, table = view((first, second, found, table))
+    table, found = picture.activity, picture.codes  # those are not in use yet
     for column in range(table.shape[1]):
         table[0, column] = 0
-    for row in range(table.shape[0] - 1):
-        _measure_row(first, second, min(CELL * row + 2, first.shape[0] - 1), shift, found)
+    for row in range(len(table) - 1):
+        _measure_row(picture, min(CELL * row + 2, picture.work.reference_height - 1), found)
         done, sums, so_far = table[row], table[row + 1], 0
         sums[0] = 0
         for column in range(table.shape[1] - 1):
             so_far += found[column] * (1 + (1 << 24)) & 0xFF000000FF
             sums[column + 1] = done[column + 1] + so_far
+
+
+@routine
+def start_picture(picture: Picture) -> None:
+    picture.blocks[0] = picture.work.no_block
+    for row in range(len(picture.cells)):
+        for column in range(picture.cells.shape[1]):
+            picture.cells[row, column] = 0
+    _sum_activity(picture)

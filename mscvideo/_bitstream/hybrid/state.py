@@ -20,6 +20,8 @@ LAYERS = 4
 UNSPLIT, SPLIT_ROWS, SPLIT_COLUMNS = range(3)
 
 MAX_CANDIDATES = 6
+CLASSES, ROUGHNESSES = 4, 8  # of the cells, for the loop filter
+KINDS = CLASSES * ROUGHNESSES
 FREQUENCIES = 32  # of the plain layer, in each direction
 SHAPED_FREQUENCIES = 6  # of the other layers
 
@@ -62,8 +64,13 @@ WORK = np.dtype(
         ("counts", "i8", LAYERS),  # of each layer's levels, up to the last that is not zero
         ("norms", "i8", PLAIN),  # of the shapes
         ("candidates", BLOCK, MAX_CANDIDATES + 1),
+        ("no_block", BLOCK),  # stays all zeros
+        ("candidate_keys", "i8", (MAX_CANDIDATES + 1, 2)),  # equal for two that predict alike
+        ("node_features", "i8", 11),
         ("pending", "i4", (MAX_DEPTH + 2, 4)),  # nodes of the tree that are yet to be coded
         ("splits", "u1", (2 * TREE // CELL) ** 2),  # a writer's choice for each node, by `node_number`
+        ("filter_settings", "i8", 1 + 2 * CLASSES),  # a reader's
+        ("strengths", "u1", KINDS),  # of the loop filter, for each kind of cell
         ("surroundings", "i8", 8),  # context features of the current node
         *((name, "i8") for name in ("pending_count", "candidate_count", "derived_angle", "coherence")),
         # Context features of the current prediction

@@ -93,7 +93,8 @@ def _balance(first: int, second: int) -> int:
 
 
 @routine
-def _add_node_features(coder: Coder, picture: Picture, block: Block) -> None:
+def describe_node(picture: Picture, block: Block) -> None:
+    """Find the context features that `code_split` and `start_mode` share."""
     x, y, width, height = i64(block.x), i64(block.y), i64(block.width), i64(block.height)
     left, above = block_at(picture, x - 1, y + height // 2), block_at(picture, x + width // 2, y - 1)
     top_left, far_above = block_at(picture, x - 1, y), block_at(picture, x + width - 1, y - 1)
@@ -114,14 +115,15 @@ def _add_node_features(coder: Coder, picture: Picture, block: Block) -> None:
         _balance(upper, curvature - upper) * 4 + _balance(first, curvature - first),
         ((y >> side_class(height) + 2 & 1) * 2 + (x >> side_class(width) + 2 & 1)) * 4 + edges,
     )
-    add_features(coder, _NODE, features)
+    for index in range(len(features)):
+        view(picture.work.node_features)[index] = features[index]
 
 
 @routine
 def code_split(coder: Coder, picture: Picture, node: Block, split: int) -> int:
     if node.width == CELL and node.height == CELL:
         return UNSPLIT
-    _add_node_features(coder, picture, node)
+    add_features(coder, _NODE, view(picture.work.node_features))
     activate(coder)
     if not code_decision(coder, _SPLIT_HEADS, split != UNSPLIT):
         split = UNSPLIT
@@ -149,7 +151,7 @@ def start_mode(coder: Coder, picture: Picture, block: Block) -> None:
     count = work.candidate_count if work.references else 0
     speed = abs(first.dx0) + abs(first.dy0) if count else 0
     spread = abs(first.dx0 - second.dx0) + abs(first.dy0 - second.dy0) if count > 1 else 0
-    _add_node_features(coder, picture, block)
+    add_features(coder, _NODE, view(work.node_features))
     add_features(coder, _MOTION, (count, octave(speed, 11), i64(first.use) if count else 0, octave(spread, 11)))
     activate(coder)
 

@@ -6,7 +6,9 @@ from mscvideo._bitstream.entropy.context_model import update
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.hybrid.inter import find_candidates, predict_inter
 from mscvideo._bitstream.hybrid.intra import derive_angle, load_border, predict_angular, predict_smooth
+from mscvideo._bitstream.hybrid.loop_filter import read_filter
 from mscvideo._bitstream.hybrid.matching import find_mismatch, match_border
+from mscvideo._bitstream.hybrid.picture import start_picture
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
 from mscvideo._bitstream.hybrid.shapes import analyse_prediction, make_shape
 from mscvideo._bitstream.hybrid.state import (
@@ -32,12 +34,14 @@ from mscvideo._bitstream.hybrid.syntax import (
     code_mode,
     code_split,
     code_vectors,
+    describe_node,
     start_match,
     start_mode,
 )
 from mscvideo._bitstream.hybrid.transform import add_layer
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
+from mscvideo._jit.scalars import i64
 from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, maximum, minimum, prefetch, store_wide, where
 
 
@@ -75,6 +79,7 @@ def next_block(coder: Coder, picture: Picture) -> Block:
         work.pending_count -= 1
         node = view(work.pending)[work.pending_count]
         block.x, block.y, block.width, block.height = node[0], node[1], node[2], node[3]
+        describe_node(picture, block)
         split = code_split(coder, picture, block, view(work.splits)[node_number(node[0], node[1], node[2], node[3])])
         if split == UNSPLIT:
             return block
@@ -97,15 +102,15 @@ def predict(picture: Picture, block: Block) -> None:
 @routine
 def put_block(picture: Picture, block: Block, plane: np.ndarray, start: int, stride: int) -> None:
     """Copy a block into the picture, within the range of codes."""
-    codes, max_code = picture.codes, picture.work.max_code
-    for y in range(block.height):
-        at = (block.y + y) * picture.work.width + block.x
-        for x in range(0, block.width, ROW_LANES):
-            prefetch(codes, at + x + ROWS_AHEAD * picture.work.width)
-            values = minimum(maximum(load_wide(plane, start + y * stride + x), 0), max_code)
-            if block.width - x < ROW_LANES:
-                values = where(first_lanes(block.width - x), values, load_wide(codes, at + x))
-            store_wide(codes, at + x, values)
+    max_code, pitch, width, height = picture.work.max_code, picture.work.width, i64(block.width), i64(block.height)
+    codes, whole = picture.codes[block.y * pitch + block.x :], width & -ROW_LANES
+    for y in range(height if whole else 0):
+        for x in range(0, whole, ROW_LANES):
+            prefetch(codes, (y + ROWS_AHEAD) * pitch + x)
+            store_wide(codes, y * pitch + x, minimum(maximum(load_wide(plane, start + y * stride + x), 0), max_code))
+    for y in range(height if whole < width else 0):
+        at, values = y * pitch + whole, minimum(maximum(load_wide(plane, start + y * stride + whole), 0), max_code)
+        store_wide(codes, at, where(first_lanes(width - whole), values, load_wide(codes, at)))
 
 
 @routine
@@ -144,10 +149,13 @@ def code_block(coder: Coder, picture: Picture, block: Block) -> None:
 
 
 @kernel
-def read_blocks(coder: Coder, picture: Picture) -> None:
-    coder, picture = view((coder, picture))
+def read_blocks(coder: Coder, picture: Picture, strengths: np.ndarray) -> tuple[int, int]:
+    """Also reads the loop filter's settings, since each call from Python takes time. Returns what that does."""
+    coder, picture, strengths = view((coder, picture, strengths))
+    start_picture(picture)
     for y in range(0, picture.work.height, TREE):
         for x in range(0, picture.work.width, TREE):
             start_tree(picture, x, y)
             while picture.work.pending_count:
                 code_block(coder, picture, next_block(coder, picture))
+    return read_filter(coder, picture, strengths)

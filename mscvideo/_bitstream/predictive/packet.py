@@ -34,10 +34,15 @@ class SampleModel(IntEnum):
     DEEP = 6
     INTERLEAVED = 7
     COMPACT = 8
+    COMPACT_FAST = 9  # the compact model, with the fast mask coder
 
     @property
     def is_fast(self) -> bool:
         return self in (SampleModel.FAST, SampleModel.INTERLEAVED)
+
+    @property
+    def is_compact(self) -> bool:
+        return self in (SampleModel.COMPACT, SampleModel.COMPACT_FAST)
 
     @property
     def backend(self) -> str | None:

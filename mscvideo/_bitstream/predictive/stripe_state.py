@@ -24,7 +24,7 @@ class StripeState:
 
     def __init__(self, layout: Layout, sample_model: SampleModel) -> None:
         self.sample_model = sample_model
-        self.mask_coder = MaskCoder(fast=sample_model.is_fast)
+        self.mask_coder = MaskCoder(fast=sample_model.is_fast or sample_model == SampleModel.COMPACT_FAST)
         self.hole_mask: np.ndarray | None = None
         self._map: Map | None = None
         self._layout, self._wavefront = layout, Wavefront.for_picture(layout.height, layout.width)
@@ -40,7 +40,7 @@ class StripeState:
         self._models = [
             fast_model.new_model(self._wavefront)
             if sample_model.is_fast or sample_model.backend
-            else full_model.new_model(self._wavefront, self._extended, sample_model == SampleModel.COMPACT)
+            else full_model.new_model(self._wavefront, self._extended, sample_model.is_compact)
             for _ in channels
         ]
         design = neural.DESIGNS.get(sample_model)

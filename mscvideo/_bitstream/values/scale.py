@@ -71,8 +71,8 @@ class Scale:
         samples = out.reshape(*codes.shape[1:], -1)
         if self.dtype.kind == "u" and self.domain == Domain.LINEAR:
             shift = 1 - math.frexp(self.unit)[1]
-            for channel, plane in enumerate(codes):  # a lone channel is contiguous, and so gets vectorised code
-                _to_integers(plane, int(self.low), int(self.high), shift, samples[..., channel])
+            for channel in range(len(codes)):  # a lone channel is contiguous, and so gets vectorised code
+                _to_integers(codes[channel], int(self.low), int(self.high), shift, samples[..., channel])
         else:
             wide = np.empty(samples.shape, np.float32) if self.dtype == np.float16 else samples
             rounding = 0.5 if self.dtype.kind == "u" else 0.0

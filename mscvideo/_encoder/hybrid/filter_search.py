@@ -3,17 +3,14 @@
 import numpy as np
 
 from mscvideo._bitstream.hybrid.loop_filter import (
-    CLASSES,
     FULL_STRENGTH,
-    KINDS,
     MAX_STRENGTH,
-    ROUGHNESSES,
     Filter,
     by_kind,
-    look_up_cells,
+    classify_cells,
 )
 from mscvideo._bitstream.hybrid.network import OUTPUT_BITS, corrections
-from mscvideo._bitstream.hybrid.state import CELL, Picture
+from mscvideo._bitstream.hybrid.state import CELL, CLASSES, KINDS, ROUGHNESSES, Picture
 from mscvideo._encoder.hybrid.effort import FilterEffort
 from mscvideo._encoder.hybrid.state import Search
 from mscvideo._jit.array_view import view
@@ -24,9 +21,11 @@ _CLASS_BITS = 4  # about what a class's settings take
 
 def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Filter | None:
     network, least, cell_bits = effort
-    kinds = look_up_cells(picture, np.arange(KINDS, dtype=np.uint8))
+    kinds = np.empty(picture.cells.shape, np.uint8)
+    _find_kinds(picture, np.arange(KINDS, dtype=np.uint8), kinds)
     tried = by_kind(np.arange(ROUGHNESSES) >= np.array(least)[:, None], kinds) > 0
-    changes, sums = corrections(picture, network, tried.view(np.uint8)), np.zeros((3, CLASSES, ROUGHNESSES))
+    changes = corrections(picture, network, tried.view(np.uint8), int(np.count_nonzero(tried)))
+    sums = np.zeros((3, CLASSES, ROUGHNESSES))
     _sum_by_kind(picture, search, kinds, tried, changes, sums.reshape(3, -1))
     counts, products, squares = sums[..., ::-1].cumsum(2)[..., ::-1, None]
     scales = np.arange(1, MAX_STRENGTH + 1) / FULL_STRENGTH
@@ -38,6 +37,12 @@ def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Fil
             settings[0], settings[1 + 2 * which], settings[2 + 2 * which] = 1 + network, 1 + scale, least[which] + start
     filtered = (settings[1::2, None] > 0) & (np.arange(ROUGHNESSES) >= settings[2::2, None])
     return Filter(settings, kinds, changes[filtered.ravel()[kinds[tried]]]) if settings[0] else None
+
+
+@kernel
+def _find_kinds(picture: Picture, kinds: np.ndarray, out: np.ndarray) -> None:
+    picture = view(picture)
+    classify_cells(picture.work, picture.codes, picture.blocks, view(kinds), view(out))
 
 
 @kernel

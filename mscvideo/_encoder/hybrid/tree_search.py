@@ -7,6 +7,7 @@ result stands for the others. The second search, of the chosen blocks alone, is 
 from typing import Any
 
 from mscvideo._bitstream.entropy.range_coder import Coder
+from mscvideo._bitstream.hybrid.picture import start_picture
 from mscvideo._bitstream.hybrid.state import (
     CELL,
     INTER,
@@ -24,7 +25,7 @@ from mscvideo._bitstream.hybrid.state import (
     node_number,
     side_class,
 )
-from mscvideo._bitstream.hybrid.syntax import code_split
+from mscvideo._bitstream.hybrid.syntax import code_split, describe_node
 from mscvideo._bitstream.hybrid.tree import code_block, half, next_block, put_block, start_tree
 from mscvideo._encoder.hybrid.block_search import search_block
 from mscvideo._encoder.hybrid.effort import NEVER
@@ -163,6 +164,7 @@ def _open_node(picture: Picture, search: Search, depth: int, rectangle: tuple[in
 def _search_whole(coder: Coder, picture: Picture, search: Search, number: int) -> None:
     memory, block = search.memory, _block_of(picture, number)
     node = view(memory.nodes)[number]
+    describe_node(picture, block)
     search_block(
         coder,
         picture,
@@ -241,6 +243,7 @@ def _search_tree(coder: Coder, picture: Picture, search: Search, left: int, top:
             if option == UNSPLIT:
                 _search_whole(coder, picture, search, path[depth])
             elif option > UNSPLIT:
+                describe_node(picture, block)
                 code_split(coder, picture, block, option)
                 node.split, node.spent, node.parts_done, node.in_picture = (
                     option,
@@ -298,6 +301,7 @@ def _write_block(coder: Coder, picture: Picture, search: Search) -> None:
 @kernel
 def write_blocks(coder: Coder, picture: Picture, search: Search) -> None:
     coder, picture, search = view((coder, picture, search))
+    start_picture(picture)
     for top in range(0, picture.work.height, TREE):
         for left in range(0, picture.work.width, TREE):
             _load_tree(picture, search, left, top)

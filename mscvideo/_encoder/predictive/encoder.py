@@ -178,7 +178,7 @@ class PredictiveEncoder:
 
     def _spare_bytes(self, parts: list[Part]) -> int:
         """What a frame may spend on a table that is quick to read. The slower models would hide the gain."""
-        quick = self._sample_model.is_fast or self._sample_model == SampleModel.COMPACT
+        quick = self._sample_model.is_fast or self._sample_model.is_compact
         return int(_QUICK_TABLE_SHARE * sum(part.size for part in parts)) if quick else 0
 
     def _stripe_count(self, frames: int, runs: int) -> int:

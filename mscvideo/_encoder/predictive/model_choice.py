@@ -1,5 +1,7 @@
 """Chooses a group's sample model, from the settings and from how noisy its first frames are."""
 
+import math
+
 import numpy as np
 
 from mscvideo._bitstream.predictive.packet import SampleModel
@@ -17,6 +19,7 @@ _MIN_BOUNDED_SAMPLES = 1 << 20  # a shorter group cannot repay what a larger mod
 _MIN_BUSY_SAMPLES = 1 << 15  # in a frame; with fewer, the interleaved coders' last states cost over 1% of it
 _MIN_COMPACT_PIXELS = 1 << 17  # in a frame; a smaller one is quickly read with any model
 _MIN_COMPACT_HOLES = 0.05  # of the pixels, as a sensor has; the compact model costs those 0.5%, and others up to 3%
+_MAX_FAST_HOLES = 0.5  # the fast mask coder costs a lone frame of a camera under 0.5%, but a sparse lidar scan 6%
 _MIN_DEEP_SHARE = 0.75  # of a picture's size as video; the deep model takes 0.8 to 0.98 of it,
 _DEEP_HEAD_START = 16  # less up to this many bytes, which its priors save at once
 
@@ -37,19 +40,18 @@ def choose_model(
     long = not settings.low_latency and len(frames) * frames[0].size >= _MIN_BOUNDED_SAMPLES
     bounded = long and goal.is_bound_alone and bool(goal.max_error) and not goal.is_lossless
     model = SampleModel[(preset.bounded_model if bounded else preset.sample_model).upper()]
-    compact = model == SampleModel.FULL and not settings.low_latency and _is_large_with_holes(frames[0], invalid)
-    return SampleModel.COMPACT if compact else model
+    if model != SampleModel.FULL or settings.low_latency or math.prod(frames[0].shape[:2]) < _MIN_COMPACT_PIXELS:
+        return model
+    holes = find_holes(frames[0][::_SAMPLED_ROWS], invalid).mean()
+    if holes < _MIN_COMPACT_HOLES:
+        return model
+    return SampleModel.COMPACT_FAST if len(frames) == 1 and holes <= _MAX_FAST_HOLES else SampleModel.COMPACT
 
 
 def deep_may_beat(settings: Settings, video_size: int, rival_size: float) -> bool:
     """Whether the deep model might bring a picture that takes `video_size` as video down to `rival_size`."""
     allowed = settings.entropy == "context" and Preset(settings.preset).deep_stills
     return allowed and rival_size > max(_MIN_DEEP_SHARE * video_size - _DEEP_HEAD_START, 0)
-
-
-def _is_large_with_holes(frame: np.ndarray, invalid: HoleRule) -> bool:
-    large = frame.shape[0] * frame.shape[1] >= _MIN_COMPACT_PIXELS
-    return large and bool(find_holes(frame[::_SAMPLED_ROWS], invalid).mean() >= _MIN_COMPACT_HOLES)
 
 
 def _sampled(

@@ -81,6 +81,7 @@ def test_predictive_packets():
             SampleModel.DEEP,
             SampleModel.INTERLEAVED,
             SampleModel.COMPACT,
+            SampleModel.COMPACT_FAST,
         ):
             with forced(model):
                 intact.append((encode(clip)[0][0], layout_of(clip)))

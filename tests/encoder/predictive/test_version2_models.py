@@ -79,6 +79,8 @@ def test_threads_change_nothing(model, monkeypatch):
         (CLEAN, {"keyint": 2}, ["FULL", "FULL"]),  # a last group of one frame is no still
         (CLEAN, {"preset": "best"}, ["EXTENDED"]),
         (SENSOR, {}, ["COMPACT"]),
+        (SENSOR, {"keyint": 1}, 2 * ["COMPACT_FAST"]),
+        (SENSOR * (np.arange(8 * 56) % 4 == 0), {"keyint": 1}, 2 * ["COMPACT"]),  # mostly holes, as a lidar scan
         (SENSOR | 1, {}, ["FULL"]),  # no holes
         (SENSOR[:1], {"low_latency": True}, ["FULL"]),
         (NOISY, {}, ["DENSE"]),
