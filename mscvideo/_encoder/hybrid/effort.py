@@ -13,6 +13,7 @@ class BlockEffort(NamedTuple):
     candidates: int  # of merged motion
     motion_threshold: float  # for searching new motion
     motion_rounds: int  # of refining one vector
+    sampled: bool  # score the motion of a tall block on some strips of it
     thorough: bool  # search whole pixels at every size, refine pairs of vectors, and try more angles
     intra_threshold: float  # for trying intra prediction in an inter frame
     intra_noise: float  # what each pixel adds to that threshold, since no prediction removes noise
@@ -61,6 +62,7 @@ _QUIET = BlockEffort(
     candidates=4,
     motion_threshold=NEVER,
     motion_rounds=0,
+    sampled=False,
     thorough=False,
     intra_threshold=NEVER,
     intra_noise=0.06,
@@ -89,6 +91,7 @@ _LONG = BlockEffort(
     candidates=6,
     motion_threshold=0,
     motion_rounds=3,
+    sampled=False,
     thorough=False,
     intra_threshold=0,
     intra_noise=0.03,
@@ -108,14 +111,20 @@ _EXHAUSTIVE = _THOROUGH._replace(
 
 FAST = Effort(
     TreeEffort(1, 90, 0.01, NEVER, 60, 15, -NEVER),
-    _QUIET._replace(candidates=2),
-    _BRIEF._replace(matches=0b0001, shapes=0b000),
-    _FAIR._replace(finalists=1),
+    _QUIET._replace(candidates=2, sampled=True),
+    _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True),
+    _FAIR._replace(finalists=1, sampled=True),
     FilterEffort(0, (5, 5, 5, 4), 0.4),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
 ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
-MEDIUM = Effort(TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8), _QUIET, _SHORT, _LONG, FilterEffort(0, (4, 4, 4, 3), 0.3))
+MEDIUM = Effort(
+    TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8),
+    _QUIET,
+    _SHORT._replace(sampled=True),
+    _LONG,
+    FilterEffort(0, (4, 4, 4, 3), 0.3),
+)
 BEST = Effort(
     TreeEffort(3, 25, 0, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0)
 )

@@ -13,8 +13,8 @@ from mscvideo._encoder.hybrid.scoring import OFFSET_BITS, foreseen, knee, mode_b
 from mscvideo._encoder.hybrid.state import Search, enter, float_zeros, source_offset
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import bit_length, i64
-from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, to_float, total, where
+from mscvideo._jit.scalars import bit_length, f32, i64
+from mscvideo._jit.vectors import ROW_LANES, Vector, first_lanes, load_wide, to_float, total, where
 
 _PIXEL = 16
 _NONZERO_BITS = 2.5  # of a component's rough rate, beside two for each octave
@@ -22,29 +22,42 @@ _RIDGE, _LEAST_CURVATURE = 0.01, 0.01  # keep a Gauss-Newton step finite along a
 _MAX_STEP = 3 * _PIXEL  # beyond this the source's gradient says nothing
 _MIN_GAIN_BITS = 0.5  # a step that promises less is not tried
 _PATTERN_SIDE, _PATTERN_STEP, _MAX_MOVES = 16, 8, 24  # smaller blocks start from their parent's vectors alone
+_SAMPLED_HEIGHT, _STRIPS, _STRIP_ROWS = 64, 8, 4  # with half as many strips, files grow by 2%
 Vectors = tuple[int, int, int, int]
+Sums = tuple[Vector, Vector, Vector, Vector]  # of errors, their squares, and their products with each gradient
+
+
+@step
+def _add_errors(picture: Picture, search: Search, block: Block, top: int, rows: int, so_far: Sums) -> Sums:
+    """Those of some rows of a block."""
+    memory, start = search.memory, source_offset(block) + top * STRIDE
+    x, y, (sums, squares, xs, ys) = _PIXEL * block.x, _PIXEL * (block.y + top), so_far
+    first = view(picture.work.raw) if block.use & FIRST else view(picture.work.spare)
+    second = view(picture.work.spare) if block.use & SECOND else first
+    if block.use & FIRST:
+        compensate(picture, 0, x + block.dx0, y + block.dy0, block.width, rows, first)
+    if block.use & SECOND:
+        compensate(picture, 1, x + block.dx1, y + block.dy1, block.width, rows, second)
+    target, valid, across, down = view(memory.target), view(memory.valid), view(memory.across), view(memory.down)
+    for column in range(0, block.width, ROW_LANES):
+        inside = first_lanes(block.width - column)
+        for at in range(column, rows * STRIDE, STRIDE):
+            gap = load_wide(target, start + at) - (load_wide(first, at) + load_wide(second, at) >> 1)
+            error = to_float(where(inside, gap & load_wide(valid, start + at), 0))
+            sums, squares = sums + error, squares + error * error
+            xs, ys = xs + error * load_wide(across, start + at), ys + error * load_wide(down, start + at)
+    return sums, squares, xs, ys
 
 
 @routine
 def _try_motion(coder: Coder, picture: Picture, search: Search, block: Block) -> float:
     """Score and shortlist an inter block, and note which way its error pulls the vectors."""
-    memory, start, x, y = search.memory, source_offset(block), _PIXEL * block.x, _PIXEL * block.y
-    bits = mode_bits(coder, picture, search, block)
-    first = view(picture.work.raw) if block.use & FIRST else view(picture.work.spare)
-    second = view(picture.work.spare) if block.use & SECOND else first
-    if block.use & FIRST:
-        compensate(picture, 0, x + block.dx0, y + block.dy0, block.width, block.height, first)
-    if block.use & SECOND:
-        compensate(picture, 1, x + block.dx1, y + block.dy1, block.width, block.height, second)
-    target, valid, across, down = view(memory.target), view(memory.valid), view(memory.across), view(memory.down)
-    sums = squares = xs = ys = float_zeros()
-    for column in range(0, block.width, ROW_LANES):
-        inside = first_lanes(block.width - column)
-        for at in range(column, block.height * STRIDE, STRIDE):
-            gap = load_wide(target, start + at) - (load_wide(first, at) + load_wide(second, at) >> 1)
-            error = to_float(where(inside, gap & load_wide(valid, start + at), 0))
-            sums, squares = sums + error, squares + error * error
-            xs, ys = xs + error * load_wide(across, start + at), ys + error * load_wide(down, start + at)
+    memory, bits, height = search.memory, mode_bits(coder, picture, search, block), i64(block.height)
+    strips, rows = (_STRIPS, _STRIP_ROWS) if memory.effort.sampled and height >= _SAMPLED_HEIGHT else (1, height)
+    found, share = (float_zeros(), float_zeros(), float_zeros(), float_zeros()), f32(height / (strips * rows))
+    for strip in range(strips):
+        found = _add_errors(picture, search, block, ((2 * strip + 1) * height // strips - rows) // 2, rows, found)
+    sums, squares, xs, ys = found[0] * share, found[1] * share, found[2] * share, found[3] * share
     area, gain, pull = block.width * block.height, memory.gain, view(memory.pull)
     mean, squared = total(sums) * gain / area, total(squares) * gain * gain
     pull[0] = total(xs) * gain - mean * view(memory.gradient_sums)[0]
