@@ -31,7 +31,8 @@ class Workers:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.threads, "mscvideo") if self.threads > 1 else None
-        self.closed, self.owner = False, threading.get_ident()
+        self.owner = threading.get_ident()  # the thread that made the pool
+        self.closed = False
 
     def submit(self, work: Callable[..., T], *arguments: Any) -> Future[T]:
         if self._pool:

@@ -99,6 +99,7 @@ def _decode_ahead(
             else:
                 if event.starts or decoder is None:
                     decoder, before = new_decoder(header, workers), None
+                    # With `out`, only the frames that are being worked on take memory.
                     held = event.stop - event.first if out is None else min(event.stop - event.first, MINI_GOP)
                     ahead = min(depth, groups_that_fit(layout, held))
                 before = groups.submit(_decode, decoder, workers, event, before, layout, wanted, out)

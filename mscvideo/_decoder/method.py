@@ -46,7 +46,7 @@ class MethodDecoder(abc.ABC):
         self.forget()
 
     def _note_hash(self, number: int, frame: np.ndarray) -> None:
-        """Call it from the task that made the frame, whose core still has it in its cache."""
+        """Call it from a task, so that it runs beside other frames and while this one is in the cache."""
         if has_sample_hash(self._version):
             self.hashes[number] = frame_hash(frame)
 

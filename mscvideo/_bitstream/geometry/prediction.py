@@ -16,7 +16,7 @@ from mscvideo._bitstream.geometry.gaps import merge_and_fill
 from mscvideo._bitstream.geometry.layers import Grid, Layers, Views, clear_rims, new_views
 from mscvideo._bitstream.geometry.mesh import MAX_JUMP
 from mscvideo._bitstream.geometry.parts import Cameras, Part, bounds_of, pose_of_part
-from mscvideo._bitstream.geometry.selection import Scan
+from mscvideo._bitstream.geometry.scan import Scan, new_scan_scratch
 from mscvideo._bitstream.geometry.source import Source, copy_ranks
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.values.scale import Scale
@@ -78,7 +78,7 @@ def code_prediction(
 def _new_scratch(height: int, width: int) -> tuple[Views, np.ndarray, list[warp.Scratch], tuple[np.ndarray, ...]]:
     grid = Grid.of(height, width)
     for_warps = [warp.new_scratch(grid) for _ in range(2)]
-    return new_views(grid), np.empty(grid.size, np.int32), for_warps, selection.new_scratch(grid)
+    return new_views(grid), np.empty(grid.size, np.int32), for_warps, new_scan_scratch(grid)
 
 
 class _Motion(NamedTuple):

@@ -84,7 +84,7 @@ def warp(source: Source, grid: Grid, camera: Projection, jump: int, out: Layers,
 
 
 class _Lattice(NamedTuple):
-    """The part of it that starts at one cell."""
+    """The projected corners of the tiles, from one cell of a row on."""
 
     points: np.ndarray
     first: int

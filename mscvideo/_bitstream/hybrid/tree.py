@@ -150,7 +150,7 @@ def code_block(coder: Coder, picture: Picture, block: Block) -> None:
 
 @kernel
 def read_blocks(coder: Coder, picture: Picture, strengths: np.ndarray) -> tuple[int, int]:
-    """Also reads the loop filter's settings, since each call from Python takes time. Returns what that does."""
+    """Then the loop filter's settings, to save a call from Python. Returns as `read_filter`."""
     coder, picture, strengths = view((coder, picture, strengths))
     start_picture(picture)
     for y in range(0, picture.work.height, TREE):

@@ -4,7 +4,8 @@ import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.geometry.camera import code_of
-from mscvideo._bitstream.geometry.selection import RANK, Scan, code_choice, first_doubt, list_candidates, take
+from mscvideo._bitstream.geometry.scan import RANK, Scan, first_doubt, take
+from mscvideo._bitstream.geometry.selection import code_choice, list_candidates
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 

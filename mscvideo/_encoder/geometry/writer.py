@@ -7,7 +7,7 @@ import numpy as np
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.geometry.parts import Cameras, Part
 from mscvideo._bitstream.geometry.prediction import Prediction
-from mscvideo._bitstream.geometry.selection import Scan
+from mscvideo._bitstream.geometry.scan import Scan
 from mscvideo._encoder.geometry.selecting import write_selection
 from mscvideo._encoder.tuning import FrameCoding
 from mscvideo._jit.array_view import view
