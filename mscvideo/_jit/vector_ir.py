@@ -95,9 +95,13 @@ def address_of(context: Any, builder: Any, array_type: Any, array: Any, offset: 
     return builder.bitcast(builder.gep(data, [offset]), kind.llvm.as_pointer())
 
 
+def cpu_features(context: Any) -> list[str]:
+    return context.codegen().magic_tuple()[2].split(",")
+
+
 def by_x86(context: Any, builder: Any, instruction: str, first: Any, second: Any, element: Any) -> Any:
     """The instruction's result, in lanes of `element`, or None if the CPU lacks it. LLVM often fails to pick these."""
-    features, count = context.codegen().magic_tuple()[2].split(","), first.type.count
+    features, count = cpu_features(context), first.type.count
     for feature, (lanes, name) in _X86[instruction].items():
         if feature in features and lanes <= count:
             given, result = (

@@ -33,6 +33,7 @@ from mscvideo._jit.vector_ir import (
     call,
     cast,
     common_type,
+    cpu_features,
     emitting,
     shuffle,
     splat,
@@ -47,6 +48,12 @@ _LOADED_LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
 def zero_rows(count: int, dtype: type) -> np.ndarray:
     """A matrix for `load_row` and `store_row`, placed so that no row lies across two cache lines."""
     return aligned.zeros((count, ROW_LANES), dtype)
+
+
+@intrinsic
+def row_fits_a_register(_: Any) -> Any:
+    """A constant of the CPU that is compiled for."""
+    return types.boolean(), lambda context, *_: cgutils.bool_t("+avx512bw" in cpu_features(context))
 
 
 # Operators

@@ -27,6 +27,7 @@ from mscvideo._jit.vectors import (
     maximum,
     minimum,
     prefetch,
+    row_fits_a_register,
     store,
     store_wide,
     to_short,
@@ -109,6 +110,7 @@ def _new_scratch(layers: int, rows: int, columns: int) -> _Scratch:
 
 
 # A sum waits for its last addition, so it takes all eight of a cell's to keep the multipliers busy.
+# A CPU with narrower registers has room for only half of them at a time.
 Half = tuple[Vector, Vector, Vector, Vector]  # of the channels, for each of a cell's quads
 Sums = tuple[Half, Half]
 Places = tuple[int, int, int, int]  # an offset for each quad
@@ -132,6 +134,9 @@ def _accumulate(sums: Sums, weights: np.ndarray, inputs: np.ndarray, places: Pla
     low, high = sums
     for at in range(0, count, 2):
         low = _add_pair(low, load(weights, at * CHANNELS), inputs[at:], places)
+        if row_fits_a_register():
+            high = _add_pair(high, load(weights, at * CHANNELS + 2 * ROW_LANES), inputs[at:], places)
+    for at in range(0, 0 if row_fits_a_register() else count, 2):
         high = _add_pair(high, load(weights, at * CHANNELS + 2 * ROW_LANES), inputs[at:], places)
     return low, high
 
