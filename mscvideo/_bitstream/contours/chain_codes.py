@@ -301,8 +301,9 @@ def _scan_spans(coder: Coder, scan: _Scan, guide: Guide) -> None:
             end, has_start = min(first + STRETCH, width), 0
             spans = first_lanes((end - first + SPAN - 1) // SPAN)
             nearby = total(where(spans, load_wide(activities, (first - MARGIN) // SPAN), 0))
-            for x in range(first, first if coder.state.reading else end, SPAN):
-                has_start |= _unknown(scan, x, end, y)[1]
+            if not coder.state.reading:
+                for x in range(first, end, SPAN):
+                    has_start |= _unknown(scan, x, end, y)[1]
             if nearby > 255 or code_rare(coder, _STRETCH_COUNTERS + octave(nearby, 8), has_start != 0):
                 _scan_stretch(coder, scan, guide, first, end, y)
 

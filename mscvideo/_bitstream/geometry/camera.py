@@ -108,7 +108,7 @@ def _matrix(lens: Lens, pose: Pose, height: int, width: int) -> np.ndarray:
     """K R K^-1 beside K t. Python's integers keep it exact up to one division for each entry."""
     fx, fy, cx, cy = lens.focal, lens.focal + lens.stretch, width - 1 + lens.centre_x, height - 1 + lens.centre_y
     one = 4 * fx << lens.precision
-    (x, y, z), (across, down, along) = pose[:3], pose[3:]
+    x, y, z = pose[:3]
     w, x, y, z = one * one - x * x - y * y - z * z, 2 * one * x, 2 * one * y, 2 * one * z
     ww, xx, yy, zz = w * w, x * x, y * y, z * z
     rotation = (
@@ -120,11 +120,11 @@ def _matrix(lens: Lens, pose: Pose, height: int, width: int) -> np.ndarray:
     turned = [(2 * fy * a, 2 * fx * b, 2 * fx * fy * c - cx * fy * a - cy * fx * b) for a, b, c in rotation]
     half, (p, q, r), entries = divisor // 2, turned[2], []
     for (a, b, c), shift, scale, centre, bits in zip(
-        turned, (across, down, along), (2 * fx, 2 * fy, 2), (cx, cy, 0), _SHIFT_BITS_BY_ROW, strict=True
+        turned, pose[3:], (2 * fx, 2 * fy, 2), (cx, cy, 0), _SHIFT_BITS_BY_ROW, strict=True
     ):
         for numerator in scale * a + centre * p, scale * b + centre * q, scale * c + centre * r:
             entries.append(((numerator << MATRIX_BITS) + half) // divisor)
-        entries.append((scale * shift + centre * along << bits) // unit)
+        entries.append((scale * shift + centre * pose[5] << bits) // unit)
     return np.array([*map(_limit, entries, _MATRIX_LIMITS * 3)], np.int64).reshape(3, 4)
 
 

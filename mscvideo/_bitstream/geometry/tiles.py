@@ -80,12 +80,9 @@ def list_tile(mesh: Mesh, tiles: Tiles, number: int, x: int, y: int) -> None:
     for index in range(0, _SIDE**2, ROW_LANES):
         store_wide(tiles.points[X], first + index, load_wide(view(_ACROSS), index) + x)
         store_wide(tiles.points[Y], first + index, load_wide(view(_DOWN), index) + y)
+    at = band_place(mesh.grid, x, y)
     for row in range(_SIDE):
-        store(
-            tiles.points[RANK],
-            first + _SIDE * row,
-            load(mesh.band, band_place(mesh.grid, x, y) + row * mesh.grid.stride),
-        )
+        store(tiles.points[RANK], first + _SIDE * row, load(mesh.band, at + row * mesh.grid.stride))
 
 
 @step

@@ -66,12 +66,6 @@ def set_motion(block: Block, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -
     block.use, block.dx0, block.dy0, block.dx1, block.dy1 = use, dx0, dy0, dx1, dy1
 
 
-@step
-def same_motion(a: Block, b: Block) -> bool:
-    first, second = (a.dx0 == b.dx0) & (a.dy0 == b.dy0), (a.dx1 == b.dx1) & (a.dy1 == b.dy1)
-    return (a.use == b.use) & (first | (a.use == SECOND)) & (second | (a.use == FIRST))
-
-
 @routine
 def _offer(picture: Picture, present: bool, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -> None:
     """Append a candidate, unless the list has it already or is full. There is no branch, since none is likely."""

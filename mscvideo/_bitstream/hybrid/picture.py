@@ -97,7 +97,7 @@ def _sum_activity(picture: Picture) -> None:
         done, sums, so_far = table[row], table[row + 1], 0
         sums[0] = 0
         for column in range(table.shape[1] - 1):
-            so_far += found[column] * (1 + (1 << 24)) & 0xFF000000FF
+            so_far += found[column] * (1 + (1 << 24)) & 0xFF000000FF  # its second byte moves to the high half
             sums[column + 1] = done[column + 1] + so_far
 
 

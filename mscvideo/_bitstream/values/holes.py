@@ -70,16 +70,17 @@ def read(
     else:
         hole_mask = previous.copy()
 
-    masked = [(MaskCoder().decode(layer, shape, hole_mask) & hole_mask, value) for value, layer in layers]
+    masked = [(_read_layer(layer, hole_mask), value) for value, layer in layers]
     rest = _read_mixed(mixed[0], mixed[1], hole_mask, layout) if mixed else None
     return hole_mask, HoleSamples([(hole_mask, filling), *masked], rest)
 
 
+def _read_layer(data: bytes, hole_mask: np.ndarray) -> np.ndarray:
+    return MaskCoder().decode(data, hole_mask.shape, hole_mask) & hole_mask
+
+
 def _read_mixed(layer: bytes, packed: bytes, hole_mask: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    mask, size = (
-        MaskCoder().decode(layer, hole_mask.shape, hole_mask) & hole_mask,
-        layout.channels * layout.dtype.itemsize,
-    )
+    mask, size = _read_layer(layer, hole_mask), layout.channels * layout.dtype.itemsize
     length = int(np.count_nonzero(mask)) * size
     planes = np.frombuffer(bytewise.unpack(packed, "zstd", length), np.uint8)
     if len(planes) != length:

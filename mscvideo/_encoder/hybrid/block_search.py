@@ -3,13 +3,13 @@
 import numpy as np
 
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.hybrid.inter import same_motion
 from mscvideo._bitstream.hybrid.intra import load_border
 from mscvideo._bitstream.hybrid.matching import match_border
 from mscvideo._bitstream.hybrid.residual import code_layers, code_levels
 from mscvideo._bitstream.hybrid.shapes import analyse_prediction, make_shape
 from mscvideo._bitstream.hybrid.state import (
     BEND,
+    FIRST,
     FLAT,
     INTER,
     LAYERS,
@@ -17,6 +17,7 @@ from mscvideo._bitstream.hybrid.state import (
     ORIGIN,
     PLAIN,
     PLANE,
+    SECOND,
     SHEPARD,
     SLOPE,
     STRIDE,
@@ -137,10 +138,16 @@ def _try_shapes(coder: Coder, picture: Picture, search: Search, block: Block, bi
 
 
 @step
+def _same_motion(a: Block, b: Block) -> bool:
+    first, second = (a.dx0 == b.dx0) & (a.dy0 == b.dy0), (a.dx1 == b.dx1) & (a.dy1 == b.dy1)
+    return (a.use == b.use) & (first | (a.use == SECOND)) & (second | (a.use == FIRST))
+
+
+@step
 def _is_predicted(search: Search, block: Block) -> bool:
     """Whether `raw` still holds this block's prediction."""
     other = search.memory.predicted
-    return block.kind == INTER and other.kind == INTER and same_motion(block, other)
+    return block.kind == INTER and other.kind == INTER and _same_motion(block, other)
 
 
 @routine
