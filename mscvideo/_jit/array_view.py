@@ -166,6 +166,18 @@ lower_builtin(len, ArrayView)(lambda context, builder, signature, values: parts(
 
 
 @intrinsic
+def flat(_: Any, array: Any) -> Any:
+    """A view's items along one axis."""
+    kind = ArrayView(array.dtype, 1)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, _, size = parts(builder, values[0])
+        return _make(context, builder, kind, data, [size])
+
+    return kind(array), emit
+
+
+@intrinsic
 def eight_bytes(_: Any, array: Any, offset: Any) -> Any:
     """The bytes at a flat offset into a view, as one number with the first byte lowest."""
 

@@ -84,7 +84,7 @@ def _define_binary(
         if not isinstance(left, VectorType) and not isinstance(right, VectorType):
             return None
         kind = operand_type(left, right)
-        if kind.is_float and on_floats is None:
+        if (on_floats if kind.is_float else on_integers) is None:
             return None
         return VectorType(types.boolean, kind.count) if compares else kind
 
@@ -101,7 +101,7 @@ def _define_binary(
 def _define_operators() -> None:
     emit = ir.IRBuilder
     arithmetic = {"add": (emit.add, emit.fadd), "sub": (emit.sub, emit.fsub), "mul": (emit.mul, emit.fmul)}
-    arithmetic |= {"lshift": (emit.shl, None), "rshift": (emit.ashr, None)}
+    arithmetic |= {"lshift": (emit.shl, None), "rshift": (emit.ashr, None), "truediv": (None, emit.fdiv)}
     logic = {"and": (emit.and_, None), "or": (emit.or_, None), "xor": (emit.xor, None)}
     for name, (on_integers, on_floats) in (arithmetic | logic).items():
         for function in getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__"):
@@ -204,6 +204,19 @@ def _fold(builder: Any, vector: Any, add: Any) -> Any:
         halves = range(count // 2), range(count // 2, count)
         vector = add(*(shuffle(builder, vector, vector, half) for half in halves))
     return builder.extract_element(vector, I32(0))
+
+
+@intrinsic
+def row_of(_: Any, numbers: Any) -> Any:
+    """A tuple of int32 as a row, with zeros after them."""
+
+    def emit(builder: Any, values: Any) -> Any:
+        row = ir.Constant(ROW.llvm, None)
+        for place, number in enumerate(cgutils.unpack_tuple(builder, values)):
+            row = builder.insert_element(row, number, I32(place))
+        return row
+
+    return ROW(types.UniTuple(types.int32, len(numbers))), emitting(emit)
 
 
 @intrinsic

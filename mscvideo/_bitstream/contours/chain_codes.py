@@ -11,7 +11,6 @@ import numpy as np
 from mscvideo._bitstream.contours import cracks as crack_maps
 from mscvideo._bitstream.contours.contexts import (
     MATCH_BITS,
-    TRAIL,
     Chain,
     Guide,
     add_guide_features,
@@ -20,6 +19,7 @@ from mscvideo._bitstream.contours.contexts import (
     heading,
 )
 from mscvideo._bitstream.contours.cracks import EAST, MARGIN, NORTH, SETTLED, SOUTH, WEST
+from mscvideo._bitstream.contours.lines import TURNS, Trail, new_trail
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.context_model import activate, code_decision, code_rare, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder, code_varint
@@ -38,7 +38,6 @@ _SPAN_COUNTERS, _STRETCH_COUNTERS = map(CONTOUR_MODEL.first_counter, ("SPAN_COUN
 NO_GUIDE = Guide(np.zeros((0, 1, 1), np.int32), 0)
 SPAN = 8  # one flag tells whether this many corners hold a start
 STRETCH = 8 * SPAN  # and one flag before those covers this many
-_TURN = np.array([0, 3, 1])  # what going straight, left and right add to the direction
 
 # A set of moves has the bits 1 straight, 2 left and 4 right. In a byte stream, single moves are numbered 0, 1 and 2.
 _MOVES = np.array([1, 2, 4, 0, 3, 5, 6, 7])
@@ -49,7 +48,7 @@ class _Scan(NamedTuple):
     cracks: np.ndarray  # what is known so far
     chosen: np.ndarray  # the writer's whole crack map
     waiting: np.ndarray  # branches still to follow: 4 * corner + direction
-    trail: np.ndarray  # running sums of the chain's x and y
+    trail: Trail
     matches: np.ndarray  # the move that last followed each hashed history
     activity: np.ndarray  # starts, junctions and hairpins near each square of SPAN corners
     fast: bool  # whether the fast contour model is used
@@ -60,7 +59,7 @@ def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
         cracks,
         chosen,
         recycled_buffer(2 * cracks.size, np.int32),
-        np.zeros((TRAIL, 2), np.int64),
+        new_trail(),
         np.zeros((2, 1 << MATCH_BITS), np.uint8),
         np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + ROW_LANES), np.int32),
         fast,
@@ -148,7 +147,7 @@ def _code_moves(coder: Coder, moves: int, open_moves: int, taken: int) -> int:
 
 @step
 def code_corner(
-    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, matched: int, fast: bool, moves: int
+    coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int, fast: bool, moves: int
 ) -> int:
     """Code the moves at the chain's end, by the context model."""
     corner = cracks[chain.y, chain.x]
@@ -165,7 +164,6 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
     """Follow one chain until it meets known cracks. Returns the new number of waiting branches."""
     cracks, trail, stride = scan.cracks, scan.trail, scan.cracks.shape[1]
     start_corner = chain.start_y * stride + chain.start_x
-    trail[0, 0] = trail[0, 1] = 0
     last = 0
     while True:
         x, y, direction = chain.x, chain.y, chain.direction
@@ -174,8 +172,6 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
         open_moves = _as_moves(~cracks[y, x] >> SETTLED, direction)
         if not open_moves:
             return waiting
-        now, before = chain.length + 1 & TRAIL - 1, chain.length & TRAIL - 1
-        trail[now, 0], trail[now, 1] = trail[before, 0] + x, trail[before, 1] + y
         short = (chain.turns & 0xFFFFFF) * 0x2545F491 >> 24 & (1 << MATCH_BITS) - 1
         long = (chain.turns & 0xFFFFFFFFFFFFFF) * 0x2545F4914F6CDD1D >> 48 & (1 << MATCH_BITS) - 1
         moves, expected = _as_moves(scan.chosen[y, x], direction), 0
@@ -190,7 +186,7 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
         move = 0
         for choice in range(3):
             if open_moves >> choice & 1:
-                branch, present = direction + _TURN[choice] & 3, moves >> choice & 1 != 0
+                branch, present = direction + TURNS[choice] & 3, moves >> choice & 1 != 0
                 _settle(cracks, x, y, branch, present)
                 if present and move:
                     scan.waiting[waiting] = 4 * (y * stride + x) + branch
@@ -203,7 +199,7 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
         if not move:
             return waiting
         scan.matches[0, short] = scan.matches[1, long] = 4 if junction else move
-        direction = direction + _TURN[move - 1] & 3
+        direction = direction + TURNS[move - 1] & 3
         straight, longest = chain.straight + 1, chain.before
         if move > 1:
             straight, longest, last = 0, max(chain.straight, last), chain.straight

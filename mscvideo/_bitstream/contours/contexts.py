@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import MARGIN
+from mscvideo._bitstream.contours.lines import Trail, extend_trail, line_features
 from mscvideo._bitstream.entropy.context_model import add_features, clamped, octave, signed_octave
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL
-from mscvideo._jit.array_view import view
+from mscvideo._jit.array_view import flat, view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import i64, u32
+from mscvideo._jit.scalars import i64
 
-TRAIL = 128  # steps remembered; a power of two
 MATCH_BITS = 14
 
 _HISTORY, _LINES, _NEARBY = map(CONTOUR_MODEL.feature_rows, ("HISTORY", "LINES", "NEARBY"))
@@ -59,38 +59,15 @@ def heading(direction: int) -> tuple[int, int]:
 
 
 @step
-def _line(trail: np.ndarray, chain: Chain, half: int) -> tuple[int, int]:
-    """Extend a line through the centroids of the last two sets of `half` corners: features for its offset and slope."""
-    if chain.length < 2 * half - 1:
-        return 0, 0
-    now, middle, then = chain.length + 1 & TRAIL - 1, chain.length + 1 - half & TRAIL - 1, chain.length + 1 - 2 * half
-    x, y = trail[now, 0] - trail[middle, 0], trail[now, 1] - trail[middle, 1]
-    then &= TRAIL - 1
-    dx, dy = x - trail[middle, 0] + trail[then, 0], y - trail[middle, 1] + trail[then, 1]
-    x, y = half * chain.x - x, half * chain.y - y
-    ux, uy = heading(chain.direction)
-    ahead, aside = dx * ux + dy * uy, dy * ux - dx * uy
-    side = 1 if aside >= 0 else -1
-    # Going straight and turning pass on either side of one pixel's centre. `miss` is how far the line is from it.
-    to_ahead, to_aside = 2 * (x * ux + y * uy) + half, 2 * (y * ux - x * uy) * side + half
-    inverse = u32(1 << 24) // u32(abs(ahead) + abs(aside) + 1)
-    miss = (to_ahead * abs(aside) - to_aside * ahead) * i64(inverse) * 5 // half >> 24
-    slope = abs(aside) * i64(inverse) * 14 >> 24
-    return 25 * (side > 0) + max(clamped(miss, 12), 1), 1 + slope if ahead >= 0 else 16
-
-
-@step
 def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
     """What is known of the cracks at a nearby corner."""
-    ux, uy = heading(chain.direction)
-    x, y = chain.x + ahead * ux - aside * uy, chain.y + ahead * uy + aside * ux
-    return i64(view(_TURNED)[chain.direction, cracks[y, x]])
+    (ux, uy), stride = heading(chain.direction), cracks.shape[1]
+    at = chain.y * stride + chain.x + ahead * (ux + uy * stride) + aside * (ux * stride - uy)
+    return i64(view(_TURNED)[chain.direction, flat(cracks)[at]])
 
 
 @routine
-def add_step_features(
-    coder: Coder, cracks: np.ndarray, trail: np.ndarray, chain: Chain, matched: int, fast: bool
-) -> None:
+def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int, fast: bool) -> None:
     ux, uy = heading(chain.direction)
     corner = i64(cracks[chain.y, chain.x])
     dx, dy = chain.start_x - chain.x, chain.start_y - chain.y
@@ -114,8 +91,6 @@ def add_step_features(
         )
         return
     add_features(coder, _HISTORY, features)
-    lines = _line(trail, chain, 2) + _line(trail, chain, 4) + _line(trail, chain, 8)
-    add_features(coder, _LINES, lines + _line(trail, chain, 16) + _line(trail, chain, 48))
     nearby = (
         _corner(cracks, chain, 1, 0),
         _corner(cracks, chain, 0, -1),
@@ -129,6 +104,8 @@ def add_step_features(
         _corner(cracks, chain, -1, 1),
     )
     add_features(coder, _NEARBY, nearby)
+    add_features(coder, _LINES, line_features(trail, chain.turns & 3))
+    extend_trail(trail, chain.x, chain.y, chain.direction, chain.length)
 
 
 @step

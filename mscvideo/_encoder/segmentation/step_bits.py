@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.contours.chain_codes import code_corner, writer_for_steps
-from mscvideo._bitstream.contours.contexts import TRAIL, Chain
+from mscvideo._bitstream.contours.contexts import Chain
 from mscvideo._bitstream.contours.cracks import MARGIN, SETTLED, WEST
+from mscvideo._bitstream.contours.lines import Trail, new_trail
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
@@ -25,14 +26,14 @@ class StepBits(NamedTuple):
     keys: np.ndarray  # the histories that `memo` holds
     memo: np.ndarray  # the bits of each move
     cracks: np.ndarray  # around a chain that has arrived from the west
-    trail: np.ndarray
+    trail: Trail
 
 
 def step_bits() -> StepBits:
     coder, cracks = writer_for_steps(), np.zeros((2 * MARGIN + 1,) * 2, np.uint8)
     coder.state["measuring"], cracks[MARGIN, MARGIN] = 1, WEST | WEST << SETTLED
     keys, memo = np.full(1 << _MEMO_BITS, -1, np.int32), np.empty((1 << _MEMO_BITS, 3), np.float32)
-    return StepBits(coder, keys, memo, cracks, np.zeros((TRAIL, 2), np.int64))
+    return StepBits(coder, keys, memo, cracks, new_trail())
 
 
 @step
