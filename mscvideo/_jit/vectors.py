@@ -40,7 +40,7 @@ from mscvideo._jit.vector_ir import (
     widen,
 )
 
-ROW_LANES = LANES
+ROW_LANES, BYTE_LANES = LANES, 32
 Vector = Any  # in annotations
 _LOADED_LANES = {types.int16: 32, types.int32: 8, types.float32: 8}
 
@@ -343,6 +343,55 @@ def _accessors(vector_type: Callable[[Any], VectorType]) -> tuple[Any, Any]:
 
 load, store = _accessors(_loaded_type)
 load_wide, store_wide = _accessors(_wide_type)
+
+
+def _masked(context: Any, builder: Any, array: Any, values: Any, vector: Any, name: str) -> Any:
+    """LLVM's masked load or store. A CPU with no masks takes the plain one where all lanes are set."""
+    kind, (data, _, size), offset, mask = _wide_type(array), parts(builder, values[0]), values[1], values[2]
+    bits = builder.bitcast(mask, ir.IntType(ROW_LANES))
+    with builder.if_then(builder.icmp_unsigned("!=", bits, bits.type(0))):
+        last = builder.sub(bits.type(ROW_LANES - 1), builder.ctlz(bits, cgutils.false_bit))
+        for end in builder.cttz(bits, cgutils.false_bit), last:
+            check_index(context, builder, builder.add(offset, builder.zext(end, I64)), size)
+    address = builder.bitcast(builder.gep(data, [offset]), kind.llvm.as_pointer())
+    arguments = [address, I32(4), mask, vector] if name == "load" else [vector, address, I32(4), mask]
+    signature = ir.FunctionType(kind.llvm if name == "load" else ir.VoidType(), [each.type for each in arguments])
+    suffix = f"v{ROW_LANES}{'f32' if kind.is_float else 'i32'}.p0"
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.masked.{name}.{suffix}")
+    return builder.call(function, arguments)
+
+
+@intrinsic
+def load_where(_: Any, array: Any, offset: Any, condition: Any) -> Any:
+    """As `load_wide` on a view of 32-bit items. The other lanes get 0, and may lie outside it."""
+    kind = _wide_type(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _masked(context, builder, array, values, ir.Constant(kind.llvm, None), "load")
+
+    return kind(array, types.intp, condition), emit
+
+
+@intrinsic
+def store_where(_: Any, array: Any, offset: Any, condition: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        _masked(context, builder, array, values, cast(context, builder, values[3], vector, _wide_type(array)), "store")
+
+    return types.void(array, types.intp, condition, vector), emit
+
+
+@intrinsic
+def bytes_with(_: Any, array: Any, offset: Any, bits: Any) -> Any:
+    """A bit for each of the BYTE_LANES bytes from a flat offset on: whether it has any of these `bits`."""
+    kind = VectorType(types.uint8, BYTE_LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        items = builder.load(address_of(context, builder, array, values[0], values[1], kind), align=1)
+        shared = builder.and_(items, splat(builder, values[2], BYTE_LANES))
+        found = builder.icmp_unsigned("!=", shared, ir.Constant(kind.llvm, None))
+        return builder.zext(builder.bitcast(found, ir.IntType(BYTE_LANES)), I64)
+
+    return types.int64(array, types.intp, types.uint8), emit
 
 
 def strided_loader(stride: int, first: int) -> Any:

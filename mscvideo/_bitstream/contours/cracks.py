@@ -11,17 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.values.hole_free import has_holes
-from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import lowest_bit
 from mscvideo._jit.scratch import recycled_buffer
-from mscvideo._jit.vectors import ROW_LANES, load_wide, to_bits
+from mscvideo._jit.vectors import BYTE_LANES, ROW_LANES, bytes_with, load_wide, to_bits
 
 EAST, SOUTH, WEST, NORTH = 1, 2, 4, 8
 EDGES = EAST | SOUTH | WEST | NORTH
 SETTLED = 4  # the shift from a crack's boundary bit to its settled bit
 MARGIN = 4
-_SOUTHS = SOUTH * 0x0101010101010101
 ROW, START, STOP = range(3)  # the columns of a run
 
 
@@ -140,42 +139,38 @@ def unite(parents: np.ndarray, a: int, b: int) -> None:
 
 
 @step
-def _any_of_32(row: np.ndarray, x: int) -> int:
-    return eight_bytes(row, x) | eight_bytes(row, x + 8) | eight_bytes(row, x + 16) | eight_bytes(row, x + 24)
+def _list_row(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, y: int, count: int) -> int:
+    """Returns the new number of runs."""
+    width, at, start = hole_mask.shape[1], (y + MARGIN) * cracks.shape[1] + MARGIN, 0
+    for x in range(1, width, BYTE_LANES):
+        found = bytes_with(cracks, at + x, SOUTH) & (1 << min(width - x, BYTE_LANES)) - 1
+        while found:
+            stop, found = x + lowest_bit(found), found & found - 1
+            runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, stop
+            count, start = count + (not hole_mask[y, start]), stop
+    runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, width
+    return count + (not hole_mask[y, start])
 
 
 @kernel
 def _find_runs(cracks: np.ndarray, hole_mask: np.ndarray, runs: np.ndarray, parents: np.ndarray) -> int:
     """List the runs in raster order, and unite those that touch. Returns their number."""
     cracks, hole_mask, runs, parents = view((cracks, hole_mask, runs, parents))
-    height, width = hole_mask.shape
-    count = above = 0
-    for y in range(height):
-        corners, row_start, x = cracks[y + MARGIN][MARGIN:], count, 0
-        at = (y + MARGIN) * cracks.shape[1] + MARGIN
-        while x < width:
-            start = x
-            x += 1
-            while x + 32 <= width and not _any_of_32(corners, x) & _SOUTHS:
-                x += 32
-            found = eight_bytes(cracks, at + x) & _SOUTHS
-            while not found and x < width:
-                x += 8
-                found = eight_bytes(cracks, at + x) & _SOUTHS
-            x = min(x + (lowest_bit(found) >> 3), width)
-            if hole_mask[y, start]:
-                continue
-            runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, x
-            parents[count] = count
-            while above < row_start and runs[above, STOP] <= start:
-                above += 1
-            other = above
-            while other < row_start and runs[other, START] < x:
-                if not corners[max(start, runs[other, START])] & EAST:
-                    unite(parents, count, other)
-                other += 1
-            count += 1
-        above = row_start
+    count = row_start = 0
+    for y in range(len(hole_mask)):
+        corners, above, row_start = cracks[y + MARGIN][MARGIN:], row_start, count
+        count = _list_row(cracks, hole_mask, runs, y, count)
+        for run in range(row_start, count):
+            parents[run] = run
+        run = row_start
+        while above < row_start and run < count:
+            start, stop, other_stop = max(runs[run, START], runs[above, START]), runs[run, STOP], runs[above, STOP]
+            if (start < min(stop, other_stop)) & (corners[start] & EAST == 0):
+                if parents[run] == run:
+                    parents[run] = parents[above]
+                else:
+                    unite(parents, run, above)
+            run, above = run + (stop <= other_stop), above + (other_stop <= stop)
     return count
 
 

@@ -169,7 +169,7 @@ def octave(value: int, limit: int) -> int:
 @step
 def signed_octave(value: int, limit: int) -> int:
     """The sign and `octave` as one feature, from 0 to 2 * limit."""
-    return limit + octave(value, limit) if value >= 0 else limit - octave(-value, limit)
+    return limit + (value >> 63 | 1) * octave(abs(value), limit)
 
 
 @step

@@ -11,6 +11,7 @@ import numpy as np
 
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP
 from mscvideo._bitstream.operators.multiscale.grids import FULL_MASS, LEVELS, Grids, fill, node, runs_of
+from mscvideo._jit import aligned
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.vectors import Vector, load, shuffler, store, total, zeros
 
@@ -50,7 +51,7 @@ def make_gram(grids: Grids) -> Gram:
     stencils[: len(_SHARED)] = _SHARED
     return Gram(
         stencils.ravel(),
-        np.zeros(grids.mass.size, np.int32),
+        aligned.zeros((grids.mass.size,), np.int32),
         np.zeros(_PATCH_ROWS * _LANES, np.float32),
         np.zeros(_PATTERN_COUNT, bool),
     )

@@ -40,6 +40,7 @@ from mscvideo._encoder.tonal.descent import (
     solve,
 )
 from mscvideo._encoder.tonal.gram import Gram
+from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import f32
@@ -78,7 +79,7 @@ def optimise(planes: np.ndarray, segments: Segments, picture: Picture, lambda_: 
 
 def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Gram, Surfaces, np.ndarray]:
     grids = make_grids(height, width)
-    arrays = np.zeros((4, grids.mass.size), np.float32)
+    arrays = aligned.zeros((4, grids.mass.size), np.float32)
     work = Surfaces(arrays[0], arrays[1], arrays[2], arrays[3], np.zeros(3))
     return (
         grids,

@@ -21,7 +21,7 @@ from mscvideo._bitstream.priors.version1 import MASK_MODEL
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
-from mscvideo._jit.vectors import load, store
+from mscvideo._jit.vectors import first_lanes, load, load_wide, store, to_bits
 
 SPAN = 16  # on the finest levels, one flag covers this many quiet nodes: those with no correction nearby
 SPAN_LEVELS = 3
@@ -38,6 +38,7 @@ _SPREAD = np.array(
 )
 _SPREAD = np.pad(_SPREAD, ((0, 0), (0, 3)))
 _SPREAD[5] = 1
+_VALUE_FEATURES = np.array([0, 1, 1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 10], np.uint8)  # from -7 to 7
 
 
 class Workspace(NamedTuple):
@@ -89,7 +90,7 @@ def _derivatives(prediction: np.ndarray, level: int, y: int, x: int) -> tuple[in
 @step
 def _value_feature(value: int) -> int:
     """A feature from 0 to 10."""
-    return 5 + (value if -3 <= value <= 3 else (4 + (abs(value) > 6)) * (1 if value > 0 else -1))
+    return i64(view(_VALUE_FEATURES)[clamped(value, 7)])
 
 
 @step
@@ -189,13 +190,13 @@ def code_level(
         for begin in range(grids.runs[run, START], stop, SPAN):
             end = min(begin + SPAN, stop)
             if number < SPAN_LEVELS:
-                activity = present = 0
-                for at in range(row + begin, row + end):
-                    activity |= workspace.activity[at]
-                    present |= own[at]
-                counter = (number * 2 + (activity != 0)) * 3 + (begin == grids.runs[run, START]) + (end == stop)
-                if not activity & 0xFFFF and not _code_presence(coder, _SPAN_COUNTERS + counter, present != 0):
-                    continue
+                around, span = load_wide(workspace.activity, row + begin), first_lanes(end - begin)
+                if not to_bits(span & (around & 0xFFFF != 0)):
+                    present = not coder.state.reading and to_bits(span & (load_wide(own, row + begin) != 0)) != 0
+                    counter = (number * 2 + (to_bits(span & (around != 0)) != 0)) * 3
+                    counter += (begin == grids.runs[run, START]) + (end == stop)
+                    if not _code_presence(coder, _SPAN_COUNTERS + counter, present):
+                        continue
             for x in range(begin, end):
                 at = row + x
                 mass, activity = _mass(grids, number, at), workspace.activity[at]

@@ -4,8 +4,8 @@ Level 0 is the pixels, and level l has a node for every 2^l pixels in each direc
 quadratic B-spline: the mix 1:3:3:1 of four such functions one level down. A segment owns every node that reaches one of
 its pixels. So its weights sum to one right up to the boundary, and Shepard's division is never needed.
 
-Segments are handled one at a time, in shared flat arrays that hold all levels. Vector loops may run past a run's end,
-which is harmless: they write there exactly what the run that owns those nodes would.
+Segments are handled one at a time, in shared flat arrays that hold all levels. Each row starts on a vector. Vector
+loops may run past a run's ends, which is harmless: they write there exactly what the run that owns those nodes would.
 """
 
 import functools
@@ -14,22 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP
+from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import bit_length, i64
 from mscvideo._jit.vectors import (
     ROW_LANES,
     Vector,
+    broadcast,
     even_lanes,
-    interleave_high,
-    interleave_low,
+    first_lanes,
     load,
     load_wide,
     maximum,
     minimum,
     odd_lanes,
     scale_down,
+    shuffler,
     store,
+    store_where,
     store_wide,
 )
 
@@ -42,6 +45,10 @@ NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, 
 MIN_MASS = FULL_MASS >> 7  # a node with less takes no correction
 _UNIT_MASS = FULL_MASS * 41 >> 14  # about 1 / 400 of it
 _LANES = np.arange(ROW_LANES, dtype=np.int32)
+# Of a vector that starts one node before the first lane's parent
+_parents, _uncles = (
+    shuffler([1 + lane // 2 + side * (lane % 2 * 2 - 1) for lane in range(ROW_LANES)]) for side in (0, 1)
+)
 
 
 class Grids(NamedTuple):
@@ -67,7 +74,7 @@ class Moments(NamedTuple):
 @functools.lru_cache(16)
 def _layout(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
     levels = np.arange(LEVELS)
-    stride = (width >> levels) + PAD_COLUMNS
+    stride = (width >> levels) + PAD_COLUMNS + ROW_LANES - 1 & -ROW_LANES
     sizes = ((height >> levels) + 2 * PAD_ROWS) * stride
     return np.cumsum(sizes) - sizes + PAD_ROWS * stride, stride, int(sizes.sum())
 
@@ -75,7 +82,7 @@ def _layout(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
 def make_grids(height: int, width: int) -> Grids:
     origin, stride, total = _layout(height, width)
     runs, first = np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
-    return Grids(origin, stride, runs, first, np.zeros(total, np.int32))
+    return Grids(origin, stride, runs, first, aligned.zeros((total,), np.int32))
 
 
 def start_of(grids: Grids, level: int) -> int:
@@ -98,6 +105,30 @@ def nodes_of(grids: Grids, level: int, run: int) -> tuple[int, int]:
     """Where a run starts and stops in a flat array."""
     row = node(grids, level, grids.runs[run, ROW], 0)
     return row + grids.runs[run, START], row + grids.runs[run, STOP]
+
+
+@step
+def vectors_of(start: int, stop: int) -> range:
+    """Where the aligned vectors begin that cover these places."""
+    return range(start & -ROW_LANES, stop, ROW_LANES)
+
+
+@step
+def outer_vectors(start: int, stop: int) -> tuple[int, int]:
+    """The first and the last of those, which may be one and the same."""
+    return start & -ROW_LANES, stop - 1 & -ROW_LANES
+
+
+@step
+def inner_vectors(start: int, stop: int) -> range:
+    first, last = outer_vectors(start, stop)
+    return range(first + ROW_LANES, last, ROW_LANES)
+
+
+@step
+def within(at: int, start: int, stop: int) -> Vector:
+    """The condition that a lane of the vector at this place lies between the two."""
+    return first_lanes(stop - at) ^ first_lanes(start - at)
 
 
 @routine
@@ -130,6 +161,18 @@ def _parent_start(runs: np.ndarray, index: int, stop: int) -> int:
     return runs[index, START] - 1 >> 1 if index < stop else 1 << 30
 
 
+@step
+def _joint_parents(runs: np.ndarray, first: int, stop: int) -> tuple[int, int]:
+    """The parents of these runs, if each one's touch those before. Otherwise an empty span."""
+    start, end = runs[first, START] - 1 >> 1, (runs[first, STOP] >> 1) + 1
+    for child in range(first + 1, stop):
+        own_start, own_end = runs[child, START] - 1 >> 1, (runs[child, STOP] >> 1) + 1
+        if (own_start > end) | (own_end < start):
+            return 0, 0
+        start, end = min(start, own_start), max(end, own_end)
+    return (start, end) if first < stop else (0, 0)
+
+
 @routine
 def list_nodes(grids: Grids, pixels: np.ndarray, top: int) -> None:
     """List the nodes that a segment owns on each level."""
@@ -148,6 +191,10 @@ def list_nodes(grids: Grids, pixels: np.ndarray, top: int) -> None:
             c, c_stop = middle, _row_end(runs, middle, stop, 2 * y + 1)
             d, d_stop = c_stop, _row_end(runs, c_stop, stop, 2 * y + 2)
             row_start = count
+            start, end = _joint_parents(runs, a, d_stop)
+            if start < end:
+                runs[count, ROW], runs[count, START], runs[count, STOP] = y, start, end
+                count, a, b, c, d = count + 1, a_stop, b_stop, c_stop, d_stop
             while a < a_stop or b < b_stop or c < c_stop or d < d_stop:
                 starts = (
                     _parent_start(runs, a, a_stop),
@@ -180,24 +227,19 @@ def _mix(near: np.ndarray, far: np.ndarray) -> np.ndarray:
 
 
 @step
-def prolong_run(grids: Grids, values: np.ndarray, level: int, run: int, row: int) -> None:
-    """Interpolate a run's values from those of the level above, into any `row` of its level."""
-    y, start, stop = grids.runs[run, ROW], grids.runs[run, START] - 1 >> 1, grids.runs[run, STOP] >> 1
-    near = node(grids, level + 1, y >> 1, 0)
-    far = near + (grids.stride[level + 1] if y & 1 else -grids.stride[level + 1])
-    out = node(grids, level, row, 1)
-    for x in range(start, stop, ROW_LANES):
-        left = _mix(load_wide(values, near + x), load_wide(values, far + x))
-        right = _mix(load_wide(values, near + x + 1), load_wide(values, far + x + 1))
-        odd, even = scale_down(_mix(left, right), 4), scale_down(_mix(right, left), 4)
-        store_wide(values, out + 2 * x, interleave_low(odd, even))
-        store_wide(values, out + 2 * x + ROW_LANES, interleave_high(odd, even))
+def prolonged(grids: Grids, values: np.ndarray, level: int, y: int, x: int) -> Vector:
+    """The vector at an even x, interpolated from the level above."""
+    near, stride = node(grids, level + 1, y >> 1, (x >> 1) - 1), grids.stride[level + 1]
+    row = _mix(load_wide(values, near), load_wide(values, near + (2 * (y & 1) - 1) * stride))
+    return scale_down(_mix(_parents(row, row), _uncles(row, row)), 4)
 
 
 @routine
 def prolong(grids: Grids, values: np.ndarray, level: int) -> None:
     for run in runs_of(grids, level):
-        prolong_run(grids, values, level, run, i64(grids.runs[run, ROW]))
+        y = i64(grids.runs[run, ROW])
+        for x in vectors_of(grids.runs[run, START], grids.runs[run, STOP]):
+            store_wide(values, node(grids, level, y, x), prolonged(grids, values, level, y, x))
 
 
 @step
@@ -220,8 +262,10 @@ def fill(grids: Grids, values: np.ndarray, low: int, high: int, value: int) -> N
     for level in range(low, high + 1):
         for run in runs_of(grids, level):
             start, stop = nodes_of(grids, level, run)
-            for at in range(start, stop):
-                values[at] = value
+            for at in inner_vectors(start, stop):
+                store_where(values, at, first_lanes(ROW_LANES), value)
+            for at in outer_vectors(start, stop):
+                store_where(values, at, within(at, start, stop), value)
 
 
 @step
@@ -236,9 +280,11 @@ def _add_pixels(grids: Grids, run: int) -> None:
     y, start, stop = grids.runs[run, ROW], grids.runs[run, START], grids.runs[run, STOP]
     near = node(grids, 1, y >> 1, 0)
     far = near + (grids.stride[1] if y & 1 else -grids.stride[1])
-    for x in range(start - 1 >> 1, (stop >> 1) + 1, ROW_LANES):
-        first_children = 2 * (load_wide(view(_LANES), 0) + x) - 1
-        shares = (_weight_before(stop - first_children) - _weight_before(start - first_children)) * _UNIT_MASS
+    for x in vectors_of(start - 1 >> 1, (stop >> 1) + 1):
+        shares = broadcast(20 * _UNIT_MASS)
+        if (2 * x <= start) | (2 * (x + ROW_LANES) >= stop):
+            first_children = 2 * (load_wide(view(_LANES), 0) + x) - 1
+            shares = (_weight_before(stop - first_children) - _weight_before(start - first_children)) * _UNIT_MASS
         store_wide(grids.mass, near + x, load_wide(grids.mass, near + x) + 9 * shares)
         store_wide(grids.mass, far + x, load_wide(grids.mass, far + x) + shares)
 

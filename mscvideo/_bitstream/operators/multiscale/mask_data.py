@@ -18,15 +18,18 @@ from mscvideo._bitstream.operators.multiscale.grids import (
     Moments,
     compute_masses,
     fill,
+    inner_vectors,
     list_nodes,
     make_grids,
     moments_of,
     node,
+    outer_vectors,
     prolong,
-    prolong_run,
+    prolonged,
     runs_of,
     set_plane,
     start_of,
+    within,
 )
 from mscvideo._bitstream.operators.multiscale.planes import (
     BASE_PREDICTORS,
@@ -40,10 +43,12 @@ from mscvideo._bitstream.operators.multiscale.planes import (
     code_predictor,
     find_predictors,
 )
+from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.scalars import i32, i64
+from mscvideo._jit.scalars import i64
 from mscvideo._jit.scratch import borrow
+from mscvideo._jit.vectors import ROW_LANES, Vector, first_lanes, load_where, load_wide, maximum, minimum, store_where
 
 # What one segment leaves to the next: the corrections written so far, its predictor, a bit for each of the last three
 # segments that added to the prediction, and the finest level with a correction.
@@ -87,7 +92,7 @@ def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWrit
 
 def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Workspace]:
     grids = make_grids(height, width)
-    planes = np.zeros((2 + channels, grids.mass.size), np.int32)
+    planes = aligned.zeros((2 + channels, grids.mass.size), np.int32)
     return grids, Workspace(planes[0], planes[2:], planes[1], np.empty(channels * grids.mass.size, np.int32))
 
 
@@ -133,7 +138,7 @@ def code_segment(coder: Coder, coding: MaskCoding, data: MaskData, segment: int)
         start = Level(0, moments.top, channel, qstep, i64(predicted), 0, 0)
         used = chosen[LEVELS_USED]
         corrected, finished = _code_levels(coder, grids, workspace, picture, moments, start, used, corrected)
-        _paint(grids, workspace.values, finished, picture, channel, predicted)
+        _paint(_Painting(grids, workspace.values, finished, picture, channel, predicted))
         if not predicted:
             if 2 * abs(base - predictors[2, channel]) > qstep:
                 predictors[3, channel] = predictors[2, channel]
@@ -214,19 +219,30 @@ def _code_levels(
     return corrected, True
 
 
+class _Painting(NamedTuple):
+    grids: Grids
+    values: np.ndarray
+    finished: bool  # whether level 0 has its values; if not, they are interpolated on the way
+    picture: Picture
+    channel: int
+    predicted: bool
+
+
 @step
-def _paint(grids: Grids, values: np.ndarray, finished: bool, picture: Picture, channel: int, predicted: bool) -> None:
-    """If level 0 is not `finished`, each run is interpolated into row 0, which stays in the cache."""
-    runs, low, high = grids.runs, i32(0), i32(picture.max_code)
-    for run in runs_of(grids, 0):
-        y, start, stop = runs[run, ROW], runs[run, START], runs[run, STOP]
-        if not finished:
-            prolong_run(grids, values, 0, run, 0)
-        surface, out = values[node(grids, 0, y * finished, start) :], picture.codes[channel, y][start:stop]
-        if predicted:
-            under = picture.prediction[channel, y][start:stop]
-            for x in range(len(out)):
-                out[x] = min(max(i32(surface[x] + under[x]), low), high)
-        else:
-            for x in range(len(out)):
-                out[x] = min(max(surface[x], low), high)
+def _paint_vector(painting: _Painting, y: int, x: int, own: Vector) -> None:
+    grids, values, finished, picture, channel, predicted = painting
+    surface = load_wide(values, node(grids, 0, y, x)) if finished else prolonged(grids, values, 0, y, x)
+    if predicted:
+        surface += load_where(picture.prediction[channel, y], x, own)
+    store_where(picture.codes[channel, y], x, own, minimum(maximum(surface, 0), picture.max_code))
+
+
+@routine
+def _paint(painting: _Painting) -> None:
+    runs = painting.grids.runs
+    for run in runs_of(painting.grids, 0):
+        y, start, stop = i64(runs[run, ROW]), runs[run, START], runs[run, STOP]
+        for x in inner_vectors(start, stop):
+            _paint_vector(painting, y, x, first_lanes(ROW_LANES))
+        for x in outer_vectors(start, stop):
+            _paint_vector(painting, y, x, within(x, start, stop))
