@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
@@ -31,7 +30,6 @@ class Workers:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
         self._pool = ThreadPoolExecutor(self.threads, "mscvideo") if self.threads > 1 else None
-        self.owner = threading.get_ident()  # the thread that made the pool
         self.closed = False
 
     def submit(self, work: Callable[..., T], *arguments: Any) -> Future[T]:

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from mscvideo._container.records import Layout
 from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError, OutOfMemoryError
 from mscvideo._jit.fork import delay_fork
-from mscvideo._workers import Workers
+from mscvideo._workers import Workers, finished
 
 if TYPE_CHECKING:
     from mscvideo._decoder.group import GroupDecoder
@@ -90,41 +91,38 @@ def _decode_ahead(
     layout, workers = header.layout, Workers(threads)
     one_packet = isinstance(events, list) and len(events) == 1
     depth = workers.threads + 1 if workers.threads > 1 and not one_packet else 1
-    # Each group's task submits work to `workers` and waits for it, so the groups need their own pool.
-    with Workers(depth) as groups, workers:
+    with workers:
         decoder, before, ahead = None, None, depth
         for event in events:
             if isinstance(event, Damage):
-                pending.append(groups.submit(_pass_through, event))
+                pending.append(finished(event))
             else:
                 if event.starts or decoder is None:
                     decoder, before = new_decoder(header, workers), None
                     # With `out`, only the frames that are being worked on take memory.
                     held = event.stop - event.first if out is None else min(event.stop - event.first, MINI_GOP)
                     ahead = min(depth, groups_that_fit(layout, held))
-                before = groups.submit(_decode, decoder, workers, event, before, layout, wanted, out)
-                pending.append(before)
+                # A packet waits here for the one before it, and not in the pool, where it would keep a thread from it.
+                lost = before is not None and (before.exception() is not None or isinstance(before.result(), Damage))
+                job = partial(_decode, decoder, workers, event, lost, layout, wanted, out)
+                pending.append(before := workers.submit(job) if depth > 1 else finished(job()))
             while pending and (len(pending) >= ahead or not ready()):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
 
 
-def _pass_through(damage: Damage) -> Decoded | Damage:
-    return damage
-
-
 def _decode(
     decoder: "GroupDecoder",
     workers: Workers,
     piece: Piece,
-    before: Future[Decoded | Damage] | None,
+    lost: bool,
     layout: Layout,
     wanted: range,
     out: np.ndarray | None,
 ) -> Decoded | Damage:
     try:
-        if before and isinstance(before.result(), Damage):
+        if lost:
             raise FormatError("an earlier part of the group is lost")
         places = slice(bisect.bisect_left(wanted, piece.first), bisect.bisect_left(wanted, piece.stop))
         numbers, shift = wanted[places], piece.first - decoder.count

@@ -162,7 +162,7 @@ class PredictiveEncoder:
             tasks[number] = [graph.add(functools.partial(code, number, stripe), [each]) for stripe, each in needs]
         last = tasks[len(parents) - 1]
         del tasks, needs  # so that each result is freed after its last use
-        graph.run()
+        self._workers.submit(graph.run).result()  # or each group would add its own thread to those at work
         before = self._last.quantiser.map if self._last else None
         records = [
             packet.write_record(
