@@ -26,9 +26,9 @@ from mscvideo._bitstream.entropy.range_coder import Coder, code_varint
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.priors.model import Model
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL
-from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.array_view import eight_bytes, flat, view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.scalars import i64
+from mscvideo._jit.scalars import i64, lowest_bit
 from mscvideo._jit.scratch import recycled_buffer
 from mscvideo._jit.vectors import ROW_LANES, first_lanes, load_wide, total, where
 
@@ -42,6 +42,10 @@ STRETCH = 8 * SPAN  # and one flag before those covers this many
 # A set of moves has the bits 1 straight, 2 left and 4 right. In a byte stream, single moves are numbered 0, 1 and 2.
 _MOVES = np.array([1, 2, 4, 0, 3, 5, 6, 7])
 _MOVE_NUMBERS = np.argsort(_MOVES)
+# By the direction in which a chain arrives at a corner: the cracks that a set of moves takes, and the reverse.
+_TAKEN = (np.arange(8)[:, None] >> np.arange(3) & 1) @ (1 << (TURNS[:, None] + np.arange(4) & 3))
+_AS_CRACKS = np.ascontiguousarray(_TAKEN.T, np.uint8)
+_AS_MOVES = np.array([[row.tolist().index(bits & row[7]) for bits in range(16)] for row in _AS_CRACKS], np.uint8)
 
 
 class _Scan(NamedTuple):
@@ -109,12 +113,15 @@ def read_labels(data: bytes, hole_mask: np.ndarray, backend: str) -> np.ndarray:
 
 
 @step
-def _settle(cracks: np.ndarray, x: int, y: int, direction: int, present: bool) -> None:
-    """Record whether a crack is a boundary, at both of its corners."""
-    bits = (1 << SETTLED) + present
-    cracks[y, x] |= bits << direction
-    dx, dy = heading(direction)
-    cracks[y + dy, x + dx] |= bits << (direction ^ 2)
+def _settle(cracks: np.ndarray, x: int, y: int, settled: int, present: int) -> None:
+    """Record which of a corner's cracks are boundaries, there and at their other ends."""
+    corners, stride, bits, one = flat(cracks), cracks.shape[1], settled << SETTLED | present, 1 + (1 << SETTLED)
+    at = y * stride + x
+    corners[at] |= bits
+    corners[at + 1] |= (bits & one * EAST) << 2
+    corners[at + stride] |= (bits & one * SOUTH) << 2
+    corners[at - 1] |= (bits & one * WEST) >> 2
+    corners[at - stride] |= (bits & one * NORTH) >> 2
 
 
 @step
@@ -128,8 +135,7 @@ def _add_activity(activity: np.ndarray, x: int, y: int, amount: int) -> None:
 @step
 def _as_moves(bits: int, direction: int) -> int:
     """A corner's four crack bits as a set of moves for a chain that arrives in this direction."""
-    turned = (bits & 15) * 17 >> direction
-    return turned & 1 | turned >> 2 & 2 | turned << 1 & 4
+    return i64(view(_AS_MOVES)[direction, bits & 15])
 
 
 @step
@@ -172,29 +178,26 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
         open_moves = _as_moves(~cracks[y, x] >> SETTLED, direction)
         if not open_moves:
             return waiting
-        short = (chain.turns & 0xFFFFFF) * 0x2545F491 >> 24 & (1 << MATCH_BITS) - 1
-        long = (chain.turns & 0xFFFFFFFFFFFFFF) * 0x2545F4914F6CDD1D >> 48 & (1 << MATCH_BITS) - 1
-        moves, expected = _as_moves(scan.chosen[y, x], direction), 0
+        moves = 0 if coder.state.reading else _as_moves(scan.chosen[y, x], direction)
+        expected = short = long = matched = 0
         if coder.state.bytewise:
             moves = _MOVES[code_varint(coder, _MOVE_NUMBERS[moves]) & 7]
         else:
             if len(guide.planes):
                 expected = add_guide_features(coder, guide, chain)
-            matched = scan.matches[0, short] * i64(5) + scan.matches[1, long]
+            if not scan.fast:
+                short = (chain.turns & 0xFFFFFF) * 0x2545F491 >> 24 & (1 << MATCH_BITS) - 1
+                long = (chain.turns & 0xFFFFFFFFFFFFFF) * 0x2545F4914F6CDD1D >> 48 & (1 << MATCH_BITS) - 1
+                matched = scan.matches[0, short] * i64(5) + scan.matches[1, long]
             moves = code_corner(coder, cracks, trail, chain, matched, scan.fast, moves)
 
-        move = 0
-        for choice in range(3):
-            if open_moves >> choice & 1:
-                branch, present = direction + TURNS[choice] & 3, moves >> choice & 1 != 0
-                _settle(cracks, x, y, branch, present)
-                if present and move:
-                    scan.waiting[waiting] = 4 * (y * stride + x) + branch
-                    waiting += 1
-                elif present:
-                    move = choice + 1
-        junction = moves & moves - 1 != 0
-        if junction or (move > 1 and move == chain.turns & 3):
+        new, as_cracks = moves & open_moves, view(_AS_CRACKS)[direction]
+        _settle(cracks, x, y, i64(as_cracks[open_moves]), i64(as_cracks[new]))
+        move, others, junction = lowest_bit(new | 8) + 1 & 3, new & new - 1, moves & moves - 1 != 0
+        while others:
+            scan.waiting[waiting] = 4 * here + (direction + TURNS[lowest_bit(others)] & 3)
+            waiting, others = waiting + 1, others & others - 1
+        if junction | ((move > 1) & (move == chain.turns & 3)):
             _add_activity(scan.activity, x, y, 1)
         if not move:
             return waiting
@@ -215,12 +218,12 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
 def _start(coder: Coder, scan: _Scan, guide: Guide, x: int, y: int, exits: int) -> None:
     """Follow all boundaries that are connected to a corner, which they leave by the cracks `exits`."""
     stride, waiting = scan.cracks.shape[1], i64(0)
+    unsettled = ~scan.cracks[y, x] >> SETTLED & (EAST | SOUTH)
+    _settle(scan.cracks, x, y, unsettled, exits & unsettled)
     for branch in (1, 0):
-        if not scan.cracks[y, x] >> SETTLED + branch & 1:
-            _settle(scan.cracks, x, y, branch, exits >> branch & 1 != 0)
-            if exits >> branch & 1:
-                scan.waiting[waiting] = 4 * (y * stride + x) + branch
-                waiting += 1
+        if exits & unsettled & 1 << branch:
+            scan.waiting[waiting] = 4 * (y * stride + x) + branch
+            waiting += 1
     scan.cracks[y, x] |= 0xF0
     _add_activity(scan.activity, x, y, 4)
     while waiting:

@@ -14,15 +14,17 @@ from mscvideo._bitstream.hybrid.network import NETWORKS, OUTPUT_BITS
 from mscvideo._bitstream.hybrid.state import CELL, CLASSES, INTER, KINDS, ROUGHNESSES, Picture
 from mscvideo._bitstream.hybrid.syntax import frame_class
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
-from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.array_view import eight_bytes, flat, view
 from mscvideo._jit.kernel import kernel, routine, short_kernel, step
-from mscvideo._jit.scalars import bit_length, i32, i64
+from mscvideo._jit.scalars import bit_length, i32, i64, lowest_bit, u32
 from mscvideo._jit.vectors import (
+    BYTE_LANES,
     ROW_LANES,
     Vector,
     absolute,
     bit_lengths,
     broadcast,
+    bytes_with,
     even_lanes,
     load,
     load_row,
@@ -152,20 +154,29 @@ def classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.n
     return marked
 
 
+@step
+def _set_cells(cells: np.ndarray, first: int) -> int:
+    """A bit for each of the next BYTE_LANES cells that is not 0."""
+    if first + BYTE_LANES <= len(cells):
+        return bytes_with(cells, first, 255)
+    found = 0
+    for cell in range(first, len(cells)):
+        found |= (cells[cell] != 0) << cell - first
+    return found
+
+
 @kernel
 def apply_filter(work: Any, codes: np.ndarray, strengths: np.ndarray, changes: np.ndarray) -> None:
     work, codes, strengths, changes = view((work, codes, strengths, changes))
     width, max_code, qstep, count = work.width, work.max_code, work.qstep, 0
-    for row in range(len(strengths)):
-        for first in range(0, strengths.shape[1], _GROUP):
-            stop = min(first + _GROUP, strengths.shape[1])
-            if stop == first + _GROUP and not eight_bytes(strengths[row], first):
-                continue
-            for column in range(first, stop):
-                if strengths[row, column]:
-                    at, own = CELL * (row * width + column), broadcast(0) + load_row(changes, count)
-                    high, low = divmod(i64(strengths[row, column]) * qstep, 4 << OUTPUT_BITS)  # so that products fit
-                    change = own * high + (own * low + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2)
-                    filtered = load_square(codes, at, width) + change
-                    store_square(codes, at, width, minimum(maximum(filtered, 0), max_code))
-                    count += 1
+    cells, columns = flat(strengths), strengths.shape[1]
+    for first in range(0, len(cells), BYTE_LANES):
+        found = _set_cells(cells, first)
+        while found:
+            cell, found = first + lowest_bit(found), found & found - 1
+            at = CELL * (cell + i64(u32(cell) // u32(columns)) * (width - columns))
+            own = broadcast(0) + load_row(changes, count)
+            high, low = divmod(i64(cells[cell]) * qstep, 4 << OUTPUT_BITS)  # so that products fit
+            change = own * high + (own * low + (2 << OUTPUT_BITS) >> OUTPUT_BITS + 2)
+            store_square(codes, at, width, minimum(maximum(load_square(codes, at, width) + change, 0), max_code))
+            count += 1

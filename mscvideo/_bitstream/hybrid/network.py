@@ -13,15 +13,18 @@ import numpy as np
 from mscvideo._bitstream.hybrid.state import BOTH, CELL, INTER, Picture, area_class
 from mscvideo._bitstream.priors.version2 import ARCHIVE
 from mscvideo._jit import aligned
-from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
-from mscvideo._jit.scalars import bit_length, i32, i64
+from mscvideo._jit.scalars import bit_length, i32, i64, lowest_bit
 from mscvideo._jit.scratch import borrow
 from mscvideo._jit.vectors import (
+    BYTE_LANES,
     ROW_LANES,
     Vector,
     add_pair_products,
     broadcast,
+    bytes_with,
+    first_lanes,
     load,
     load_wide,
     maximum,
@@ -31,6 +34,7 @@ from mscvideo._jit.vectors import (
     store,
     store_wide,
     to_short,
+    where,
 )
 
 NETWORKS = 3  # a small and a large one for soft edges, and a large one for hard edges
@@ -59,7 +63,8 @@ def _in_pairs(weights: np.ndarray) -> np.ndarray:
 
 
 class _Scratch(NamedTuple):
-    needed: np.ndarray  # uint8, with a margin: how many layers each cell needs
+    needed: np.ndarray  # uint8, with a margin: a bit for each layer that a cell needs, the first lowest
+    line: np.ndarray  # one row of that
     hidden: np.ndarray  # a ring of rows for each layer; its margins stay zero
     columns: np.ndarray  # the cells of one row that a layer works on
     inputs: np.ndarray  # of those cells
@@ -101,7 +106,8 @@ def corrections(picture: Picture, number: int, wanted: np.ndarray, count: int) -
 
 def _new_scratch(layers: int, rows: int, columns: int) -> _Scratch:
     return _Scratch(
-        np.zeros((rows + 2, columns + 9), np.uint8),
+        np.zeros((rows + 2, columns + 2 + BYTE_LANES), np.uint8),
+        np.zeros(columns + 2 + BYTE_LANES, np.uint8),
         aligned.zeros((layers, (_RING + 1) * (2 * columns + 2) * CHANNELS), np.int16),
         np.zeros(columns + 1, np.int32),
         aligned.zeros((columns * _CELL_INPUTS,), np.int16),
@@ -167,29 +173,31 @@ def _places(picture: Picture, row: int, column: int) -> Places:
 def _list_columns(scratch: _Scratch, row: int, layers: int) -> int:
     """List the cells of a row that need at least so many layers. Returns their number."""
     line, count, columns = scratch.needed[row + 1][1:], 0, len(scratch.columns) - 1
-    for first in range(0, columns, 8):
-        if eight_bytes(line, first):
-            for column in range(first, min(first + 8, columns)):
-                scratch.columns[count] = column
-                count += line[column] >= layers
+    for first in range(0, columns, BYTE_LANES):
+        found = bytes_with(line, first, 1 << layers - 1)
+        while found:
+            scratch.columns[count] = first + lowest_bit(found)
+            count, found = count + 1, found & found - 1
     return count
 
 
 @routine
 def _mark_needed(wanted: np.ndarray, scratch: _Scratch) -> None:
     """A cell's four neighbours need one layer less than it does."""
-    needed, layers = scratch.needed, len(scratch.hidden)
+    needed, layers, columns = scratch.needed, len(scratch.hidden), wanted.shape[1]
+    every = np.uint8((1 << layers) - 1)
     for row in range(len(wanted)):
         line, flags = needed[row + 1][1:], wanted[row]
-        for column in range(len(flags)):
-            line[column] = layers if flags[column] else 0
-    for depth in range(layers, 1, -1):
+        for column in range(columns):
+            line[column] = every if flags[column] else 0
+    for _ in range(layers - 1):
         for row in range(len(wanted)):
-            for index in range(_list_columns(scratch, row, depth)):
-                for dy, dx in ((0, 1), (1, 0), (1, 2), (2, 1)):
-                    y, x = row + dy, scratch.columns[index] + dx
-                    if 0 < y <= len(wanted) and 0 < x <= wanted.shape[1]:
-                        needed[y, x] = max(needed[y, x], depth - 1)
+            above, line, below = needed[row], needed[row + 1], needed[row + 2]
+            for at in range(1, columns + 1, ROW_LANES):
+                around = load_wide(above, at) | load_wide(below, at) | load_wide(line, at - 1) | load_wide(line, at + 1)
+                store_wide(scratch.line, at, load_wide(line, at) | where(first_lanes(columns + 1 - at), around >> 1, 0))
+            for at in range(1, columns + 1, ROW_LANES):
+                store_wide(line, at, load_wide(scratch.line, at))
 
 
 @step
