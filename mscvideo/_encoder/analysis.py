@@ -7,9 +7,10 @@ import numpy as np
 from mscvideo._bitstream.coding_order import CodingOrderEntry
 from mscvideo._bitstream.motion import skip
 from mscvideo._encoder.source import SourceFrame, SourceFrames
-from mscvideo._jit.array_view import view
-from mscvideo._jit.kernel import kernel
-from mscvideo._jit.scalars import f32
+from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.scalars import f32, lowest_bit
+from mscvideo._jit.vectors import ROW_LANES, load_wide, to_bits, where
 
 _SAMPLED_ROWS = 4  # one row in four is enough for sums over tiles
 
@@ -91,11 +92,15 @@ def _find_static_area(samples: np.ndarray, references: list[np.ndarray], planes:
     tiles = np.zeros(skip.shape(*samples.shape[:2]), np.uint8)
     for which, other in reversed(list(enumerate(references))):
         _mark_same(_bytes(samples), _bytes(other), skip.TILE * samples[0, 0].nbytes, 1 + which, tiles)
-    if not tiles.any():
+    if np.count_nonzero(tiles) < _MIN_STATIC_SHARE * tiles.size:
         return None
     # Tiles that are equal by chance are scattered, so only those amid others count.
-    inner = np.lib.stride_tricks.sliding_window_view(np.pad(tiles, 1, "edge"), (3, 3)).all((2, 3))
-    if inner.mean() < _MIN_STATIC_SHARE:
+    inner = tiles > 0
+    for lines in inner, inner.T:
+        pairs = lines[:-1] & lines[1:]
+        lines[:-1] &= pairs
+        lines[1:] &= pairs
+    if np.count_nonzero(inner) < _MIN_STATIC_SHARE * tiles.size:
         return None
     return StaticArea(tiles, planes[:, :: skip.TILE, :: skip.TILE][:, tiles > 0].std(1).max())
 
@@ -104,22 +109,54 @@ def _bytes(frame: np.ndarray) -> np.ndarray:
     return frame.reshape(len(frame), -1).view(np.uint8)
 
 
+@step
+def _add_pixel(
+    plane: np.ndarray, hole_mask: np.ndarray, y: int, x: int, scale: float, detail: np.ndarray, counts: np.ndarray
+) -> None:
+    row, holes = plane[y], hole_mask[y]
+    before, middle, after = row[x] - row[x - 1], row[x + 1] - row[x], row[x + 2] - row[x + 1]
+    curvature = (abs(middle - before) + abs(plane[y - 1, x] + plane[y + 1, x] - f32(2) * row[x])) * f32(scale)
+    if curvature > _MIN_CURVATURE and not (
+        holes[x - 1] | holes[x] | holes[x + 1] | holes[x + 2] | hole_mask[y - 1, x] | hole_mask[y + 1, x]
+    ):
+        detail[y // skip.TILE, x // skip.TILE] += curvature / (_HALF_DETAIL + curvature)
+        edge = (abs(middle) * scale > _MIN_EDGE) & (abs(middle) >= abs(before)) & (abs(middle) > abs(after))
+        counts[0] += edge
+        counts[1] += edge & (max(before / middle, after / middle) > _RAMP_SHARE)
+
+
+@step
+def _curved(plane: np.ndarray, y: int, x: int, scale: float) -> int:
+    """A bit for each pixel of a vector that has enough curvature to count."""
+    own = load_wide(plane[y], x)
+    across = load_wide(plane[y], x + 1) - own - (own - load_wide(plane[y], x - 1))
+    down = load_wide(plane[y - 1], x) + load_wide(plane[y + 1], x) - 2 * own
+    return to_bits((where(across < 0, 0 - across, across) + where(down < 0, 0 - down, down)) * scale > _MIN_CURVATURE)
+
+
 @kernel
 def _add_edges(plane: np.ndarray, hole_mask: np.ndarray, scale: float, detail: np.ndarray, counts: np.ndarray) -> None:
     """Add up each tile's detail. `counts` gets the number of edges, and of those that are ramps."""
     plane, hole_mask, detail, counts = view((plane, hole_mask, detail, counts))
+    stop = plane.shape[1] - 2
     for y in range(1, plane.shape[0] - 1, _SAMPLED_ROWS):
-        row, holes = plane[y], hole_mask[y]
-        for x in range(1, plane.shape[1] - 2):
-            before, middle, after = row[x] - row[x - 1], row[x + 1] - row[x], row[x + 2] - row[x + 1]
-            curvature = (abs(middle - before) + abs(plane[y - 1, x] + plane[y + 1, x] - f32(2) * row[x])) * f32(scale)
-            if curvature > _MIN_CURVATURE and not (
-                holes[x - 1] | holes[x] | holes[x + 1] | holes[x + 2] | hole_mask[y - 1, x] | hole_mask[y + 1, x]
-            ):
-                detail[y // skip.TILE, x // skip.TILE] += curvature / (_HALF_DETAIL + curvature)
-                if abs(middle) * scale > _MIN_EDGE and abs(middle) >= abs(before) and abs(middle) > abs(after):
-                    counts[0] += 1
-                    counts[1] += max(before / middle, after / middle) > _RAMP_SHARE
+        for x in range(1, stop, ROW_LANES):
+            found = _curved(plane, y, x, scale) if x + ROW_LANES <= stop else (1 << stop - x) - 1
+            while found:
+                _add_pixel(plane, hole_mask, y, x + lowest_bit(found), scale, detail, counts)
+                found &= found - 1
+
+
+@step
+def _differs(row: np.ndarray, other: np.ndarray, start: int, stop: int) -> bool:
+    changes, whole = 0, start + (stop - start & -8)
+    for x in range(start, whole, 8):
+        changes |= eight_bytes(row, x) ^ eight_bytes(other, x)
+        if changes:
+            return True
+    for x in range(whole, stop):
+        changes |= row[x] != other[x]
+    return changes != 0
 
 
 @kernel
@@ -127,10 +164,9 @@ def _mark_same(frame: np.ndarray, other: np.ndarray, width: int, mark: int, tile
     frame, other, tiles = view((frame, other, tiles))
     for row in range(tiles.shape[0]):
         for column in range(tiles.shape[1]):
-            y, differs = skip.TILE * row, False
-            while y < min(skip.TILE * (row + 1), len(frame)) and not differs:
-                for x in range(width * column, min(width * (column + 1), frame.shape[1])):
-                    differs |= frame[y, x] != other[y, x]
+            y, bottom = skip.TILE * row, min(skip.TILE * (row + 1), len(frame))
+            start, stop = width * column, min(width * (column + 1), frame.shape[1])
+            while y < bottom and not _differs(frame[y], other[y], start, stop):
                 y += 1
-            if not differs:
+            if y == bottom:
                 tiles[row, column] = mark

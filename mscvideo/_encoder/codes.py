@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._invalid import HoleRule, Positive
 from mscvideo._jit.kernel import kernel
@@ -12,7 +13,7 @@ from mscvideo._jit.kernel import kernel
 
 def scale_around(frames: Sequence[np.ndarray], hole_masks: Sequence[np.ndarray], invalid: HoleRule) -> Scale:
     """The linear scale that just covers the valid samples."""
-    valid = [frame[~holes] if holes.any() else frame for frame, holes in zip(frames, hole_masks, strict=True)]
+    valid = [frame[~holes] if has_holes(holes) else frame for frame, holes in zip(frames, hole_masks, strict=True)]
     low = min((float(values.min()) for values in valid if values.size), default=1.0)
     high = max((float(values.max()) for values in valid if values.size), default=1.0)
     marker = invalid.marker if isinstance(invalid, Positive) else invalid

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mscvideo._bitstream.values import holes
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._bitstream.values.masks import MaskCoder
 
 _SMALLEST_LAYER = 4  # pixels; fewer cost less when stored one by one
@@ -12,7 +13,7 @@ def encode_holes(
     frame: np.ndarray, hole_mask: np.ndarray, previous: np.ndarray | None, masks: MaskCoder | None = None
 ) -> bytes:
     """The holes stream. `previous` is a reference's mask, and `masks` a coder that has learnt from earlier ones."""
-    if not hole_mask.any():
+    if not has_holes(hole_mask):
         return b""
     pixels = _as_items(frame, hole_mask)
     return holes.write(hole_mask, pixels, _commonest(pixels), frame.dtype, previous, masks)

@@ -1,6 +1,7 @@
 """Finds out, at little cost, whether lossless coding would be smaller than a lossy packet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +34,8 @@ def smaller_lossless(
 ) -> tuple["PredictiveEncoder", Chunk, Loss] | None:
     """The lossless packet and its encoder, if it takes no more than `limit` bytes."""
     small = len(frames) * frames[0].size <= _SMALL_PACKET
-    if (_SMALL_PACKET_SURPRISE_BITS if small else _MIN_SURPRISE_BITS) * _surprising_samples(frames, exact) > 8 * limit:
+    bits = _SMALL_PACKET_SURPRISE_BITS if small else _MIN_SURPRISE_BITS
+    if any(bits * count > 8 * limit for count in accumulate(_surprising_samples(frames, exact))):
         return None
 
     def size_of(part: list[np.ndarray]) -> int:
@@ -64,16 +66,14 @@ def _part(frames: list[np.ndarray], share: float) -> list[np.ndarray]:
     return [frames[0][(height - rows) // 2 :][:rows]]
 
 
-def _surprising_samples(frames: list[np.ndarray], exact: Target) -> int:
-    """Estimate how many valid samples equal no neighbour in space or time, and lie on no plane with them."""
-    count = 0
-    with np.errstate(all="ignore"):
-        for index, frame in enumerate(frames):
-            rows, above = frame[1::_SAMPLED_ROWS], frame[:-1:_SAMPLED_ROWS]
-            own, west, north, north_west = rows[:, 1:-1], rows[:, :-2], above[:, 1:-1], above[:, :-2]
+def _surprising_samples(frames: list[np.ndarray], exact: Target) -> Iterator[int]:
+    """About how many valid samples of each frame equal no neighbour in space or time, nor lie on their plane."""
+    for index, frame in enumerate(frames):
+        rows, above = frame[1::_SAMPLED_ROWS], frame[:-1:_SAMPLED_ROWS]
+        own, west, north, north_west = rows[:, 1:-1], rows[:, :-2], above[:, 1:-1], above[:, :-2]
+        with np.errstate(all="ignore"):
             new = (own != west) & (own != north) & (own != north_west) & (own != above[:, 2:])
             new &= own - west != north - north_west
             if index:
                 new &= own != frames[index - 1][1::_SAMPLED_ROWS, 1:-1]
-            count += int(np.count_nonzero(new[~find_holes(own, exact.invalid)]))
-    return count * _SAMPLED_ROWS
+        yield int(np.count_nonzero(new[~find_holes(own, exact.invalid)])) * _SAMPLED_ROWS

@@ -10,6 +10,7 @@ from mscvideo._bitstream.frame_header import Mode
 from mscvideo._bitstream.frame_streams import Contours
 from mscvideo._bitstream.motion import skip
 from mscvideo._bitstream.references import Reference
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._encoder.analysis import Analysis, Edges, StaticArea
 from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
 from mscvideo._encoder.presets import Preset
@@ -118,7 +119,7 @@ class ModeDecision:
             return True
         task, holes = self._task(entry, self._first.lambda_, list), frames[entry.frame].hole_mask
         edges = self._analysis.edges(entry.frame, task.planes, task.lambda_)
-        other_holes = holes.any() and (holes != frames[flat.references[0]].hole_mask).any()
+        other_holes = has_holes(holes) and (holes != frames[flat.references[0]].hole_mask).any()
         turned_soft = edges.ramp_share > Modes.FLAT_UP_TO_RAMPS and not self._had_ramps
         return bool(turned_soft or other_holes or self._area_to_skip(task, edges, self._first.size))
 

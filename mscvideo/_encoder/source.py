@@ -7,6 +7,7 @@ import numpy as np
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.sample_hash import frame_hash
+from mscvideo._bitstream.values.hole_free import count_holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import FrameRecord, Loss, Stream
 from mscvideo._encoder.codes import to_planes
@@ -31,7 +32,7 @@ class SourceFrame:
     ) -> None:
         """`copies` counts the frame and its repeats."""
         self.samples, self.hole_mask, self.copies = samples, hole_mask, copies
-        self.valid = (hole_mask.size - int(np.count_nonzero(hole_mask))) * (samples.size // hole_mask.size)
+        self.valid = (hole_mask.size - count_holes(hole_mask)) * (samples.size // hole_mask.size)
         self._scale, self._target = scale, target
         self._planes = to_planes(samples, hole_mask, scale) if keep_planes else None
         self._hole_streams: dict[int, bytes] = {}

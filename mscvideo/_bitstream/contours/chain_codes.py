@@ -84,7 +84,8 @@ def write(
     model: Model = CONTOUR_MODEL,
 ) -> bytes:
     """The chain codes of a crack map. They are empty if it has only `walls`, which is used up."""
-    if not (chosen & ~walls).any():
+    middle = len(walls) // 2  # a look at one row mostly settles it
+    if not ((chosen[middle] & ~walls[middle]).any() or (chosen & ~walls).any()):
         return b""
     coder = streams.writer(model, backend, contexts, walls.size)
     _code_contours(coder, _new_scan(walls, chosen, model is FAST_CONTOUR_MODEL), guide)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel
 
 
 def filled_codes(plane: np.ndarray, hole_mask: np.ndarray) -> np.ndarray:
     """The plane as int32. Its holes, which must be 0, are filled from ever coarser means of the rest."""
-    if hole_mask.any():
+    if has_holes(hole_mask):
         plane = plane.copy()
         _push_and_pull(plane, (~hole_mask).astype(np.float32))
     return plane.astype(np.int32)

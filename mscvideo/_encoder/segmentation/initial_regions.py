@@ -8,6 +8,7 @@ weak spot in an edge cannot join two whole surfaces.
 import numpy as np
 
 from mscvideo._bitstream.contours.cracks import root, unite
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import f32, i64
@@ -25,12 +26,12 @@ def jumps(planes: np.ndarray, uncoded: np.ndarray, detrend: bool) -> np.ndarray:
 
     With `detrend`, the part that the surface's slope explains is left out.
     """
-    result = np.zeros((2, *uncoded.shape), np.float32)
-    for plane in planes:
-        _add_jumps(plane, f32(detrend), result, np.zeros(plane.shape[1] + 2, np.float32))
+    result = np.empty((2, *uncoded.shape), np.float32)
+    for channel, plane in enumerate(planes):
+        _add_jumps(plane, f32(detrend), channel == 0, result, np.zeros(plane.shape[1] + 2, np.float32))
     if len(planes) > 1:
         result *= FLOW_JUMP_SCALE
-    if uncoded.any():
+    if has_holes(uncoded):
         result[0, :, 1:][uncoded[:, 1:] | uncoded[:, :-1]] = UNCODED_JUMP
         result[1, 1:][uncoded[1:] | uncoded[:-1]] = UNCODED_JUMP
     return result
@@ -44,11 +45,13 @@ def _excess_jump(before: float, jump: float, after: float) -> float:
 
 
 @kernel
-def _add_jumps(plane: np.ndarray, detrend: float, result: np.ndarray, differences: np.ndarray) -> None:
+def _add_jumps(plane: np.ndarray, detrend: float, first: bool, result: np.ndarray, differences: np.ndarray) -> None:
     plane, result, differences = view((plane, result, differences))
     height, width = plane.shape
     for y in range(height):
         row, across, down = plane[y], result[0, y], result[1, y]
+        for x in range(width if first else 0):
+            across[x] = down[x] = 0
         for x in range(width - 1):
             differences[x + 2] = row[x + 1] - row[x]
         for x in range(width):

@@ -14,7 +14,7 @@ from mscvideo._encoder.segmentation import initial_regions
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, routine, step
 from mscvideo._jit.scalars import f32, i64, lowest_bit
-from mscvideo._jit.vectors import ROW_LANES, load, load_wide, to_bits, total, zeros
+from mscvideo._jit.vectors import ROW_LANES, load, load_wide, store, to_bits, total, zeros
 
 
 class MergeCosts(NamedTuple):
@@ -411,5 +411,9 @@ def _relabel(labels: np.ndarray, parents: np.ndarray) -> None:
         parents[region] = root(parents, region)
     for y in range(labels.shape[0] if len(parents) else 0):
         row = labels[y]
-        for x in range(len(row)):
-            row[x] = parents[max(row[x], 0)] | -(row[x] < 0)  # -1 stays, with no branch
+        for start in range(0, len(row), 8):
+            if start + 8 <= len(row) and row[start] >= 0 and not to_bits(load(row, start) != row[start]):
+                store(row, start, zeros(row) + parents[row[start]])
+                continue
+            for x in range(start, min(start + 8, len(row))):
+                row[x] = parents[max(row[x], 0)] | -(row[x] < 0)  # -1 stays, with no branch
