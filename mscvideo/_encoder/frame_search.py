@@ -77,11 +77,11 @@ def encode_frame(task: Task, candidate: Candidate) -> CodedFrame:
     return source.finish(search.header.pack(), streams.data, reference, previous_holes(references))
 
 
-def _frame_header(candidate: Candidate, lambda_: float) -> FrameHeader:
+def _frame_header(candidate: Candidate, lambda_: float, channels: int) -> FrameHeader:
     mode = candidate.mode
     qstep = (FrameCoding.HYBRID_QSTEP if mode.has_blocks else FrameCoding.SEGMENT_QSTEP) * lambda_**0.5
     qp = min(max(round(QP_PER_OCTAVE * math.log2(qstep)), MIN_QP), MAX_QP)
-    offset = FrameCoding.BASE_LAYER_OFFSET if mode == Mode.LAYERED else candidate.base_offset
+    offset = FrameCoding.BASE_LAYER_OFFSETS[channels - 1] if mode == Mode.LAYERED else candidate.base_offset
     skips, warped = candidate.skipped_tiles is not None, candidate.cameras is not None
     return FrameHeader(mode, qp, skips, offset, warped, candidate.independent)
 
@@ -92,7 +92,7 @@ class _FrameSearch(Choices):
     def __init__(self, task: Task, candidate: Candidate) -> None:
         self._task, self._candidate, self._preset = task, candidate, task.preset
         self._planes, self._lambda, self._max_code = task.planes, task.lambda_, task.parameters.scale.max_code
-        self.header = header = _frame_header(candidate, task.lambda_)
+        self.header = header = _frame_header(candidate, task.lambda_, len(task.planes))
         self.streams = StreamWriter(task.parameters, task.planes.size, header)
         self._uncoded = task.source.hole_mask
         if candidate.skipped_tiles is not None:

@@ -13,6 +13,7 @@ from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._encoder.analysis import Analysis, Edges, StaticArea
 from mscvideo._encoder.frame_search import Candidate, Task, encode_frame
+from mscvideo._encoder.hybrid.hole_filling import filled_codes
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
 from mscvideo._encoder.still_search import best_candidate
@@ -70,6 +71,10 @@ class ModeDecision:
     def _is_short(self) -> bool:
         """A packet of one mini-GOP leaves a worker idle at first, which may as well try a rival."""
         return len(self._source.frames) <= MINI_GOP
+
+    @property
+    def probe_entry(self) -> CodingOrderEntry:
+        return CodingOrderEntry(min(Modes.PROBE_FRAME, len(self._source.frames) - 1), (0,), 1)
 
     def start_packet(self, source: SourceFrames) -> None:
         self._source, self._analysis = source, Analysis(source)
@@ -141,6 +146,8 @@ class ModeDecision:
         edges = self._analysis.edges(entry.frame, task.planes, lambda_)
         if self._first_mode is not None and has_followers:
             best = self._try(task, self._first_mode)
+        elif has_followers and self._is_surely_soft(task, edges):
+            best = self._start_with_blocks(task)
         else:
             soft = not edges.hard if has_followers else edges.soft
             trials = self._try_each(task, [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if soft else [Mode.INTRA])
@@ -155,6 +162,23 @@ class ModeDecision:
             self._had_ramps, self._first_mode = soft, best.mode
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
+
+    def _is_surely_soft(self, task: Task, edges: Edges) -> bool:
+        """Flow is left out, since segments can code it in two thirds of the bytes however soft its edges are."""
+        is_large_depth = len(task.planes) == 1 and task.planes.size > Modes.FEW_SAMPLES
+        return is_large_depth and edges.ramp_share > self._preset.sure_ramps
+
+    def _start_with_blocks(self, task: Task) -> Trial:
+        """Code the first frame with no rival. The probe runs beside it, and so is predicted from its source."""
+        holes = task.source.hole_mask
+        source = Reference.of(task.entry, filled_codes(task.planes[0], holes)[None], holes, {})
+        probe = self._task(self.probe_entry, task.lambda_, lambda: [source])._replace(rough=True)
+        first, inter = self._workers.map(lambda each: self._try(each, Mode.HYBRID), [task, probe])
+        self._had_ramps, self._first_mode, self._segment_mode = True, Mode.HYBRID, Mode.LAYERED
+        self._max_distances, self._blocks_share = {Mode.HYBRID: math.inf}, inter.size / first.size
+        if self._blocks_share > Modes.INDEPENDENT_ANCHORS:
+            self._anchor_reach = probe.entry.frame
+        return first
 
     def search_still(self, entry: CodingOrderEntry, lambda_: float, quick: CodedFrame) -> CodedFrame | None:
         """Code a single picture thoroughly. If that beats the quick search, it is coded that way from now on."""
@@ -174,6 +198,8 @@ class ModeDecision:
 
         Returns the frame's size over its intra size.
         """
+        if self._blocks_share:  # it ran beside the first frame
+            return self._blocks_share
         task, distance = self._task(entry, lambda_, lambda: [reference]), entry.frame - entry.references[0]
         if self.uses_blocks:
             return self._probe_blocks(task._replace(rough=True))
@@ -289,7 +315,8 @@ class ModeDecision:
             modes = [Mode.HYBRID]
         elif static and not (self.uses_blocks and modes):
             modes.append(Mode.INTRA)
-        if self._first_mode == Mode.LAYERED and entry.layer == 1 and modes and not static and not edges.hard:
+        may_stand_alone = self._first_mode == Mode.LAYERED or self._is_far_anchor(entry)
+        if may_stand_alone and entry.layer == 1 and modes and not static and not edges.hard:
             return self._code_anchor(task, intra_size).coded
         trials += [self._try(task, mode, static) for mode in modes]
 
@@ -306,7 +333,7 @@ class ModeDecision:
 
     def _code_anchor(self, task: Task, intra_size: float) -> Trial:
         """The end of a mini-GOP. If it is independent, a decoder can start it beside the group's first frame."""
-        code = functools.partial(self._code, task, Candidate(Mode.LAYERED, independent=True))
+        code = functools.partial(self._code, task, Candidate(self._first_mode or Mode.LAYERED, independent=True))
         if self._is_far_anchor(task.entry):
             return code()
         with self._workers.ahead(code, self._is_short or self._blocks_share > Modes.LIKELY_INDEPENDENT) as layered:

@@ -23,14 +23,14 @@ def _repeated(*counts: int) -> list[int]:
 
 
 # Segments that carry a whole frame
-_FULL_SHORT = Cycles([5, 4, 3], [2, 0])
+_FULL_SHORT = Cycles(_repeated(1, 1, 2, 2, 2), [2, 0], 0.02)
 _FULL_TRIAL = Cycles(_repeated(4, 4, 4, 4, 3), [2, 0], 0.002)
 _FULL_USUAL = Cycles(_repeated(4, 4, 4, 4, 4, 3, 1), [2, 1, 0], 0.002)
 _FULL_LONG = Cycles(_repeated(32, 32, 32, 24, 16, 8, 4), [4, 3, 3, 2, 2, 2, 1, 1, 0, 0])
 # What a warped prediction leaves, which is sparse
 _WARPED = Cycles(_repeated(1, 1, 2, 2, 2, 1), [2, 0], 0.002)
 # A base layer, which needs no fine levels
-_BASE_SHORT = Cycles([5, 4], [3])
+_BASE_SHORT = Cycles(_repeated(1, 1, 2, 2), [3])
 _BASE_USUAL = Cycles([6, 5, 4, 4, 3, 3, 2], [2, 2])
 _BASE_LONG = Cycles(_repeated(6, 6, 6, 6, 6, 6), [2, 2, 2])
 
@@ -46,6 +46,7 @@ class Preset:
         self.segments_for_bound =      pick(False,  True,   True)   # try segments when only max_error is given
         self.guided_inter =            pick(False,  True,   True)   # try that mode, and warping, on hard edges
         self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
+        self.sure_ramps =              pick(0.6,    inf,    inf)    # of the edges; with more, blocks need no rival
         self.least_probe_gain =        pick(0.25,   -inf,   -inf)   # among hard edges; with less, frames are intra
         self.halved_frames =           pick(0,      4,      8)      # a group up to this long may be tried as two
         self.lambda_tolerance =        pick(0.9,    0.9,    0.5)    # a larger drift of log lambda starts another pass

@@ -69,10 +69,12 @@ class Modes:
     Sizes are relative to the frame's estimated intra size.
     """
 
+    PROBE_FRAME = 2  # near enough to show whether prediction works at all
     CLEAR_GAIN = 0.7  # an inter frame below this needs no intra trial
     SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
     ANCHOR_CLEAR_GAIN = 0.9  # and for the end of a mini-GOP, which a base layer often serves better than its reference
     LIKELY_INDEPENDENT = 0.85  # after a larger probe, that trial starts before it is known to be needed
+    INDEPENDENT_ANCHORS = 0.7  # after a larger probe, blocks that had no rival code such frames with no reference
     INDEPENDENT_BONUS = 0.03  # the share of its bits that a frame may lose by doing without references
     CLEAR_LOSS = -0.25  # with a lower gain in the probe, blocks are not predicted at all
     EXHAUSTIVE_FACTOR = 0.6  # lowers that threshold for the exhaustive preset
@@ -159,7 +161,9 @@ class FrameCoding:
 
     SEGMENT_QSTEP, HYBRID_QSTEP = 4.0, 3.5  # in sqrt(lambda)
     MAX_SHARP_BOUNDARY = 2.5  # times the frame's lambda, however coarse a SHARP frame's values: blocks blur edges
-    BASE_LAYER_OFFSET = 5  # a base layer only places the edges, so its lambda is 2 to this power times the frame's
+    # A base layer's lambda is 2 to this power times the frame's, for depth and for flow. In depth it only places the
+    # edges. Flow is smoother between them, so it pays to follow that too.
+    BASE_LAYER_OFFSETS = 5, 3
     MIN_RAMP_HEIGHT = 0.5  # in sqrt(lambda); a lower ramp is not worth a contour, and is not hardened
     GUIDE_LAMBDA_FACTOR = 50  # a guide's error matters far less than a prediction's, so its motion gets fewer bits
     DOUBTFUL_RESIDUAL, RESIDUAL_BYTE_BITS = 40, 6  # a warped frame's smaller residual must gain this for each byte
@@ -176,7 +180,6 @@ class FirstLambda:
     ROUGH_WINDOW = 0.6, 1.4  # of its share of the budget; outside it, the first frame is coded again before the probe
     CLOSE_WINDOW, MAX_CORRECTIONS = (0.8, 1.15), 2  # the same once it is known that others depend on it
     SOFT_ROUGH_WINDOW, SOFT_CLOSE_WINDOW = (0.4, 2.5), (0.75, 1.25)  # blocks are dearer, and follow lambda smoothly
-    PROBE_FRAME = 2  # near enough to show whether prediction works at all
 
     # Dependence, from 0 to MAX, is GAIN * (NO_GAIN - the probe's size over its intra size).
     DEPENDENCE_GAIN, DEPENDENCE_NO_GAIN, MAX_DEPENDENCE = 2, 0.8, 1.1

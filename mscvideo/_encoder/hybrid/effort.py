@@ -37,6 +37,7 @@ class TreeEffort(NamedTuple):
     quiet_error: float  # a node in which less error stands out gets the quiet effort
     busy_error: float  # a large node in which more does is first searched as parts
     merge_bits: float  # what joining two blocks may save; such a node is tried whole only if that could win
+    both_bits: float = 0.0  # what each pixel is charged for a second reference, which takes a decoder's time
 
 
 class FilterEffort(NamedTuple):
@@ -110,11 +111,11 @@ _EXHAUSTIVE = _THOROUGH._replace(
 )
 
 FAST = Effort(
-    TreeEffort(1, 90, 0.01, NEVER, 60, 15, -NEVER),
+    TreeEffort(1, 90, 0.01, NEVER, 60, 15, 8, both_bits=0.0005),
     _QUIET._replace(candidates=2, sampled=True),
     _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True),
-    _FAIR._replace(finalists=1, sampled=True),
-    FilterEffort(0, (5, 5, 5, 4), 0.4),
+    _FAIR._replace(matches=0b0111, finalists=1, sampled=True),
+    FilterEffort(0, (5, 5, 5, 4), 0.6),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
 ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))

@@ -4,7 +4,7 @@ import math
 
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.hybrid.inter import find_candidates
-from mscvideo._bitstream.hybrid.state import ANGULAR, INTER, STRIDE, Block, Picture
+from mscvideo._bitstream.hybrid.state import ANGULAR, BOTH, INTER, STRIDE, Block, Picture
 from mscvideo._bitstream.hybrid.syntax import code_angle, code_mode, code_vectors, start_mode
 from mscvideo._encoder.hybrid.state import Search, float_zeros, source_offset, take_bits
 from mscvideo._jit.array_view import view
@@ -45,7 +45,8 @@ def mode_bits(coder: Coder, picture: Picture, search: Search, block: Block) -> f
         code_angle(coder, picture, block)
     elif block.kind == INTER and block.changed:
         code_vectors(coder, picture, block)
-    return take_bits(coder)
+    both = (block.kind == INTER) & (block.use == BOTH)
+    return take_bits(coder) + both * search.memory.tree_effort.both_bits * block.width * block.height
 
 
 @routine

@@ -173,8 +173,7 @@ class RateController:
 
     def _probe(self) -> float:
         """Predict one frame from the first. Returns its size over its intra size."""
-        entry = CodingOrderEntry(min(FirstLambda.PROBE_FRAME, len(self._source.frames) - 1), (0,), 1)
-        return self._modes.probe(entry, self._lambda, self._first.reference)
+        return self._modes.probe(self._modes.probe_entry, self._lambda, self._first.reference)
 
     def _recode_first(self) -> tuple[float, list[CodedFrame] | None]:
         """Find the packet's log lambda at which the first frame, with its layer's offset, spends its share."""
