@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from mscvideo._bitstream.coding_order import MINI_GOP, CodingOrderEntry
 from mscvideo._bitstream.frame_header import Mode
 from mscvideo._bitstream.frame_streams import Contours
@@ -55,6 +57,7 @@ class ModeDecision:
         self._still: Candidate | None = None  # the best way to code a single picture
         self._still_contours: dict[Hashable, Contours] = {}
         self._blocks_share = 0.0  # the probe's size in blocks, over the first frame's
+        self._early_probe: float | None = None  # what `probe` returns, if one beside the first frame has settled it
         self._anchor_reach = math.inf  # the end of a mini-GOP that is further from its reference is not predicted
         self._tracker: Tracker | None = None
         self._max_miss = Modes.CLEAR_MISS  # of the warped references, for a trial
@@ -146,8 +149,8 @@ class ModeDecision:
         edges = self._analysis.edges(entry.frame, task.planes, lambda_)
         if self._first_mode is not None and has_followers:
             best = self._try(task, self._first_mode)
-        elif has_followers and self._is_surely_soft(task, edges):
-            best = self._start_with_blocks(task)
+        elif has_followers and (mode := self._unrivalled_mode(task, edges)) is not None:
+            best = self._code_beside_probe(task, mode)
         else:
             soft = not edges.hard if has_followers else edges.soft
             trials = self._try_each(task, [Mode.LAYERED, Mode.HYBRID, Mode.INTRA] if soft else [Mode.INTRA])
@@ -163,21 +166,26 @@ class ModeDecision:
         self._first = _FirstFrame(best.size, float(edges.detail.sum()), lambda_)
         return best.coded
 
-    def _is_surely_soft(self, task: Task, edges: Edges) -> bool:
-        """Flow is left out, since segments can code it in two thirds of the bytes however soft its edges are."""
-        is_large_depth = len(task.planes) == 1 and task.planes.size > Modes.FEW_SAMPLES
-        return is_large_depth and edges.ramp_share > self._preset.sure_ramps
+    def _unrivalled_mode(self, task: Task, edges: Edges) -> Mode | None:
+        """For a first frame with followers. Flow is never sure of blocks: segments may take two thirds of the bytes."""
+        if not self._preset.early_probe or task.planes.size <= Modes.FEW_SAMPLES:
+            return None
+        if edges.hard:
+            return Mode.INTRA
+        return Mode.HYBRID if len(task.planes) == 1 and edges.ramp_share > Modes.SURE_RAMPS else None
 
-    def _start_with_blocks(self, task: Task) -> Trial:
-        """Code the first frame with no rival. The probe runs beside it, and so is predicted from its source."""
+    def _code_beside_probe(self, task: Task, mode: Mode) -> Trial:
+        """Code the first frame, and at the same time a probe that is predicted from its source."""
         holes = task.source.hole_mask
-        source = Reference.of(task.entry, filled_codes(task.planes[0], holes)[None], holes, {})
+        source = Reference.of(task.entry, np.stack([filled_codes(plane, holes) for plane in task.planes]), holes, {})
         probe = self._task(self.probe_entry, task.lambda_, lambda: [source])._replace(rough=True)
-        first, inter = self._workers.map(lambda each: self._try(each, Mode.HYBRID), [task, probe])
-        self._had_ramps, self._first_mode, self._segment_mode = True, Mode.HYBRID, Mode.LAYERED
-        self._max_distances, self._blocks_share = {Mode.HYBRID: math.inf}, inter.size / first.size
-        if self._blocks_share > Modes.INDEPENDENT_ANCHORS:
-            self._anchor_reach = probe.entry.frame
+        first, inter = self._workers.map(self._try, [task, probe], [mode, Mode.HYBRID])
+        self._had_ramps, self._first_mode = mode.has_blocks, mode
+        if mode.has_blocks:
+            self._segment_mode, self._early_probe = Mode.LAYERED, inter.size / first.size
+            self._anchor_reach = probe.entry.frame if self._early_probe > Modes.INDEPENDENT_ANCHORS else math.inf
+        elif (gain := relative_gain(inter, first)) < self._preset.least_probe_gain:  # or else a real probe decides
+            self._early_probe = 1 - max(gain, 0)
         return first
 
     def search_still(self, entry: CodingOrderEntry, lambda_: float, quick: CodedFrame) -> CodedFrame | None:
@@ -198,12 +206,15 @@ class ModeDecision:
 
         Returns the frame's size over its intra size.
         """
-        if self._blocks_share:  # it ran beside the first frame
-            return self._blocks_share
+        if self._early_probe is not None and self.uses_blocks:
+            return self._early_probe
         task, distance = self._task(entry, lambda_, lambda: [reference]), entry.frame - entry.references[0]
         if self.uses_blocks:
             return self._probe_blocks(task._replace(rough=True))
         static = self._area_to_skip(task, self._analysis.edges(entry.frame, task.planes, lambda_), self._first.size)
+        if self._early_probe is not None and not static:
+            self._max_distances = {Mode.HYBRID: 0}
+            return self._early_probe
         guided, candidates, miss = Candidate(self._inter_modes[0]), [Candidate(Mode.INTRA)], self._miss(entry)
         few, moves = task.planes.size <= Modes.FEW_SAMPLES, False
         if miss < Modes.HOPELESS_MISS and (cameras := self._cameras(entry)):

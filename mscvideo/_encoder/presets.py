@@ -46,7 +46,7 @@ class Preset:
         self.segments_for_bound =      pick(False,  True,   True)   # try segments when only max_error is given
         self.guided_inter =            pick(False,  True,   True)   # try that mode, and warping, on hard edges
         self.exhaustive_modes =        pick(False,  False,  True)   # keep trying the modes that lost in the probe
-        self.sure_ramps =              pick(0.6,    inf,    inf)    # of the edges; with more, blocks need no rival
+        self.early_probe =             pick(True,   False,  False)  # beside a first frame whose mode is not in doubt
         self.least_probe_gain =        pick(0.25,   -inf,   -inf)   # among hard edges; with less, frames are intra
         self.halved_frames =           pick(0,      4,      8)      # a group up to this long may be tried as two
         self.lambda_tolerance =        pick(0.9,    0.9,    0.5)    # a larger drift of log lambda starts another pass

@@ -74,6 +74,7 @@ class Modes:
     SOFT_CLEAR_GAIN = 1.3  # the same for blocks, which can do without prediction one by one
     ANCHOR_CLEAR_GAIN = 0.9  # and for the end of a mini-GOP, which a base layer often serves better than its reference
     LIKELY_INDEPENDENT = 0.85  # after a larger probe, that trial starts before it is known to be needed
+    SURE_RAMPS = 0.6  # of the edges; with more, an early probe takes it that blocks win
     INDEPENDENT_ANCHORS = 0.7  # after a larger probe, blocks that had no rival code such frames with no reference
     INDEPENDENT_BONUS = 0.03  # the share of its bits that a frame may lose by doing without references
     CLEAR_LOSS = -0.25  # with a lower gain in the probe, blocks are not predicted at all
