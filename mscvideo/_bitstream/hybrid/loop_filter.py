@@ -155,7 +155,7 @@ def classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.n
 
 
 @step
-def _set_cells(cells: np.ndarray, first: int) -> int:
+def set_cells(cells: np.ndarray, first: int) -> int:
     """A bit for each of the next BYTE_LANES cells that is not 0."""
     if first + BYTE_LANES <= len(cells):
         return bytes_with(cells, first, 255)
@@ -171,7 +171,7 @@ def apply_filter(work: Any, codes: np.ndarray, strengths: np.ndarray, changes: n
     width, max_code, qstep, count = work.width, work.max_code, work.qstep, 0
     cells, columns = flat(strengths), strengths.shape[1]
     for first in range(0, len(cells), BYTE_LANES):
-        found = _set_cells(cells, first)
+        found = set_cells(cells, first)
         while found:
             cell, found = first + lowest_bit(found), found & found - 1
             at = CELL * (cell + i64(u32(cell) // u32(columns)) * (width - columns))

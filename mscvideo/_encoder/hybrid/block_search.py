@@ -59,6 +59,7 @@ def _try_matches(coder: Coder, picture: Picture, search: Search, block: Block, b
             match_border(picture, block)
             rate = bits + take_bits(coder)
             error, mean_error = measure(search, block, view(picture.work.prediction))
+            search.memory.predicted.match, search.memory.predicted_error = match, error
             enter(search.memory.matches, block, rate + foreseen(block, error, mean_error, OFFSET_BITS), rate)
 
 
@@ -152,14 +153,15 @@ def _is_predicted(search: Search, block: Block) -> bool:
 
 @routine
 def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block, bits: float) -> None:
-    if not _is_predicted(search, block):
+    memory, plane, known = search.memory, view(picture.work.prediction), _is_predicted(search, block)
+    if not known:
         predict(picture, block)
-        search.memory.predicted = block
-    match_border(picture, block)
+    if not known or block.match != memory.predicted.match:
+        match_border(picture, block)
+        memory.predicted, memory.predicted_error = block, measure(search, block, plane)[0]
     analyse_prediction(picture, block)
-    plane, block.layers = view(picture.work.prediction), 0
+    error, block.layers = memory.predicted_error, 0
     code_layers(coder, picture, block)
-    error = measure(search, block, plane)[0]
     _keep_if_best(picture, search, block, plane, bits + take_bits(coder), error)
     if _has_room(search, bits, error):
         load_error(picture, search, block, plane)

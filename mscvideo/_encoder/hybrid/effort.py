@@ -25,6 +25,7 @@ class BlockEffort(NamedTuple):
     least_atom_bits: float  # such a layer is left out if its best function gains less
     plain_after_shapes: bool
     all_bases: bool  # or only the likelier one
+    rough_rate: bool = False  # choose the plain layer's levels without the context model
 
 
 class TreeEffort(NamedTuple):
@@ -113,8 +114,8 @@ _EXHAUSTIVE = _THOROUGH._replace(
 FAST = Effort(
     TreeEffort(1, 90, 0.01, NEVER, 60, 15, 8, both_bits=0.0005),
     _QUIET._replace(candidates=2, sampled=True),
-    _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True),
-    _FAIR._replace(matches=0b0111, finalists=1, sampled=True),
+    _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
+    _FAIR._replace(motion_threshold=NEVER, matches=0b0111, finalists=1, sampled=True),
     FilterEffort(0, (5, 5, 5, 4), 0.6),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
@@ -122,7 +123,7 @@ ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR,
 MEDIUM = Effort(
     TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8),
     _QUIET,
-    _SHORT._replace(sampled=True),
+    _SHORT._replace(sampled=True, rough_rate=True),
     _LONG,
     FilterEffort(0, (4, 4, 4, 3), 0.3),
 )

@@ -12,7 +12,7 @@ from mscvideo._encoder.hybrid.effort import NEVER
 from mscvideo._encoder.hybrid.state import Search, float_zeros, source_offset, take_bits
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import f32, i64, u32
+from mscvideo._jit.scalars import bit_length, f32, i64, u32
 from mscvideo._jit.vectors import (
     ROW_LANES,
     Vector,
@@ -30,6 +30,7 @@ BAND = 4  # vertical frequencies that are transformed together
 _ROUNDING = 0.6  # a magnitude's fraction is tried rounded up from 1 less this
 # The rough rate, in bits, and the least magnitude that it counts as a level
 _ZERO_BITS, _LEVEL_BITS, _SLACK_BITS, _LEAST_LEVEL = 0.1, 5, 4, 0.55
+_FIRST_LEVEL_BITS, _NEIGHBOUR_BITS = 4.5, 1  # what a level of 1 costs right after another, and what it saves the next
 
 
 @routine
@@ -144,6 +145,26 @@ def _best_nonzero(coder: Coder, search: Search, value: float) -> tuple[int, floa
 
 
 @routine
+def _quantise_roughly(picture: Picture, search: Search, block: Block, end: int, limit: float) -> float:
+    """As `quantise`, by a rate that goes with each level's size and with the run of zeros before it."""
+    coefficients, levels = view(search.memory.coefficients), view(picture.work.levels)[PLAIN]
+    scan, scale = scan_of(block, PLAIN), 1 / math.sqrt(block.width * block.height)
+    cost, best, count, distance, spent, bits = 0.0, limit, 0, 0, 0.0, NEVER
+    for index in range(end):
+        value, levels[index], distance = coefficients[scan[index]] * scale, 0, distance + 1
+        if abs(value) > _LEAST_LEVEL:
+            size = i64(min(abs(value) + 1 - _LEAST_LEVEL, MAX_LEVEL))
+            rate = _FIRST_LEVEL_BITS + bit_length(size * size >> 1) + bit_length(distance * distance >> 1) / 2
+            change = rate + _error_change(search, size, abs(value))
+            if change < _NEIGHBOUR_BITS:
+                levels[index], cost, spent, distance = size if value > 0 else -size, cost + change, spent + rate, 0
+                if cost < best:
+                    best, count, bits = cost, index + 1, spent
+    view(picture.work.counts)[PLAIN] = count
+    return bits
+
+
+@routine
 def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit: float) -> float:
     """Choose the plain layer's levels for `error`, and return their bits.
 
@@ -154,6 +175,8 @@ def quantise(coder: Coder, picture: Picture, search: Search, block: Block, limit
     end = _worthwhile_length(search, block, _transform_error(search, block), limit)
     if not end:
         return NEVER
+    if memory.effort.rough_rate:
+        return _quantise_roughly(picture, search, block, end, limit)
     coefficients, levels = view(memory.coefficients), view(work.levels)[PLAIN]
     start_levels(picture, block, PLAIN)
     scale, cost, best, count, last_level, seen, run = 1 / math.sqrt(block.width * block.height), 0.0, limit, 0, 0, 0, 0

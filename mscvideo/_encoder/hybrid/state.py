@@ -92,6 +92,7 @@ SEARCH = np.dtype(
         ("efforts", record_type(BlockEffort), 3),
         ("effort", record_type(BlockEffort)),  # the current block's
         ("tree_effort", record_type(TreeEffort)),
+        ("predicted_error", "f8"),  # of `predicted`, after its matching
         ("best_cost", "f8"),
         ("best_error", "f8"),
         ("gain", "f8"),  # 1 / sqrt(lambda)
