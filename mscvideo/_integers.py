@@ -29,12 +29,12 @@ class Storage(NamedTuple):
         dtype = np.dtype(np.uint8 if first.dtype.kind == "b" else first.dtype.name)
         return Storage(dtype, source if source is not None and fits(first, source) else None)
 
-    def convert(self, samples: np.ndarray) -> np.ndarray:
-        """A contiguous copy for the codec. It is an error if a value would not come back."""
+    def convert(self, samples: np.ndarray, copy: bool = True) -> np.ndarray:
+        """A contiguous array for the codec. It is an error if a value would not come back."""
         for dtype in self:
             if dtype is not None and not fits(samples, dtype):
                 raise InputError(f"its {samples.dtype.name} values do not all fit {dtype.name}")
-        return np.array(samples, self.dtype, order="C")
+        return np.array(samples, self.dtype, order="C") if copy else np.require(samples, self.dtype, ["C", "A", "W"])
 
     def recorded_in(self, extra: Mapping[str, Any]) -> dict[str, Any]:
         others = {key: value for key, value in extra.items() if key != SOURCE_DTYPE or value not in INTEGER_DTYPES}

@@ -68,6 +68,7 @@ def encode(frames: Iterable[ArrayLike], **options: Unpack[Options]) -> bytes:
     with _described(frames, options) as described:
         buffer = io.BytesIO()
         writer = Writer(buffer, True, _with_defaults(options, described))
+        writer._copies = not isinstance(frames, np.ndarray)  # an iterator may use one buffer for all frames
         try:
             for frame, timestamp, name in described.frames:
                 writer.write(frame, timestamp=timestamp, name=name)

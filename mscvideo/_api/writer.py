@@ -36,6 +36,8 @@ class Writer:
     written, but the file stays unfinished and keeps its `.partial` name.
     """
 
+    _copies = True  # whether a frame may change once it is written
+
     def __init__(
         self, file: Any, overwrite: bool, options: dict[str, Any], spares_earlier: Callable[[], bool] | None = None
     ) -> None:
@@ -73,7 +75,7 @@ class Writer:
                 f"frame {number} is {frames.describe(layout)}, but frame 0 is {frames.describe(self._first_layout)}"
             )
         try:
-            samples = self._storage.convert(array)
+            samples = self._storage.convert(array, self._copies)
         except InputError as error:
             raise InputError(f"frame {number} cannot be stored: {error}") from None
         stream = self._stream = self._stream or self._begin(array, timestamp is not None, name is not None)

@@ -67,6 +67,7 @@ class FrameHeader(NamedTuple):
         return code | self.qp << 2 | self.skip << 10 | field << 11 | self.independent << 15
 
     @classmethod
+    @functools.lru_cache(256)
     def unpack(cls, tag: int, version: int) -> "FrameHeader":
         mode, qp = (_MODES_1 if version == 1 else _MODES_2)[tag & 3], tag >> 2 & 255
         independent, field = divmod(tag >> 11, 16)

@@ -112,11 +112,11 @@ _EXHAUSTIVE = _THOROUGH._replace(
 )
 
 FAST = Effort(
-    TreeEffort(1, 90, 0.01, NEVER, 60, 15, 8, both_bits=0.0005),
+    TreeEffort(1, 110, 0.01, NEVER, 30, 40, 0, both_bits=0.0005),
     _QUIET._replace(candidates=2, sampled=True),
     _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
-    _FAIR._replace(motion_threshold=NEVER, matches=0b0111, finalists=1, sampled=True),
-    FilterEffort(0, (5, 5, 5, 4), 0.6),
+    _FAIR._replace(motion_threshold=NEVER, predictions=1, matches=0b0111, finalists=1, sampled=True),
+    FilterEffort(0, (5, 5, 5, 4), 0.85),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
 ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
