@@ -11,8 +11,8 @@ The transform residual and the deblocking belong to version 1, and are only read
 Each tool codes its syntax and changes the picture in one call, so the encoder's reconstruction is the decoder's.
 """
 
-import functools
 from collections.abc import Callable
+from functools import cache, partial
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -93,7 +93,7 @@ def can_read_contours_ahead(header: FrameHeader) -> bool:
     return header.mode in (Mode.INTRA, Mode.SOFT_INTRA, Mode.LAYERED) and not header.skip
 
 
-@functools.cache
+@cache
 def _hybrid_channels() -> ModuleType:
     """Imported when a frame first needs it."""
     with delay_fork():
@@ -101,7 +101,7 @@ def _hybrid_channels() -> ModuleType:
     return channels
 
 
-@functools.cache
+@cache
 def _geometry() -> ModuleType:
     with delay_fork():
         from mscvideo._bitstream.geometry import prediction
@@ -206,7 +206,7 @@ class _Walk:
     def _code_contours(self, prediction: np.ndarray | None) -> Contours:
         guide = chain_codes.NO_GUIDE if prediction is None else Guide(prediction, self._qstep.bit_length() - 3)
         uncoded, warped = self._uncoded, self._warped
-        walls = cracks.walls_around(warped.unseen, uncoded) if warped else cracks.walls(uncoded)
+        walls = partial(cracks.walls_around, warped.unseen, uncoded) if warped else partial(cracks.walls, uncoded)
         return self._streams.code_contours(self._choices.contours(warped), walls, uncoded, self._contexts, guide)
 
     def _code_mask_stream(

@@ -1,7 +1,7 @@
 """A frame's streams of symbols, behind one interface for writing and for reading."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODE
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
 from mscvideo._bitstream.priors.warped import GEOMETRY_MODEL, WARPED_CONTOUR_MODEL, WARPED_MASK_MODEL
 from mscvideo._container.records import Stream
+
+Walls = Callable[[], np.ndarray]  # makes the crack map that contours are added to
 
 _MODELS = {
     Stream.MOTION: MOTION_MODEL,
@@ -77,11 +79,11 @@ class StreamWriter:
             self.data[stream] = streams.finish(coder, *self._coding(stream), contexts)
 
     def code_contours(
-        self, chosen: Contours | None, walls: np.ndarray, uncoded: np.ndarray, contexts: ContextState, guide: Guide
+        self, chosen: Contours | None, walls: Walls, uncoded: np.ndarray, contexts: ContextState, guide: Guide
     ) -> Contours:
         assert chosen is not None
         model, backend = self._coding(Stream.CONTOURS)
-        self.data[Stream.CONTOURS] = chain_codes.write(chosen.crack_map, walls, backend, contexts, guide, model)
+        self.data[Stream.CONTOURS] = chain_codes.write(chosen.crack_map, walls(), backend, contexts, guide, model)
         return chosen
 
 
@@ -104,13 +106,13 @@ class StreamReader:
         """A reader trains the weights in `contexts` as it goes, so nothing is left to do."""
 
     def code_contours(
-        self, chosen: Contours | None, walls: np.ndarray, uncoded: np.ndarray, contexts: ContextState, guide: Guide
+        self, chosen: Contours | None, walls: Walls, uncoded: np.ndarray, contexts: ContextState, guide: Guide
     ) -> Contours:
         if self._read_ahead:
             contexts.update(self._read_ahead[1])
             return self._read_ahead[0]
         data, (model, backend) = self._data.get(Stream.CONTOURS, b""), self._coding(Stream.CONTOURS)
-        return Contours.of(chain_codes.read(data, walls, backend, contexts, guide, model), uncoded)
+        return Contours.of(chain_codes.read(data, walls(), backend, contexts, guide, model), uncoded)
 
     def read_contours_ahead(self, hole_mask: np.ndarray, contexts: ContextState) -> ContextState:
         """For an intra frame with no skipped tiles. Only the contour models of `contexts` need be ready.
@@ -119,7 +121,8 @@ class StreamReader:
         """
         names = CONTOUR_MODEL.name, FAST_CONTOUR_MODEL.name
         own = {name: contexts[name] for name in names if name in contexts}
-        self._read_ahead = self.code_contours(None, cracks.walls(hole_mask), hole_mask, own, chain_codes.NO_GUIDE), own
+        walls = functools.partial(cracks.walls, hole_mask)
+        self._read_ahead = self.code_contours(None, walls, hole_mask, own, chain_codes.NO_GUIDE), own
         return own
 
 

@@ -40,7 +40,7 @@ class LossyEncoder:
     def encode(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None = None) -> Coded:
         if self._predictive:
             return self._predictive.encode(frames, target)
-        hole_masks = [shared_if_empty(find_holes(frame, self.invalid)) for frame in frames]
+        hole_masks = self._workers.map(lambda frame: shared_if_empty(find_holes(frame, self.invalid)), frames)
         scale = dataclasses.replace(scale_around(frames, hole_masks, self.invalid), domain=target.domain)
         coded, ratio, (low, high) = None, 0.0, self._close_ratios(frames, target)
         if self._suits_segments(scale, target):

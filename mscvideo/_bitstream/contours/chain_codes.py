@@ -19,7 +19,7 @@ from mscvideo._bitstream.contours.contexts import (
     heading,
 )
 from mscvideo._bitstream.contours.cracks import EAST, MARGIN, NORTH, SETTLED, SOUTH, WEST
-from mscvideo._bitstream.contours.lines import TURNS, Trail, new_trail
+from mscvideo._bitstream.contours.lines import NO_TRAIL, TURNS, Trail, new_trail
 from mscvideo._bitstream.entropy import streams
 from mscvideo._bitstream.entropy.context_model import activate, code_decision, code_rare, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder, code_varint
@@ -63,8 +63,8 @@ def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
         cracks,
         chosen,
         recycled_buffer(2 * cracks.size, np.int32),
-        new_trail(),
-        np.zeros((2, 1 << MATCH_BITS), np.uint8),
+        NO_TRAIL if fast else new_trail(),
+        np.zeros((2, 1 if fast else 1 << MATCH_BITS), np.uint8),
         np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + ROW_LANES), np.int32),
         fast,
     )

@@ -49,6 +49,9 @@ def new_trail() -> Trail:
     return Trail(memory[:_RING], *features)
 
 
+NO_TRAIL = new_trail()  # for the fast model, which never touches it
+
+
 @step
 def line_features(trail: Trail, move: int) -> tuple[int, ...]:
     """At the corner that a chain has reached by this move."""

@@ -116,7 +116,7 @@ FAST = Effort(
     _QUIET._replace(candidates=2, sampled=True),
     _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
     _FAIR._replace(motion_threshold=NEVER, predictions=1, matches=0b0111, finalists=1, sampled=True),
-    FilterEffort(0, (5, 5, 5, 4), 0.85),
+    FilterEffort(0, (5, 5, 5, 4), 0.7),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
 ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))

@@ -22,6 +22,7 @@ from mscvideo._jit.scalars import lowest_bit
 from mscvideo._jit.vectors import BYTE_LANES
 
 _CLASS_BITS = 4  # about what a class's settings take
+_CLASSIFYING_SHARE = 0.007  # a decoder's time to find a cell's kind, over that to filter it
 _ALL_KINDS = np.arange(KINDS, dtype=np.uint8)
 
 
@@ -34,9 +35,11 @@ def choose_filter(picture: Picture, search: Search, effort: FilterEffort) -> Fil
     sums, own_kinds = np.zeros((KINDS, 3)), np.empty(len(changes), np.uint8)
     _sum_by_kind(picture, search, kinds, tried, changes, own_kinds, sums)
     settings, filtered = np.zeros(1 + 2 * CLASSES, np.int64), np.zeros(KINDS, bool)
-    _choose_settings(sums, float(search.memory["step_bits"]), float(cell_bits), settings, filtered)
+    gain = _choose_settings(sums, float(search.memory["step_bits"]), float(cell_bits), settings, filtered)
+    if gain <= cell_bits * _CLASSIFYING_SHARE * kinds.size:
+        return None
     settings[0] = 1 + network
-    return Filter(settings, kinds, changes.compress(filtered.take(own_kinds), 0)) if filtered.any() else None
+    return Filter(settings, kinds, changes.compress(filtered.take(own_kinds), 0))
 
 
 @functools.cache
@@ -47,8 +50,9 @@ def _kinds_from(least_roughness: tuple[int, ...]) -> np.ndarray:
 @short_kernel
 def _choose_settings(
     sums: np.ndarray, step_bits: float, cell_bits: float, settings: np.ndarray, filtered: np.ndarray
-) -> None:
-    """Each class's strength and least roughness. Also marks the kinds that they filter."""
+) -> float:
+    """Each class's strength and least roughness. Marks the kinds that they filter, and returns the bits gained."""
+    total = 0.0
     for which in range(CLASSES):
         count = products = squares = 0.0
         best, first = float(_CLASS_BITS), which * ROUGHNESSES
@@ -62,6 +66,8 @@ def _choose_settings(
                     best, settings[1 + 2 * which], settings[2 + 2 * which] = gain, strength, roughness
         for roughness in range(settings[2 + 2 * which], ROUGHNESSES if settings[1 + 2 * which] else 0):
             filtered[first + roughness] = True
+        total += best - _CLASS_BITS
+    return total
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from mscvideo._bitstream.contours.chain_codes import code_corner, writer_for_steps
 from mscvideo._bitstream.contours.contexts import Chain
 from mscvideo._bitstream.contours.cracks import MARGIN, SETTLED, WEST
-from mscvideo._bitstream.contours.lines import Trail, new_trail
+from mscvideo._bitstream.contours.lines import NO_TRAIL, Trail
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
@@ -33,7 +33,7 @@ def step_bits() -> StepBits:
     coder, cracks = writer_for_steps(), np.zeros((2 * MARGIN + 1,) * 2, np.uint8)
     coder.state["measuring"], cracks[MARGIN, MARGIN] = 1, WEST | WEST << SETTLED
     keys, memo = np.full(1 << _MEMO_BITS, -1, np.int32), np.empty((1 << _MEMO_BITS, 3), np.float32)
-    return StepBits(coder, keys, memo, cracks, new_trail())
+    return StepBits(coder, keys, memo, cracks, NO_TRAIL)
 
 
 @step
