@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
-from mscvideo._bitstream.values.hole_free import count_holes
 from mscvideo._container.records import Loss
 from mscvideo._encoder.codes import for_kernels
+from mscvideo._encoder.hole_masks import valid_count
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import i64
 
@@ -45,7 +45,7 @@ def frame_loss(
     frame: np.ndarray, decoded: np.ndarray, hole_mask: np.ndarray, domain: Domain, error: tuple[float, float]
 ) -> Loss:
     """The loss that the user is told of. `error` is what `frame_error` gave in the domain."""
-    valid = (hole_mask.size - count_holes(hole_mask)) * (frame.size // hole_mask.size)
+    valid = valid_count(frame, hole_mask)
     absolute = error if domain == Domain.LINEAR else frame_error(frame, decoded, hole_mask, Domain.LINEAR)
     return Loss(*absolute, valid, *error) if domain == Domain.LOG else Loss(*absolute, valid)
 

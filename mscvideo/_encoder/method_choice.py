@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mscvideo._bitstream.values.domain import Domain
-from mscvideo._bitstream.values.hole_free import shared_if_empty
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import Chunk, FrameRecord, Layout, Loss, Stream
 from mscvideo._encoder.codes import scale_around
+from mscvideo._encoder.hole_masks import hole_mask_of
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.target import Target
 from mscvideo._encoder.tuning import MethodChoice
-from mscvideo._invalid import HoleRule, find_holes
+from mscvideo._invalid import HoleRule
 from mscvideo._jit.fork import cached_property, delay_fork
 from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Settings
@@ -40,7 +40,7 @@ class LossyEncoder:
     def encode(self, frames: list[np.ndarray], target: Target, cameras: KnownCameras | None = None) -> Coded:
         if self._predictive:
             return self._predictive.encode(frames, target)
-        hole_masks = self._workers.map(lambda frame: shared_if_empty(find_holes(frame, self.invalid)), frames)
+        hole_masks = self._workers.map(lambda frame: hole_mask_of(frame, self.invalid), frames)
         scale = dataclasses.replace(scale_around(frames, hole_masks, self.invalid), domain=target.domain)
         coded, ratio, (low, high) = None, 0.0, self._close_ratios(frames, target)
         if self._suits_segments(scale, target):

@@ -7,12 +7,12 @@ import numpy as np
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.sample_hash import frame_hash
-from mscvideo._bitstream.values.hole_free import count_holes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import FrameRecord, Loss, Stream
 from mscvideo._encoder.codes import to_planes
 from mscvideo._encoder.distortion import frame_error, frame_loss
 from mscvideo._encoder.hole_layers import encode_holes
+from mscvideo._encoder.hole_masks import valid_count
 from mscvideo._encoder.patching import encode_patches
 from mscvideo._encoder.target import Target
 from mscvideo._known_cameras import KnownCameras
@@ -32,7 +32,7 @@ class SourceFrame:
     ) -> None:
         """`copies` counts the frame and its repeats."""
         self.samples, self.hole_mask, self.copies = samples, hole_mask, copies
-        self.valid = (hole_mask.size - count_holes(hole_mask)) * (samples.size // hole_mask.size)
+        self.valid = valid_count(samples, hole_mask)
         self._scale, self._target = scale, target
         self._planes = to_planes(samples, hole_mask, scale) if keep_planes else None
         self._hole_streams: dict[int, bytes] = {}

@@ -13,11 +13,3 @@ def no_holes(shape: tuple[int, ...]) -> np.ndarray:
 
 def has_holes(hole_mask: np.ndarray) -> bool:
     return hole_mask is not no_holes(hole_mask.shape) and bool(hole_mask.any())
-
-
-def shared_if_empty(hole_mask: np.ndarray) -> np.ndarray:
-    return hole_mask if hole_mask.any() else no_holes(hole_mask.shape)
-
-
-def count_holes(hole_mask: np.ndarray) -> int:
-    return 0 if hole_mask is no_holes(hole_mask.shape) else int(np.count_nonzero(hole_mask))
