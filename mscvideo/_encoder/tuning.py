@@ -171,6 +171,14 @@ class FrameCoding:
     SELECTION_LAMBDA = 0.5  # of the frame's; a wrong surface also spoils the residual around it
 
 
+class Noise:
+    """segmentation/search.py: the quick merge keeps fewer boundaries in a frame with many curved pixels."""
+
+    CURVATURE = 0.5  # in sqrt(lambda)
+    CLEAN_SHARE = 0.09  # of the pixels; edges and creases alone can curve so many
+    CRACK_BITS, MAX_CRACK_BITS = 25, 2.2  # for each further share
+
+
 class FirstLambda:
     """rate_control/controller.py: the first guess at lambda, and its correction from the first frame."""
 

@@ -12,12 +12,13 @@ from mscvideo._encoder.segmentation import merging, refinement
 from mscvideo._encoder.segmentation.label_images import renumber, to_cracks
 from mscvideo._encoder.tonal.bases import segment_writer
 from mscvideo._encoder.tonal.optimisation import optimise
-from mscvideo._encoder.tuning import FrameCoding
+from mscvideo._encoder.tuning import FrameCoding, Noise
 from mscvideo._jit.fork import delay_fork
 
 QUICK_COSTS = merging.MergeCosts()
 CAUTIOUS_COSTS = merging.MergeCosts(crack_bits=0.8, crease_bits=1.0)  # a later round can still merge
 SEGMENT_COSTS = merging.MergeCosts(boundary_bits=2.0)
+_SAMPLED_ROWS = 16  # one in this many tells how noisy a frame is
 
 
 def find_contours(
@@ -35,6 +36,8 @@ def find_contours(
     if warped:  # on so sparse a residual, rounds cost bytes
         rounds, jump = 0, preset.warped_region_jump
     costs = CAUTIOUS_COSTS if rounds else QUICK_COSTS
+    if not (rounds or warped):
+        costs = costs._replace(crack_bits=costs.crack_bits + _noise_bits(planes, lambda_))
     costs = costs._replace(initial_region_jump=jump, ridge=ridge or costs.ridge)
     labels = merging.merge(planes, uncoded, lambda_, costs)
     if preset.refinement_passes:
@@ -50,6 +53,14 @@ def find_contours(
             merging.merge_again(labels, planes, lambda_, measure_borders(owners, surfaces, lambda_), SEGMENT_COSTS)
         reroute(labels, planes, surfaces, owners, lambda_, preset.routes, left % 2 == 0)
     return Contours.of(to_cracks(labels), uncoded)
+
+
+def _noise_bits(planes: np.ndarray, lambda_: float) -> float:
+    """What a crack is charged besides. Near the noise or the samples' rounding, merging takes those for jumps."""
+    rows = planes[0, ::_SAMPLED_ROWS]
+    curved = np.abs(rows[:, :-2] + rows[:, 2:] - 2 * rows[:, 1:-1]) > Noise.CURVATURE * lambda_**0.5
+    share = np.count_nonzero(curved) / max(curved.size, 1)
+    return float(min(max(Noise.CRACK_BITS * (share - Noise.CLEAN_SHARE), 0), Noise.MAX_CRACK_BITS))
 
 
 def _surfaces(
