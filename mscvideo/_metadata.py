@@ -137,6 +137,8 @@ def _json_copy(extra: Any) -> dict[str, Any]:
     try:
         if not isinstance(extra, Mapping) or not all(isinstance(key, str) for key in extra):
             raise TypeError
+        if not extra:
+            return {}
         return json.loads(json.dumps(dict(extra), allow_nan=False, default=lambda value: value.tolist()))
     except (TypeError, ValueError, AttributeError, RecursionError):
         raise OptionError("extra must map strings to values that JSON can hold") from None

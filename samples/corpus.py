@@ -44,6 +44,17 @@ def still_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
     return [Coding(frames, {"lambda_": _still_lambda(seed, frames)}) for seed, frames in pictures.items()]
 
 
+def fast_codings(seeds: Iterable[int], cache: Path | None) -> list[Coding]:
+    """Hard edges by the fast preset, every other clip at the default quality."""
+    clips = {seed: cached(_hard_clip, seed, cache) for seed in seeds}
+    targets = {seed: {} if seed % 2 else _coding(seed, frames, 60).options for seed, frames in clips.items()}
+    return [Coding(frames, targets[seed] | {"preset": "fast"}) for seed, frames in clips.items()]
+
+
+def _hard_clip(seed: int) -> np.ndarray:
+    return imitate.clip(seed, "flow" if seed % 5 == 4 else "rendered", 2, *MOVING_SIZES[seed // 2 % len(MOVING_SIZES)])
+
+
 def _still(seed: int) -> np.ndarray:
     kind = STILL_KINDS[seed % len(STILL_KINDS)]
     return stereo.picture(seed, *STILL_SIZE)[None] if kind == "matched" else imitate.clip(seed, kind, 1, *STILL_SIZE)
@@ -86,4 +97,4 @@ def _coding(seed: int, frames: np.ndarray, max_psnr: float = 55) -> Coding:
     return Coding(frames, options | ({"preset": "fast"} if rng.random() < 0.1 else {}))
 
 
-CORPORA = {"mixed": codings, "moving": moving_codings, "still": still_codings}
+CORPORA = {"mixed": codings, "moving": moving_codings, "still": still_codings, "fast": fast_codings}

@@ -18,10 +18,10 @@ from tracing import Trace, decision_starts, tracing
 
 import mscvideo
 from mscvideo._bitstream.entropy.context_model import HEAD_ONE, ROW_ONE
-from mscvideo._bitstream.priors import sharp, version1, version2, warped
+from mscvideo._bitstream.priors import fast, sharp, version1, version2, warped
 from mscvideo._bitstream.priors.model import WIDTH, Counters, Model
 
-MODELS = {model.name: model for model in (*version1.MODELS, *version2.MODELS, *warped.MODELS, *sharp.MODELS)}
+MODELS = {model.name: model for module in (version1, version2, warped, sharp, fast) for model in module.MODELS}
 Weights = dict[str, np.ndarray]
 
 

@@ -18,6 +18,7 @@ def _named(*prefixes):
 BLOCKS = _named("hybrid", "layered", "sharp", "mixed")
 WARPED = _named("warped")
 LOGARITHMIC = _named("segments")
+FAST_MASK = _named("fast")
 TREES = _named("tree")
 MODELS = {
     name: SampleModel[name.partition("-")[0].upper()] for name in _named("compact", "deep", "dense", "interleaved")

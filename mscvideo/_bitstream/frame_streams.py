@@ -14,6 +14,7 @@ from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.entropy.streams import ContextState
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
 from mscvideo._bitstream.parameters import Parameters
+from mscvideo._bitstream.priors.fast import FAST_MASK_MODEL
 from mscvideo._bitstream.priors.model import Model
 from mscvideo._bitstream.priors.sharp import SHARP_CONTOUR_MODEL, SHARP_HYBRID_MODEL, SHARP_MASK_MODEL
 from mscvideo._bitstream.priors.version1 import CONTOUR_MODEL, FAST_CONTOUR_MODEL, MASK_MODEL, MOTION_MODEL
@@ -47,6 +48,8 @@ def _coding(stream: Stream, parameters: Parameters, header: FrameHeader | None) 
         return _WARPED_MODELS[stream], "context"
     if header and header.mode == Mode.SHARP and stream in _SHARP_MODELS:
         return _SHARP_MODELS[stream], "context"
+    if stream == Stream.MASK and parameters.fast_mask:
+        return FAST_MASK_MODEL, "context"
     model = FAST_CONTOUR_MODEL if stream == Stream.CONTOURS and parameters.fast_contours else _MODELS[stream]
     return model, "context" if stream == Stream.SAMPLES else parameters.backend
 

@@ -12,7 +12,7 @@ from mscvideo._settings import BACKENDS, OPERATORS
 
 _FAST_CONTOURS = 3  # in place of a backend's number: `context`, with the fast contour model
 _INVERSE, _GAP, _REPEATS = 32, 64, 128
-_LOG, _CHOICES = 1, 2  # from version 2, a further byte may hold these flags
+_LOG, _CHOICES, _FAST_MASK = 1, 2, 4  # from version 2, a further byte may hold these flags
 
 
 class Parameters(NamedTuple):
@@ -22,13 +22,14 @@ class Parameters(NamedTuple):
     repeats: list[bool]  # for each frame, whether it is the same as the one before
     fast_contours: bool
     choices: bytes = b""  # of references, as `coding_order.with_choices` takes them
+    fast_mask: bool = False  # whether the fast mask model goes with the fast contour model
 
     def pack(self) -> bytes:
         inverse, logarithmic = self.scale.domain == Domain.INVERSE, self.scale.domain == Domain.LOG
         flags = inverse * _INVERSE | (self.scale.gap is not None) * _GAP | any(self.repeats) * _REPEATS
         backend = _FAST_CONTOURS if self.fast_contours else BACKENDS.index(self.backend)
         repeats = np.packbits(self.repeats).tobytes() if any(self.repeats) else b""
-        more = logarithmic * _LOG | bool(self.choices) * _CHOICES
+        more = logarithmic * _LOG | bool(self.choices) * _CHOICES | self.fast_mask * _FAST_MASK
         return (
             bytes([OPERATORS.index(self.operator) | backend << 3 | flags])
             + self.scale.pack()
@@ -47,11 +48,12 @@ class Parameters(NamedTuple):
         repeats = np.frombuffer(fields.take(-(-count // 8) if flags & _REPEATS else 0), np.uint8)
         domain, rest = Domain.INVERSE if flags & _INVERSE else Domain.LINEAR, fields.rest()
         more, choices = rest[0] if rest else 0, bytes(rest[1:])
-        known = more & _LOG * (domain == Domain.LINEAR) | bool(choices) * _CHOICES
+        fast_contours = backend == _FAST_CONTOURS
+        known = more & (_LOG * (domain == Domain.LINEAR) | _FAST_MASK * fast_contours) | bool(choices) * _CHOICES
         if rest and (version < 2 or not more or more != known):
             raise FormatError("a packet has parameters that this release does not know")
         domain = Domain.LOG if more & _LOG else domain
         scale = Scale.unpack(bounds, dtype, domain, bool(flags & _GAP))
         repeated = np.unpackbits(repeats, count=count).astype(bool).tolist() if len(repeats) else [False] * count
-        fast_contours = backend == _FAST_CONTOURS
-        return cls(OPERATORS[operator], BACKENDS[backend % _FAST_CONTOURS], scale, repeated, fast_contours, choices)
+        method = OPERATORS[operator], BACKENDS[backend % _FAST_CONTOURS]
+        return cls(*method, scale, repeated, fast_contours, choices, bool(more & _FAST_MASK))

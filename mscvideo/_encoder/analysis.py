@@ -80,6 +80,13 @@ def is_noise(frame: SourceFrame, rmse: float) -> bool:
     return bool(detail * _SAMPLED_ROWS > _NOISE_SHARE * frame.valid + _NOISE_SPARE)
 
 
+def curved_share(planes: np.ndarray, lambda_: float) -> float:
+    """Of the pixels in a few rows. It is high where lambda is near the noise, or near the samples' rounding."""
+    rows = planes[0, :: _SAMPLED_ROWS**2]
+    curved = np.abs(rows[:, :-2] + rows[:, 2:] - 2 * rows[:, 1:-1]) > _MIN_CURVATURE * lambda_**0.5
+    return int(np.count_nonzero(curved)) / max(curved.size, 1)
+
+
 def _find_edges(planes: np.ndarray, hole_mask: np.ndarray, lambda_: float) -> Edges:
     detail, counts = np.zeros(skip.shape(*hole_mask.shape), np.float32), np.zeros(2, np.int64)
     for plane in planes:

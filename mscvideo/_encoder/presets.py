@@ -57,7 +57,8 @@ class Preset:
         self.contour_rounds =          pick(0,      0,      2)      # of merging and rerouting by real costs
         self.still_contour_rounds =    pick(0,      4,      6)      # the same for a single picture
         self.routes =                  pick(0,      32,     48)     # that rerouting follows at once
-        self.fast_contours =           pick(True,   False,  False)  # the contour model with few features
+        self.fast_models =             pick(True,   False,  False)  # for contours and mask data, with few features
+        self.fast_lone_frames =        pick(False,  True,   False)  # those for noisy frames, if `keyint` is 1
         self.edge_filter =             pick(False,  True,   True)   # for a base layer
         # The paper's operators
         self.paper_tonal_rounds =      pick(2,      3,      24)

@@ -12,14 +12,14 @@ from mscvideo._bitstream.references import Reference
 from mscvideo._bitstream.sample_hash import write_hashes
 from mscvideo._bitstream.values.scale import Scale
 from mscvideo._container.records import CHECKSUM_BYTES, LARGE_RECORD, Chunk, FrameRecord, Loss, Method
-from mscvideo._encoder.analysis import is_noise
+from mscvideo._encoder.analysis import curved_share, is_noise
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.rate_control.controller import RateController
 from mscvideo._encoder.rate_control.root_finding import clamp
 from mscvideo._encoder.rate_control.secant import Budget
 from mscvideo._encoder.source import CodedFrame, SourceFrame, SourceFrames
 from mscvideo._encoder.target import Target
-from mscvideo._encoder.tuning import WORST_FRAME, LiveBudget, PacketOverhead
+from mscvideo._encoder.tuning import WORST_FRAME, LiveBudget, Noise, PacketOverhead
 from mscvideo._jit.fork import delay_fork
 from mscvideo._known_cameras import KnownCameras
 from mscvideo._settings import Settings
@@ -40,10 +40,9 @@ class SegmentsEncoder:
     """For each packet, call `load` and then `finish`. Before a group's first `finish`, `code_first` may look ahead."""
 
     def __init__(self, settings: Settings, workers: Workers) -> None:
-        self._settings, self._workers, preset = settings, workers, Preset(settings.preset)
+        self._settings, self._workers, self._preset = settings, workers, Preset(settings.preset)
         self._multiscale = settings.operator == "multiscale"
-        self._fast_contours = preset.fast_contours and self._multiscale and settings.entropy == "context"
-        self._controller = RateController(preset, workers)
+        self._controller = RateController(self._preset, workers)
         self._allowed = self._spent = 0.0  # by the group's packets so far: squared error, or bytes
         self._last: _LastFrame | None = None
 
@@ -71,13 +70,24 @@ class SegmentsEncoder:
             SourceFrame(frames[place], hole_masks[place], stop - place, scale, target, keep_planes=place == 0)
             for place, stop in zip(places, [*places[1:], len(frames)], strict=False)
         ]
-        parameters = Parameters(settings.operator, settings.entropy, scale, repeats, self._fast_contours)
+        fast = self._takes_fast_models(sources, scale, target)
+        parameters = Parameters(settings.operator, settings.entropy, scale, repeats, fast, fast_mask=fast)
         reference = last.coded.reference.for_next_packet(scale, last.scale) if last and sources else None
         self._source = SourceFrames(
             sources, parameters, target, before[0], reference, cameras and cameras.of_frames(places)
         )
         self._budget = self._packet_budget() if sources else None
         self._started = False
+
+    def _takes_fast_models(self, sources: list[SourceFrame], scale: Scale, target: Target) -> bool:
+        """A `keyint` of 1 asks for quick reading. Noisy frames have the most symbols, and so gain the most time."""
+        if not self._multiscale or self._settings.entropy != "context":
+            return False
+        lone = self._settings.keyint == 1 and self._preset.fast_lone_frames
+        if not (lone and sources and target.rmse):
+            return self._preset.fast_models
+        lambda_ = Noise.PER_SQUARED_RMSE * (target.rmse / scale.unit) ** 2
+        return curved_share(sources[0].planes(), lambda_) > Noise.FAST_MODEL_SHARE
 
     def code_first(self) -> CodedFrame | None:
         """The first frame at about the right lambda, or None if it is noise, which segments cannot code well."""

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scenes
 
 import mscvideo
 from mscvideo._api import encoding, memory_limits
@@ -216,3 +217,14 @@ def test_a_full_disk_is_an_error_and_what_was_written_reads(make_clip, threads):
             out.write(frame)
     assert whole.startswith(disk.getvalue())
     assert np.array_equal(mscvideo.open(disk.getvalue())[:6], frames[:6])
+
+
+@pytest.mark.parametrize("options", [{"rmse": 1}, {"max_error": 2}, {"lossless": True}, {}], ids=str)
+def test_an_array_is_left_as_it_is_and_gives_the_bytes_of_its_frames_in_one_reused_buffer(options):
+    frames = scenes.typed(scenes.moving(), "f4", holes=True, noise=0.5)
+    before, buffer = frames.tobytes(), np.empty_like(frames[0])
+    data = mscvideo.encode(frames, **options)
+    assert frames.tobytes() == before
+    assert mscvideo.encode((np.copyto(buffer, frame) or buffer for frame in frames), **options) == data
+    frames.flags.writeable = False
+    assert mscvideo.encode(frames, **options) == data

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from mscvideo._bitstream.priors import sharp, version1, version2, warped
+from mscvideo._bitstream.priors import fast, sharp, version1, version2, warped
 from mscvideo._bitstream.priors.model import WIDTH
 
 ARCHIVE = version1.MASK_MODEL.archive
 RELEASED = {
+    "fast.npz": "ac5f8d4de70024c7fe7962594b49f0259e2b9bc9b9e4779bee2b22d33383fc78",
     "perceptrons.npz": "9719a46e74c88961d736f0804a00d5adc29b4dba332d326054800d825dc1140f",
     "sharp.npz": "eb4cf7bd4248d2dfca49ecf3d827772f53fcd86f14e4e8993eb90372e162c616",
     "version1.npz": "11455f2b493fb8cbff9c1dab03c8eb9ee1e0537f4a04b8f3959398c79e1ee95c",
@@ -24,7 +25,9 @@ def test_the_released_priors_are_unchanged(name):
 
 
 @pytest.mark.parametrize(
-    "model", version1.MODELS + version2.MODELS + warped.MODELS + sharp.MODELS, ids=lambda model: model.name
+    "model",
+    version1.MODELS + version2.MODELS + warped.MODELS + sharp.MODELS + fast.MODELS,
+    ids=lambda model: model.name,
 )
 def test_every_row_belongs_to_one_named_part(model):
     rows = [row for part in model.parts.values() for row in range(part.first_row, part.first_row + part.rows)]

@@ -105,3 +105,30 @@ def test_products_of_pairs_are_added_and_wrap(offset):
     expected = (sums + weights.reshape(16, 2).astype(np.int64) @ inputs[offset : offset + 2]).astype(np.int32)
     on_pairs(sums, weights, inputs, offset)
     assert np.array_equal(sums, expected)
+
+
+@kernel
+def copy_lanes(source, out, offset, bits):
+    source, out = view((source, out))
+    v.store_where(out, offset, v.from_bits(bits), v.load_where(source, offset, v.from_bits(bits)) + 1)
+    return v.total(v.load_where(source, offset, v.from_bits(bits)))
+
+
+@pytest.mark.parametrize(("offset", "bits"), [(0, 0), (2, 0xFFFF), (-3, 0xA5F8), (15, 0b10111)])
+def test_masked_lanes_are_left_alone_even_outside_the_array(offset, bits):
+    source, out = np.arange(100, 120, dtype=np.int32), np.zeros(20, np.int32)
+    places = [offset + lane for lane in range(16) if bits >> lane & 1]
+    assert copy_lanes(source, out, offset, bits) == source[places].sum()
+    assert out.tolist() == [101 + at if at in places else 0 for at in range(20)]
+
+
+@kernel
+def flagged_bytes(data, offset, bits):
+    return v.bytes_with(view(data), offset, bits)
+
+
+@pytest.mark.parametrize("bits", [1, 6, 128, 255])
+def test_bytes_with_some_bits_are_found(bits):
+    data = np.random.default_rng(bits).choice(np.array([0, 1, 2, 4, 128, 255], np.uint8), 40)
+    expected = sum(bool(byte & bits) << lane for lane, byte in enumerate(data[5 : 5 + v.BYTE_LANES]))
+    assert flagged_bytes(data, 5, bits) == expected

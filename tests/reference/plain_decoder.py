@@ -25,7 +25,7 @@ class Parameters:
         rest = np.frombuffer(data[1 + count * dtype.itemsize :], np.uint8)
         self.repeats = np.unpackbits(rest)[:frames].tolist() if data[0] >> 7 else [0] * frames
         flags, *self.choices = rest[math.ceil(frames / 8) if data[0] >> 7 else 0 :].tolist() or [0]
-        self.log = flags & 1
+        self.log, self.fast_mask = flags & 1, flags & 4
 
         low, high = self.limits[:2]
         self.origin = 1 / high if self.inverse else low

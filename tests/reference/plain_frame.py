@@ -23,7 +23,7 @@ INTRA, SOFT_INTRA, INTER, GUIDED_INTER, HYBRID, LAYERED, SHARP = range(7)
 MODES = {1: (INTRA, SOFT_INTRA, INTER, GUIDED_INTER), 2: (INTRA, HYBRID, LAYERED, GUIDED_INTER)}
 with (resources.files("mscvideo._bitstream.priors") / "version1.npz").open("rb") as file:
     PRIORS = dict(np.load(file)) | {"hybrid": ARCHIVE["hybrid"]}
-for archive in ("warped.npz", "sharp.npz"):
+for archive in ("warped.npz", "sharp.npz", "fast.npz"):
     with (resources.files("mscvideo._bitstream.priors") / archive).open("rb") as file:
         PRIORS |= dict(np.load(file))
 
@@ -74,10 +74,11 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
         return open_stream(data, backend, context_state[model]), bool(data)
 
     fast_contours = parameters.fast_contours and not own
+    fast_mask = parameters.fast_mask and not own
     contour_model = "brief contours" if fast_contours else own + "contours"
     motion, has_motion = opened(Stream.MOTION, "geometry" if warped else "motion")
     contours, has_contours = opened(Stream.CONTOURS, contour_model)
-    mask, has_mask = opened(Stream.MASK, own + "mask")
+    mask, has_mask = opened(Stream.MASK, "fast mask" if fast_mask else own + "mask")
 
     skipped = (
         read_skipped(motion, *hole_mask.shape, len(references) - 1)
@@ -104,7 +105,7 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
     segments = cracks.segments()
 
     def base_layer():
-        planes = MaskData(mask, shape, None, qstep(min(qp + 3 * base_offset, 138)), max_code).read(segments)
+        planes = MaskData(mask, shape, None, qstep(min(qp + 3 * base_offset, 138)), max_code, fast_mask).read(segments)
         fill(planes, uncoded)
         if mode == SHARP:
             return planes
@@ -134,7 +135,7 @@ def decode_frame(version, record, parameters, channels, hole_mask, references, d
             segments = Cracks(uncoded).segments()
         elif mode == GUIDED_INTER and not warped:
             align_edges(prediction, segments, q)
-        codes = MaskData(mask, shape, prediction, q, max_code).read(segments)
+        codes = MaskData(mask, shape, prediction, q, max_code, fast_mask).read(segments)
         if mode in (SOFT_INTRA, INTER):
             add_residual(mask, codes, q, max_code)
             deblock(mask, codes, uncoded, context_state["taps"], q, max_code)

@@ -76,7 +76,8 @@ class Grids:
 class MaskData:
     """One reading of mask data."""
 
-    def __init__(self, reader, shape, prediction, q, max_code):
+    def __init__(self, reader, shape, prediction, q, max_code, fast):
+        self.fast = fast
         self.reader, self.prediction, self.q, self.max_code = reader, prediction, q, max_code
         self.codes = np.full(shape, -1, np.int64)
         self.history = self.source = 0
@@ -203,9 +204,7 @@ class Level:
             counter = 6 * (3 * (6 * level + min(light + 1 >> 1, 5)) + octave(near >> 16, 2)) + rough
             if not self.reader.rare(QUIET_COUNTERS + counter):
                 return 0
-        with self.reader.symbol(
-            self.node_features(y, x, light) + self.around_features(y, x, light) + self.predicted_features(y, x)
-        ):
+        with self.reader.symbol(self.own_features(y, x, light) + self.predicted_features(y, x)):
             return self.reader.small(CORRECTION_HEADS, not quiet)
 
     def correct(self, y, x, k):
@@ -221,6 +220,12 @@ class Level:
         if level >= 2:
             for i, j in itertools.product(range(8), repeat=2):
                 near[level - 2][4 * y - 2 + i, 4 * x - 2 + j] += n << 16
+
+    def own_features(self, y, x, light):
+        node = self.node_features(y, x, light)
+        return (
+            [node[index] for index in (3, 4, 6, 7, 8)] if self.data.fast else node + self.around_features(y, x, light)
+        )
 
     def node_features(self, y, x, light):
         level, near = self.level, self.near[y, x]

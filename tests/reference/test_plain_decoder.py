@@ -49,6 +49,14 @@ def test_it_reads_frames_of_blocks_and_warped_frames(name):
     assert golden_files.described(frames) == version2_files.EXPECTED[name]
 
 
+@pytest.mark.parametrize("name", version2_files.FAST_MASK)
+def test_it_reads_the_fast_mask_model(name):
+    layout, pieces = golden_files.packets(version2_files.data(name))
+    chunks = [piece.chunk for piece in pieces]
+    assert all(plain_decoder.Parameters(each.parameters, layout.dtype, len(each.records)).fast_mask for each in chunks)
+    assert golden_files.described(plain_decoder.decode(2, layout, pieces)) == version2_files.EXPECTED[name]
+
+
 def test_the_fast_contour_model_uses_the_guide():
     """No preset combines the two, so a guided file is read as if it used the fast model."""
     layout, (piece,) = golden_files.contents("guided-context")
@@ -65,6 +73,7 @@ def test_the_pages_account_for_every_row_of_the_priors():
         "contours": plain_contours,
         "brief contours": plain_contours,
         "mask": plain_transform,
+        "fast mask": plain_transform,
         "motion": plain_motion,
         "hybrid": plain_hybrid_model,
         "geometry": plain_selection,

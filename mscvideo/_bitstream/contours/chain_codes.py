@@ -55,7 +55,6 @@ class _Scan(NamedTuple):
     trail: Trail
     matches: np.ndarray  # the move that last followed each hashed history
     activity: np.ndarray  # starts, junctions and hairpins near each square of SPAN corners
-    fast: bool  # whether the fast contour model is used
 
 
 def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
@@ -66,7 +65,6 @@ def _new_scan(cracks: np.ndarray, chosen: np.ndarray, fast: bool) -> _Scan:
         NO_TRAIL if fast else new_trail(),
         np.zeros((2, 1 if fast else 1 << MATCH_BITS), np.uint8),
         np.zeros((cracks.shape[0] // SPAN + 2, cracks.shape[1] // SPAN + ROW_LANES), np.int32),
-        fast,
     )
 
 
@@ -88,7 +86,7 @@ def write(
     if not ((chosen[middle] & ~walls[middle]).any() or (chosen & ~walls).any()):
         return b""
     coder = streams.writer(model, backend, contexts, walls.size)
-    _code_contours(coder, _new_scan(walls, chosen, model is FAST_CONTOUR_MODEL), guide)
+    _code_contours(coder, _new_scan(walls, chosen, model.few_features), guide)
     return streams.finish(coder, model, backend, contexts)
 
 
@@ -103,7 +101,7 @@ def read(
     """The crack map, which is `walls` with the boundaries added."""
     if data:
         coder = streams.reader(data, model, backend, contexts, 8 * walls.size)
-        _code_contours(coder, _new_scan(walls, walls, model is FAST_CONTOUR_MODEL), guide)
+        _code_contours(coder, _new_scan(walls, walls, model.few_features), guide)
     return walls
 
 
@@ -153,12 +151,10 @@ def _code_moves(coder: Coder, moves: int, open_moves: int, taken: int) -> int:
 
 
 @step
-def code_corner(
-    coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int, fast: bool, moves: int
-) -> int:
+def code_corner(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int, moves: int) -> int:
     """Code the moves at the chain's end, by the context model."""
     corner = cracks[chain.y, chain.x]
-    add_step_features(coder, cracks, trail, chain, matched, fast)
+    add_step_features(coder, cracks, trail, chain, matched)
     activate(coder)
     open_moves, taken = _as_moves(~corner >> SETTLED, chain.direction), _as_moves(corner, chain.direction)
     moves = _code_moves(coder, moves, open_moves, taken)
@@ -186,11 +182,11 @@ def _follow(coder: Coder, scan: _Scan, guide: Guide, chain: Chain, waiting: int)
         else:
             if len(guide.planes):
                 expected = add_guide_features(coder, guide, chain)
-            if not scan.fast:
+            if not coder.state.few_features:
                 short = (chain.turns & 0xFFFFFF) * 0x2545F491 >> 24 & (1 << MATCH_BITS) - 1
                 long = (chain.turns & 0xFFFFFFFFFFFFFF) * 0x2545F4914F6CDD1D >> 48 & (1 << MATCH_BITS) - 1
                 matched = scan.matches[0, short] * i64(5) + scan.matches[1, long]
-            moves = code_corner(coder, cracks, trail, chain, matched, scan.fast, moves)
+            moves = code_corner(coder, cracks, trail, chain, matched, moves)
 
         new, as_cracks = moves & open_moves, view(_AS_CRACKS)[direction]
         _settle(cracks, x, y, i64(as_cracks[open_moves]), i64(as_cracks[new]))

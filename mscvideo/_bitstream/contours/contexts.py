@@ -67,7 +67,7 @@ def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
 
 
 @routine
-def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int, fast: bool) -> None:
+def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int) -> None:
     ux, uy = heading(chain.direction)
     corner = i64(cracks[chain.y, chain.x])
     dx, dy = chain.start_x - chain.x, chain.start_y - chain.y
@@ -83,7 +83,7 @@ def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Cha
         _run_feature(chain.straight) * 3 + max(last_turn - 1, 0),
         (clamped(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _run_feature(chain.before),
     )
-    if fast:
+    if coder.state.few_features:
         add_features(
             coder,
             _FAST,

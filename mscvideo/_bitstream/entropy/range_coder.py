@@ -34,6 +34,7 @@ STATE = np.dtype(
         ("rows", "i4", MAX_FEATURES),
         ("features", "i8"),
         ("has_gradient", "i8"),
+        ("few_features", "i8"),  # as the model says
     ]
 )
 _FIRST_FIELDS = struct.Struct("=2q24x3q")  # reading and bytewise; low, range and position

@@ -18,7 +18,10 @@ def _coder(data: np.ndarray, model: Model, backend: str, contexts: ContextState,
         return Coder(new_state(reading, True, 0, 0), data, np.zeros(model.rows * WIDTH, np.int16))
     low, position = (int.from_bytes(data[:4].tobytes().ljust(4, b"\0")), 4) if reading else (0, 0)
     weights = aligned.copy(contexts[model.name] if model.name in contexts else model.priors())
-    return Coder(new_state(reading, False, low, position), data, weights)
+    state = new_state(reading, False, low, position)
+    if model.few_features:
+        state["few_features"] = 1
+    return Coder(state, data, weights)
 
 
 def writer(model: Model, backend: str, contexts: ContextState, samples: int) -> Coder:

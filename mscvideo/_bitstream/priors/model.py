@@ -47,6 +47,7 @@ class Model(NamedTuple):
     archive: Path
     name: str  # of its array in the archive
     parts: dict[str, Heads | Features | Counters]
+    few_features: bool = False  # whether its symbols leave out those that take long to find
 
     @property
     def rows(self) -> int:

@@ -25,7 +25,7 @@ CONTOUR_MODEL = Model(
         "START_GUIDE": Features(4414, (7, 7, 7, 7)),
     },
 )
-FAST_CONTOUR_MODEL = CONTOUR_MODEL._replace(name="brief contours")
+FAST_CONTOUR_MODEL = CONTOUR_MODEL._replace(name="brief contours", few_features=True)
 
 # Number lists occur in the motion and the mask stream, and have the same rows in both models.
 _LISTS: dict[str, Heads | Features] = {"LIST_HEADS": Heads(0, 22), "LIST": Features(22, (8, 18, 20, 144))}

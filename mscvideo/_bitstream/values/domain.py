@@ -5,10 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 
 LN2 = 0.6931471805599453
 _LOG2_E = 1.4426950408889634
+_ROW = 512  # values that are worked on together
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(8, -1, -1)])
 
 
@@ -23,22 +25,29 @@ class Domain(IntEnum):
             with np.errstate(all="ignore"):
                 return 1 / measures if self == Domain.INVERSE else measures
         values = np.array(measures, np.float64, order="C")
-        _exp_in_place(values.reshape(-1))
+        _exp_in_place(values.reshape(-1), np.empty(_ROW))
         return values
 
 
 @step
-def exp(x: float) -> float:
-    """e^x to about nine digits, in steps that IEEE 754 rounds exactly. A library's exp differs between machines."""
-    octaves = min(max(x * _LOG2_E, -1022.0), 1023.0) if x == x else 0.0
-    whole = np.floor(octaves + 0.5)
-    rest, series = (octaves - whole) * LN2, 0.0
-    for term in range(len(_TAYLOR)):
-        series = series * rest + _TAYLOR[term]
-    return series * np.int64(np.int64(whole) + 1023 << 52).view(np.float64)  # type: ignore[return-value]
+def exp_row(values: np.ndarray, powers: np.ndarray) -> None:
+    """In place, e^x to about nine digits, in steps that IEEE 754 rounds exactly. Libraries' differ between machines.
+
+    `powers` is scratch of the same length. In one loop, the steps would wait for each other for half as long again.
+    """
+    for at in range(len(values)):
+        octaves = min(max(values[at] * _LOG2_E, -1022.0), 1023.0) if values[at] == values[at] else 0.0
+        whole = np.floor(octaves + 0.5)
+        values[at], powers[at] = (octaves - whole) * LN2, np.int64(np.int64(whole) + 1023 << 52).view(np.float64)
+    for at in range(len(values)):
+        series = _TAYLOR[0]
+        for term in range(1, len(_TAYLOR)):
+            series = series * values[at] + _TAYLOR[term]
+        values[at] = series * powers[at]
 
 
 @kernel
-def _exp_in_place(values: np.ndarray) -> None:
-    for index in range(len(values)):
-        values[index] = exp(values[index])
+def _exp_in_place(values: np.ndarray, scratch: np.ndarray) -> None:
+    values, scratch = view((values, scratch))
+    for start in range(0, len(values), len(scratch)):
+        exp_row(values[start : min(start + len(scratch), len(values))], scratch)

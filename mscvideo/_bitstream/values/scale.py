@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mscvideo._bitstream.values.domain import LN2, Domain, exp
+from mscvideo._bitstream.values.domain import LN2, Domain, exp_row
 from mscvideo._container.fields import Fields
 from mscvideo._errors import FormatError
+from mscvideo._jit import aligned
+from mscvideo._jit.array_view import view
 from mscvideo._jit.fork import cached_property
 from mscvideo._jit.kernel import kernel
 
@@ -77,7 +79,8 @@ class Scale:
             wide = np.empty(samples.shape, np.float32) if self.dtype == np.float16 else samples
             rounding = 0.5 if self.dtype.kind == "u" else 0.0
             low, high, domain = float(self.low), float(self.high), int(self.domain)
-            _to_samples(codes, self.origin, self.unit, domain, low, high, rounding, wide)
+            scratch = aligned.empty((2, codes.shape[2]), np.float64)
+            _to_samples(codes, self.origin, self.unit, domain, low, high, rounding, scratch, wide)
             if wide is not samples:
                 samples[...] = wide
         # No valid sample may become a hole. The largest half float marks one in wider floats too.
@@ -108,12 +111,24 @@ def _to_integers(codes: np.ndarray, low: int, high: int, shift: int, samples: np
 
 @kernel
 def _to_samples(
-    codes: np.ndarray, origin: float, unit: float, domain: int, low: float, high: float, half: float, out: np.ndarray
+    codes: np.ndarray,
+    origin: float,
+    unit: float,
+    domain: int,
+    low: float,
+    high: float,
+    half: float,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
+    values, powers = view(scratch)[0], view(scratch)[1]
     for channel in range(len(codes)):
         for y in range(codes.shape[1]):
             row, samples = codes[channel, y], out[y]
             for x in range(len(row)):
                 value = origin + row[x] * unit
-                value = exp(value) if domain == Domain.LOG else 1 / value if domain == Domain.INVERSE else value
-                samples[x, channel] = min(max(value, low), high) + half
+                values[x] = 1 / value if domain == Domain.INVERSE else value
+            if domain == Domain.LOG:
+                exp_row(values, powers)
+            for x in range(len(row)):
+                samples[x, channel] = min(max(values[x], low), high) + half

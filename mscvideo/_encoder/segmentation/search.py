@@ -7,6 +7,7 @@ from mscvideo._bitstream.operators.multiscale import mask_data
 from mscvideo._bitstream.operators.multiscale.data import Picture
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._container.records import Stream
+from mscvideo._encoder.analysis import curved_share
 from mscvideo._encoder.presets import Preset
 from mscvideo._encoder.segmentation import merging, refinement
 from mscvideo._encoder.segmentation.label_images import renumber, to_cracks
@@ -18,7 +19,6 @@ from mscvideo._jit.fork import delay_fork
 QUICK_COSTS = merging.MergeCosts()
 CAUTIOUS_COSTS = merging.MergeCosts(crack_bits=0.8, crease_bits=1.0)  # a later round can still merge
 SEGMENT_COSTS = merging.MergeCosts(boundary_bits=2.0)
-_SAMPLED_ROWS = 16  # one in this many tells how noisy a frame is
 
 
 def find_contours(
@@ -57,10 +57,7 @@ def find_contours(
 
 def _noise_bits(planes: np.ndarray, lambda_: float) -> float:
     """What a crack is charged besides. Near the noise or the samples' rounding, merging takes those for jumps."""
-    rows = planes[0, ::_SAMPLED_ROWS]
-    curved = np.abs(rows[:, :-2] + rows[:, 2:] - 2 * rows[:, 1:-1]) > Noise.CURVATURE * lambda_**0.5
-    share = np.count_nonzero(curved) / max(curved.size, 1)
-    return float(min(max(Noise.CRACK_BITS * (share - Noise.CLEAN_SHARE), 0), Noise.MAX_CRACK_BITS))
+    return min(max(Noise.CRACK_BITS * (curved_share(planes, lambda_) - Noise.CLEAN_SHARE), 0.0), Noise.MAX_CRACK_BITS)
 
 
 def _surfaces(

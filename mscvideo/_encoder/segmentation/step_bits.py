@@ -50,7 +50,7 @@ def _measure(bits: StepBits, history: int, out: np.ndarray) -> None:
     chain = Chain(MARGIN, MARGIN, 0, 0, history & _TURN_MASK, straight, before, _FAR, _FAR, 0)
     for move in range(len(out)):
         coder.state.information = 0
-        code_corner(coder, bits.cracks, bits.trail, chain, 0, True, 1 << move)
+        code_corner(coder, bits.cracks, bits.trail, chain, 0, 1 << move)
         out[move] = coder.state.information
 
 

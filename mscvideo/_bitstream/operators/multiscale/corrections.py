@@ -30,6 +30,7 @@ BUSY_LEVEL = 5  # from this level up, no node counts as quiet
 _HEADS = MASK_MODEL.first_head("CORRECTION_HEADS")
 _QUIET_COUNTERS, _SPAN_COUNTERS = map(MASK_MODEL.first_counter, ("QUIET_COUNTERS", "SPAN_COUNTERS"))
 _NODE, _AROUND, _PREDICTED = map(MASK_MODEL.feature_rows, ("NODE", "AROUND", "PREDICTED"))
+_FAST = _NODE[[3, 4, 6, 7, 8]]  # the features that the fast model looks at, beside the prediction's
 
 # A correction adds to the activity around it on its own level and on the next two down. Each has one byte of the sum.
 _SAME, _CHILD, _GRANDCHILD = 1, 1 << 8, 1 << 16
@@ -104,12 +105,50 @@ def _mass_feature(mass: int) -> int:
     return 0 if mass > FULL_MASS - (FULL_MASS >> 4) else 21 - bit_length(mass)
 
 
+@step
+def _add_surroundings(
+    coder: Coder, grids: Grids, workspace: Workspace, level: Level, y: int, x: int, mass_feature: int
+) -> None:
+    """The features for the corrections around a node and above it, and for the surface's shape there."""
+    number, own, surface, gain = level.number, workspace.corrections[level.channel], workspace.values, level.gain
+    at, stride = node(grids, number, y, x), grids.stride[number]
+    parent, sideways, upright = at, 0, 0
+    if number < level.top:
+        parent, sideways, upright = node(grids, number + 1, y >> 1, x >> 1), 1, grids.stride[number + 1]
+        sideways, upright = sideways * (2 * (x & 1) - 1), upright * (2 * (y & 1) - 1)
+    inside = mass_feature <= (number > 1) and number > 0  # whether the segment surely owns the nodes around
+    across = (surface[at - 1] + surface[at + 1] - 2 * surface[at]) * gain >> 24
+    down = (surface[at - stride] + surface[at + stride] - 2 * surface[at]) * gain >> 24
+    twist = (
+        surface[at - stride + 1] + surface[at + stride - 1] - surface[at - stride - 1] - surface[at + stride + 1]
+    ) * gain >> 24
+    slope = (abs(surface[at + 1] - surface[at - 1]) + abs(surface[at + stride] - surface[at - stride])) * gain >> 26
+    around = (
+        _value_feature(own[at - 1]),
+        _value_feature(own[at - stride]),
+        _value_feature(own[at - stride - 1]),
+        _value_feature(own[at - stride + 1]),
+        _value_feature(own[at - 2]),
+        _value_feature(own[at - 2 * stride]),
+        _value_feature(own[at - stride + 2]),
+        _value_feature(own[parent] if sideways else 0),
+        _value_feature(own[parent + sideways] if sideways else 0),
+        _value_feature(own[parent + upright] if sideways else 0),
+        _value_feature(workspace.corrections[0, at] if level.channel else 0),
+        signed_octave(across * inside, 6),
+        signed_octave(down * inside, 6),
+        signed_octave(twist * inside, 6),
+        octave(slope, 7) if inside else 8,
+    )
+    add_features(coder, _AROUND, around)
+
+
 @routine
 def _code_node(
     coder: Coder, grids: Grids, workspace: Workspace, prediction: np.ndarray, level: Level, y: int, x: int, known: bool
 ) -> int:
     """Code one correction. `known` says that a counter has already shown it to be non-zero."""
-    number, own, surface = level.number, workspace.corrections[level.channel], workspace.values
+    number, own, gain = level.number, workspace.corrections[level.channel], level.gain
     at, stride = node(grids, number, y, x), grids.stride[number]
     if coder.state.bytewise:
         return code_small(coder, _HEADS, own[at], True)
@@ -126,38 +165,11 @@ def _code_node(
         ((clamped(west, 1) * 3 + clamped(north, 1)) * 3 + clamped(north_west, 1)) * 3 + clamped(north_east, 1),
         min(number, 7) * 19 + mass_feature,
     )
-    add_features(coder, _NODE, place)
-
-    parent, sideways, upright = at, 0, 0
-    if number < level.top:
-        parent, sideways, upright = node(grids, number + 1, y >> 1, x >> 1), 1, grids.stride[number + 1]
-        sideways, upright = sideways * (2 * (x & 1) - 1), upright * (2 * (y & 1) - 1)
-    gain = level.gain
-    inside = mass_feature <= (number > 1) and number > 0  # whether the segment surely owns the nodes around
-    across = (surface[at - 1] + surface[at + 1] - 2 * surface[at]) * gain >> 24
-    down = (surface[at - stride] + surface[at + stride] - 2 * surface[at]) * gain >> 24
-    twist = (
-        surface[at - stride + 1] + surface[at + stride - 1] - surface[at - stride - 1] - surface[at + stride + 1]
-    ) * gain >> 24
-    slope = (abs(surface[at + 1] - surface[at - 1]) + abs(surface[at + stride] - surface[at - stride])) * gain >> 26
-    around = (
-        _value_feature(west),
-        _value_feature(north),
-        _value_feature(north_west),
-        _value_feature(north_east),
-        _value_feature(own[at - 2]),
-        _value_feature(own[at - 2 * stride]),
-        _value_feature(own[at - stride + 2]),
-        _value_feature(own[parent] if sideways else 0),
-        _value_feature(own[parent + sideways] if sideways else 0),
-        _value_feature(own[parent + upright] if sideways else 0),
-        _value_feature(workspace.corrections[0, at] if level.channel else 0),
-        signed_octave(across * inside, 6),
-        signed_octave(down * inside, 6),
-        signed_octave(twist * inside, 6),
-        octave(slope, 7) if inside else 8,
-    )
-    add_features(coder, _AROUND, around)
+    if coder.state.few_features:
+        add_features(coder, _FAST, (place[3], place[4], place[6], place[7], place[8]))
+    else:
+        add_features(coder, _NODE, place)
+        _add_surroundings(coder, grids, workspace, level, y, x, mass_feature)
     if len(prediction):
         across, down, slope_x, slope_y = _derivatives(prediction, number, y, x)
         predicted = (
