@@ -30,8 +30,8 @@ def coding_order(count: int, continued: bool) -> list[CodingOrderEntry]:
     anchors = [*range(0, count - 1, MINI_GOP), count - 1]
     spans = list(zip(anchors, anchors[1:], strict=False))
     order = [CodingOrderEntry(0, (-1,) if continued else (), 0), *(CodingOrderEntry(b, (a,), 1) for a, b in spans)]
-    for layer in range(2, MINI_GOP):
-        spans = [(a, b) for a, b in spans if b - a > 1]
+    while spans := [(a, b) for a, b in spans if b - a > 1]:
+        layer = order[-1].layer + 1
         order += [CodingOrderEntry((a + b) // 2, (a, b), layer) for a, b in spans]
         spans = [half for a, b in spans for half in ((a, (a + b) // 2), ((a + b) // 2, b))]
     return order

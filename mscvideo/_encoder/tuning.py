@@ -175,7 +175,7 @@ class Noise:
     """segmentation/search.py: the quick merge keeps fewer boundaries in a frame with many curved pixels."""
 
     CLEAN_SHARE = 0.09  # of the pixels; edges and creases alone can curve so many
-    CRACK_BITS, MAX_CRACK_BITS = 25, 2.2  # for each further share
+    CRACK_BITS, MAX_CRACK_BITS = 50, 4.0  # for each further share
     FAST_MODEL_SHARE, PER_SQUARED_RMSE = 0.13, 20  # segments.py: from here on a lone frame is noisy, at this lambda
 
 

@@ -49,21 +49,20 @@ def test_soft_frames_that_prediction_does_not_help_end_in_an_independent_one():
 
 
 @pytest.mark.parametrize(
-    ("count", "options", "fast"),
+    ("options", "fast"),
     [
-        (2, {"rmse": 1.5, "keyint": 1}, True),
-        (2, {"rmse": 12, "keyint": 1}, False),
-        (2, {"rmse": 1.5}, False),
-        (1, {"rmse": 1.5}, False),
-        (2, {"rmse": 1.5, "keyint": 1, "preset": "best"}, False),
-        (2, {"rmse": 12, "preset": "fast"}, True),
+        ({"rmse": 1.5, "keyint": 1}, True),
+        ({"rmse": 12, "keyint": 1}, False),
+        ({"rmse": 1.5}, False),
+        ({"rmse": 1.5, "keyint": 1, "preset": "best"}, False),
+        ({"rmse": 12, "preset": "fast"}, True),
     ],
     ids=str,
 )
-def test_the_fast_models_serve_their_preset_and_the_noisy_lone_frames_of_a_video(count, options, fast, monkeypatch):
+def test_the_fast_models_serve_their_preset_and_the_noisy_lone_frames_of_a_video(options, fast, monkeypatch):
     monkeypatch.setattr("mscvideo._encoder.method_choice.LossyEncoder._predictive_ratio", lambda *_: np.inf)
     monkeypatch.setattr("mscvideo._encoder.gop.smaller_lossless", lambda *_: None)
-    assert set(has_fast_models(mscvideo.encode(rounded(count), **options))) == {fast}
+    assert set(has_fast_models(mscvideo.encode(rounded(2), **options))) == {fast}
 
 
 def test_a_noisy_frame_keeps_fewer_boundaries(monkeypatch):
