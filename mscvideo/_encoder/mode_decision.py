@@ -167,7 +167,7 @@ class ModeDecision:
         return best.coded
 
     def _unrivalled_mode(self, task: Task, edges: Edges) -> Mode | None:
-        """For a first frame with followers. Flow is never sure of blocks: segments may take two thirds of the bytes."""
+        """For a first frame with followers. Soft flow has none, since segments may code it in far fewer bytes."""
         if not self._preset.early_probe or task.planes.size <= Modes.FEW_SAMPLES:
             return None
         if edges.hard:

@@ -172,11 +172,11 @@ class FrameCoding:
 
 
 class Noise:
-    """segmentation/search.py: the quick merge keeps fewer boundaries in a frame with many curved pixels."""
+    """segmentation/search.py and segments.py: a frame with many curved pixels keeps fewer boundaries."""
 
     CLEAN_SHARE = 0.09  # of the pixels; edges and creases alone can curve so many
-    CRACK_BITS, MAX_CRACK_BITS = 50, 4.0  # for each further share
-    FAST_MODEL_SHARE, PER_SQUARED_RMSE = 0.13, 20  # segments.py: from here on a lone frame is noisy, at this lambda
+    CRACK_BITS, MAX_CRACK_BITS = 50, 4.0  # that a crack is charged besides, times the share above that
+    FAST_MODEL_SHARE, PER_SQUARED_RMSE = 0.13, 20  # a lone frame with more, at this lambda, takes the fast models
 
 
 class FirstLambda:

@@ -346,7 +346,7 @@ load_wide, store_wide = _accessors(_wide_type)
 
 
 def _masked(context: Any, builder: Any, array: Any, values: Any, vector: Any, name: str) -> Any:
-    """LLVM's masked load or store. A CPU with no masks takes the plain one where all lanes are set."""
+    """LLVM's masked load or store. Only the lanes that it touches must lie within the array."""
     kind, (data, _, size), offset, mask = _wide_type(array), parts(builder, values[0]), values[1], values[2]
     bits = builder.bitcast(mask, ir.IntType(ROW_LANES))
     with builder.if_then(builder.icmp_unsigned("!=", bits, bits.type(0))):

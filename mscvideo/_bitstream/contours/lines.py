@@ -38,7 +38,7 @@ _STEPS_X, _STEPS_Y = (np.array(steps, np.int32)[_DIRECTIONS] for steps in ((1, 0
 
 
 class Trail(NamedTuple):
-    sums: np.ndarray  # a ring of running sums of the corners, each as x + (y << 16); they wrap around
+    sums: np.ndarray  # a ring of running sums of the corners, each packed as x + (y << 16); they wrap around
     offsets: np.ndarray  # the features, by move and line. Move 0 starts a chain, and has zeros
     slopes: np.ndarray
 

@@ -31,9 +31,9 @@ class Domain(IntEnum):
 
 @step
 def exp_row(values: np.ndarray, powers: np.ndarray) -> None:
-    """In place, e^x to about nine digits, in steps that IEEE 754 rounds exactly. Libraries' differ between machines.
+    """In place, e^x to about nine digits, in steps that IEEE 754 rounds exactly, unlike a library's exp.
 
-    `powers` is scratch of the same length. In one loop, the steps would wait for each other for half as long again.
+    `powers` is scratch, at least as long. Two loops are quicker than one, whose steps would wait for each other.
     """
     for at in range(len(values)):
         octaves = min(max(values[at] * _LOG2_E, -1022.0), 1023.0) if values[at] == values[at] else 0.0

@@ -45,8 +45,8 @@ NORM = np.array([1.0, 1.25, 2.265625] + [0.554 * 2**level for level in range(3, 
 MIN_MASS = FULL_MASS >> 7  # a node with less takes no correction
 _UNIT_MASS = FULL_MASS * 41 >> 14  # about 1 / 400 of it
 _LANES = np.arange(ROW_LANES, dtype=np.int32)
-# Of a vector that starts one node before the first lane's parent
-_parents, _uncles = (
+# Each lane's two parents in a row, picked from a vector that starts one node before the first lane's nearer one
+_near_parents, _far_parents = (
     shuffler([1 + lane // 2 + side * (lane % 2 * 2 - 1) for lane in range(ROW_LANES)]) for side in (0, 1)
 )
 
@@ -231,7 +231,7 @@ def prolonged(grids: Grids, values: np.ndarray, level: int, y: int, x: int) -> V
     """The vector at an even x, interpolated from the level above."""
     near, stride = node(grids, level + 1, y >> 1, (x >> 1) - 1), grids.stride[level + 1]
     row = _mix(load_wide(values, near), load_wide(values, near + (2 * (y & 1) - 1) * stride))
-    return scale_down(_mix(_parents(row, row), _uncles(row, row)), 4)
+    return scale_down(_mix(_near_parents(row, row), _far_parents(row, row)), 4)
 
 
 @routine
