@@ -123,7 +123,7 @@ ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR,
 MEDIUM = Effort(
     TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8),
     _QUIET,
-    _SHORT._replace(sampled=True, rough_rate=True),
+    _SHORT._replace(sampled=True),
     _LONG,
     FilterEffort(0, (4, 4, 4, 3), 0.3),
 )
