@@ -57,7 +57,7 @@ def test_a_longer_keyint_is_no_larger(seed):
     assert never_rise(sizes), sizes
 
 
-@pytest.mark.parametrize(("seed", "softness"), [(12, 0.5), (36, 0.9)])
+@pytest.mark.parametrize(("seed", "softness"), [(36, 0.5), (12, 0.9), (36, 0.9)])
 def test_one_probe_does_not_bind_small_soft_frames_to_prediction(seed, softness, monkeypatch):
     frames = np.concatenate([scenes.moving(1, 128, 160, softness=softness, seed=seed + i) for i in range(6)])
     doubted = size(frames.astype("f4"), rmse=0.7)
