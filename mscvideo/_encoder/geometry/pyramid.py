@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream.values.hole_free import has_holes
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 from mscvideo._jit.scalars import f32
@@ -28,7 +29,7 @@ class Level(NamedTuple):
 def pyramid(plane: np.ndarray, hole_mask: np.ndarray) -> list[Level]:
     """Finest first. It is empty for a frame that is too small to tell its motion."""
     levels, spacing = [], 1
-    plane = np.where(hole_mask, np.float32(np.nan), plane) if hole_mask.any() else plane
+    plane = np.where(hole_mask, np.float32(np.nan), plane) if has_holes(hole_mask) else plane
     while min(plane.shape) >= COARSEST_SIDE:
         if plane.size <= FINEST_PIXELS:
             blurred, side = np.empty_like(plane), max(round((2 * plane.size / POINTS) ** 0.5), 1)

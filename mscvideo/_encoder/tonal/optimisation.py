@@ -28,6 +28,7 @@ from mscvideo._bitstream.operators.multiscale.grids import (
     nodes_of,
     runs_of,
     slope_step,
+    within,
 )
 from mscvideo._encoder.presets import Cycles
 from mscvideo._encoder.tonal import gram
@@ -135,7 +136,7 @@ def _promising_ways(planes: np.ndarray, prediction: np.ndarray, runs: np.ndarray
                 at = min(row + x, len(plane) * plane.shape[1] - ROW_LANES - 2)
                 if at < 0:
                     break
-                inside = first_lanes(row + stop - at) ^ first_lanes(row + x - at)
+                inside = within(at, row + x, row + stop)
                 bend, given = _bend(plane, at) * f32(scale), to_float(_bend(under, at)) * f32(scale)
                 residual_sums += _roughness(bend - given, inside)
                 own_sums += _roughness(bend, inside)
