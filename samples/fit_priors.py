@@ -92,7 +92,10 @@ def fit(model: Model, prior: np.ndarray, traces: list[Trace], steps: int) -> np.
 
     # A counter starts at the share of ones that it came to, with the weight of about one and a half of them.
     rows = counter_rows(model)
-    ones, counts = np.sum([each.weights.reshape(-1, WIDTH)[rows].reshape(-1, 2) + (6, 4) for each in seen], 0).T
+    first = prior[rows].reshape(-1, 2)
+    ends = np.array([each.weights.reshape(-1, WIDTH)[rows].reshape(-1, 2) for each in seen])
+    used = (ends != first).any(2, keepdims=True)  # a stream that never used a counter says nothing about it
+    ones, counts = (((ends + (6, 4)) * used).sum(0) + first + (6, 4)).T
     chance = ones / 16 / counts
     counts = np.clip(1.5 / chance, 30, 30000)
     result[rows] = np.rint(np.stack([np.clip(16 * chance * counts - 6, 0, 900), counts], 1)).reshape(-1, WIDTH)

@@ -20,7 +20,7 @@ from mscvideo._container.packets import MAX_FRAMES
 from mscvideo._container.records import Layout
 from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError, OutOfMemoryError
-from mscvideo._jit.fork import delay_fork
+from mscvideo._jit.fork import imported
 from mscvideo._workers import Workers, finished
 
 if TYPE_CHECKING:
@@ -45,10 +45,8 @@ def allocate(layout: Layout, count: int) -> np.ndarray:
 
 
 def new_decoder(header: Header, workers: Workers) -> "GroupDecoder":
-    with delay_fork():
-        from mscvideo._decoder.group import GroupDecoder  # it brings numba, which is slow to import
-
-    return GroupDecoder(header.version, header.layout, workers)
+    module = imported("mscvideo._decoder.group")  # it brings numba, which is slow to import
+    return module.GroupDecoder(header.version, header.layout, workers)
 
 
 def decode_pieces(

@@ -2,6 +2,7 @@
 
 import io
 import os
+import stat
 import weakref
 from typing import IO, Any
 
@@ -23,7 +24,8 @@ class Source:
             self._close = remote.close
             return
         if isinstance(file, str | os.PathLike):
-            file = self._open(os.fsdecode(file))
+            self.access = self._open(os.fsdecode(file))
+            return
         if hasattr(file, "read") and not isinstance(file, io.TextIOBase):
             self.access = self._file_access(file)
             return
@@ -44,13 +46,17 @@ class Source:
         if self._close:
             self._close()
 
-    def _open(self, path: str) -> IO[bytes]:
+    def _open(self, path: str) -> Access:
         try:
             file = open(path, "rb", buffering=0)  # noqa: SIM115
+            self._close = weakref.finalize(self, file.close)  # unpickled readers are seldom closed
+            status = os.fstat(file.fileno())
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
-        self._close = weakref.finalize(self, file.close)  # unpickled readers are seldom closed
-        return file
+        if not stat.S_ISREG(status.st_mode):
+            return self._file_access(file)
+        self._path = _named_path(path)
+        return Seekable(file, status.st_size)
 
     def _file_access(self, file: IO[bytes]) -> Access:
         if getattr(file, "closed", False):
@@ -61,6 +67,10 @@ class Source:
             access = Seekable(file)
         except OSError as error:
             raise InputError(f"cannot read the stream: {error.strerror or error}") from error
-        if is_regular_file(file) and access.start == 0 and isinstance(file.name, str) and os.path.isfile(file.name):
-            self._path = os.path.realpath(file.name)
+        if is_regular_file(file) and access.start == 0 and isinstance(file.name, str):
+            self._path = _named_path(file.name)
         return access
+
+
+def _named_path(name: str) -> str | None:
+    return os.path.realpath(name) if os.path.isfile(name) else None

@@ -45,14 +45,16 @@ class Memory(Access):
 class Seekable(Access):
     """A file, from its present position on. Threads and forked processes may share it."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self.start = file.tell()
-        file.seek(0, io.SEEK_END)
-        self.size = file.tell() - self.start
+    def __init__(self, file: IO[bytes], regular_size: int | None = None) -> None:
+        """Give `regular_size` for a regular file that is at its start, which saves asking the system again."""
+        self._file, self.start, self.size = file, 0, regular_size
+        if regular_size is None:
+            self.start = file.tell()
+            file.seek(0, io.SEEK_END)
+            self.size = file.tell() - self.start
         self._locks: dict[int, threading.Lock] = {}
         # Forked processes share a descriptor's position, which pread does not use.
-        self._can_pread = hasattr(os, "pread") and is_regular_file(file)
+        self._can_pread = hasattr(os, "pread") and (regular_size is not None or is_regular_file(file))
 
     def read(self, offset: int, count: int) -> bytes:
         pieces = []

@@ -48,12 +48,12 @@ class Demuxer:
             )
             self.faults.append(Damage(0, 0, "the header is damaged, and was rebuilt"))
         self.header = Header.parse(self._seed)
-        self.metadata = Metadata()
+        self.metadata = Metadata(invalid=0 if self.header.zero_is_hole else None)
         self._start = header.SIZE
         if self.header.has_metadata:
             self._read_metadata(salvage)
-        if self.header.zero_is_hole:
-            self.metadata = replace(self.metadata, invalid=0)
+            if self.header.zero_is_hole:
+                self.metadata = replace(self.metadata, invalid=0)
 
     def read_index(self) -> index.Groups | None:
         return index.read(self.access, self._seed)

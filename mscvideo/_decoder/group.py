@@ -1,7 +1,6 @@
 """Decodes the packets of one group, each by the method that its format version and number name."""
 
 import bisect
-import importlib
 from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from mscvideo._container.records import Chunk, Layout, Method
 from mscvideo._decoder.method import MethodDecoder, Planes
 from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError
-from mscvideo._jit.fork import delay_fork
+from mscvideo._jit.fork import imported
 from mscvideo._jit.kernel import allow_cores
 from mscvideo._workers import Workers
 
@@ -99,6 +98,4 @@ class GroupDecoder:
         if (self._version, method) not in DECODERS:
             raise FormatError(f"format version {self._version} has no coding method {int(method)}")
         module, name = DECODERS[self._version, method]
-        with delay_fork():
-            decoder = getattr(importlib.import_module(module), name)
-        return decoder(self._version, self._layout, self._workers)
+        return getattr(imported(module), name)(self._version, self._layout, self._workers)

@@ -7,6 +7,8 @@ Both hold locks. The child would inherit those without the thread that releases 
 # import or the compiler may need, so they must register first.
 import concurrent.futures.thread  # noqa: F401
 import contextlib
+import functools
+import importlib
 import logging  # noqa: F401
 import os
 import threading
@@ -35,6 +37,13 @@ def delay_fork() -> Iterator[None]:
         with _changed, contextlib.suppress(ValueError):  # Ctrl-C came before the thread was listed
             _busy.remove(thread)
             _changed.notify_all()
+
+
+@functools.cache
+def imported(name: str) -> Any:
+    """A module that is imported when it is first needed. Later calls cost far less than `delay_fork` does."""
+    with delay_fork():
+        return importlib.import_module(name)
 
 
 class cached_property(Generic[T]):

@@ -10,7 +10,7 @@ from mscvideo._bitstream.priors.model import WIDTH
 
 ARCHIVE = version1.MASK_MODEL.archive
 RELEASED = {
-    "fast.npz": "ac5f8d4de70024c7fe7962594b49f0259e2b9bc9b9e4779bee2b22d33383fc78",
+    "fast.npz": "f5508ad3eb2535d9e19932f29796756ac3ad43d96dea432e1c91ae1fa765fd37",
     "perceptrons.npz": "9719a46e74c88961d736f0804a00d5adc29b4dba332d326054800d825dc1140f",
     "sharp.npz": "eb4cf7bd4248d2dfca49ecf3d827772f53fcd86f14e4e8993eb90372e162c616",
     "version1.npz": "11455f2b493fb8cbff9c1dab03c8eb9ee1e0537f4a04b8f3959398c79e1ee95c",

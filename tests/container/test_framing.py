@@ -7,6 +7,7 @@ import pytest
 from synthetic import LAYOUT, chunk, join, make_file, salvage, split
 
 from mscvideo import FormatError, Metadata
+from mscvideo._container import index
 from mscvideo._container.access import Memory
 from mscvideo._container.body import Body
 from mscvideo._container.demuxer import Demuxer
@@ -65,6 +66,22 @@ def test_a_run_of_numbers_reads_as_one_by_one():
                 varints(data)
         else:
             assert varints(data).tolist() == numbers
+
+
+def test_short_and_long_indexes_are_parsed_alike():
+    rng, accepted = random.Random(0), 0
+    for _ in range(2000):
+        numbers = [
+            rng.choice([0, 1, 1, 1, 1, 40] if at % 2 == 0 else [1, 90, 90, 300, 2**15, 2**63]) for at in range(8)
+        ]
+        data = b"".join(map(varint, numbers[: rng.randrange(9)]))
+        data += rng.choice(
+            [b""] * 6 + [b"\x80", b"\1" + varint(2**64), b"\x81" + b"\x80" * rng.choice([8, 9]) + b"\0\5"]
+        )
+        short, long = index._parse_short(data, 50_000), index._parse_long(data, 50_000)
+        assert short == (long and tuple(column.tolist() for column in long))
+        accepted += bool(short and len(short[0]) > 1)
+    assert accepted > 100
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 from plain_frame import decode_frame
-from plain_notation import LN2, exp
+from plain_notation import LN2, exp, short_exp2
 
 from mscvideo._bitstream.values import holes, patches
 from mscvideo._container.records import Stream
@@ -41,6 +41,9 @@ class Parameters:
         value = self.origin + codes * self.unit
         sample = np.clip(exp(value) if self.log else 1 / value if self.inverse else value, low, high)
         if self.dtype.kind == "u":
+            if self.log:
+                octaves = codes.astype(np.float32) * np.float32(self.unit * 1.4426950408889634)
+                sample = np.clip(short_exp2(octaves, math.frexp(low)[1] - 1), np.float32(low), np.float32(high))
             sample = np.floor(sample + 0.5)
             return (sample + np.isin(sample, gaps)).astype(self.dtype)
         sample = sample.astype(np.float32 if self.dtype == np.float16 else self.dtype).astype(self.dtype)

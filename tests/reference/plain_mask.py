@@ -16,6 +16,9 @@ AROUND = PARTS.group(*[11] * 11, 13, 13, 13, 9)
 PREDICTED = PARTS.group(13, 13, 64, 64)
 SEGMENT = PARTS.group(20, 20, 15, 20, 24, 24, 14, 40)
 
+FAST_PARTS = Parts(PARTS.rows)
+NODE_COUNTERS = FAST_PARTS.counters(3528)
+
 SOURCE_OFFSETS = sorted(itertools.product(range(-4, 3), range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:]
 NEAR_WEIGHTS = (0, 0, 1, 0, 0), (0, 2, 3, 2, 0), (1, 3, 4, 3, 1), (0, 2, 3, 2, 0), (0, 0, 1, 0, 0)
 NORM = 1.0, 1.25, 2.265625, *(0.554 * 2**level for level in range(3, 14))
@@ -196,7 +199,12 @@ class Level:
         level, near, mass = self.level, self.near[y, x], self.masses[y, x]
         light = 0 if mass > 983040 else 21 - bits(mass)
         quiet = level < 5 and near & 0xFFFF == 0
-        if quiet:
+        if self.data.fast:
+            kind = 3 * min(level, 5) + min(max(self.busy - 2, 0) // 3, 2)
+            kind = 4 * kind + (mass <= 983040) + (mass < 2**18) + (mass < 2**16)
+            if not self.reader.rare(NODE_COUNTERS + 49 * kind + 7 * octave(near & 255, 6) + octave(near >> 8 & 255, 6)):
+                return 0
+        elif quiet:
             rough = 0
             if self.data.prediction is not None:
                 a, b, _, _ = self.shape_of_prediction(y, x)
@@ -205,7 +213,7 @@ class Level:
             if not self.reader.rare(QUIET_COUNTERS + counter):
                 return 0
         with self.reader.symbol(self.own_features(y, x, light) + self.predicted_features(y, x)):
-            return self.reader.small(CORRECTION_HEADS, not quiet)
+            return self.reader.small(CORRECTION_HEADS, not (quiet or self.data.fast))
 
     def correct(self, y, x, k):
         level, near, n = self.level, self.data.near, 1 + (abs(k) > 1)
@@ -217,15 +225,13 @@ class Level:
         if level >= 1:
             for (i, a), (j, b) in itertools.product(enumerate((1, 2, 2, 1)), repeat=2):
                 near[level - 1][2 * y - 1 + i, 2 * x - 1 + j] += n * a * b << 8
-        if level >= 2:
+        if level >= 2 and not self.data.fast:
             for i, j in itertools.product(range(8), repeat=2):
                 near[level - 2][4 * y - 2 + i, 4 * x - 2 + j] += n << 16
 
     def own_features(self, y, x, light):
-        node = self.node_features(y, x, light)
-        return (
-            [node[index] for index in (3, 4, 6, 7, 8)] if self.data.fast else node + self.around_features(y, x, light)
-        )
+        node, around = self.node_features(y, x, light), self.around_features(y, x, light)
+        return [node[i] for i in (1, 7, 8)] + [around[i] for i in (0, 1, 4, 5)] if self.data.fast else node + around
 
     def node_features(self, y, x, light):
         level, near = self.level, self.near[y, x]

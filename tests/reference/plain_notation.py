@@ -40,6 +40,14 @@ def exp(x):
     return series * np.ldexp(1.0, whole.astype(int))
 
 
+def short_exp2(octaves, more):
+    c = np.float32([1, 0.69314698, 0.24022242, 0.055507337, 0.0096715127, 0.0013264727])
+    whole = np.trunc(octaves + np.float32(0.5))
+    x = octaves - whole
+    series = (c[0] + c[1] * x) + x * x * ((c[2] + c[3] * x) + x * x * (c[4] + c[5] * x))
+    return np.ldexp(series, whole.astype(int) + more)
+
+
 def at(plane, y, x):
     height, width = plane.shape
     if isinstance(y, int) and isinstance(x, int):

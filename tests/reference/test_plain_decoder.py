@@ -73,7 +73,6 @@ def test_the_pages_account_for_every_row_of_the_priors():
         "contours": plain_contours,
         "brief contours": plain_contours,
         "mask": plain_transform,
-        "fast mask": plain_transform,
         "motion": plain_motion,
         "hybrid": plain_hybrid_model,
         "geometry": plain_selection,
@@ -83,8 +82,9 @@ def test_the_pages_account_for_every_row_of_the_priors():
         "sharp mask": plain_transform,
         "sharp hybrid": plain_hybrid_model,
     }
+    fast = {"fast mask": (plain_mask.FAST_PARTS.rows, 32)}
     shapes = {name: weights.shape for name, weights in plain_frame.PRIORS.items()}
-    assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()}
+    assert shapes == {name: (page.PARTS.rows, 32) for name, page in pages.items()} | fast
 
 
 @pytest.mark.parametrize(

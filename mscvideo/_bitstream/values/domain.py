@@ -9,9 +9,11 @@ from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
 
 LN2 = 0.6931471805599453
-_LOG2_E = 1.4426950408889634
+LOG2_E = 1.4426950408889634
 _ROW = 512  # values that are worked on together
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(8, -1, -1)])
+# The polynomial with the least relative error from 2^x, for x from -0.5 to 0.5
+_C0, _C1, _C2, _C3, _C4, _C5 = map(np.float32, (1, 0.69314698, 0.24022242, 0.055507337, 0.0096715127, 0.0013264727))
 
 
 class Domain(IntEnum):
@@ -36,7 +38,7 @@ def exp_row(values: np.ndarray, powers: np.ndarray) -> None:
     `powers` is scratch, at least as long. Two loops are quicker than one, whose steps would wait for each other.
     """
     for at in range(len(values)):
-        octaves = min(max(values[at] * _LOG2_E, -1022.0), 1023.0) if values[at] == values[at] else 0.0
+        octaves = min(max(values[at] * LOG2_E, -1022.0), 1023.0) if values[at] == values[at] else 0.0
         whole = np.floor(octaves + 0.5)
         values[at], powers[at] = (octaves - whole) * LN2, np.int64(np.int64(whole) + 1023 << 52).view(np.float64)
     for at in range(len(values)):
@@ -44,6 +46,15 @@ def exp_row(values: np.ndarray, powers: np.ndarray) -> None:
         for term in range(1, len(_TAYLOR)):
             series = series * values[at] + _TAYLOR[term]
         values[at] = series * powers[at]
+
+
+@step
+def short_exp2(octaves: np.float32, more: int) -> np.float32:
+    """2^(octaves + more) to about seven digits, in float32, which has twice the lanes. `octaves` is at least -0.5."""
+    whole = np.int32(octaves + np.float32(0.5))
+    x = octaves - np.float32(whole)
+    series = (_C0 + _C1 * x) + x * x * ((_C2 + _C3 * x) + x * x * (_C4 + _C5 * x))  # in pairs, which need not wait
+    return series * np.int32(whole + more + 127 << 23).view(np.float32)
 
 
 @kernel

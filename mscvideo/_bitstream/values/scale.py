@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mscvideo._bitstream.values.domain import LN2, Domain, exp_row
+from mscvideo._bitstream.values.domain import LN2, LOG2_E, Domain, exp_row, short_exp2
 from mscvideo._container.fields import Fields
 from mscvideo._errors import FormatError
 from mscvideo._jit import aligned
@@ -75,6 +75,10 @@ class Scale:
             shift = 1 - math.frexp(self.unit)[1]
             for channel in range(len(codes)):  # a lone channel is contiguous, and so gets vectorised code
                 _to_integers(codes[channel], int(self.low), int(self.high), shift, samples[..., channel])
+        elif self.dtype.kind == "u" and self.domain == Domain.LOG:
+            octaves, first = self.unit * LOG2_E, math.frexp(self.low)[1] - 1
+            for channel in range(len(codes)):
+                _exp_to_integers(codes[channel], int(self.low), int(self.high), octaves, first, samples[..., channel])
         else:
             wide = np.empty(samples.shape, np.float32) if self.dtype == np.float16 else samples
             rounding = 0.5 if self.dtype.kind == "u" else 0.0
@@ -107,6 +111,16 @@ def _to_integers(codes: np.ndarray, low: int, high: int, shift: int, samples: np
         row, out = codes[y], samples[y]
         for x in range(len(row)):
             out[x] = min(max(np.int32((np.int32(row[x] + half) >> np.int32(shift)) + least), least), most)
+
+
+@kernel
+def _exp_to_integers(codes: np.ndarray, low: int, high: int, octaves: float, first: int, samples: np.ndarray) -> None:
+    """One code is worth so many `octaves`, and code 0 is 2^first."""
+    unit, least, most = np.float32(octaves), np.int32(low), np.int32(high)
+    for y in range(codes.shape[0]):
+        row, out = codes[y], samples[y]
+        for x in range(len(row)):
+            out[x] = min(max(np.int32(short_exp2(np.float32(row[x]) * unit, first) + np.float32(0.5)), least), most)
 
 
 @kernel

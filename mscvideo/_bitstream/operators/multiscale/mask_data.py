@@ -9,7 +9,7 @@ from mscvideo._bitstream.contours import cracks
 from mscvideo._bitstream.contours.cracks import ROW, START, STOP, Segments
 from mscvideo._bitstream.entropy.context_model import code_flag, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder
-from mscvideo._bitstream.operators.multiscale.corrections import Level, Workspace, code_level
+from mscvideo._bitstream.operators.multiscale.corrections import code_level
 from mscvideo._bitstream.operators.multiscale.data import END, LEVELS_USED, UNKNOWN, MaskData, Picture
 from mscvideo._bitstream.operators.multiscale.grids import (
     LEVELS,
@@ -31,6 +31,7 @@ from mscvideo._bitstream.operators.multiscale.grids import (
     start_of,
     within,
 )
+from mscvideo._bitstream.operators.multiscale.level import Level, Workspace
 from mscvideo._bitstream.operators.multiscale.planes import (
     BASE_PREDICTORS,
     FLAG_HEADS,
