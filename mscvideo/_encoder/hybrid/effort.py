@@ -39,6 +39,7 @@ class TreeEffort(NamedTuple):
     busy_error: float  # a large node in which more does is first searched as parts
     merge_bits: float  # what joining two blocks may save; such a node is tried whole only if that could win
     both_bits: float = 0.0  # what each pixel is charged for a second reference, which takes a decoder's time
+    both_ways: bool = True  # or else a node is split only across its long side, and a square only into rows
 
 
 class FilterEffort(NamedTuple):
@@ -112,10 +113,10 @@ _EXHAUSTIVE = _THOROUGH._replace(
 )
 
 FAST = Effort(
-    TreeEffort(1, 110, 0.01, NEVER, 30, 40, 0, both_bits=0.0005),
-    _QUIET._replace(candidates=2, sampled=True),
-    _BRIEF._replace(matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
-    _FAIR._replace(motion_threshold=NEVER, predictions=1, matches=0b0111, finalists=1, sampled=True),
+    TreeEffort(1, 110, 0.01, NEVER, 30, 40, 0, both_bits=0.0005, both_ways=False),
+    _QUIET._replace(sampled=True),
+    _BRIEF._replace(motion_rounds=2, matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
+    _FAIR._replace(motion_threshold=NEVER, matches=0b0101, finalists=1, sampled=True),
     FilterEffort(0, (5, 5, 5, 4), 0.7),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.

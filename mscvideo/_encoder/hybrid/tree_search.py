@@ -149,6 +149,7 @@ def _open_node(picture: Picture, search: Search, depth: int, rectangle: tuple[in
     view(memory.path)[depth] = number
     node.visited, node.deferred, node.stage, node.split, node.mendable = 1, 0, 0, UNSPLIT, NEVER
     node.cost = node.whole_cost = node.potential = node.spent = NEVER
+    node.in_picture = 0
     parent = view(memory.nodes)[view(memory.path)[max(depth - 1, 0)]]
     for index in range(4):
         view(node.vectors)[index] = view(parent.vectors)[index] if depth else 0
@@ -183,7 +184,6 @@ def _search_whole(coder: Coder, picture: Picture, search: Search, number: int) -
         node.cost, node.in_picture, view(picture.work.splits)[number] = node.whole_cost, 1, UNSPLIT
         put_block(picture, block, view(memory.best_pixels), ORIGIN, STRIDE)
         mark_cells(picture, block, len(picture.blocks) - NODES + number)
-        _remember(picture, search, block)
 
 
 @step
@@ -205,7 +205,7 @@ def _next_option(search: Search, node: Any, block: Block) -> int:
             if not node.deferred or node.whole_cost < node.cost:
                 return split
             node.potential = 0
-        elif (block.height if split == SPLIT_ROWS else block.width) > CELL:
+        elif (block.height if split == SPLIT_ROWS else block.width) > CELL and (split == first or effort.both_ways):
             if split == first or not wide:
                 if node.potential > effort.split_potential:
                     return split
@@ -225,7 +225,6 @@ def _close_split(picture: Picture, search: Search, number: int) -> None:
         )
     if node.spent < node.cost:
         node.cost, node.in_picture, view(picture.work.splits)[number] = node.spent, 1, node.split
-        _remember(picture, search, block)
     node.split = UNSPLIT
 
 
@@ -236,28 +235,28 @@ def _search_tree(coder: Coder, picture: Picture, search: Search, left: int, top:
     _open_node(
         picture, search, 0, (left, top, min(TREE, picture.work.width - left), min(TREE, picture.work.height - top))
     )
-    while depth >= 0:
+    while True:
         node, block = nodes[path[depth]], _block_of(picture, path[depth])
         if node.split == UNSPLIT:
             option = _next_option(search, node, block)
             if option == UNSPLIT:
                 _search_whole(coder, picture, search, path[depth])
             elif option > UNSPLIT:
+                if node.in_picture and depth:
+                    _remember(picture, search, block)
                 describe_node(picture, block)
                 code_split(coder, picture, block, option)
-                node.split, node.spent, node.parts_done, node.in_picture = (
-                    option,
-                    take_bits(coder),
-                    0,
-                    0,
-                )
+                node.split, node.spent, node.parts_done, node.in_picture = option, take_bits(coder), 0, 0
                 mark_cells(picture, block, 0)
             else:
+                if not depth:
+                    break
                 if not node.in_picture:
                     _recall(picture, search, block)
+                elif search.memory.tree_effort.both_ways:  # another order of splits may reach it
+                    _remember(picture, search, block)
                 depth -= 1
-                if depth >= 0:
-                    nodes[path[depth]].spent += node.cost
+                nodes[path[depth]].spent += node.cost
         elif node.parts_done < 2 and node.spent < node.cost:
             rectangle = half(block, node.split, node.parts_done == 1)
             node.parts_done += 1
