@@ -7,18 +7,19 @@ weak spot in an edge cannot join two whole surfaces.
 
 import numpy as np
 
-from mscvideo._bitstream.contours.cracks import root, unite
 from mscvideo._bitstream.values.hole_free import has_holes
-from mscvideo._jit.array_view import eight_bytes, view
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import kernel, step
-from mscvideo._jit.scalars import f32, i64
-from mscvideo._jit.vectors import store, zeros
+from mscvideo._jit.scalars import f32, i64, lowest_bit
+from mscvideo._jit.vectors import load, store, to_bits, zeros
 
 # Regions start within squares of these sizes. Larger ones leave less to merge, and can leak through a gap in an edge.
 BLOCK = 8
 LARGE_BLOCK = 32  # for blocks that have no strong crack at all
 FLOW_JUMP_SCALE = f32(0.8)  # turns |u| + |v| into a vector's length, of which it is 1.27 times on average
 UNCODED_JUMP = f32(1e30)  # into or out of an uncoded pixel: above any threshold
+# A block's pixels as the bits of an int64. The last two undo the sign that a right shift brings in.
+_FIRST_COLUMN, _BELOW_TOP_BIT, _BELOW_TOP_ROW = 0x0101010101010101, (1 << 63) - 1, (1 << 56) - 1
 
 
 def jumps(planes: np.ndarray, uncoded: np.ndarray, detrend: bool) -> np.ndarray:
@@ -66,66 +67,69 @@ def label_regions(jump: np.ndarray, uncoded: np.ndarray, max_jump: float) -> tup
     height, width = uncoded.shape
     labels = np.empty((height, width), np.int32)
     block_labels = np.full((height // BLOCK + 1, width // BLOCK + 1), -1, np.int32)
-    strong = (jump > f32(max_jump)).view(np.uint8)
-    scratch = np.empty(BLOCK * BLOCK, np.int32)
-    return labels, _label_blocks(strong, uncoded, labels, block_labels, scratch)
+    return labels, _label_blocks(jump, f32(max_jump), uncoded, labels, block_labels)
 
 
 @step
-def _any(flags: np.ndarray, top: int, bottom: int, left: int, right: int) -> bool:
-    found = 0
-    if right - left == 8:
-        for y in range(top, bottom):
-            found |= eight_bytes(flags[y], left)
-    else:
-        for y in range(top, bottom):
-            for x in range(left, right):
-                found |= flags[y, x]
-    return found != 0
+def _strong(jump: np.ndarray, max_jump: float, top: int, rows: int, left: int, columns: int) -> int:
+    """A bit for each pixel of a block, a byte for each row: whether the jump to it is strong."""
+    bits = 0
+    for y in range(rows):
+        if columns == BLOCK:
+            bits |= to_bits(load(jump[top + y], left) > max_jump) << BLOCK * y
+        else:
+            for x in range(columns):
+                bits |= i64(jump[top + y, left + x] > max_jump) << BLOCK * y + x
+    return bits
+
+
+@step
+def _connected(seed: int, from_left: int, from_above: int) -> int:
+    """The pixels that a seed reaches. The other two say which pixels are joined to that neighbour."""
+    while True:
+        grown = seed | seed << 1 & from_left | (seed & from_left) >> 1 & _BELOW_TOP_BIT
+        grown |= grown << BLOCK & from_above | (grown & from_above) >> BLOCK & _BELOW_TOP_ROW
+        if grown == seed:
+            return seed
+        seed = grown
 
 
 @step
 def _split_block(
-    strong: np.ndarray, uncoded: np.ndarray, labels: np.ndarray, parents: np.ndarray, top: int, left: int, count: int
+    across: int, down: int, uncoded: np.ndarray, labels: np.ndarray, top: int, left: int, count: int
 ) -> int:
-    """Label a block's connected components from `count` on, by union-find. Returns the new count."""
-    height, width = min(BLOCK, labels.shape[0] - top), min(BLOCK, labels.shape[1] - left)
-    for y in range(height):
-        for x in range(width):
-            at = y * BLOCK + x
-            parents[at] = parents[at - 1] if x and not strong[0, top + y, left + x] else at
-            if y and not strong[1, top + y, left + x] and parents[at] != parents[at - BLOCK]:
-                unite(parents, at, at - BLOCK)
-    for y in range(height):
-        for x in range(width):
-            first = root(parents, y * BLOCK + x)
-            if uncoded[top + y, left + x]:
-                labels[top + y, left + x] = -1
-            elif first == y * BLOCK + x:
-                labels[top + y, left + x] = count
-                count += 1
-            else:
-                labels[top + y, left + x] = labels[top + first // BLOCK, left + first % BLOCK]
+    """Label a block's connected components from `count` on, given its strong jumps. Returns the new count."""
+    rows, columns = min(BLOCK, labels.shape[0] - top), min(BLOCK, labels.shape[1] - left)
+    rest = (_FIRST_COLUMN >> BLOCK * (BLOCK - rows)) * ((1 << columns) - 1)
+    from_left, from_above = rest & ~across & ~_FIRST_COLUMN, rest & ~down & -1 << BLOCK
+    while rest:
+        pixels, first = _connected(rest & -rest, from_left, from_above), lowest_bit(rest)
+        label = -1 if uncoded[top + first // BLOCK, left + first % BLOCK] else count
+        rest, count = rest & ~pixels, count + (label >= 0)
+        while pixels:
+            at, pixels = lowest_bit(pixels), pixels & pixels - 1
+            labels[top + (at >> 3), left + (at & 7)] = label
     return count
 
 
 @kernel
 def _label_blocks(
-    strong: np.ndarray, uncoded: np.ndarray, labels: np.ndarray, block_labels: np.ndarray, scratch: np.ndarray
+    jump: np.ndarray, max_jump: float, uncoded: np.ndarray, labels: np.ndarray, block_labels: np.ndarray
 ) -> int:
     """Label all blocks, and return the number of labels.
 
     A block without strong cracks takes the label of a like block to its left or above, within one large block.
     """
-    strong, uncoded, labels, block_labels, scratch = view((strong, uncoded, labels, block_labels, scratch))
+    jump, uncoded, labels, block_labels = view((jump, uncoded, labels, block_labels))
     height, width = labels.shape
-    across, down = strong[0], strong[1]
     count = i64(0)
     for top in range(0, height, BLOCK):
         for left in range(0, width, BLOCK):
             bottom, right, row, column = min(top + BLOCK, height), min(left + BLOCK, width), top // BLOCK, left // BLOCK
-            if uncoded[top, left] or _any(across, top, bottom, left, right) or _any(down, top, bottom, left, right):
-                count = _split_block(strong, uncoded, labels, scratch, top, left, count)
+            across = _strong(jump[0], max_jump, top, bottom - top, left, right - left)
+            down = _strong(jump[1], max_jump, top, bottom - top, left, right - left)
+            if across or down or uncoded[top, left]:
+                count = _split_block(across, down, uncoded, labels, top, left, count)
                 continue
             label = block_labels[row, column - 1] if left % LARGE_BLOCK else -1
             if label < 0 and top % LARGE_BLOCK:

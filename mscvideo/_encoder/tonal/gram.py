@@ -13,7 +13,21 @@ from mscvideo._bitstream.contours.cracks import ROW, START, STOP
 from mscvideo._bitstream.operators.multiscale.grids import FULL_MASS, LEVELS, Grids, fill, node, runs_of
 from mscvideo._jit import aligned
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.vectors import Vector, load, shuffler, store, total, zeros
+from mscvideo._jit.scalars import lowest_bit
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    Vector,
+    broadcast,
+    first_lanes,
+    load,
+    load_wide,
+    shuffler,
+    store,
+    store_where,
+    to_bits,
+    total,
+    zeros,
+)
 
 _ROWS, _LANES = 5, 8
 SIZE = _ROWS * _LANES
@@ -92,23 +106,25 @@ def _combine(matrix: Gram, corner: int, stride: int, out: int) -> None:
 
 
 @step
-def _outside(index: np.ndarray, at: int, stride: int, shared: int) -> bool:
-    """Whether any of two columns of four children is not wholly inside."""
-    differs = 0
-    for dy in range(4):
-        differs |= index[at + dy * stride] ^ shared | index[at + dy * stride + 1] ^ shared
-    return differs != 0
+def _near_border(index: np.ndarray, corner: int, stride: int, shared: int) -> int:
+    """Bit 2i tells, for eight nodes in a row, whether any of node i's 4 x 4 children is not wholly inside."""
+    differs = broadcast(0)
+    for at in range(corner, corner + 4 * stride, stride):
+        differs |= load_wide(index, at) ^ shared | load_wide(index, at + 2) ^ shared
+    columns = to_bits(differs != 0)
+    return (columns | columns >> 1) & 0x5555
 
 
 @step
 def _measure_finest(grids: Grids, matrix: Gram, run: int) -> None:
     y, stride, index = grids.runs[run, ROW], grids.stride[0], matrix.which
     below, row = node(grids, 0, 2 * y - 1, -1), node(grids, 1, y, 0)
-    for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-        index[row + x] = 2
-    for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-        if grids.mass[row + x] < FULL_MASS:  # exact on this level
-            pattern = 0
+    for begin in range(grids.runs[run, START], grids.runs[run, STOP], ROW_LANES):
+        own = first_lanes(grids.runs[run, STOP] - begin)
+        store_where(index, row + begin, own, 2)
+        border = to_bits(own & (load_wide(grids.mass, row + begin) < FULL_MASS))  # exact on this level
+        while border:
+            x, border, pattern = begin + lowest_bit(border), border & border - 1, 0
             for at in range(below + 2 * x, below + 2 * x + 4 * stride, stride):
                 pattern = pattern << 4 | index[at] << 3 | index[at + 1] << 2 | index[at + 2] << 1 | index[at + 3]
             index[row + x] = _FIRST_PATTERN + pattern
@@ -129,14 +145,16 @@ def measure(grids: Grids, matrix: Gram, top: int) -> None:
         stride = grids.stride[level - 1]
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]
-            below, row, left = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0), True
-            for x in range(grids.runs[run, START], grids.runs[run, STOP]):
-                right = _outside(matrix.which, below + 2 * x + 2, stride, level)
-                matrix.which[row + x] = count if left or right else 1 + level
-                if left or right:
+            below, row = node(grids, level - 1, 2 * y - 1, -1), node(grids, level, y, 0)
+            for begin in range(grids.runs[run, START], grids.runs[run, STOP], _LANES):
+                nodes = min(grids.runs[run, STOP] - begin, _LANES)
+                store_where(matrix.which, row + begin, first_lanes(nodes), 1 + level)
+                border = _near_border(matrix.which, below + 2 * begin, stride, level) & (1 << 2 * nodes) - 1
+                while border:
+                    x, border = begin + lowest_bit(border) // 2, border & border - 1
+                    matrix.which[row + x] = count
                     _combine(matrix, below + 2 * x, stride, count * SIZE)
                     count += 1
-                left = right
 
 
 @step
