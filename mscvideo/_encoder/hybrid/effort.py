@@ -113,7 +113,7 @@ _EXHAUSTIVE = _THOROUGH._replace(
 )
 
 FAST = Effort(
-    TreeEffort(1, 110, 0.01, NEVER, 30, 40, 0, both_bits=0.0005, both_ways=False),
+    TreeEffort(1, 110, 0.01, NEVER, 30, 40, 0, both_bits=0.001, both_ways=False),
     _QUIET._replace(sampled=True),
     _BRIEF._replace(motion_rounds=2, matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
     _FAIR._replace(motion_threshold=NEVER, matches=0b0101, finalists=1, sampled=True),

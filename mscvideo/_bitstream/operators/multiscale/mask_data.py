@@ -88,7 +88,8 @@ def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWrit
             writer(coder, coding)
         else:
             _read_segments(coder, coding, _NO_DATA)
-        workspace.activity[start_of(grids, carried[_FINEST] - 2) :].view(np.uint8).fill(0)
+        lowest = carried[_FINEST] - (1 if coder.state["few_features"] else 2)  # that activity has spread to
+        workspace.activity[start_of(grids, lowest) :].view(np.uint8).fill(0)
 
 
 def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Workspace]:
