@@ -18,6 +18,7 @@ _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
 _KEPT_PLANE_BYTES, _KEPT_BUFFER_BYTES = 1 << 26, 1 << 27
+_MAX_SPARSE_PLANE = 3 << 20  # bytes; larger planes overflow the pool, and are quicker to get anew from NumPy
 
 
 # Until it has once freed a larger block, glibc hands each frame's memory back, and must fault its pages in again.
@@ -50,9 +51,9 @@ class borrow(Generic[T]):
 class _Pool:
     """Lends memory as arrays. It comes back once no view of its array is left."""
 
-    def __init__(self, kept_bytes: int, max_waste: float) -> None:
+    def __init__(self, kept_bytes: int, max_waste: float, max_sparse: float) -> None:
         self.spare: list[memoryview] = []
-        self._kept_bytes, self._max_waste = kept_bytes, max_waste
+        self._kept_bytes, self._max_waste, self._max_sparse = kept_bytes, max_waste, max_sparse
         self._lent: dict[int, tuple[weakref.ref[np.ndarray], memoryview]] = {}  # by the id of the weak reference
 
     def lend(self, count: int, dtype: np.dtype) -> np.ndarray:
@@ -70,7 +71,8 @@ class _Pool:
                 return memory
         except IndexError:
             pass
-        return aligned.empty((size + size // 4,), np.uint8).data
+        allocate = aligned.sparse if size <= self._max_sparse else aligned.empty
+        return allocate((size + size // 4,), np.uint8).data
 
     def _take_back(self, watch: weakref.ref[np.ndarray]) -> None:
         memory = self._lent.pop(id(watch))[1]
@@ -78,7 +80,7 @@ class _Pool:
             self.spare.append(memory)
 
 
-_PLANES, _BUFFERS = _Pool(_KEPT_PLANE_BYTES, 2), _Pool(_KEPT_BUFFER_BYTES, math.inf)
+_PLANES, _BUFFERS = _Pool(_KEPT_PLANE_BYTES, 2, _MAX_SPARSE_PLANE), _Pool(_KEPT_BUFFER_BYTES, math.inf, math.inf)
 _INT32 = np.dtype(np.int32)
 
 

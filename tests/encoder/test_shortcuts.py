@@ -7,10 +7,12 @@ import scenes
 
 import mscvideo
 from mscvideo._bitstream.frame_header import FrameHeader, Mode
+from mscvideo._bitstream.operators.multiscale import mask_data
 from mscvideo._bitstream.parameters import Parameters
 from mscvideo._container.records import Stream
 from mscvideo._encoder import presets
 from mscvideo._encoder.tuning import Noise
+from mscvideo._jit import scratch
 
 LARGE = 176, 208  # smaller frames get every trial
 
@@ -74,3 +76,17 @@ def test_a_noisy_frame_keeps_fewer_boundaries(monkeypatch):
     few = contour_bytes()
     monkeypatch.setattr(Noise, "CRACK_BITS", 0)
     assert few < 0.8 * contour_bytes()
+
+
+@pytest.mark.parametrize("period", [2, 4, 9, 20])
+def test_the_fast_mask_model_leaves_no_activity_behind(period, monkeypatch):
+    """Its scratch arrays serve the next frame. The period decides which level is the finest with a correction."""
+    monkeypatch.setattr(scratch, "_SPARE", {})
+    y, x = np.mgrid[:150, :170]
+    frames = (100 + 80 * (x > y) + 3 * np.sin(x / period) * np.sin(y / period))[None].astype(np.float32)
+    data = mscvideo.encode(frames, lambda_=2, preset="fast", threads=1)
+    assert has_fast_models(data) == [True]
+    mscvideo.decode(data, threads=1)
+    with scratch.borrow(mask_data._allocate, frames.shape) as (_, workspace):
+        assert workspace.values.any()
+        assert not workspace.activity.any()

@@ -37,7 +37,7 @@ def code_channels(coder: Coder, frame: Frame, writer: ChannelWriter | None) -> t
             else:
                 _read_channel(coder, picture)
             planes.append(plane_of(picture)[:height, :width])
-            partitions.append(partition_of(picture))
+            partitions.append(partition_of(picture, writer is not None))
     return np.ascontiguousarray(planes[0])[None] if len(planes) == 1 else np.stack(planes), partitions
 
 

@@ -56,8 +56,10 @@ def plane_of(picture: Picture) -> np.ndarray:
     return picture.codes[:-ROW_LANES].reshape(CELL * len(picture.cells), -1)
 
 
-def partition_of(picture: Picture) -> Partition:
-    return Partition(picture.cells, picture.blocks)
+def partition_of(picture: Picture, compact: bool) -> Partition:
+    """A `compact` one is without the room for more blocks, which is worth a copy if it is kept for long."""
+    blocks = picture.blocks[: picture.work["block_count"] + 1].copy() if compact else picture.blocks
+    return Partition(picture.cells, blocks)
 
 
 @step

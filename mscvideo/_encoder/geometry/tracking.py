@@ -87,6 +87,9 @@ class Tracker:
             lambda first: self._part_search(first, first + span).run([], Parts.TRIAL_FAILURES), starts
         )
         self.has_parts = any(found)
+        if not self.has_parts:  # only that search needs the planes before their blur, which take half of the memory
+            for levels in self._pyramids.values():
+                levels[:] = [level._replace(sharp=np.empty((0, 0), np.float32)) for level in levels]
 
     def choose_references(self, order: list[CodingOrderEntry]) -> list[CodingOrderEntry]:
         return choose_references(self.pairs, self.motions, order)

@@ -85,5 +85,5 @@ class Allocator:
             log_lambda -= Allocation.RETRY_STEP + Allocation.RETRY_SLOPE * min(math.log(coded.error / limit), 1.0)
         if entry.frame in self._needed:
             return coded
-        freed = coded.reference._replace(codes=np.zeros(0, np.int32), motion=None, partitions=())
+        freed = coded.reference._replace(codes=np.zeros(0, np.int32), contexts={}, motion=None, partitions=())
         return coded._replace(reference=freed)

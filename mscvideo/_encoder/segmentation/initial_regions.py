@@ -108,7 +108,7 @@ def _split_block(
         rest, count = rest & ~pixels, count + (label >= 0)
         while pixels:
             at, pixels = lowest_bit(pixels), pixels & pixels - 1
-            labels[top + (at >> 3), left + (at & 7)] = label
+            labels[top + at // BLOCK, left + at % BLOCK] = label
     return count
 
 

@@ -37,6 +37,7 @@ _PATCH_ROWS = 12  # four children's stencils span eight rows, with two rows of z
 _SPARE_ROWS = 16  # of level 2, for the padding before its origin
 _MIX_CORRELATION = np.array([1, 6, 15, 20, 15, 6, 1]) / 16  # of _MIX with itself
 _MIX_NORM = 64  # the other three 1:3:3:1 mixes of a stencil are done in whole numbers, each four times too large
+_EVEN_BITS = 0x5555
 _FIRST_PATTERN = 1 + LEVELS
 _MIX = np.array([0.25, 0.75, 0.75, 0.25], np.float32)
 
@@ -61,7 +62,7 @@ _SHARED = _shared_stencils()
 
 def make_gram(grids: Grids) -> Gram:
     coarse_nodes = grids.mass.size - int(grids.origin[2]) + _SPARE_ROWS * int(grids.stride[2])
-    stencils = np.zeros((_FIRST_PATTERN + _PATTERN_COUNT + coarse_nodes, _ROWS, _LANES), np.float32)
+    stencils = aligned.sparse((_FIRST_PATTERN + _PATTERN_COUNT + coarse_nodes, _ROWS, _LANES), np.float32)
     stencils[: len(_SHARED)] = _SHARED
     return Gram(
         stencils.ravel(),
@@ -112,7 +113,7 @@ def _near_border(index: np.ndarray, corner: int, stride: int, shared: int) -> in
     for at in range(corner, corner + 4 * stride, stride):
         differs |= load_wide(index, at) ^ shared | load_wide(index, at + 2) ^ shared
     columns = to_bits(differs != 0)
-    return (columns | columns >> 1) & 0x5555
+    return (columns | columns >> 1) & _EVEN_BITS
 
 
 @step

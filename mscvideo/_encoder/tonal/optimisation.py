@@ -86,7 +86,7 @@ def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Gram, Surf
         grids,
         gram.make_gram(grids),
         work,
-        np.empty((_CORRECTIONS_PER_SAMPLE * channels * height * width + _SPARE_CORRECTIONS, 2), np.int32),
+        aligned.sparse((_CORRECTIONS_PER_SAMPLE * channels * height * width + _SPARE_CORRECTIONS, 2), np.int32),
     )
 
 

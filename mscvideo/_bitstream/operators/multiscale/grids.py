@@ -81,7 +81,7 @@ def _layout(height: int, width: int) -> tuple[np.ndarray, np.ndarray, int]:
 
 def make_grids(height: int, width: int) -> Grids:
     origin, stride, total = _layout(height, width)
-    runs, first = np.empty((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
+    runs, first = aligned.sparse((total, 3), np.int32), np.zeros(LEVELS + 1, np.int64)
     return Grids(origin, stride, runs, first, aligned.zeros((total,), np.int32))
 
 

@@ -11,11 +11,8 @@ from mscvideo._jit.vectors import load, store
 
 # A correction adds to the activity around it on its own level and on the next two down. Each has one byte of the sum.
 _SAME, _CHILD, _GRANDCHILD = 1, 1 << 8, 1 << 16
-_SPREAD = np.array(
-    [[0, 0, 1, 0, 0], [0, 2, 3, 2, 0], [1, 3, 4, 3, 1], [1, 2, 2, 1, 0], [2, 4, 4, 2, 0], [1] * 5], np.int32
-)
-_SPREAD = np.pad(_SPREAD, ((0, 0), (0, 3)))
-_SPREAD[5] = 1
+_WEIGHTS = [0, 0, 1], [0, 2, 3, 2], [1, 3, 4, 3, 1], [1, 2, 2, 1], [2, 4, 4, 2], [1] * 8
+_SPREAD = np.array([row + [0] * (8 - len(row)) for row in _WEIGHTS], np.int32)
 
 
 class Workspace(NamedTuple):

@@ -95,7 +95,7 @@ def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWrit
 def _allocate(channels: int, height: int, width: int) -> tuple[Grids, Workspace]:
     grids = make_grids(height, width)
     planes = aligned.zeros((2 + channels, grids.mass.size), np.int32)
-    return grids, Workspace(planes[0], planes[2:], planes[1], np.empty(channels * grids.mass.size, np.int32))
+    return grids, Workspace(planes[0], planes[2:], planes[1], aligned.sparse((channels * grids.mass.size,), np.int32))
 
 
 @kernel

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.context_model import (
-    add_features,
-    clamped,
-    octave,
-    signed_octave,
-)
+from mscvideo._bitstream.entropy.context_model import add_features, clamped, octave, signed_octave
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.operators.multiscale.grids import FULL_MASS, Grids, node
 from mscvideo._bitstream.operators.multiscale.level import Level, Workspace, mass_at
