@@ -36,7 +36,10 @@ _BIASES = np.array([[0] * 4 + [-128] * 4 + [256] * 4 + [704] * 4], np.int16)
 _FLOORS = np.array([[-32768] * 4 + [0] * (ROW_LANES - 4)], np.int16)
 _LINEAR = np.array([[32767] * 4 + [0] * (ROW_LANES - 4)], np.int16)
 _HEADS = np.array([[1, -1, 1, -1] * 4, [1, 1, -1, -1] * 4, [1, -1, -1, 1] * 4], np.int16)
-_halves_swapped, _quarters_swapped = (shuffler([lane ^ flip for lane in range(ROW_LANES)]) for flip in (8, 4))
+# Each picks from two vectors.
+_lower_halves, _upper_halves, _even_quarters, _odd_quarters = (
+    shuffler([lane for lane in range(2 * ROW_LANES) if lane // size % 2 == odd]) for size in (8, 4) for odd in (0, 1)
+)
 
 
 class Network(NamedTuple):
@@ -44,7 +47,6 @@ class Network(NamedTuple):
     selected: np.ndarray  # flat, by context and lane: the rows selected for up to sixteen decisions
     changes: np.ndarray  # [lane]: the hidden layer, or what `learn` will add to the selected rows
     numbers: np.ndarray  # flat, by head and lane: the logits, and then the sizes of the steps
-    sums: np.ndarray  # four for each lane
     bits: int  # of a context's hash
 
 
@@ -64,7 +66,6 @@ def new_network(contexts: int, bits: int) -> Network:
         zero_rows(contexts, np.int32).ravel(),
         changes,
         zero_rows(len(_HEADS), np.int32).ravel(),
-        zero_rows(5, np.int32),
         bits,
     )
 
@@ -134,16 +135,26 @@ def learn(network: Network, contexts: int, lane: int) -> None:
 
 
 @step
+def _eight_sums(network: Network, lane: int) -> Vector:
+    """For this lane and the next: the two halves of the hidden layer, added up."""
+    first, second = load_row(network.changes, lane), load_row(network.changes, lane + 1)
+    return broadcast(0) + _lower_halves(first, second) + _upper_halves(first, second)
+
+
+@step
+def _four_sums(network: Network, lane: int) -> Vector:
+    """For four lanes from this one: the four quarters of the hidden layer, added up."""
+    first, second = _eight_sums(network, lane), _eight_sums(network, lane + 2)
+    return _even_quarters(first, second) + _odd_quarters(first, second)
+
+
+@step
 def _find_logits(network: Network, contexts: int, lanes: int) -> None:
     """For all heads. Their signs repeat after four units, so each lane's units are first added up in four sums."""
     while lanes:
         lane, lanes = lowest_bit(lanes), lanes & lanes - 1
-        hidden = _hidden_layer(network, contexts, lane)
-        store_row(network.changes, lane, hidden)
-        sums = broadcast(0) + hidden
-        sums += _halves_swapped(sums, sums)
-        store_wide(network.sums, 4 * lane, sums + _quarters_swapped(sums, sums))
-    rows = load_row(network.sums, 0), load_row(network.sums, 1), load_row(network.sums, 2), load_row(network.sums, 3)
+        store_row(network.changes, lane, _hidden_layer(network, contexts, lane))
+    rows = _four_sums(network, 0), _four_sums(network, 4), _four_sums(network, 8), _four_sums(network, 12)
     evens, odds = (
         (even_lanes(rows[0], rows[1]), even_lanes(rows[2], rows[3])),
         (odd_lanes(rows[0], rows[1]), odd_lanes(rows[2], rows[3])),
