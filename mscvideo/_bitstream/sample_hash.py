@@ -1,15 +1,14 @@
 """The hash of a packet's decoded samples. It shows that the decoder got the very frames that the encoder meant."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from mscvideo._container.records import CHECK_BITS, Chunk
 from mscvideo._jit.array_view import eight_bytes, view
 from mscvideo._jit.kernel import kernel, step
+from mscvideo._jit.scalars import u64
 
-u64: Any = np.uint64
 _P1, _P2, _P3, _P4, _P5 = map(
     u64, (0x9E3779B185EBCA87, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0x85EBCA77C2B2AE63, 0x27D4EB2F165667C5)
 )

@@ -12,6 +12,7 @@ intrinsic: Any = extending.intrinsic  # its own annotation would count the typin
 i32: Any = np.int32
 i64: Any = np.int64
 u32: Any = np.uint32
+u64: Any = np.uint64
 f32: Any = np.float32
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from mscvideo._bitstream.entropy import bytewise
 from mscvideo._bitstream.predictive.lookups import look_up
 from mscvideo._bitstream.values.domain import Domain
-from mscvideo._container.fields import Fields, signed_varint, varint, varints
+from mscvideo._container.fields import Fields, signed_varint, varint
 from mscvideo._errors import FormatError
+from mscvideo._jit.kernel import short_kernel
+from mscvideo._jit.scalars import u64
 
 MAX_ENTRIES = 1 << 16  # of a table
 KEEP, LIST, EXTEND, RANGE, LATTICE, ORDINAL = range(6)  # a record's tag: how its map is stored
@@ -139,9 +141,28 @@ def read(tag: int, fields: Fields, before: Map | None, dtype: np.dtype, version:
 
 def _read_keys(fields: Fields, dtype: np.dtype, backend: str) -> np.ndarray:
     first = fields.varint()
-    folded = varints(bytewise.unpack(fields.take(fields.varint()), backend, MAX_ENTRIES * (dtype.itemsize + 2)))
-    gaps = np.cumsum(folded >> 1 ^ -(folded & 1))  # these sums wrap at 2**64
-    keys = np.cumsum(np.concatenate([np.array([first], np.uint64), gaps]))
-    if len(keys) > MAX_ENTRIES or (keys[1:] <= keys[:-1]).any() or int(keys[-1]) >> 8 * dtype.itemsize:
+    data = bytewise.unpack(fields.take(fields.varint()), backend, MAX_ENTRIES * (dtype.itemsize + 2))
+    keys = np.empty(min(len(data) + 1, MAX_ENTRIES), np.uint64)
+    keys[0] = first
+    count = _add_up_keys(np.frombuffer(bytearray(data), np.uint8), keys)
+    if not count or int(keys[count - 1]) >> 8 * dtype.itemsize:
         raise FormatError("a frame's table of values is damaged")
-    return keys.astype(f"u{dtype.itemsize}")
+    return keys[:count].astype(f"u{dtype.itemsize}")
+
+
+@short_kernel
+def _add_up_keys(data: np.ndarray, keys: np.ndarray) -> int:
+    """From signed varints of the second differences, whose sums wrap at 2^64. Returns the keys' number, or 0 if bad."""
+    count, shift, one = 1, 0, u64(1)
+    gap = folded = u64(0)
+    for byte in data:
+        if count == len(keys) or (shift == 63 and byte > 1):
+            return 0
+        folded, shift = folded | u64(byte & 127) << u64(shift), shift + 7
+        if byte < 128:
+            gap += ~(folded >> one) if folded & one else folded >> one
+            keys[count] = keys[count - 1] + gap
+            if keys[count] <= keys[count - 1]:
+                return 0
+            count, shift, folded = count + 1, 0, u64(0)
+    return 0 if shift else count
