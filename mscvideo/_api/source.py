@@ -55,7 +55,7 @@ class Source:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
         if not stat.S_ISREG(status.st_mode):
             return self._file_access(file)
-        self._path = _named_path(path)
+        self._path = os.path.realpath(path)
         return Seekable(file, status.st_size)
 
     def _file_access(self, file: IO[bytes]) -> Access:
@@ -67,10 +67,6 @@ class Source:
             access = Seekable(file)
         except OSError as error:
             raise InputError(f"cannot read the stream: {error.strerror or error}") from error
-        if is_regular_file(file) and access.start == 0 and isinstance(file.name, str):
-            self._path = _named_path(file.name)
+        if is_regular_file(file) and access.start == 0 and isinstance(file.name, str) and os.path.isfile(file.name):
+            self._path = os.path.realpath(file.name)
         return access
-
-
-def _named_path(name: str) -> str | None:
-    return os.path.realpath(name) if os.path.isfile(name) else None

@@ -12,8 +12,7 @@ Each tool codes its syntax and changes the picture in one call, so the encoder's
 """
 
 from collections.abc import Callable
-from functools import cache, partial
-from types import ModuleType
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,7 +39,7 @@ from mscvideo._bitstream.transform import blocks
 from mscvideo._bitstream.values.hole_filling import fill_holes
 from mscvideo._container.records import Stream
 from mscvideo._errors import FormatError
-from mscvideo._jit.fork import delay_fork
+from mscvideo._jit.fork import imported
 
 if TYPE_CHECKING:
     from mscvideo._bitstream.geometry.prediction import GeometryWriter, Prediction
@@ -48,6 +47,7 @@ if TYPE_CHECKING:
 
 Labels = Callable[[], np.ndarray]  # gives each pixel's segment or block, and -1 where it is not coded
 _AFTER_BASE_LAYER = CodingOrderEntry(0, (-1,), 6)  # a layer that no frame has, and so a context of its own
+_HYBRID, _GEOMETRY = "mscvideo._bitstream.hybrid.channels", "mscvideo._bitstream.geometry.prediction"
 RESIDUAL = Stream.CONTOURS, Stream.MASK
 
 
@@ -93,21 +93,6 @@ def can_read_contours_ahead(header: FrameHeader) -> bool:
     return header.mode in (Mode.INTRA, Mode.SOFT_INTRA, Mode.LAYERED) and not header.skip
 
 
-@cache
-def _hybrid_channels() -> ModuleType:
-    """Imported when a frame first needs it."""
-    with delay_fork():
-        from mscvideo._bitstream.hybrid import channels
-    return channels
-
-
-@cache
-def _geometry() -> ModuleType:
-    with delay_fork():
-        from mscvideo._bitstream.geometry import prediction
-    return prediction
-
-
 class _Walk:
     def __init__(self, frame: Frame, streams: FrameStreams, choices: Choices) -> None:
         self._frame, self._streams, self._choices = frame, streams, choices
@@ -127,7 +112,7 @@ class _Walk:
         skipped = self._code_skipped_tiles()
         if frame.header.warped:
             writer = self._choices.geometry_writer()
-            self._warped = _geometry().code_prediction(self._side, frame, self._uncoded, self._contexts, writer)
+            self._warped = imported(_GEOMETRY).code_prediction(self._side, frame, self._uncoded, self._contexts, writer)
         reference, labels = self._code_hybrid() if self._mode.has_blocks else self._code_segments()
         if self._side:
             self._streams.close(Stream.MOTION, self._side, self._contexts, self._side_needed)
@@ -138,7 +123,7 @@ class _Walk:
         return reference._replace(cameras=self._warped.cameras) if self._warped else reference, labels
 
     def _code_hybrid(self) -> tuple[Reference, Labels]:
-        frame, uncoded, hybrid = self._frame, self._uncoded, _hybrid_channels()
+        frame, uncoded, hybrid = self._frame, self._uncoded, imported(_HYBRID)
         coder = self._streams.open(Stream.SAMPLES, self._contexts)
         seen = self._predicted_from_base_layer() if self._mode.has_base_layer else frame
         codes, partitions = hybrid.code_channels(coder, seen, self._choices.channel_writer())

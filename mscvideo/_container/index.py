@@ -94,7 +94,7 @@ def _parse_long(entries: bytes, file_size: int) -> tuple[Column, Column, Column]
 
 
 def _parse_short(entries: bytes, file_size: int) -> tuple[Column, Column, Column] | None:
-    """The same without NumPy, whose calls alone take as long as a hundred entries do here."""
+    """The same without NumPy, whose calls cost more than a few entries do."""
     numbers, value, shift = [], 0, 0
     for byte in entries:
         value, shift = value | (byte & 127) << shift, shift + 7
