@@ -87,7 +87,7 @@ class Settings:
 def _real(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):  # the last is slow to ask
         raise OptionError(f"{name} must be a number, not {_shown(value)}")
     try:
         return float(value)

@@ -1,13 +1,12 @@
 """Decodes a sequence of packets, several groups at a time, and yields the frames in order."""
 
 import bisect
-import contextlib
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -62,19 +61,17 @@ def decode_pieces(
 
     `ready()` says whether the next event can be read without blocking. If not, all pending results are yielded first.
     """
-    with memory_errors(header.layout):
-        yield from _decode_ahead(events, header, threads, wanted, out, ready)
-
-
-@contextlib.contextmanager
-def memory_errors(layout: Layout) -> Iterator[None]:
     try:
-        yield
-    except OutOfMemoryError:
-        raise
+        yield from _decode_ahead(events, header, threads, wanted, out, ready)
     except MemoryError as error:
-        size = f"{layout.width}x{layout.height}"
-        raise OutOfMemoryError(f"out of memory while decoding frames of {size}; fewer threads need less") from error
+        raise_out_of_memory(error, header.layout)
+
+
+def raise_out_of_memory(error: MemoryError, layout: Layout) -> NoReturn:
+    if isinstance(error, OutOfMemoryError):
+        raise error
+    size = f"{layout.width}x{layout.height}"
+    raise OutOfMemoryError(f"out of memory while decoding frames of {size}; fewer threads need less") from error
 
 
 def _decode_ahead(

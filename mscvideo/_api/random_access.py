@@ -1,17 +1,19 @@
 """Reads frames by number, and keeps some of the work for the reads that follow."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mscvideo._api.decoding import allocate, decode_pieces, memory_errors, new_decoder
+from mscvideo._api.decoding import allocate, decode_pieces, new_decoder, raise_out_of_memory
 from mscvideo._api.memory_limits import group_length, groups_that_fit, kept_states
 from mscvideo._container.damage import Damage, DamageError
 from mscvideo._container.demuxer import Piece
 from mscvideo._container.header import Header
 from mscvideo._container.index import Group
+from mscvideo._container.records import Layout
 from mscvideo._container.seek_table import SeekTable
 from mscvideo._decoder.room import Room
 from mscvideo._errors import FormatError
@@ -27,6 +29,11 @@ _AHEAD_ALONE, _AHEAD_IN_PARALLEL = 0.25, 4
 _LEAST_RUN = 2  # more reads than this are in order before any frame is decoded ahead
 
 
+@functools.lru_cache(16)
+def _room(layout: Layout) -> Room:
+    return Room(kept_states(layout), group_length(layout, None))
+
+
 class RandomAccess:
     """It has no lock, which a fork could leave held, and no thread between calls.
 
@@ -35,7 +42,7 @@ class RandomAccess:
 
     def __init__(self, header: Header, threads: int | None) -> None:
         self._header, self._threads = header, threads
-        self._room = Room(kept_states(header.layout), group_length(header.layout, None))
+        self._room = _room(header.layout)
         self._open: dict[Group, tuple[GroupDecoder, Iterator[Piece | Damage]]] = {}  # with the packets not yet added
         self._frames: Frames = {}
         self._next, self._run = 0, 0
@@ -46,8 +53,10 @@ class RandomAccess:
         if (frame := self._frames.get(number)) is not None:
             return frame
         group = table.locate(number)
-        with memory_errors(self._header.layout):
+        try:
             frames = self._read_ahead(table, group, number) or self._read(table, group, range(number, number + 1))
+        except MemoryError as error:
+            raise_out_of_memory(error, self._header.layout)
         recent = [*self._frames.items(), *frames.items()]
         self._frames = dict(recent[-max(self._room.frames, len(frames)) :])
         return frames[number]

@@ -59,7 +59,9 @@ class Reader:
 
     @property
     def dtype(self) -> np.dtype:
-        return decoded_dtype(self._layout.dtype, self._demuxer.header.lossless, self._binding_metadata.extra)
+        header = self._demuxer.header
+        extra = self._binding_metadata.extra if header.has_metadata else {}
+        return decoded_dtype(self._layout.dtype, header.lossless, extra)
 
     @property
     def _binding_metadata(self) -> Metadata:

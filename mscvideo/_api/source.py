@@ -55,7 +55,7 @@ class Source:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
         if not stat.S_ISREG(status.st_mode):
             return self._file_access(file)
-        self._path = os.path.realpath(path)
+        self._path = _real_path(file, path)
         return Seekable(file, status.st_size)
 
     def _file_access(self, file: IO[bytes]) -> Access:
@@ -70,3 +70,11 @@ class Source:
         if is_regular_file(file) and access.start == 0 and isinstance(file.name, str) and os.path.isfile(file.name):
             self._path = os.path.realpath(file.name)
         return access
+
+
+def _real_path(file: IO[bytes], path: str) -> str:
+    """Linux knows an open file's path, and tells it far sooner than a look at each folder on the way does."""
+    try:
+        return os.readlink(f"/proc/self/fd/{file.fileno()}")
+    except OSError:
+        return os.path.realpath(path)

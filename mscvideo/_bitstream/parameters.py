@@ -45,7 +45,7 @@ class Parameters(NamedTuple):
         if operator >= len(OPERATORS):
             raise FormatError(f"operator {operator} is unknown; a newer mscvideo may read it")
         bounds = Fields(fields.take((3 if flags & _GAP else 2) * dtype.itemsize))
-        repeats = np.frombuffer(fields.take(-(-count // 8) if flags & _REPEATS else 0), np.uint8)
+        repeats = fields.take(-(-count // 8)) if flags & _REPEATS else b""
         domain, rest = Domain.INVERSE if flags & _INVERSE else Domain.LINEAR, fields.rest()
         more, choices = rest[0] if rest else 0, bytes(rest[1:])
         fast_contours = backend == _FAST_CONTOURS
@@ -54,6 +54,6 @@ class Parameters(NamedTuple):
             raise FormatError("a packet has parameters that this release does not know")
         domain = Domain.LOG if more & _LOG else domain
         scale = Scale.unpack(bounds, dtype, domain, bool(flags & _GAP))
-        repeated = np.unpackbits(repeats, count=count).astype(bool).tolist() if len(repeats) else [False] * count
+        repeated = [repeats[at // 8] << at % 8 & 128 != 0 for at in range(count)] if repeats else [False] * count
         method = OPERATORS[operator], BACKENDS[backend % _FAST_CONTOURS]
         return cls(*method, scale, repeated, fast_contours, choices, bool(more & _FAST_MASK))

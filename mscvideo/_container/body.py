@@ -17,6 +17,7 @@ from mscvideo._errors import FormatError
 
 MAX_NAME = 1024
 _HASH_BYTES = 4
+_METHODS = tuple(Method)
 
 
 class Body(NamedTuple):
@@ -43,7 +44,7 @@ class Body(NamedTuple):
     @classmethod
     def parse(cls, packet: Packet, version: int, unread: tuple[ReadTail, int] | None = None) -> "Body":
         """If the packet's tail is `unread`, that gives a function to read it, and its length."""
-        if packet.type not in list(Method):
+        if packet.type not in _METHODS:
             raise FormatError(f"coding method {packet.type} is unknown to this release")
         fields = Fields(packet.body)
         times = _parse_times(fields, packet.frames) if Flag.TIMES in packet.flags else None

@@ -12,6 +12,7 @@ from mscvideo._container.header import Header
 from mscvideo._container.packets import END, METADATA, Flag, Packet, ReadResult
 from mscvideo._container.records import Chunk
 from mscvideo._errors import FormatError
+from mscvideo._jit.fork import cached_property
 from mscvideo._metadata import Metadata
 
 _WINDOW = 1 << 16
@@ -48,12 +49,13 @@ class Demuxer:
             )
             self.faults.append(Damage(0, 0, "the header is damaged, and was rebuilt"))
         self.header = Header.parse(self._seed)
-        self.metadata = Metadata(invalid=0 if self.header.zero_is_hole else None)
         self._start = header.SIZE
-        if self.header.has_metadata:
-            self._read_metadata(salvage)
-            if self.header.zero_is_hole:
-                self.metadata = replace(self.metadata, invalid=0)
+        self._stored = self._read_metadata(salvage) if self.header.has_metadata else None
+
+    @cached_property
+    def metadata(self) -> Metadata:
+        stored = self._stored or Metadata()
+        return replace(stored, invalid=0) if self.header.zero_is_hole else stored
 
     def read_index(self) -> index.Groups | None:
         return index.read(self.access, self._seed)
@@ -123,18 +125,19 @@ class Demuxer:
                     )
                 return
 
-    def _read_metadata(self, salvage: bool) -> None:
+    def _read_metadata(self, salvage: bool) -> Metadata | None:
         packet, end, cut, _ = packets.read(self.access, header.SIZE, self._seed)
         try:
             if packet is None or packet.type != METADATA:
                 raise FormatError("its packet is cut off" if cut else "its packet is not sound")
             self._start = end
-            self.metadata = metadata_packet.parse(packet.body)
+            return metadata_packet.parse(packet.body)
         except FormatError as error:
             # Without the metadata, frames lack their unit or their times, so this is an error by default.
             if not salvage:
                 raise DamageError(f"the metadata is damaged ({error}): all frames are hit") from None
             self.faults.append(Damage(0, 0, f"the metadata is damaged ({error})"))
+            return None
 
     def _piece(self, packet: Packet, offset: int, room: int, unread: range) -> Piece | Damage:
         access = self.access
@@ -147,8 +150,8 @@ class Demuxer:
             body = Body.parse(packet, self.header.version, tail)
         except FormatError as error:
             return Damage(packet.first, packet.first + packet.frames, str(error))
-        if body.times is None:
-            body = body._replace(times=regular_times(self.metadata.frame_rate, packet.first, packet.frames))
+        if body.times is None and self._stored and self._stored.frame_rate:
+            body = body._replace(times=regular_times(self._stored.frame_rate, packet.first, packet.frames))
         return Piece(packet.first, Flag.CONTINUES not in packet.flags, offset, body)
 
     def _search(self, offset: int, next_frame: int, searched: int) -> tuple[int, ReadResult, int]:

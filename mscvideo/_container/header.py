@@ -1,6 +1,7 @@
 """The twelve bytes that open a file, and the format's limits."""
 
 import binascii
+import functools
 import struct
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ class Header(NamedTuple):
         return fields + _checksum(fields)
 
     @classmethod
+    @functools.lru_cache(16)  # a data set's files mostly share one
     def parse(cls, data: bytes) -> "Header":
         if not data or not MAGIC.startswith(data[:4]):
             raise FormatError("not a .mscv stream: " + ("it does not begin with MSCV" if data else "it is empty"))

@@ -25,7 +25,7 @@ def _repeated(*counts: int) -> list[int]:
 # Segments that carry a whole frame
 _FULL_SHORT = Cycles(_repeated(1, 1, 2, 2, 2), [2, 0], 0.02)
 _FULL_TRIAL = Cycles(_repeated(4, 4, 4, 4, 3), [2, 0], 0.002)
-_FULL_USUAL = Cycles(_repeated(4, 4, 4, 4, 4, 3, 1), [2, 1, 0], 0.002)
+_FULL_USUAL = Cycles(_repeated(4, 4, 4, 4, 4, 3, 1), [2, 1, 0], 0.01)
 _FULL_LONG = Cycles(_repeated(32, 32, 32, 24, 16, 8, 4), [4, 3, 3, 2, 2, 2, 1, 1, 0, 0])
 # What a warped prediction leaves, which is sparse
 _WARPED = Cycles(_repeated(1, 1, 2, 2, 2, 1), [2, 0], 0.002)

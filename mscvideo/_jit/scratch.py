@@ -17,6 +17,7 @@ T = TypeVar("T")
 _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
+_CROWDED: set[Hashable] = set()  # the keys with more than that
 _KEPT_PLANE_BYTES, _KEPT_BUFFER_BYTES = 1 << 26, 1 << 27
 _MAX_SPARSE_PLANE = 3 << 20  # bytes; larger planes overflow the pool, and are quicker to get anew from NumPy
 
@@ -45,7 +46,13 @@ class borrow(Generic[T]):
 
     def __exit__(self, error: type | None, *_: object) -> None:
         if not error:
-            _SPARE[self._make].append((self._shape, self._arrays))
+            (spare := _SPARE[self._make]).append((self._shape, self._arrays))
+            if len(spare) > _KEPT_SETS or not _is_small(self._shape):
+                _CROWDED.add(self._make)
+
+
+def _is_small(shape: tuple[int, ...]) -> bool:
+    return math.prod(shape[-2:]) <= _KEPT_PIXELS
 
 
 class _Pool:
@@ -96,7 +103,8 @@ def recycled_buffer(count: int, dtype: DTypeLike) -> np.ndarray:
 
 def release() -> None:
     """Free the pooled arrays, except for a few small sets."""
-    for spare in list(_SPARE.values()):
-        with contextlib.suppress(IndexError):
+    while _CROWDED:
+        with contextlib.suppress(IndexError, KeyError):  # another thread came first
+            spare = _SPARE[_CROWDED.pop()]
             entries = [spare.pop() for _ in range(len(spare))]
-            spare += [entry for entry in entries if math.prod(entry[0][-2:]) <= _KEPT_PIXELS][:_KEPT_SETS]
+            spare += [entry for entry in entries if _is_small(entry[0])][:_KEPT_SETS]

@@ -66,13 +66,13 @@ def _corner(cracks: np.ndarray, chain: Chain, ahead: int, aside: int) -> int:
     return i64(view(_TURNED)[chain.direction, flat(cracks)[at]])
 
 
-@routine
-def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int) -> None:
+@step
+def _history(cracks: np.ndarray, chain: Chain, matched: int) -> tuple[int, ...]:
     ux, uy = heading(chain.direction)
     corner = i64(cracks[chain.y, chain.x])
     dx, dy = chain.start_x - chain.x, chain.start_y - chain.y
     last_turn = chain.turns >> 2 * min(chain.straight, 30) & 3
-    features = (
+    return (
         ((corner & 15) * 17 >> chain.direction & 15) + 16 * ((corner >> 4) * 17 >> chain.direction & 15),
         chain.direction * 12 + octave(chain.length, 11),
         chain.turns & 1023,
@@ -83,14 +83,20 @@ def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Cha
         _run_feature(chain.straight) * 3 + max(last_turn - 1, 0),
         (clamped(chain.straight - chain.before, 11) if chain.before else 23) * 24 + _run_feature(chain.before),
     )
+
+
+@step
+def add_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int) -> None:
     if coder.state.few_features:
-        add_features(
-            coder,
-            _FAST,
-            (features[0], features[2], features[3], features[5], features[8], _corner(cracks, chain, 1, 0)),
-        )
-        return
-    add_features(coder, _HISTORY, features)
+        past = _history(cracks, chain, 0)
+        add_features(coder, _FAST, (past[0], past[2], past[3], past[5], past[8], _corner(cracks, chain, 1, 0)))
+    else:
+        _add_all_step_features(coder, cracks, trail, chain, matched)
+
+
+@routine
+def _add_all_step_features(coder: Coder, cracks: np.ndarray, trail: Trail, chain: Chain, matched: int) -> None:
+    add_features(coder, _HISTORY, _history(cracks, chain, matched))
     nearby = (
         _corner(cracks, chain, 1, 0),
         _corner(cracks, chain, 0, -1),

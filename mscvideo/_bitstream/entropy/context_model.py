@@ -9,12 +9,20 @@ To code a symbol, call `add_features`, then `activate`, then any of the `code_` 
 
 import numpy as np
 
-from mscvideo._bitstream.entropy.range_coder import ONE, Coder, code_bit, code_bits, code_varint
+from mscvideo._bitstream.entropy.range_coder import (
+    LEAST_RANGE,
+    ONE,
+    Coder,
+    code_bit,
+    code_bits,
+    code_varint,
+    range_of_zero,
+)
 from mscvideo._bitstream.priors.model import WIDTH
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
-from mscvideo._jit.scalars import bit_length, i32, i64, u32
-from mscvideo._jit.vectors import dot, load, maximum, multiply_q15, store, where, zeros
+from mscvideo._jit.scalars import bit_length, i32, i64, lowest_bit, u32
+from mscvideo._jit.vectors import Vector, dot, lane, load, maximum, multiply_q15, store, where, zeros
 
 ROW_ONE, HEAD_ONE = 1 << 11, 1 << 12  # fixed-point scales of the weights
 ROW_RATE, HEAD_RATE = 330, 200  # learning rates, times 2^16 and 2^14
@@ -99,16 +107,44 @@ def update(coder: Coder) -> None:
 
 
 @step
+def _rare_probability(ones: int, seen: int) -> int:
+    return max(i64(u32((ones + 6) << 12) // u32(seen + 4)), 1)
+
+
+@step
+def _is_full(ones: int, seen: int) -> bool:
+    return (seen == 32767) | (ones > 1000)
+
+
+@step
 def code_rare(coder: Coder, counter: int, bit: bool) -> bool:
     """Code a bit that is seldom set. Its counter holds 16 times the number of ones, and the number of all bits."""
     at = 2 * counter
     ones, seen = i32(coder.weights[at]), i32(coder.weights[at + 1])
-    probability = u32((ones + 6) << 12) // u32(seen + 4)
-    bit = code_bit(coder, max(i64(probability), 1), bit)
+    bit = code_bit(coder, _rare_probability(ones, seen), bit)
     ones, seen = ones + 16 * bit, seen + 1
-    halve = (seen == 32767) | (ones > 1000)
+    halve = _is_full(ones, seen)
     coder.weights[at], coder.weights[at + 1] = ones >> halve, (seen + halve) >> halve
     return bit
+
+
+@step
+def code_rare_zeros(coder: Coder, counters: Vector, lanes: int) -> int:
+    """A shortcut for `code_rare`: code a 0 for each of these lanes in turn, with the coder's range in a register.
+
+    It stops before a reader's 1, and before a 0 that would move a byte or halve a counter. Returns the lanes left.
+    """
+    state = coder.state
+    size, least = state.range, max(state.low + 1 if state.reading else 0, LEAST_RANGE)
+    while lanes:
+        at = 2 * lane(counters, lowest_bit(lanes))
+        ones, seen = i32(coder.weights[at]), i32(coder.weights[at + 1])
+        narrowed = range_of_zero(size, _rare_probability(ones, seen))
+        if narrowed < least or _is_full(ones, seen + 1):
+            break
+        size, lanes, coder.weights[at + 1] = narrowed, lanes & lanes - 1, seen + 1
+    state.range = size
+    return lanes
 
 
 @step

@@ -15,6 +15,7 @@ from mscvideo._jit.kernel import routine, short_kernel, step
 from mscvideo._jit.scalars import i64
 
 ONE = 1 << 16  # probabilities are 16-bit
+LEAST_RANGE = 1 << 24  # below it, a byte is moved
 MAX_FEATURES = 48
 
 STATE = np.dtype(
@@ -104,10 +105,15 @@ def _renormalise(coder: Coder) -> None:
 
 
 @step
+def range_of_zero(size: int, probability: int) -> int:
+    return size * (ONE - probability) >> 16
+
+
+@step
 def code_bit(coder: Coder, probability: int, bit: bool) -> bool:
     """Code one bit. `probability` is that of a 1, out of ONE, and lies strictly between 0 and ONE."""
     state = coder.state
-    split = state.range * (ONE - probability) >> 16
+    split = range_of_zero(state.range, probability)
     if state.reading:
         bit = state.low >= split
     if bit:
@@ -115,7 +121,7 @@ def code_bit(coder: Coder, probability: int, bit: bool) -> bool:
         state.range -= split
     else:
         state.range = split
-    while state.range < 1 << 24:
+    while state.range < LEAST_RANGE:
         _renormalise(coder)
     return bit
 

@@ -1,6 +1,7 @@
 """The value scale: how the fixed-point codes that operators work on become samples."""
 
 import math
+import struct
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ class Scale:
 
     @classmethod
     def unpack(cls, fields: Fields, dtype: np.dtype, domain: Domain, has_gap: bool) -> "Scale":
-        numbers = np.frombuffer(fields.take((2 + has_gap) * dtype.itemsize), dtype.newbyteorder("<")).tolist()
+        numbers = struct.unpack(f"<{2 + has_gap}{dtype.char}", fields.take((2 + has_gap) * dtype.itemsize))
         scale = cls(dtype, numbers[0], numbers[1], domain, numbers[2] if has_gap else None)
         if not scale.usable:
             raise FormatError("a packet's range of values is impossible")

@@ -34,7 +34,18 @@ from mscvideo._encoder.tonal import gram
 from mscvideo._encoder.tonal.gram import Gram
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.scalars import f32, i64, lowest_bit
-from mscvideo._jit.vectors import ROW_LANES, first_lanes, load, load_wide, minimum, scale_down, store, to_bits, to_float
+from mscvideo._jit.vectors import (
+    ROW_LANES,
+    first_lanes,
+    load,
+    load_wide,
+    minimum,
+    scale_down,
+    store,
+    store_wide,
+    to_bits,
+    to_float,
+)
 
 # The columns of a schedule. A penalty of 0 means that values are rounded.
 FINEST, SWEEPS, PENALTY, SOFTNESS, LEAST_DENSITY = range(5)
@@ -79,8 +90,8 @@ def restrict(grids: Grids, values: np.ndarray, level: int) -> None:
     for run in runs_of(grids, level):
         y = grids.runs[run, ROW]
         below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
-        for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
-            store(values, out + x, scale_down(sum_children(values, below + 2 * x, grids.stride[level - 1], 3), 4))
+        for x in range(grids.runs[run, START], grids.runs[run, STOP], ROW_LANES):
+            store_wide(values, out + x, scale_down(sum_children(values, below + 2 * x, grids.stride[level - 1], 3), 4))
 
 
 @step

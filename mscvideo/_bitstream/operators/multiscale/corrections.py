@@ -8,6 +8,7 @@ from mscvideo._bitstream.contours.cracks import ROW, START, STOP
 from mscvideo._bitstream.entropy.context_model import (
     activate,
     code_rare,
+    code_rare_zeros,
     code_small,
     update,
 )
@@ -93,9 +94,15 @@ def _code_span_fast(
     masses = load_wide(grids.mass, first) if level.number else broadcast(FULL_MASS)
     left = to_bits(first_lanes(span.end - span.begin) & (masses >= MIN_MASS))
     counters = node_counters(level, masses, load_wide(workspace.activity, first))
+    chosen = 0 if coder.state.reading else to_bits(load_wide(own, first) != 0)
     while left:
+        ahead = left & chosen
+        zeros = left & (ahead & -ahead) - 1  # as far as a writer's next correction
+        left ^= zeros ^ code_rare_zeros(coder, counters, zeros)
+        if not left:
+            break
         place, left = lowest_bit(left), left & left - 1
-        if code_rare(coder, lane(counters, place), not coder.state.reading and own[first + place] != 0):
+        if code_rare(coder, lane(counters, place), chosen >> place & 1 != 0):
             value = _code_node(coder, grids, workspace, prediction, level, span.y, span.begin + place, True)
             corrected = correct(grids, workspace, level, span.y, span.begin + place, value, corrected)
             counters = node_counters(level, masses, load_wide(workspace.activity, first))

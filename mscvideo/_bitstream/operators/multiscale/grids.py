@@ -24,14 +24,12 @@ from mscvideo._jit.vectors import (
     broadcast,
     even_lanes,
     first_lanes,
-    load,
     load_wide,
     maximum,
     minimum,
     odd_lanes,
     scale_down,
     shuffler,
-    store,
     store_where,
     store_wide,
 )
@@ -244,15 +242,15 @@ def prolong(grids: Grids, values: np.ndarray, level: int) -> None:
 
 @step
 def _column(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
-    middle = load(values, at) + load(values, at + stride)
-    return middle * inner + (load(values, at - stride) + load(values, at + 2 * stride))
+    middle = load_wide(values, at) + load_wide(values, at + stride)
+    return middle * inner + (load_wide(values, at - stride) + load_wide(values, at + 2 * stride))
 
 
 @step
 def sum_children(values: np.ndarray, at: int, stride: int, inner: int) -> np.ndarray:
-    """Eight parents' sums over their children, weighted 1 : inner : inner : 1 each way."""
-    a, b = _column(values, at - 1, stride, inner), _column(values, at + 7, stride, inner)
-    c, d = _column(values, at + 1, stride, inner), _column(values, at + 9, stride, inner)
+    """A vector of parents' sums over their children, weighted 1 : inner : inner : 1 each way."""
+    a, b = _column(values, at - 1, stride, inner), _column(values, at + ROW_LANES - 1, stride, inner)
+    c, d = _column(values, at + 1, stride, inner), _column(values, at + ROW_LANES + 1, stride, inner)
     return (odd_lanes(a, b) + even_lanes(c, d)) * inner + (even_lanes(a, b) + odd_lanes(c, d))
 
 
@@ -302,9 +300,9 @@ def compute_masses(grids: Grids, top: int) -> None:
         for run in runs_of(grids, level):
             y = grids.runs[run, ROW]
             below, out = node(grids, level - 1, 2 * y, 0), node(grids, level, y, 0)
-            for x in range(grids.runs[run, START], grids.runs[run, STOP], 8):
+            for x in range(grids.runs[run, START], grids.runs[run, STOP], ROW_LANES):
                 sums = sum_children(grids.mass, below + 2 * x, grids.stride[level - 1], 9)
-                store(grids.mass, out + x, scale_down(scale_down(sums, 4) * 41, 10))  # about 1 / 400
+                store_wide(grids.mass, out + x, scale_down(scale_down(sums, 4) * 41, 10))  # about 1 / 400
 
 
 @step
