@@ -173,7 +173,7 @@ def _code_step(
 ) -> Vector:
     """Code a step that no run covers, and return its codes."""
     around, state, stats = model.around, model.state, _local_stats(channel, model, pixels.at)
-    neighbours.gather(extended, around, channel.codes, channel.reference, pixels.at, channel.wavefront.wrap)
+    neighbours.gather(extended, around, channel, pixels.at)
     if neural is not None:
         neural_inputs.gather(neural, extended, channel, around, model.log_errors, stats, pixels.at)
     flat = pixels.valid & (neighbours.beyond(around.near, TAPS, pixels.anchor, broadcast(0)) == 0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mscvideo._bitstream.predictive.steps import clip
+from mscvideo._bitstream.predictive.steps import Channel, clip
 from mscvideo._bitstream.predictive.wavefront import window
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import step
@@ -48,13 +48,13 @@ class Neighbours(NamedTuple):
 
 
 @step
-def gather(
-    extended: int | None, around: Neighbours, codes: np.ndarray, reference: np.ndarray, at: int, wrap: int
-) -> None:
+def gather(extended: int | None, around: Neighbours, channel: Channel, at: int) -> None:
+    codes, wrap = channel.codes, channel.wavefront.wrap
     for i, lanes in enumerate(_near(codes, at, wrap)):
         store_row(around.near, i, lanes)
-    for i, lanes in enumerate(_past(reference, at, wrap)):
-        store_row(around.past, i, lanes)
+    if channel.has_reference:  # until then, `past` keeps the zeros that it was made with
+        for i, lanes in enumerate(_past(channel.reference, at, wrap)):
+            store_row(around.past, i, lanes)
     if extended is not None:
         for i, lanes in enumerate(_outer(codes, at, wrap)):
             store_row(around.outer, i, lanes)

@@ -26,6 +26,7 @@ class Channel(NamedTuple):
     wavefront: Wavefront
     codes: np.ndarray  # int32
     reference: np.ndarray  # the previous frame's codes
+    has_reference: bool  # if not, that plane is all zeros, and need not be read
     holes: np.ndarray  # int8
     lowest: int  # the range of valid codes
     highest: int
@@ -56,12 +57,13 @@ def pixels_at(channel: Channel, at: int) -> StepPixels:
     wrap = channel.wavefront.wrap
     hole, hole_w, hole_n, hole_ne = _hole_window(channel.holes, at, wrap)
     w, n, ne = _first_three(channel.codes, at, wrap)
-    old_w, old_n, old_ne = _first_three(channel.reference, at, wrap)
+    old_at = at if channel.has_reference else channel.wavefront.first  # the same zeros stay in the cache
+    old_w, old_n, old_ne = _first_three(channel.reference, old_at, wrap)
     return StepPixels(
         at,
         hole == 0,
         load_row(channel.codes, at),
-        load_row(channel.reference, at),
+        load_row(channel.reference, old_at),
         where(hole_w == 0, w, where(hole_n == 0, n, ne)),
         where(hole_w == 0, old_w, where(hole_n == 0, old_n, old_ne)),
         where(hole_n == 0, n, where(hole_ne == 0, ne, where(hole_w == 0, w, n))),

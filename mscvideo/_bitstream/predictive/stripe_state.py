@@ -31,7 +31,7 @@ class StripeState:
         self._holes, channels = self._wavefront.new_plane(np.int8), range(layout.channels)
         self._holes[:] = 1
         self._codes = self._new_planes()
-        self._reference = self._codes
+        self._reference, self._has_reference = self._codes, False
         self._spare: list[np.ndarray] | None = None  # planes that no frame needs any more
         self._runs = np.zeros((layout.channels, RUN_STATE), np.int32)
         self._owns_codes = True  # a copy shares them with its original
@@ -87,7 +87,7 @@ class StripeState:
                 steps[:] = look_up(translation, steps)
         if self.hole_mask is None or self.hole_mask.any() or hole_mask.any():
             self._wavefront.to_plane(hole_mask.view(np.int8), self._holes)
-        self._map, self.hole_mask = map_, hole_mask
+        self._has_reference, self._map, self.hole_mask = self._map is not None, map_, hole_mask
 
     def new_lanes(self) -> Rans | None:
         """The interleaved coders for writing a frame, if the model has them."""
@@ -99,7 +99,9 @@ class StripeState:
         assert self._map is not None
         channels = zip(self._codes, self._reference, self._runs, self._models, self.neural, strict=True)
         for codes, reference, runs, model, addition in channels:
-            channel = Channel(self._wavefront, codes, reference, self._holes, *code_range(self._map), runs)
+            channel = Channel(
+                self._wavefront, codes, reference, self._has_reference, self._holes, *code_range(self._map), runs
+            )
             if isinstance(model, full_model.Model):
                 full_model.code(channel, model, streams, self._extended, addition)
             else:
