@@ -150,7 +150,7 @@ class Demuxer:
             body = Body.parse(packet, self.header.version, tail)
         except FormatError as error:
             return Damage(packet.first, packet.first + packet.frames, str(error))
-        if body.times is None and self._stored and self._stored.frame_rate:
+        if body.times is None and self._stored:
             body = body._replace(times=regular_times(self._stored.frame_rate, packet.first, packet.frames))
         return Piece(packet.first, Flag.CONTINUES not in packet.flags, offset, body)
 

@@ -2,6 +2,7 @@ import gzip
 import io
 import multiprocessing
 import operator
+import os
 import pickle
 import subprocess
 import sys
@@ -63,6 +64,24 @@ def test_every_kind_of_source_reads(coded, tmp_path):
             with pytest.raises(mscvideo.InputError, match="closed"):
                 clip[9]
         assert not plain.closed
+
+
+@pytest.mark.parametrize("has_proc", [True, False])
+def test_a_pickle_names_the_file_that_was_opened(coded, tmp_path, monkeypatch, has_proc):
+    def readlink(path, real=os.readlink):
+        return real(path if has_proc else path.replace("/proc/", "/absent/"))
+
+    frames, data = coded
+    (tmp_path / "a").write_bytes(data)
+    (tmp_path / "latest").symlink_to("a")
+    monkeypatch.setattr(os, "readlink", readlink)
+    monkeypatch.chdir(tmp_path)
+    with mscvideo.open("latest") as clip:
+        (tmp_path / "latest").unlink()
+        monkeypatch.chdir(tmp_path.parent)
+        pickled = pickle.dumps(clip)
+    assert os.fsencode(tmp_path.resolve() / "a") in pickled
+    assert np.array_equal(pickle.loads(pickled)[:], frames)
 
 
 def test_a_pipe_reads_once_in_order(coded):

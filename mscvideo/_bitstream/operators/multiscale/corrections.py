@@ -98,7 +98,7 @@ def _code_span_fast(
     while left:
         ahead = left & chosen
         zeros = left & (ahead & -ahead) - 1  # as far as a writer's next correction
-        left ^= zeros ^ code_rare_zeros(coder, counters, zeros)
+        left = left & ~zeros | code_rare_zeros(coder, counters, zeros)
         if not left:
             break
         place, left = lowest_bit(left), left & left - 1

@@ -13,7 +13,8 @@ from mscvideo._jit.kernel import step
 from mscvideo._jit.scalars import bit_length, i64
 from mscvideo._jit.vectors import Vector, bit_lengths, broadcast, minimum
 
-_QUIET_COUNTERS, _NODE_COUNTERS = map(FAST_MASK_MODEL.first_counter, ("QUIET_COUNTERS", "NODE_COUNTERS"))
+_QUIET_COUNTERS = MASK_MODEL.first_counter("QUIET_COUNTERS")
+_NODE_COUNTERS = FAST_MASK_MODEL.first_counter("NODE_COUNTERS")
 _NODE, _AROUND, _PREDICTED = map(MASK_MODEL.feature_rows, ("NODE", "AROUND", "PREDICTED"))
 _FAST = np.array([*_NODE[[1, 7, 8]], *_AROUND[[0, 1, 4, 5]]])  # the fast model's features, beside the prediction's
 _WHOLLY_INSIDE = FULL_MASS - (FULL_MASS >> 4)  # a node with more mass
