@@ -29,6 +29,7 @@ from mscvideo._tasks import Task, TaskGraph, Work
 from mscvideo._workers import Workers
 
 _TASKS_IN_FLIGHT = 3 * MINI_GOP
+_EARLY_LAYER = 3  # so that a second thread has a quarter of a mini-GOP to go on with
 
 
 class SegmentsDecoder(MethodDecoder):
@@ -119,14 +120,15 @@ class SegmentsDecoder(MethodDecoder):
         return dict(sorted(plan.items(), key=lambda item: self._jobs[item[0]].rank))
 
     def _depth_first(self, plan: Collection[int]) -> list[int]:
-        """Each frame after its references, and otherwise each mini-GOP from its end. Then few frames are alive at once.
+        """Each frame after its references. Otherwise each mini-GOP's early layers, and then the rest from its end.
 
-        The later half of a span is the longer one, so the frames that are left for last have the fewest dependants.
+        Then few frames are alive at once. The later half of a span is the longer one, so the frames that are left for
+        last have the fewest dependants.
         """
-        order: dict[int, None] = {}
-        waiting = sorted(plan, key=lambda key: (-self._jobs[key].mini_gop, key))
+        jobs, order = self._jobs, dict[int, None]()
+        waiting = sorted(plan, key=lambda key: (-jobs[key].mini_gop, jobs[key].entry.layer <= _EARLY_LAYER, key))
         while waiting:
-            if missing := [key for key in self._jobs[waiting[-1]].references if key in plan and key not in order]:
+            if missing := [key for key in jobs[waiting[-1]].references if key in plan and key not in order]:
                 waiting += missing
             else:
                 order[waiting.pop()] = None

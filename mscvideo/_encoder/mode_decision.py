@@ -293,7 +293,8 @@ class ModeDecision:
         task = self._task(entry, lambda_, references)._replace(boundary_factor=boundary_factor)
         if not entry.references:
             return encode_frame(task, self._still or Candidate(self._first_mode or Mode.INTRA))
-        likely = self._warp_won and not self.warps_well and self._miss(entry) >= Modes.CLEAR_MISS
+        in_doubt = not self.warps_well or self._holds_up_others(entry)
+        likely = self._warp_won and in_doubt and self._miss(entry) >= Modes.CLEAR_MISS
         with self._workers.ahead(functools.partial(self._try, task, self._segment_mode), likely) as unpredicted:
             return self._code_predicted(task, unpredicted)
 
@@ -303,6 +304,11 @@ class ModeDecision:
 
     def _is_far_anchor(self, entry: CodingOrderEntry) -> bool:
         return entry.layer == 1 and abs(entry.distances[0]) > self._anchor_reach
+
+    def _holds_up_others(self, entry: CodingOrderEntry) -> bool:
+        """Whether so many frames wait for this one that its time to decode counts against warping it."""
+        upper = entry.layer <= Modes.UPPER_LAYER and abs(entry.distances[0]) >= Modes.UPPER_DISTANCE
+        return upper and not self._preset.exhaustive_modes
 
     def _modes_in_reach(self, entry: CodingOrderEntry) -> list[Mode]:
         distance = min(map(abs, entry.distances))
@@ -318,10 +324,13 @@ class ModeDecision:
         static, modes = self._area_to_skip(task, edges, intra_size), self._modes_in_reach(entry)
         trials, miss = [], self._miss(entry)
         if self._may_warp(entry):
-            trials.append(warped := self._try_warped(task, static))
+            warped = self._try_warped(task, static)
+            charge = Modes.UPPER_WARP_CHARGE if self._holds_up_others(entry) and not static else 0
+            trials.append(warped._replace(cost=warped.cost + charge * 8 * warped.size))
             clear_gain = Modes.WARPED_CLEAR_GAIN if miss < Modes.CLEAR_MISS else Modes.FAR_WARPED_CLEAR_GAIN
             if self.warps_well and warped.size < clear_gain * intra_size and not self._preset.exhaustive_modes:
-                return warped.coded
+                close = charge and warped.size > Modes.CLEAR_GAIN * intra_size
+                return cheapest([*trials, unpredicted()] if close else trials).coded
         if edges.soft and not self._had_ramps and self._max_distances:
             modes = [Mode.HYBRID]
         elif static and not (self.uses_blocks and modes):

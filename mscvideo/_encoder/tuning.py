@@ -100,6 +100,10 @@ class Modes:
     FAR_WARPED_CLEAR_GAIN = 1.0  # takes its place above that miss, after a clear gain in the probe
     SURE_MISS = 0.05  # below this it does so whatever the probe showed
 
+    # A warped frame takes about three times as long to decode as an intra one. Up to this layer, and from this distance
+    # to its reference, the frames after it can only wait, so it is charged this share of its bits more.
+    UPPER_LAYER, UPPER_DISTANCE, UPPER_WARP_CHARGE = 2, 4, 0.25
+
     LEAST_DETAIL = 1e-4  # for each sample; even a smooth frame has some error
     FEW_SAMPLES = 1 << 15  # such a frame is coded so quickly that every inter mode is probed
     SKIP_BONUS_BITS = 64  # what skipping may cost, for the flicker that it prevents

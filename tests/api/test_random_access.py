@@ -68,6 +68,11 @@ def test_any_frames_in_any_order_are_those_of_the_whole_clip(source, name):
     assert clip[part].tobytes() == frames[part].tobytes()
 
 
+def test_the_frames_that_most_others_wait_for_are_decoded_first(moving, work):
+    mscvideo.decode(moving[1], threads=1)
+    assert work[:8] == [0, 16, 8, 12, 4, 14, 15, 13]
+
+
 def test_a_frame_of_segments_needs_only_its_references(moving, work, monkeypatch):
     (frames, data), shown, samples = moving, [], Scale.samples
     monkeypatch.setattr(Scale, "samples", lambda *arguments: shown.append(1) or samples(*arguments))

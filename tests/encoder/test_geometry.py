@@ -17,7 +17,7 @@ from mscvideo._decoder import segments
 from mscvideo._encoder import mode_decision
 from mscvideo._encoder.frame_search import _FrameSearch
 from mscvideo._encoder.source import SourceFrame
-from mscvideo._encoder.tuning import Parts
+from mscvideo._encoder.tuning import Modes, Parts
 
 WIDTH, HEIGHT = 192, 144
 
@@ -63,6 +63,18 @@ def test_a_moving_camera_is_found_from_the_values_alone(seed, kind):
     size, _, warped = coded(frames, verify=True, **options)
     assert len(warped) >= 6
     assert size < 0.7 * coded(frames, keyint=1, **options)[0]
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "expected"),
+    [(9, {}, [1, 2, 3, 5, 6, 7]), (2, {}, [1]), (4, {"low_latency": True}, [0, 0, 0])],
+)
+def test_only_frames_that_many_wait_for_are_charged_for_a_warp(count, options, expected, monkeypatch):
+    monkeypatch.setattr(Modes, "UPPER_WARP_CHARGE", 100)
+    monkeypatch.setattr(Modes, "CLEAR_GAIN", 0)
+    frames = depths(flight(0))[:count]
+    warped = coded(frames, rmse=float(np.ptp(frames)) / 300, **options)[2]
+    assert sorted(entry.frame for entry in warped) == expected
 
 
 @pytest.mark.parametrize("camera_moves", [False, True])
