@@ -17,7 +17,7 @@ T = TypeVar("T")
 _KEPT_SETS, _KEPT_PIXELS = 4, 1 << 20
 # Only atomic operations touch the pool, so it needs no lock, which a fork could leave held.
 _SPARE: dict[Hashable, list[tuple[tuple[int, ...], Any]]] = {}
-_CROWDED: set[Hashable] = set()  # the keys with more than that
+_CROWDED: set[Hashable] = set()  # its keys that hold more than `release` keeps
 _KEPT_PLANE_BYTES, _KEPT_BUFFER_BYTES = 1 << 26, 1 << 27
 _MAX_SPARSE_PLANE = 3 << 20  # bytes; larger planes overflow the pool, and are quicker to get anew from NumPy
 
