@@ -41,7 +41,7 @@ class Demuxer:
     def __init__(self, access: Access, salvage: bool = False) -> None:
         self.access = access
         self.faults: list[Damage] = []
-        self._seed = access.read(0, header.SIZE)
+        self._seed = bytes(access.read(0, header.SIZE))  # a file system may give a bytearray
         if salvage and len(self._seed) == header.SIZE and not header.intact(self._seed):
             spare = index.spare_header(access)
             self._seed = (
