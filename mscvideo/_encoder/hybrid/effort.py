@@ -122,7 +122,7 @@ FAST = Effort(
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
 ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
 MEDIUM = Effort(
-    TreeEffort(1, 70, 0.006, NEVER, 20, 40, 16, both_bits=0.0005),
+    TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8, both_bits=0.0005),
     _QUIET,
     _SHORT._replace(sampled=True),
     _LONG,
