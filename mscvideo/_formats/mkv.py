@@ -83,7 +83,7 @@ class MkvWriter(Writer):
         codec.width, codec.height, codec.pix_fmt = layout.width, layout.height, self._pixels.name
         codec.time_base, codec.thread_type = 1 / DEFAULT_RATE, "SLICE"
         sliced = min(layout.width, layout.height) >= _SMALLEST_SLICED
-        codec.options = dict(_FFV1) if sliced else _FFV1 | {"level": "1", "slicecrc": "0"}
+        codec.options = {**_FFV1} if sliced else {**_FFV1, "level": "1", "slicecrc": "0"}
         try:
             codec.open()
         except av.FFmpegError as error:

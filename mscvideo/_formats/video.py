@@ -137,7 +137,7 @@ def _frames(container: InputContainer, stream: av.VideoStream, pipe: _Pipe | Non
     if codec.width or codec.height:
         check_size(codec.width, codec.height)
     # H.264's decoder logs its faults, and must go on past those that a cut causes.
-    codec.options = _LIMIT | {"err_detect": "crccheck" if codec.name == "h264" else "crccheck+explode"}
+    codec.options = {**_LIMIT, "err_detect": "crccheck" if codec.name == "h264" else "crccheck+explode"}
     codec.thread_type = "SLICE"  # frame threads would log damage late, and hold back live frames
     tick = None if _is_picture(container, stream) else _fraction(stream.time_base)
     if tick:
