@@ -279,7 +279,8 @@ def millimetres(depth: np.ndarray) -> np.ndarray:
 def write_depth(path: Path, scene: Scene, width: int, height: int, frames: int) -> None:
     with av.open(str(path), "w", options={"fflags": "+bitexact"}) as file:
         stream = file.add_stream("ffv1", rate=30, options={"coder": "range_tab", "context": "1"})
-        stream.width, stream.height, stream.pix_fmt = width, height, "gray16le"
+        codec = stream.codec_context
+        codec.width, codec.height, codec.pix_fmt = width, height, "gray16le"
         for frame in range(frames):
             depth = millimetres(scene.render(frame, width, height).depth)
             file.mux(stream.encode(av.VideoFrame.from_ndarray(depth, format="gray16le")))

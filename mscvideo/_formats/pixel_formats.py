@@ -33,7 +33,7 @@ _BIT_FIELDS = {  # the components from the top of the word, their bits, and the 
     "xv30": ("VYU", 10, 0),
     "v30x": ("VYU", 10, 2),
 }
-_COLOUR_ONLY = re.compile(r"bayer_.*|xyz12|(rgb|bgr)(4|4_byte|8|565)")  # grey does not have equal components in these
+_COLOUR_ONLY = re.compile(r"bayer_.*|xyzp?12|(rgb|bgr)(4|4_byte|8|565)")  # grey has unequal components in these
 
 
 class Plane(NamedTuple):

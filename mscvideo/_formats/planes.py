@@ -1,9 +1,8 @@
 """Access to the stored samples of FFmpeg's frames, with no pixel format conversion, which would change them."""
 
-import ctypes
-
 import av
 import numpy as np
+from av.filter import Graph
 from av.video.plane import VideoPlane
 
 from mscvideo._errors import InputError
@@ -22,7 +21,7 @@ def luma(frame: av.VideoFrame) -> np.ndarray:
 
 def components(frame: av.VideoFrame, job: ReadJob) -> dict[str, np.ndarray]:
     """The codes of each component, in the order YUVRGBA. A palette's are those of its colours."""
-    name = frame.format.name
+    name, frame = frame.format.name, _from_the_top(frame)
     if name == "pal8":
         colours = np.frombuffer(frame.planes[1], np.uint32)[_rows(frame.planes[0], frame.width)]  # type: ignore[call-overload]
         return {letter: (colours >> 8 * "BGRA".index(letter)).astype(np.uint8) for letter in "RGBA"}
@@ -33,15 +32,25 @@ def components(frame: av.VideoFrame, job: ReadJob) -> dict[str, np.ndarray]:
     return pixel_formats.components(layout, rows, frame.width, job)
 
 
+def _from_the_top(frame: av.VideoFrame) -> av.VideoFrame:
+    """The frame, or FFmpeg's copy of it if its rows are stored from the bottom.
+
+    Such a plane cannot be read in place: which row its buffer and its address stand for depends on PyAV's version.
+    """
+    if all(stored.line_size >= 0 for stored in frame.planes):
+        return frame
+    graph = Graph()
+    source = graph.add("buffer", video_size=f"{frame.width}x{frame.height}", pix_fmt=frame.format.name, time_base="1")
+    graph.link_nodes(source, graph.add("copy"), graph.add("buffersink")).configure()
+    graph.vpush(frame)
+    return graph.vpull()
+
+
 def _rows(stored: VideoPlane, length: int) -> np.ndarray:
-    """The first `length` bytes of each row, from the top. It is a view, unless the rows are stored from the bottom."""
-    if abs(stored.line_size) < length:
+    """A view of the first `length` bytes of each row."""
+    if stored.line_size < length:
         raise InputError("the file is damaged: its rows are shorter than its width")
-    if stored.line_size > 0:
-        return np.frombuffer(stored, np.uint8).reshape(stored.height, -1)[:, :length]  # type: ignore[call-overload]
-    # Where the buffer of such a plane starts depends on PyAV's version, but `buffer_ptr` is always the top row.
-    rows = [ctypes.string_at(stored.buffer_ptr + row * stored.line_size, length) for row in range(stored.height)]
-    return np.frombuffer(b"".join(rows), np.uint8).reshape(stored.height, length)
+    return np.frombuffer(stored, np.uint8).reshape(stored.height, -1)[:, :length]  # type: ignore[call-overload]
 
 
 def to_frame(planes: list[np.ndarray], pix_fmt: str) -> av.VideoFrame:

@@ -19,6 +19,13 @@ SOFTWARE = [name for name in sorted(names) if av.VideoFormat(name).components]
 COLOUR_ONLY = [name for name in SOFTWARE if re.match(r"bayer|xyz|(rgb|bgr)(4$|4_|8|565)", name)]
 
 
+def random_frame(name):
+    frame, random = av.VideoFrame(13, 7, name), np.random.default_rng(1)
+    for plane in frame.planes:
+        plane.update(random.bytes(plane.buffer_size))
+    return frame
+
+
 def by_ffmpeg(frame, index):
     """A component, as FFmpeg's own table of pixel formats gives it."""
     library = ctypes.CDLL(av._core.__file__)
@@ -38,9 +45,7 @@ def by_ffmpeg(frame, index):
 # FFmpeg's table gives the luma of uyyvyy411 an even step, which it does not have.
 @pytest.mark.parametrize("name", sorted(set(SOFTWARE) - {*COLOUR_ONLY, "pal8", "uyyvyy411"}))
 def test_components_are_where_ffmpeg_keeps_them(name):
-    frame, random = av.VideoFrame(13, 7, name), np.random.default_rng(1)
-    for plane in frame.planes:
-        plane.update(random.bytes(plane.buffer_size))
+    frame = random_frame(name)
     found = list(planes.components(frame, ReadJob(ReadOptions())).values())
     assert len(found) == len(frame.format.components)
     for index, codes in enumerate(found):
@@ -94,7 +99,8 @@ def test_rare_y4m(space, others):
 def picture(path, codec, pix_fmt, frames=(GREY,), options=None):
     with av.open(str(path), "w") as file:
         stream = file.add_stream(codec, 25, options or {})
-        stream.height, stream.width, stream.pix_fmt = *frames[0].shape, pix_fmt
+        context = stream.codec_context
+        context.height, context.width, context.pix_fmt = *frames[0].shape, pix_fmt
         count = 1 if pix_fmt.startswith("gray") else len(av.VideoFormat(pix_fmt).components)
         for index, codes in enumerate(frames):
             frame = planes.to_frame([np.dstack([codes] * min(count, 3) + [0 * codes + 255] * (count > 3))], pix_fmt)
@@ -140,17 +146,36 @@ def test_animated_png(tmp_path):
         refused("ends early|damaged", data[:length])
 
 
-def test_rows_from_the_bottom(tmp_path):
-    frame = planes.to_frame([GREY], "gray")
-    graph = av.filter.Graph()
-    graph.link_nodes(
-        graph.add_buffer(width=33, height=19, format="gray", time_base=1), graph.add("vflip"), graph.add("buffersink")
-    )
-    graph.configure()
-    graph.push(frame)
-    flipped = graph.pull()
+@pytest.mark.parametrize("name", sorted(set(SOFTWARE) - {*COLOUR_ONLY, "pal8"}))
+def test_rows_from_the_bottom(name):
+    frame, graph = random_frame(name), av.filter.Graph()
+    first = graph.add("buffer", video_size="13x7", pix_fmt=name, time_base="1")
+    graph.link_nodes(first, graph.add("vflip"), graph.add("buffersink")).configure()
+    graph.vpush(frame)
+    flipped = graph.vpull()
     assert flipped.planes[0].line_size < 0
-    same(planes.samples(flipped, ReadJob(ReadOptions())), GREY[::-1])
+    upright, found = (planes.components(each, ReadJob(ReadOptions())) for each in (frame, flipped))
+    assert {key: codes.tobytes() for key, codes in found.items()} == {
+        key: codes[::-1].tobytes() for key, codes in upright.items()
+    }
+
+
+@pytest.mark.parametrize("bits", [8, 24])
+def test_an_uncompressed_avi_is_the_right_way_up(tmp_path, bits):
+    def chunk(name, *parts):
+        return name + struct.pack("<I", sum(map(len, parts))) + b"".join(parts)
+
+    frames = depth("uint8", 3, 19, 36)
+    palette = np.arange(256, dtype=np.uint8).repeat(4).tobytes() if bits == 8 else b""
+    stream = chunk(b"strh", struct.pack("<4s4s12x4I20x", b"vids", b"DIB ", 1, 25, 0, 3))
+    layout = chunk(b"strf", struct.pack("<3I2H24x", 40, 36, 19, 1, bits), palette)
+    main = chunk(b"avih", struct.pack("<I12x6I16x", 40_000, 3, 0, 1, 0, 36, 19))
+    header = chunk(b"LIST", b"hdrl", main, chunk(b"LIST", b"strl", stream, layout))
+    pictures = [chunk(b"00db", frame[::-1].repeat(bits // 8).tobytes()) for frame in frames]
+    path = saved(tmp_path / "a.avi", chunk(b"RIFF", b"AVI ", header, chunk(b"LIST", b"movi", *pictures)))
+    with av.open(str(path)) as file:
+        assert next(file.decode()).planes[0].line_size < 0
+    same(read(path, lossless=True), frames)
 
 
 def test_decoders_that_change_values(tmp_path):
