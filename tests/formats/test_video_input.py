@@ -1,6 +1,7 @@
 import io
 from fractions import Fraction
 
+import av
 import numpy as np
 import pytest
 from sample_files import Pipe, depth, read, refused, same, saved, source, times, video
@@ -126,12 +127,16 @@ def test_mp4_in_a_pipe_wherever_its_index_is(tmp_path, flags):
 def test_a_cut_never_loses_frames_silently(tmp_path, suffix, codec, muxer_options, piped):
     frames = depth("uint8", 4, 16, 16)
     options = {"qp": "0"} if codec == "libx264" else {}
-    data = video(tmp_path / f"a.{suffix}", {"": ("gray", frames)}, codec, None, options, muxer_options).read_bytes()
-    for length in [*range(0, len(data) - 900, 211), *range(max(0, len(data) - 900), len(data), 7)]:
+    path = video(tmp_path / f"a.{suffix}", {"": ("gray", frames)}, codec, None, options, muxer_options)
+    with av.open(str(path)) as file:
+        data, ends = path.read_bytes(), [packet.pos + packet.size for packet in file.demux() if packet.size]
+    for length in [*range(0, len(data) - 900, 211), *range(max(0, len(data) - 900), len(data), 7), *ends]:
         try:
-            same(read(data[:length] if piped else saved(tmp_path / f"cut.{suffix}", data[:length])), frames)
+            found = read(data[:length] if piped else saved(tmp_path / f"cut.{suffix}", data[:length]))
         except InputError:
             continue
+        looks_whole = piped and suffix == "nut" and length in ends  # such a pipe states no length
+        same(found, frames[: ends.index(length) + 1] if looks_whole else frames)
 
 
 def test_a_nut_pipe_that_ends_within_a_packet(tmp_path):
