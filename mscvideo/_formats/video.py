@@ -16,6 +16,7 @@ from mscvideo._formats import display, planes, precision
 from mscvideo._formats.ffmpeg import catch_errors
 from mscvideo._formats.frames import Frame
 from mscvideo._formats.reading import ReadJob, Replay, check_size, choose, quote_names, remaining, seekable
+from mscvideo._formats.truncation import PipeCheck, file_is_whole
 
 _RANGES = {1: "limited", 2: "full"}
 _COMPONENTS = set("YUVRGBA")
@@ -72,6 +73,9 @@ def _read(file: BinaryIO, job: ReadJob, demuxer: str | None) -> Iterator[Frame]:
             container = open_container(pipe or file, demuxer, live=bool(pipe) and demuxer in ("matroska", "nut"))
         assert container is not None
         yield from _frames(container, _track(container, job), pipe, job)
+        is_whole = pipe.check.is_whole if pipe else file_is_whole(file)
+        if is_whole is False:
+            raise InputError("the file ends early: it is shorter than its container says")
     except InputError:
         if container is None and demuxer is None:
             raise InputError("it is damaged, or of no known format; raw frames need --size WxH and --pix-fmt") from None
@@ -94,11 +98,12 @@ class _Pipe:
 
     def __init__(self, file: BinaryIO, whole_blocks: bool) -> None:
         self._read = file.read1 if isinstance(file, io.BufferedReader) and not whole_blocks else file.read
-        self._length, self._ended = 0, False
+        self._length, self._ended, self.check = 0, False, PipeCheck()
 
     def read(self, size: int) -> bytes:
         data = self._read(size)
         self._length, self._ended = self._length + len(data), not data
+        self.check.feed(data)
         return data
 
     def ended_within(self, packet: av.Packet) -> bool:
