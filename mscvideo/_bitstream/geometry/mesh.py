@@ -7,6 +7,7 @@ import numpy as np
 from mscvideo._bitstream.geometry.camera import SUBPIXEL, Projection, project
 from mscvideo._bitstream.geometry.layers import BAND, NOTHING, Grid, Layers, fill, place
 from mscvideo._jit import aligned
+from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
 from mscvideo._jit.vectors import ROW_LANES, load_wide, store_wide, where
 
@@ -17,6 +18,8 @@ OVERLAP = PIXEL // 16  # of neighbouring cells, so that rounding leaves no gap
 MAX_STRETCH, MAX_SHRINKING = 8, 16  # of a cell's sides and of its area; beyond these it is not drawn
 X, Y, RANK, GAIN = range(4)  # of a projected point
 CELL = BAND  # the side of the largest cell
+SQUARE_SIDE, SQUARE_POINTS = 5, 25  # of the corners of 4 x 4 cells
+_DOWN, _ACROSS = np.divmod(np.arange(2 * ROW_LANES, dtype=np.int32), np.int32(SQUARE_SIDE))
 
 
 class Mesh(NamedTuple):
@@ -42,6 +45,14 @@ class Shape(NamedTuple):
 def new_points(count: int) -> np.ndarray:
     """A row for each of X, Y, RANK and GAIN, with room for a vector after the last point."""
     return aligned.zeros((GAIN + 1, (count // ROW_LANES + 2) * ROW_LANES), np.int32)
+
+
+@step
+def list_square(points: np.ndarray, first: int, x: int, y: int, spacing: int) -> None:
+    """Set X and Y for the corners of 4 x 4 cells, in raster order."""
+    for index in range(0, SQUARE_POINTS, ROW_LANES):
+        store_wide(points[X], first + index, load_wide(view(_ACROSS), index) * spacing + x)
+        store_wide(points[Y], first + index, load_wide(view(_DOWN), index) * spacing + y)
 
 
 @step

@@ -19,11 +19,14 @@ from mscvideo._bitstream.geometry.mesh import (
     OVERLAP,
     PIXEL,
     RANK,
+    SQUARE_POINTS,
+    SQUARE_SIDE,
     Mesh,
     Shape,
     X,
     Y,
     clear_down_to,
+    list_square,
     nearest_shape,
     new_points,
     project_points,
@@ -45,14 +48,11 @@ from mscvideo._jit.vectors import (
     maximum,
     minimum,
     store,
-    store_wide,
     to_bits,
     where,
 )
 
 TILE = 4
-_SIDE = TILE + 1  # of a tile, in pixels
-_DOWN, _ACROSS = np.divmod(np.arange(2 * ROW_LANES, dtype=np.int32), np.int32(_SIDE))
 _ALL = 15  # a set of corners has the bits 1 top left, 2 top right, 4 bottom left and 8 bottom right
 _MAX_REACH = MAX_STRETCH + 3  # the columns or rows that one cell can reach, with its overlap
 _ROWS, _COLUMNS = np.divmod(np.arange(ROW_LANES, dtype=np.int32), np.int32(TILE))
@@ -71,24 +71,23 @@ class Tiles(NamedTuple):
 
 def new_tiles() -> Tiles:
     count, drawn = (CELL // TILE) ** 2, np.empty((2, 2, 4 * ROW_LANES * _MAX_REACH**2), np.int32)
-    return Tiles(np.empty((count, 2), np.int64), new_points(count * _SIDE**2), *drawn)
+    return Tiles(np.empty((count, 2), np.int64), new_points(count * SQUARE_POINTS), *drawn)
 
 
 @step
 def list_tile(mesh: Mesh, tiles: Tiles, number: int, x: int, y: int) -> None:
-    tiles.origins[number, 0], tiles.origins[number, 1], first = x, y, number * _SIDE**2
-    for index in range(0, _SIDE**2, ROW_LANES):
-        store_wide(tiles.points[X], first + index, load_wide(view(_ACROSS), index) + x)
-        store_wide(tiles.points[Y], first + index, load_wide(view(_DOWN), index) + y)
+    tiles.origins[number, 0], tiles.origins[number, 1], first = x, y, number * SQUARE_POINTS
+    list_square(tiles.points, first, x, y, 1)
     at = band_place(mesh.grid, x, y)
-    for row in range(_SIDE):
-        store(tiles.points[RANK], first + _SIDE * row, load(mesh.band, at + row * mesh.grid.stride))
+    for row in range(SQUARE_SIDE):
+        store(tiles.points[RANK], first + SQUARE_SIDE * row, load(mesh.band, at + row * mesh.grid.stride))
 
 
 @step
 def _corners(points: np.ndarray, first: int) -> Corners:
-    upper, below = (load_square(points, first, _SIDE), load_square(points, first + 1, _SIDE)), first + _SIDE
-    return upper + (load_square(points, below, _SIDE), load_square(points, below + 1, _SIDE))  # noqa: RUF005
+    a, b = load_square(points, first, SQUARE_SIDE), load_square(points, first + 1, SQUARE_SIDE)
+    below = first + SQUARE_SIDE
+    return a, b, load_square(points, below, SQUARE_SIDE), load_square(points, below + 1, SQUARE_SIDE)
 
 
 @step
@@ -197,9 +196,9 @@ def _list_splats(
 @routine
 def draw_tiles(mesh: Mesh, tiles: Tiles, count: int) -> None:
     """Draw those that were listed, in order."""
-    project_points(mesh.camera, tiles.points, count * _SIDE**2)
+    project_points(mesh.camera, tiles.points, count * SQUARE_POINTS)
     for number in range(count):
-        _draw_tile(mesh, tiles, tiles.origins[number, 0], tiles.origins[number, 1], number * _SIDE**2)
+        _draw_tile(mesh, tiles, tiles.origins[number, 0], tiles.origins[number, 1], number * SQUARE_POINTS)
 
 
 @step

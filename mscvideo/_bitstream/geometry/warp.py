@@ -20,11 +20,14 @@ from mscvideo._bitstream.geometry.mesh import (
     OVERLAP,
     PIXEL,
     RANK,
+    SQUARE_POINTS,
+    SQUARE_SIDE,
     Mesh,
     Shape,
     X,
     Y,
     clear_down_to,
+    list_square,
     nearest_shape,
     new_points,
     project_points,
@@ -42,6 +45,7 @@ from mscvideo._jit.vectors import (
     first_lanes,
     load_wide,
     maximum,
+    prefetch,
     store_wide,
     strided_loader,
     to_bits,
@@ -49,64 +53,80 @@ from mscvideo._jit.vectors import (
 )
 
 _LANES = np.arange(ROW_LANES, dtype=np.int32)
-_SPAN = CELL // TILE
 _ROWS_ABOVE, _ROWS_BELOW = 1, 3  # that the tiles of a row of cells look at
 _tile_corners = strided_loader(TILE, 0)
 
 
 class Scratch(NamedTuple):
     band: np.ndarray
-    lattice: np.ndarray  # the corners of the tiles in a row of cells, row by row
+    corners: np.ndarray  # the upper ones of a row of cells, and then the lower
+    split: np.ndarray  # the first column of each of those cells that is no plane
+    lattices: np.ndarray  # for each of these, a square of its tiles' corners
     tiles: Tiles
     cleared: np.ndarray
 
 
 def new_scratch(grid: Grid) -> Scratch:
-    lattice = new_points((_SPAN + 1) * (grid.stride // TILE + ROW_LANES))
-    return Scratch(grid.band(), lattice, new_tiles(), np.zeros(1, np.int64))
+    cells = grid.stride // CELL
+    points = new_points(2 * cells), np.zeros(cells, np.int64), new_points(cells * SQUARE_POINTS)
+    return Scratch(grid.band(), *points, new_tiles(), np.zeros(1, np.int64))
 
 
 @kernel
 def warp(source: Source, grid: Grid, camera: Projection, jump: int, out: Layers, first: bool, scratch: Scratch) -> None:
     """Add a source to the layers. The `first` one replaces their base."""
-    source, camera, out, (band, lattice, tiles, cleared) = view((source, camera, out, scratch))
-    mesh, box = Mesh(band, grid, camera, out, jump, cleared), source.boxes[len(source.boxes) - 1]
-    cleared[0] = 0 if first else grid.height
-    fill(band, 0, len(band), NOTHING)
+    source, camera, out, scratch = view((source, camera, out, scratch))
+    mesh, box = Mesh(scratch.band, grid, camera, out, jump, scratch.cleared), source.boxes[len(source.boxes) - 1]
+    mesh.cleared[0] = 0 if first else grid.height
+    fill(mesh.band, 0, len(mesh.band), NOTHING)
     start, stop = max(box[LEFT] - 1, 0) & -CELL, min(box[RIGHT], grid.width - 1)
     for top in range(max(box[TOP] - 1, 0) & -CELL, min(box[BOTTOM], grid.height - 1), CELL):
         for row in range(-_ROWS_ABOVE, CELL + _ROWS_BELOW):
-            load_ranks(source, camera, top + row, band[place(grid, 0, row) :])
-        pitch = _project_lattice(mesh, start, stop, top, lattice)
-        for left in range(start, stop, CELL):
-            _draw_cell(mesh, left, top, _Lattice(lattice, (left - start) // TILE, pitch), tiles)
+            load_ranks(source, camera, top + row, mesh.band[place(grid, 0, row) :])
+        _draw_row(mesh, source, start, top, (stop - start + CELL - 1) // CELL, scratch)
     clear_down_to(mesh, grid.height - 1)
 
 
 class _Lattice(NamedTuple):
-    """The projected corners of the tiles, from one cell of a row on."""
+    """Projected points, of which four are the corners of a cell."""
 
     points: np.ndarray
-    first: int
-    pitch: int  # the points from a row to the next
+    first: int  # its top left corner
+    right: int  # the offsets of its other corners
+    down: int
 
 
 @step
-def _project_lattice(mesh: Mesh, start: int, stop: int, top: int, points: np.ndarray) -> int:
-    """For the cells that begin from column `start` up to `stop`. Returns the pitch."""
-    pitch = (stop - start + CELL - 1) // CELL * _SPAN + 1
-    for row in range(_SPAN + 1):
-        line = mesh.band[place(mesh.grid, start, TILE * row) :]
-        for column in range(0, pitch, ROW_LANES):
-            at, x = row * pitch + column, TILE * column
-            store_wide(points[RANK], at, _tile_corners(line, x))
-            store_wide(points[X], at, load_wide(view(_LANES), 0) * TILE + (start + x))
-            store_wide(points[Y], at, broadcast(top + TILE * row))
-    project_points(mesh.camera, points, (_SPAN + 1) * pitch)
-    return pitch
+def _draw_row(mesh: Mesh, source: Source, start: int, top: int, cells: int, scratch: Scratch) -> None:
+    """Planes only raise the base, so it makes no difference that the cells which are split come after them."""
+    corners, pitch, count = scratch.corners, cells + 1, 0
+    for row in range(2):
+        for column in range(pitch):
+            at, x = row * pitch + column, start + CELL * column
+            corners[X, at], corners[Y, at] = x, top + CELL * row
+            corners[RANK, at] = mesh.band[place(mesh.grid, x, CELL * row)]
+    project_points(mesh.camera, corners, 2 * pitch)
+    for cell in range(cells):
+        left = start + CELL * cell
+        for at in range(0, CELL**2, ROW_LANES):  # this cell's share of the next band
+            prefetch(source.codes, (top + CELL + _ROWS_BELOW) * mesh.grid.width + left * CELL + at)
+        if not _draw_whole(mesh, left, top, CELL, _Lattice(corners, cell, 1, pitch)):
+            _list_lattice(mesh, left, top, scratch.lattices, count * SQUARE_POINTS)
+            scratch.split[count], count = left, count + 1
+    project_points(mesh.camera, scratch.lattices, count * SQUARE_POINTS)
+    for number in range(count):
+        _draw_parts(mesh, scratch.split[number], top, scratch, number * SQUARE_POINTS)
 
 
-@routine
+@step
+def _list_lattice(mesh: Mesh, left: int, top: int, points: np.ndarray, first: int) -> None:
+    list_square(points, first, left, top, TILE)
+    for row in range(SQUARE_SIDE):
+        ranks = _tile_corners(mesh.band, place(mesh.grid, left, TILE * row))
+        store_wide(points[RANK], first + SQUARE_SIDE * row, ranks)
+
+
+@step
 def _is_planar(mesh: Mesh, x: int, y: int, size: int) -> bool:
     if x + size >= mesh.grid.width or y + size >= mesh.grid.height:
         return False
@@ -162,48 +182,51 @@ def _draw_plane(mesh: Mesh, shape: Shape, overlap: int, size: int, corner_ranks:
         dx, at, within = (x << SUBPIXEL) - shape.x, place(mesh.grid, x, top), first_lanes(last + 1 - x)
         u, v = lanes * ux + (dx * ux + dy * uy >> SUBPIXEL), lanes * vx + (dx * vx + dy * vy >> SUBPIXEL)
         ranks = lanes * rx + (4 * (a + b + c + d) + 8 + (dx * rx + dy * ry >> SUBPIXEL))
-        for _ in range(bottom + 1 - top):
+        while at < place(mesh.grid, x, bottom + 1):  # LLVM would unroll a counted loop, which costs more than it saves
             drawn = where(within & (maximum(absolute(u), absolute(v)) < limit), ranks >> 4, NOTHING)
             store_wide(mesh.layers.base, at, maximum(load_wide(mesh.layers.base, at), drawn))
             at, u, v, ranks = at + mesh.grid.stride, u + uy, v + vy, ranks + ry
 
 
 @step
-def _corners(lattice: _Lattice, which: int, column: int, row: int, span: int) -> tuple[int, int, int, int]:
-    points, below = lattice.points[which][lattice.first + row * lattice.pitch + column :], span * lattice.pitch
-    return i64(points[0]), i64(points[span]), i64(points[below]), i64(points[below + span])
+def _corners(lattice: _Lattice, which: int) -> tuple[int, int, int, int]:
+    points, right, down = lattice.points[which][lattice.first :], lattice.right, lattice.down
+    return i64(points[0]), i64(points[right]), i64(points[down]), i64(points[down + right])
 
 
-@step
-def _draw_planar(mesh: Mesh, lattice: _Lattice, column: int, row: int, span: int) -> bool:
-    """The cell's place and side are in tiles. Returns False if it must be split."""
-    gains, ranks = _corners(lattice, GAIN, column, row, span), _corners(lattice, RANK, column, row, span)
-    xs, ys = _corners(lattice, X, column, row, span), _corners(lattice, Y, column, row, span)
+@routine
+def _draw_planar(mesh: Mesh, size: int, lattice: _Lattice) -> bool:
+    """Returns False if the cell must be split."""
+    gains, xs, ys = _corners(lattice, GAIN), _corners(lattice, X), _corners(lattice, Y)
     twist = max(abs(twist_of(xs)), abs(twist_of(ys)))
     if twist > MAX_TWIST or not min(gains):
         return not max(gains)
-    _draw_plane(mesh, nearest_shape(xs, ys), OVERLAP + (twist >> 1), TILE * span, ranks)
+    _draw_plane(mesh, nearest_shape(xs, ys), OVERLAP + (twist >> 1), size, _corners(lattice, RANK))
     return True
 
 
 @step
-def _draw_cell(mesh: Mesh, left: int, top: int, lattice: _Lattice, tiles: Tiles) -> None:
-    """Depth first, with the quarters of a cell in raster order. `tile` counts in that order.
+def _draw_whole(mesh: Mesh, x: int, y: int, size: int, lattice: _Lattice) -> bool:
+    """Returns False if the cell must be split."""
+    outside = x >= mesh.grid.width - 1 or y >= mesh.grid.height - 1
+    return outside or (_is_planar(mesh, x, y, size) and _draw_planar(mesh, size, lattice))
 
-    Planes only raise the base, so it makes no difference that the tiles are drawn after them.
-    """
-    tile, span, listed = 0, _SPAN, 0
-    while tile < _SPAN**2:
-        column, row = tile & 1 | tile >> 1 & 2, tile >> 1 & 1 | tile >> 2 & 2
-        x, y = left + TILE * column, top + TILE * row
-        outside = x >= mesh.grid.width - 1 or y >= mesh.grid.height - 1
-        if not (outside or (_is_planar(mesh, x, y, TILE * span) and _draw_planar(mesh, lattice, column, row, span))):
-            if span > 1:
-                span >>= 1
-                continue
-            list_tile(mesh, tiles, listed, x, y)
-            listed += 1
-        tile += span * span
-        span = 1 if tile & 3 else 2
+
+@step
+def _draw_parts(mesh: Mesh, left: int, top: int, scratch: Scratch, first: int) -> None:
+    """Depth first, with the quarters in raster order. `first` is where the cell's lattice starts."""
+    listed = 0
+    for quarter in range(4):
+        across, down = 2 * (quarter & 1), quarter & 2
+        corner = first + down * SQUARE_SIDE + across
+        lattice = _Lattice(scratch.lattices, corner, 2, 2 * SQUARE_SIDE)
+        if _draw_whole(mesh, left + TILE * across, top + TILE * down, 2 * TILE, lattice):
+            continue
+        for tile in range(4):
+            x, y = left + TILE * (across + (tile & 1)), top + TILE * (down + (tile >> 1))
+            lattice = _Lattice(scratch.lattices, corner + (tile >> 1) * SQUARE_SIDE + (tile & 1), 1, SQUARE_SIDE)
+            if not _draw_whole(mesh, x, y, TILE, lattice):
+                list_tile(mesh, scratch.tiles, listed, x, y)
+                listed += 1
     if listed:
-        draw_tiles(mesh, tiles, listed)
+        draw_tiles(mesh, scratch.tiles, listed)
