@@ -43,6 +43,7 @@ from mscvideo._bitstream.operators.multiscale.planes import (
     code_plane,
     code_predictor,
     find_predictors,
+    mark_unknown,
 )
 from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
@@ -77,7 +78,8 @@ def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWrit
     """Write or read the mask data, and fill `picture.codes` with their reconstruction."""
     codes = picture.codes
     whole = segments is cracks.whole(*codes.shape[1:])
-    (codes[:, :3] if whole else codes).view(np.uint8).fill(UNKNOWN & 255)  # one segment's predictors lie in three rows
+    if not mark_unknown(segments, codes):
+        codes.view(np.uint8).fill(UNKNOWN & 255)
     with borrow(_allocate, codes.shape) as (grids, workspace):
         if not whole and grids.mass[grids.origin[1]]:
             grids.mass.view(np.uint8).fill(0)

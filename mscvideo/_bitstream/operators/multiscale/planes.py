@@ -1,16 +1,20 @@
 """The syntax of the plane that each segment starts from, and the predictors of its base value."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from mscvideo._bitstream.contours.cracks import ROW, START, STOP, Segments
 from mscvideo._bitstream.entropy.context_model import activate, add_features, code_flag, code_wide, octave, update
 from mscvideo._bitstream.entropy.range_coder import Coder
 from mscvideo._bitstream.operators.multiscale.data import BASE, SLOPE_X, UNKNOWN, Picture
 from mscvideo._bitstream.operators.multiscale.grids import Moments, slope_step
 from mscvideo._bitstream.priors.version1 import MASK_MODEL
-from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.array_view import view
+from mscvideo._jit.kernel import routine, short_kernel, step
 from mscvideo._jit.scalars import i64
+from mscvideo._jit.vectors import first_lanes, store_where
 
 FLAG_HEADS, _BASE_HEADS, _SLOPE_HEADS = map(MASK_MODEL.first_head, ("FLAG_HEADS", "BASE_HEADS", "SLOPE_HEADS"))
 _SEGMENT = MASK_MODEL.feature_rows("SEGMENT")
@@ -19,9 +23,9 @@ PREDICTED_TOPIC, _PREDICTOR_TOPIC, _BASE_TOPIC, _SLOPE_TOPIC, LEVEL_TOPIC = rang
 BASE_PREDICTORS = 3
 
 # The pixels around a segment's first that can predict its base, nearest first.
-_NEAREST = np.array(
-    sorted(((y, x) for y in range(-4, 3) for x in range(-4, 5)), key=lambda p: p[0] ** 2 + p[1] ** 2)[1:]
-)
+_ABOVE, _BELOW, _BESIDE = 4, 2, 4
+_WINDOW = itertools.product(range(-_ABOVE, _BELOW + 1), range(-_BESIDE, _BESIDE + 1))
+_NEAREST = np.array(sorted(_WINDOW, key=lambda place: place[0] ** 2 + place[1] ** 2)[1:])
 
 
 class BaseContext(NamedTuple):
@@ -49,6 +53,21 @@ def begin_segment_symbol(coder: Coder, topic: int, moments: Moments, kind: int, 
         )
         add_features(coder, _SEGMENT, features)
         activate(coder)
+
+
+@short_kernel
+def mark_unknown(segments: Segments, codes: np.ndarray) -> bool:
+    """Mark just the pixels that `find_predictors` looks at. Returns whether the segments cover all the others."""
+    (runs, first), codes = view((segments, codes))
+    plane, area = codes[0], 0
+    for segment in range(len(first) - 1):
+        y, x = runs[first[segment], ROW], runs[first[segment], START]
+        left, right = max(x - _BESIDE, 0), min(x + _BESIDE + 1, plane.shape[1])
+        for row in range(max(y - _ABOVE, 0), min(y + _BELOW + 1, len(plane))):
+            store_where(plane[row], left, first_lanes(right - left), UNKNOWN)
+    for run in range(len(runs)):
+        area += runs[run, STOP] - runs[run, START]
+    return area == plane.shape[0] * plane.shape[1]
 
 
 @step
