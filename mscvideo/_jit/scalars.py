@@ -39,3 +39,9 @@ def lowest_bit(_: Any, value: Any) -> Any:
         return builder.cttz(values[0], cgutils.false_bit)
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def shift_right(_: Any, value: Any, bits: Any) -> Any:
+    """In 32 bits. numba's `>>` widens to 64, which halves the lanes of a vectorised loop."""
+    return types.int32(types.int32, types.int32), lambda context, builder, signature, values: builder.ashr(*values)

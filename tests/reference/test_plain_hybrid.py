@@ -139,7 +139,7 @@ def test_the_tables_of_real_functions_are_the_same_with_any_library():
     for sines, cells in np.ndindex(2, 32):
         functions[sines, cells + 1, :, : 4 * cells + 4] = plain_hybrid_residual.real_functions(4 * cells + 4, sines)
     digest = hashlib.sha256()
-    for table, exact in (intra._TANGENTS, tangents), (intra._DOUBLED, doubled), (transform.bases(), functions):
+    for table, exact in (intra._TANGENTS, tangents), (intra._DOUBLED.T, doubled), (transform.bases(), functions):
         assert abs(table - exact).max() < 0.5 - 1e-5
         digest.update(table.astype("<i4").tobytes())
     assert digest.hexdigest() == "d989f38d6e0c507a839a734a0bdcdcb354163406c3ad6fb89f92caec2d92d4aa"

@@ -1,5 +1,6 @@
 """Inter prediction: a block's motion candidates, and motion compensation."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,22 +22,30 @@ from mscvideo._bitstream.hybrid.state import (
 )
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.long_vectors import to_long
 from mscvideo._jit.scalars import i64
 from mscvideo._jit.vectors import (
     ROW_LANES,
+    Vector,
     absolute,
     broadcast,
     first_lanes,
+    from_bits,
     load,
     load_wide,
     prefetch,
     store,
     store_wide,
+    to_bits,
     total,
     where,
 )
 
 MAX_VECTOR = 1 << 15
+_LEAST_CUT_AREA = 2048
+_HALF = ROW_LANES // 2
+# The number of candidates, and their keys: two that predict alike are equal in lane i and in lane _HALF + i.
+_Listed = tuple[int, Vector]
 
 
 class _Area(NamedTuple):
@@ -57,8 +66,7 @@ def limited(component: int) -> int:
 @step
 def rescaled(component: int, distance: int, own_distance: int) -> int:
     """A vector's component that spans `own_distance` frames, made to span `distance`."""
-    numerator = component * distance if own_distance > 0 else -component * distance
-    return limited((2 * numerator + abs(own_distance)) // (2 * abs(own_distance)))
+    return limited(i64(math.floor(component * distance / own_distance + 0.5)))  # as exact as whole numbers, and quicker
 
 
 @step
@@ -66,18 +74,16 @@ def set_motion(block: Block, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -
     block.use, block.dx0, block.dy0, block.dx1, block.dy1 = use, dx0, dy0, dx1, dy1
 
 
-@routine
-def _offer(picture: Picture, present: bool, use: int, dx0: int, dy0: int, dx1: int, dy1: int) -> None:
+@step
+def _offer(picture: Picture, listed: _Listed, present: bool, use: int, vectors: tuple[int, int, int, int]) -> _Listed:
     """Append a candidate, unless the list has it already or is full. There is no branch, since none is likely."""
-    work = picture.work
-    count, keys = work.candidate_count, view(work.candidate_keys)
-    first = use + 4 * (dx0 + (dy0 << 24)) * (use != SECOND)
-    second, same = (dx1 + (dy1 << 24)) * (use != FIRST), 0
-    for earlier in range(MAX_CANDIDATES):
-        same |= ((keys[earlier, 0] ^ first) | (keys[earlier, 1] ^ second) == 0) << earlier
-    set_motion(view(work.candidates)[count], use, dx0, dy0, dx1, dy1)
-    keys[count, 0], keys[count, 1] = first, second
-    work.candidate_count = min(count + (present & (same & (1 << count) - 1 == 0)), MAX_CANDIDATES)
+    (count, keys), (dx0, dy0, dx1, dy1) = listed, vectors
+    first, second = use + 4 * (dx0 + (dy0 << 24)) * (use != SECOND), (dx1 + (dy1 << 24)) * (use != FIRST)
+    key = where(first_lanes(_HALF), to_long(first), to_long(second))
+    same = to_bits(keys == key)
+    set_motion(view(picture.work.candidates)[count], use, dx0, dy0, dx1, dy1)
+    is_new = present & (same & same >> _HALF & (1 << count) - 1 == 0)
+    return min(count + is_new, MAX_CANDIDATES), where(from_bits((1 << _HALF | 1) << count), key, keys)
 
 
 @step
@@ -85,33 +91,33 @@ def _is_inter(block: Block) -> bool:
     return (block.width != 0) & (block.kind == INTER)
 
 
-@routine
-def _offer_neighbour(picture: Picture, x: int, y: int) -> None:
+@step
+def _offer_neighbour(picture: Picture, listed: _Listed, x: int, y: int) -> _Listed:
     other = block_at(picture, x, y)
-    _offer(picture, _is_inter(other), i64(other.use), i64(other.dx0), i64(other.dy0), i64(other.dx1), i64(other.dy1))
+    vectors = i64(other.dx0), i64(other.dy0), i64(other.dx1), i64(other.dy1)
+    return _offer(picture, listed, _is_inter(other), i64(other.use), vectors)
 
 
 @routine
 def find_candidates(picture: Picture, block: Block) -> None:
     """List the motion of a block's neighbours in space and time, and then no motion."""
     work, x, y, width, height = picture.work, block.x, block.y, block.width, block.height
-    work.candidate_count, use = 0, BOTH if work.references == 2 else FIRST
-    if width > height:
-        _offer_neighbour(picture, x + width // 2, y - 1)
-    _offer_neighbour(picture, x - 1, y + height // 2)
-    _offer_neighbour(picture, x + width // 2, y - 1)
+    listed, use = (i64(0), to_long(0)), BOTH if work.references == 2 else FIRST
+    turn_x, turn_y = (width // 2 + 1, -1 - height // 2) if width > height else (0, 0)  # the longer side goes first
+    listed = _offer_neighbour(picture, listed, x - 1 + turn_x, y + height // 2 + turn_y)
+    listed = _offer_neighbour(picture, listed, x + width // 2 - turn_x, y - 1 - turn_y)
     guide = guide_at(picture, x + width // 2, y + height // 2)
     if _is_inter(guide):
         dx, dy = (guide.dx1, guide.dy1) if work.guide_side else (guide.dx0, guide.dy0)
         first, second, own = work.distance0, work.distance1, work.guide_distance
         dx0, dy0 = rescaled(dx, first, own), rescaled(dy, first, own)
-        _offer(picture, True, use, dx0, dy0, rescaled(dx, second, own), rescaled(dy, second, own))
-    _offer_neighbour(picture, x + width, y - 1)
-    _offer_neighbour(picture, x - 1, y + height)
-    _offer_neighbour(picture, x - 1, y - 1)
-    _offer(picture, True, use, 0, 0, 0, 0)
-    _offer_neighbour(picture, x - 1 - width, y + height // 2)
-    _offer_neighbour(picture, x + width // 2, y - 1 - height)
+        listed = _offer(picture, listed, True, use, (dx0, dy0, rescaled(dx, second, own), rescaled(dy, second, own)))
+    listed = _offer_neighbour(picture, listed, x + width, y - 1)
+    listed = _offer_neighbour(picture, listed, x - 1, y + height)
+    listed = _offer_neighbour(picture, listed, x - 1, y - 1)
+    listed = _offer(picture, listed, True, use, (0, 0, 0, 0))
+    listed = _offer_neighbour(picture, listed, x - 1 - width, y + height // 2)
+    work.candidate_count = _offer_neighbour(picture, listed, x + width // 2, y - 1 - height)[0]
 
 
 @routine
@@ -166,8 +172,7 @@ def _filter(load: Any, store: Any, area: _Area, columns: range, out: np.ndarray)
 
 
 @routine
-def compensate(picture: Picture, which: int, x: int, y: int, width: int, height: int, out: np.ndarray) -> None:
-    """Copy the rectangle at (x, y), in 1/16 pixels, from a reference to the start of `out`."""
+def _compensate_part(picture: Picture, which: int, x: int, y: int, width: int, height: int, out: np.ndarray) -> None:
     work, source = picture.work, picture.second if which else picture.first
     left, top, stride = (x >> 4) - 1, (y >> 4) - 1, work.reference_width
     start = top * stride + left
@@ -187,6 +192,34 @@ def compensate(picture: Picture, which: int, x: int, y: int, width: int, height:
         _filter(load_wide, store_wide, area, range(0, wide, ROW_LANES), out)
     if wide < width:
         _filter(load, store, area, range(wide, wide + 1), out)
+
+
+@step
+def _cuts(start: int, length: int, side: int, unit: int) -> tuple[int, int, int, int]:
+    """Three spans of a length, cut at multiples of `unit`. The middle one's taps lie within the reference's side."""
+    first = min(max(1 - start, 0) + unit - 1 & -unit, length)
+    room = side - start - 3
+    return 0, first, length if room >= length else max(room & -unit, first), length
+
+
+@routine
+def compensate(picture: Picture, which: int, x: int, y: int, width: int, height: int, out: np.ndarray) -> None:
+    """Copy the rectangle at (x, y), in 1/16 pixels, from a reference to the start of `out`.
+
+    A large one is cut up at the reference's edges, so that only thin strips of it must be fetched first.
+    """
+    width, height = i64(width), i64(height)
+    if width * height < _LEAST_CUT_AREA:
+        _compensate_part(picture, which, x, y, width, height, out)
+        return
+    rows = _cuts(y >> 4, height, picture.work.reference_height, 1)
+    columns = _cuts(x >> 4, width, picture.work.reference_width, ROW_LANES)
+    for row in range(3):
+        for column in range(3):
+            top, left = rows[row], columns[column]
+            high, wide = rows[row + 1] - top, columns[column + 1] - left
+            if high and wide:
+                _compensate_part(picture, which, x + 16 * left, y + 16 * top, wide, high, out[top * STRIDE + left :])
 
 
 @routine

@@ -6,13 +6,14 @@ from mscvideo._bitstream.hybrid.interpolation import LANES, interpolate, taps_at
 from mscvideo._bitstream.hybrid.state import CELL, CORNER, PLANE, STRIDE, TREE, Block, Picture, block_at
 from mscvideo._jit.array_view import view
 from mscvideo._jit.kernel import routine, step
+from mscvideo._jit.long_vectors import to_long
 from mscvideo._jit.scalars import bit_length, i64
-from mscvideo._jit.vectors import ROW_LANES, load, load_wide, store, store_wide
+from mscvideo._jit.vectors import ROW_LANES, largest, load, load_wide, maximum, store, store_wide
 
 ANGLES = 64  # over half a turn; number 16 is vertical, and 48 horizontal
 _RADIANS = (np.arange(ANGLES) - ANGLES // 4) * np.pi / ANGLES
 _TANGENTS = np.rint(256 * np.tan(np.arange(-16, 17) * np.pi / ANGLES)).astype(np.int32)
-_DOUBLED = np.rint(1024 * np.stack([np.cos(2 * _RADIANS), np.sin(2 * _RADIANS)], 1)).astype(np.int32)
+_DOUBLED = np.rint(1024 * np.stack([np.cos(2 * _RADIANS), np.sin(2 * _RADIANS)])).astype(np.int32)
 _COUNTING = np.arange(TREE + 2 * ROW_LANES, dtype=np.int32)
 _MIDDLE = TREE + 4  # where the corner lies in `line`
 
@@ -45,11 +46,12 @@ def load_border(picture: Picture, block: Block, beyond: bool) -> None:
 def best_angle(xx: int, xy: int, yy: int) -> tuple[int, int]:
     """The direction of a structure tensor's level lines, and how well they agree, from 0 to 7."""
     shift = max(bit_length(xx + yy) - 30, 0)
-    cosine, sine, doubled = (xx - yy) >> shift, 2 * xy >> shift, view(_DOUBLED)
-    best, score = ANGLES // 4, 0
-    for angle in range(ANGLES):
-        if cosine * doubled[angle, 0] + sine * doubled[angle, 1] > score:
-            best, score = angle, cosine * doubled[angle, 0] + sine * doubled[angle, 1]
+    cosine, sine, doubled, found = (xx - yy) >> shift, 2 * xy >> shift, view(_DOUBLED), to_long(0)
+    for first in range(0, ANGLES, ROW_LANES):
+        scores = to_long(load_wide(doubled[0], first)) * cosine + to_long(load_wide(doubled[1], first)) * sine
+        found = maximum(found, scores * ANGLES + (ANGLES - 1 - first - load_wide(view(_COUNTING), 0)))
+    score, later = divmod(largest(found), ANGLES)  # of equal scores, the one with the most angles after it
+    best = ANGLES - 1 - later if score else ANGLES // 4
     return best, 7 - min(bit_length(max(1024 - score // ((xx + yy >> shift) + 1), 0) >> 3), 7)
 
 

@@ -96,10 +96,10 @@ def _scaled(values: Vector, weights: Vector) -> Vector:
 
 
 @routine
-def match_border(picture: Picture, block: Block) -> None:
-    """Make `prediction` from `raw`."""
+def match_border(picture: Picture, block: Block, out: np.ndarray) -> None:
+    """Make the prediction from `raw`, within the range of codes. `out` may be `raw` itself."""
     work, width, height, match = picture.work, block.width, block.height, block.match
-    raw, out, max_code = view(work.raw), view(work.prediction), work.max_code
+    raw, max_code = view(work.raw), work.max_code
     if match == UNMATCHED:
         for y in range(height):
             for at in range(ORIGIN + y * STRIDE, ORIGIN + y * STRIDE + width, ROW_LANES):

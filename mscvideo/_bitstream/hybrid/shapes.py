@@ -40,10 +40,9 @@ def _slopes(values: np.ndarray, at: int) -> Vector:
 
 
 @routine
-def analyse_prediction(picture: Picture, block: Block) -> None:
+def analyse_prediction(picture: Picture, block: Block, values: np.ndarray) -> None:
     """Extend the prediction by a pixel on each side, and find its range and its steepest slope."""
     work, width, height = picture.work, block.width, block.height
-    values = view(work.prediction)
     for x in range(ORIGIN, ORIGIN + width, ROW_LANES):
         last = x + (height - 1) * STRIDE
         store_wide(values, x - STRIDE, 2 * load_wide(values, x) - load_wide(values, x + STRIDE))
@@ -66,20 +65,20 @@ def analyse_prediction(picture: Picture, block: Block) -> None:
 
 
 @step
-def _mean(picture: Picture, block: Block) -> int:
+def _mean(block: Block, values: np.ndarray) -> int:
     summed = 0
     for x in range(0, block.width, ROW_LANES):
         sums = broadcast(0)
         for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
-            sums += load_wide(view(picture.work.prediction), at)
+            sums += load_wide(values, at)
         summed += total(where(first_lanes(block.width - x), sums >> 4, 0))
     return 16 * summed // (block.width * block.height)
 
 
 @routine
-def _find_bends(picture: Picture, block: Block) -> int:
+def _find_bends(block: Block, values: np.ndarray, bends: np.ndarray) -> int:
     """The prediction's Laplacian, not yet scaled. Returns its largest magnitude."""
-    values, bends, extent = view(picture.work.prediction), view(picture.work.shapes)[BEND], 0
+    extent = 0
     for x in range(0, block.width, ROW_LANES):
         most = broadcast(0)
         for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
@@ -92,18 +91,18 @@ def _find_bends(picture: Picture, block: Block) -> int:
 
 
 @routine
-def make_shape(picture: Picture, block: Block, layer: int) -> None:
+def make_shape(picture: Picture, block: Block, layer: int, prediction: np.ndarray) -> None:
     """Scale a layer's shape to at most 2^SHAPE_BITS, and find its norm. Call it once after `analyse_prediction`."""
     work, width = picture.work, block.width
     shape = view(work.shapes)[layer]
-    source, centre = (view(work.prediction), _mean(picture, block)) if layer == LEVEL else (shape, 0)
+    source, centre = (prediction, _mean(block, prediction)) if layer == LEVEL else (shape, 0)
     extent = max(work.highest - centre, centre - work.lowest) if layer == LEVEL else work.steepest
-    extent = _find_bends(picture, block) if layer == BEND else extent
+    extent = _find_bends(block, prediction, shape) if layer == BEND else extent
     shift, energy = max(bit_length(extent) - SHAPE_BITS, 0), 0
     for x in range(0, width, ROW_LANES):
         squares, inside = broadcast(0), first_lanes(width - x)
         for at in range(ORIGIN + x, ORIGIN + block.height * STRIDE, STRIDE):
-            values = _slopes(view(work.prediction), at) if layer == SLOPE else load_wide(source, at) - centre
+            values = _slopes(prediction, at) if layer == SLOPE else load_wide(source, at) - centre
             weights = where(inside, values + (1 << shift >> 1) >> shift, 0)
             store_wide(shape, at, weights)
             squares += weights * weights

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mscvideo._jit.array_view import flat
 from mscvideo._jit.kernel import step
-from mscvideo._jit.scalars import bit_length
+from mscvideo._jit.scalars import bit_length, u64
+from mscvideo._jit.vectors import ROW_LANES, first_lanes, store_where
 
 CELL = 4  # the side of the smallest block; a picture's sides are multiples of it
 TREE = 128  # the side of the largest
@@ -65,7 +67,6 @@ WORK = np.dtype(
         ("norms", "i8", PLAIN),  # of the shapes
         ("candidates", BLOCK, MAX_CANDIDATES + 1),
         ("no_block", BLOCK),  # stays all zeros
-        ("candidate_keys", "i8", (MAX_CANDIDATES + 1, 2)),  # equal for two that predict alike
         ("node_features", "i8", 11),
         ("pending", "i4", (MAX_DEPTH + 2, 4)),  # nodes of the tree that are yet to be coded
         ("splits", "u1", (2 * TREE // CELL) ** 2),  # a writer's choice for each node, by `node_number`
@@ -120,8 +121,8 @@ def node_number(x: int, y: int, width: int, height: int) -> int:
 @step
 def block_at(picture: Picture, x: int, y: int) -> Block:
     """The decoded block that holds a pixel, or one of width 0."""
-    inside = (x >= 0) & (y >= 0) & (x < picture.work.width) & (y < picture.work.height)
-    return picture.blocks[picture.cells[y >> 2, x >> 2] if inside else 0]
+    inside = (u64(x) < u64(picture.work.width)) & (u64(y) < u64(picture.work.height))
+    return picture.blocks[flat(picture.cells)[((y >> 2) * picture.cells.shape[1] + (x >> 2)) * inside] * inside]
 
 
 @step
@@ -133,5 +134,5 @@ def guide_at(picture: Picture, x: int, y: int) -> Block:
 def mark_cells(picture: Picture, block: Block, number: int) -> None:
     for row in range(block.y >> 2, block.y + block.height >> 2):
         cells = picture.cells[row][block.x >> 2 :]
-        for column in range(block.width >> 2):
-            cells[column] = number
+        store_where(cells, 0, first_lanes(block.width >> 2), number)
+        store_where(cells, ROW_LANES, first_lanes((block.width >> 2) - ROW_LANES), number)

@@ -21,6 +21,7 @@ from mscvideo._bitstream.hybrid.state import (
     SPLIT_ROWS,
     STRIDE,
     TREE,
+    UNMATCHED,
     UNSPLIT,
     Block,
     Picture,
@@ -113,6 +114,17 @@ def put_block(picture: Picture, block: Block, plane: np.ndarray, start: int, str
         store_wide(codes, at, where(first_lanes(width - whole), values, load_wide(codes, at)))
 
 
+@step
+def _finish_prediction(picture: Picture, block: Block) -> None:
+    """Match and analyse `raw` in place. An unmatched block is only clipped, and its analysis shows if it must be."""
+    work, raw = picture.work, view(picture.work.raw)
+    if block.match == UNMATCHED:
+        analyse_prediction(picture, block, raw)
+    if block.match != UNMATCHED or work.lowest < 0 or work.highest > work.max_code:
+        match_border(picture, block, raw)
+        analyse_prediction(picture, block, raw)
+
+
 @routine
 def code_block(coder: Coder, picture: Picture, block: Block) -> None:
     """Code the block that `next_block` gave. A writer has filled it in, and has put its levels in `work`."""
@@ -132,18 +144,19 @@ def code_block(coder: Coder, picture: Picture, block: Block) -> None:
     start_match(coder, picture, block)
     code_match(coder, picture, block)
     update(coder)
-    match_border(picture, block)
+    _finish_prediction(picture, block)
 
-    analyse_prediction(picture, block)
     code_layers(coder, picture, block)
-    values = view(work.prediction)
+    values = view(work.raw)
     for layer in range(LAYERS):
         if block.layers >> layer & 1:
             code_levels(coder, picture, block, layer)
             if layer != PLAIN:
-                make_shape(picture, block, layer)
-            add_layer(picture, block, layer, values, view(work.spare))
-            values = view(work.spare)
+                make_shape(picture, block, layer, view(work.raw))
+            more_shapes = (block.layers & (1 << PLAIN) - 1) >> layer + 1  # they need the prediction as it is
+            out = view(work.spare) if more_shapes else values
+            add_layer(picture, block, layer, values, out)
+            values = out
     put_block(picture, block, values, ORIGIN, STRIDE)
     mark_cells(picture, block, work.block_count)
 

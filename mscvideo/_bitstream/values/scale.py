@@ -13,6 +13,7 @@ from mscvideo._jit import aligned
 from mscvideo._jit.array_view import view
 from mscvideo._jit.fork import cached_property
 from mscvideo._jit.kernel import kernel
+from mscvideo._jit.scalars import shift_right
 
 CODE_BITS = 22
 MIN_SPAN_EXPONENT = -100  # a smaller span gets no finer codes
@@ -111,7 +112,7 @@ def _to_integers(codes: np.ndarray, low: int, high: int, shift: int, samples: np
     for y in range(codes.shape[0]):
         row, out = codes[y], samples[y]
         for x in range(len(row)):
-            out[x] = min(max(np.int32((np.int32(row[x] + half) >> np.int32(shift)) + least), least), most)
+            out[x] = min(max(np.int32(shift_right(row[x] + half, shift) + least), least), most)
 
 
 @kernel

@@ -56,7 +56,7 @@ def _try_matches(coder: Coder, picture: Picture, search: Search, block: Block, b
         if allowed >> match & 1:
             block.match = match
             code_match(coder, picture, block)
-            match_border(picture, block)
+            match_border(picture, block, view(picture.work.prediction))
             rate = bits + take_bits(coder)
             error, mean_error = measure(search, block, view(picture.work.prediction))
             search.memory.predicted.match, search.memory.predicted_error = match, error
@@ -120,7 +120,7 @@ def _try_shapes(coder: Coder, picture: Picture, search: Search, block: Block, bi
     allowed = (allowed | (work.relief >= _LEVEL_RELIEF) << LEVEL) & memory.effort.shapes
     for layer in range(PLAIN):
         if allowed >> layer & 1:
-            make_shape(picture, block, layer)
+            make_shape(picture, block, layer, view(work.prediction))
     block.layers = pursue(picture, search, block, allowed) if allowed else 0
     if not block.layers:
         return
@@ -157,9 +157,9 @@ def _try_residuals(coder: Coder, picture: Picture, search: Search, block: Block,
     if not known:
         predict(picture, block)
     if not known or block.match != memory.predicted.match:
-        match_border(picture, block)
+        match_border(picture, block, plane)
         memory.predicted, memory.predicted_error = block, measure(search, block, plane)[0]
-    analyse_prediction(picture, block)
+    analyse_prediction(picture, block, plane)
     error, block.layers = memory.predicted_error, 0
     code_layers(coder, picture, block)
     _keep_if_best(picture, search, block, plane, bits + take_bits(coder), error)
