@@ -67,7 +67,7 @@ def _trace(coder: Coder, head: int, bit: bool) -> None:
         state.trace += 2
 
 
-@routine
+@step
 def _code_and_train(coder: Coder, head: int, logit: int, bit: bool) -> bool:
     state = coder.state
     hidden, weights = load(state.hidden, 0), load(coder.weights, head * WIDTH)
