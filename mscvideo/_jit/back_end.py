@@ -4,6 +4,7 @@ numba would optimise each function and make machine code of it, and then again w
 linked with its parts as they came from the front end, and optimised once.
 """
 
+import re
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,12 +13,20 @@ from numba.core import cgutils, codegen
 
 _WRAPPER = "_ZN7cpython"  # how the name begins of the function that unpacks the arguments from Python
 
+# Most loops are short, and their lengths vary. An unrolled one has a second loop for the rest, and so a second branch
+# to mispredict. LLVM's own option for that would reach the program's other numba functions too.
+_BRANCH = re.compile(r"^  br .*$", re.MULTILINE)
+_LOOP_OPTIONS = """
+!1000000 = distinct !{!1000000, !{!"llvm.loop.unroll.runtime.disable"}, !{!"llvm.loop.interleave.count", i32 1}}
+"""
+
 
 class PartLibrary(codegen.JITCodeLibrary):
     """Holds one function for kernels to link."""
 
     def add_ir_module(self, module: Any) -> None:
-        self._final_module.link_in(llvm.parse_assembly(cgutils.normalize_ir_text(str(module))))
+        text = _BRANCH.sub(r"\g<0>, !llvm.loop !1000000", cgutils.normalize_ir_text(str(module)))
+        self._final_module.link_in(llvm.parse_assembly(text + _LOOP_OPTIONS))
 
     def finalize(self) -> None:
         self._finalize_dynamic_globals()

@@ -182,7 +182,7 @@ def _draw_plane(mesh: Mesh, shape: Shape, overlap: int, size: int, corner_ranks:
         dx, at, within = (x << SUBPIXEL) - shape.x, place(mesh.grid, x, top), first_lanes(last + 1 - x)
         u, v = lanes * ux + (dx * ux + dy * uy >> SUBPIXEL), lanes * vx + (dx * vx + dy * vy >> SUBPIXEL)
         ranks = lanes * rx + (4 * (a + b + c + d) + 8 + (dx * rx + dy * ry >> SUBPIXEL))
-        while at < place(mesh.grid, x, bottom + 1):  # LLVM would unroll a counted loop, which costs more than it saves
+        for _ in range(bottom + 1 - top):
             drawn = where(within & (maximum(absolute(u), absolute(v)) < limit), ranks >> 4, NOTHING)
             store_wide(mesh.layers.base, at, maximum(load_wide(mesh.layers.base, at), drawn))
             at, u, v, ranks = at + mesh.grid.stride, u + uy, v + vy, ranks + ry
