@@ -30,11 +30,14 @@ from mscvideo._jit.vectors import (
     lane,
     load,
     load_square,
+    row_of,
     to_bits,
     where,
 )
 
 _NW, _N, _NE, _W, _E, _S, _FIRST, _SECOND = 0, 1, 2, 4, 6, 9, 14, 15  # the lanes of `_with_views`
+# By a bit each for the west, north, north-east, east and south neighbours
+_NEIGHBOURS_VOTES = (np.arange(32)[:, None] >> np.arange(5) & 1) @ [6, 6, 2, 2, 2]
 _HEADS, _FEATURES = GEOMETRY_MODEL.first_head("SELECTION_HEADS"), GEOMETRY_MODEL.feature_rows("SELECTION")
 
 
@@ -58,15 +61,14 @@ def list_candidates(scan: Scan, x: int, y: int) -> int:
     rim, base, west, north = i64(layers.rim[layered]), layers.base[layered], out[at - 1], out[at - up]
     west = i32(west + north >> 1) if abs(west - north) <= scan.jump else west
     ranks = i32(rim >> COVER_BITS), base, west, north, out[at - up + 1], out[at + 1], out[at + up]
-    votes = 2 * (rim & COVER), 4 if rim & COVER == UNKNOWN else 2 * (FULL - (rim & COVER)), 6, 6, 2, 2, 2
-    left = count = 0
-    for voter in range(len(ranks)):
-        left |= (ranks[voter] != NOTHING) << voter
+    for_rim, for_base = 2 * (rim & COVER), 4 if rim & COVER == UNKNOWN else 2 * (FULL - (rim & COVER))
+    voters, count = row_of(ranks), 0
+    left = to_bits(voters != NOTHING) & (1 << len(ranks)) - 1
     while left and count < MAX_CANDIDATES:
-        rank, total, index = ranks[lowest_bit(left)], 0, count
-        for voter in range(len(ranks)):
-            agrees = left >> voter & (abs(ranks[voter] - rank) <= scan.jump)
-            total, left = total + agrees * votes[voter], left ^ agrees << voter
+        rank, index = lane(voters, lowest_bit(left)), count
+        agreeing = left & to_bits(absolute(voters - rank) <= scan.jump)
+        total = (agreeing & 1) * for_rim + (agreeing >> 1 & 1) * for_base + view(_NEIGHBOURS_VOTES)[agreeing >> 2]
+        left ^= agreeing
         while index and total > candidates[index - 1, VOTES]:
             for column in range(2):
                 candidates[index, column] = candidates[index - 1, column]
