@@ -273,11 +273,17 @@ def add_pair_products(_: Any, sums: Any, weights: Any, array: Any, offset: Any) 
     return sums(sums, weights, array, types.intp), emit
 
 
-@intrinsic
-def to_short(_: Any, vector: Any) -> Any:
-    """The low 16 bits of each lane."""
-    kind = VectorType(types.int16, vector.count)
-    return kind(vector), emitting(lambda builder, a: builder.trunc(a, kind.llvm))
+def _narrower(dtype: Any) -> Any:
+    """Make `narrow(vector)`, which keeps the low bits of each lane."""
+
+    def narrow(_: Any, vector: Any) -> Any:
+        kind = VectorType(dtype, vector.count)
+        return kind(vector), emitting(lambda builder, a: builder.trunc(a, kind.llvm))
+
+    return intrinsic(narrow)
+
+
+to_short, to_byte = _narrower(types.int16), _narrower(types.uint8)
 
 
 def shuffler(lanes: Sequence[int] | Callable[[int], Sequence[int]]) -> Any:

@@ -16,7 +16,7 @@ from mscvideo._bitstream.hybrid.syntax import frame_class
 from mscvideo._bitstream.priors.version2 import HYBRID_MODEL
 from mscvideo._jit.array_view import eight_bytes, flat, view
 from mscvideo._jit.kernel import kernel, routine, short_kernel, step
-from mscvideo._jit.scalars import bit_length, i32, i64, lowest_bit, u32
+from mscvideo._jit.scalars import bit_count, bit_length, i64, lowest_bit, u32
 from mscvideo._jit.vectors import (
     BYTE_LANES,
     ROW_LANES,
@@ -26,20 +26,22 @@ from mscvideo._jit.vectors import (
     broadcast,
     bytes_with,
     even_lanes,
-    load,
+    lane,
     load_row,
     load_square,
     load_wide,
     maximum,
     minimum,
     odd_lanes,
-    store,
     store_square,
     store_wide,
+    take,
+    to_bits,
+    to_byte,
+    where,
 )
 
 FULL_STRENGTH, MAX_STRENGTH = 4, 6
-_GROUP = 8  # cells that are measured, or passed over, together
 _HEADS, _FEATURES = HYBRID_MODEL.first_head("FILTER_HEADS"), HYBRID_MODEL.feature_rows("FILTER")
 
 
@@ -125,31 +127,42 @@ def _pair_sums(first: Vector, second: Vector) -> Vector:
     return even_lanes(first, second) + odd_lanes(first, second)
 
 
+@step
+def _roughnesses(work: Any, codes: np.ndarray, x: int, y: int, count: int) -> Vector:
+    """Of up to ROW_LANES cells of a row, from this pixel on."""
+    width, sums = work.width, view(work.line)
+    before, after = -width * (y > 0), width * (3 + (y + CELL < work.height))
+    for at in range(0, CELL * count, ROW_LANES):
+        store_wide(sums, at, _second_differences(codes, y * width + x + at, width, before, after))
+    if x == 0:
+        sums[0] = sums[1]
+    if x + CELL * count == width:
+        sums[CELL * count - 1] = sums[CELL * count - 2]
+    left = _pair_sums(load_wide(sums, 0), load_wide(sums, ROW_LANES))
+    rough = _pair_sums(left, _pair_sums(load_wide(sums, 2 * ROW_LANES), load_wide(sums, 3 * ROW_LANES)))
+    return minimum(bit_lengths(rough >> max(bit_length(work.qstep) - 3, 0)), ROUGHNESSES - 1)
+
+
 @routine
 def classify_cells(work: Any, codes: np.ndarray, blocks: np.ndarray, table: np.ndarray, out: np.ndarray) -> int:
     """Give each cell the table's entry for its kind. Returns how many of those are not 0.
 
     A kind is a class times ROUGHNESSES, plus a roughness. Most cells are of class 0, whose entries are often all 0.
     """
-    marked = 0
     _mark_classes(work, blocks, out)
-    width, sums, shift = work.width, view(work.line), i32(max(bit_length(work.qstep) - 3, 0))
+    low, high, marked = broadcast(load_wide(table, 0)), broadcast(load_wide(table, ROW_LANES)), 0
     for row in range(len(out)):
-        before, after, line = -width * (row > 0), width * (3 + (row < len(out) - 1)), out[row]
-        for first in range(0, len(line), _GROUP):
-            count, left = min(len(line) - first, _GROUP), CELL * first
-            if count == _GROUP and not eight_bytes(line, first) | eight_bytes(table, 0):
-                continue
-            for x in range(0, CELL * count, ROW_LANES):
-                store_wide(sums, x, _second_differences(codes, CELL * row * width + left + x, width, before, after))
-            if first == 0:
-                sums[0] = sums[1]
-            if first + count == len(line):
-                sums[CELL * count - 1] = sums[CELL * count - 2]
-            rough = _pair_sums(_pair_sums(load(sums, 0), load(sums, 8)), _pair_sums(load(sums, 16), load(sums, 24)))
-            store(sums, 0, minimum(bit_lengths(rough >> shift), ROUGHNESSES - 1))
-            for index in range(count):
-                line[first + index] = entry = table[line[first + index] + sums[index]]
+        line, whole = out[row], out.shape[1] & -ROW_LANES
+        for first in range(0, whole, ROW_LANES):
+            if eight_bytes(line, first) | eight_bytes(line, first + 8) | eight_bytes(table, 0):
+                kinds = _roughnesses(work, codes, CELL * first, CELL * row, ROW_LANES) + load_wide(line, first)
+                entries = where(kinds < ROW_LANES, take(low, kinds), take(high, kinds))
+                store_wide(line, first, to_byte(entries))
+                marked += bit_count(to_bits(entries != 0))
+        if whole < len(line):
+            rough = _roughnesses(work, codes, CELL * whole, CELL * row, len(line) - whole)
+            for column in range(whole, len(line)):
+                line[column] = entry = table[line[column] + lane(rough, column - whole)]
                 marked += entry != 0
     return marked
 

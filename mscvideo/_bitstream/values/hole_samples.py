@@ -15,9 +15,9 @@ class HoleSamples(NamedTuple):
 
     def put(self, frame: np.ndarray) -> None:
         """Bit for bit, into a contiguous frame."""
-        bits = np.dtype(f"u{frame.itemsize}")
         for mask, pixel in self.layers:
             if frame.ndim == 2:
+                bits = np.dtype(f"u{frame.itemsize}")
                 _fill(frame.view(bits), mask, pixel.astype(frame.dtype).view(bits))
             else:
                 frame[mask] = pixel
