@@ -72,6 +72,13 @@ def test_one_frame_does_not_bind_a_soft_clip_to_segments(monkeypatch):
     assert doubted < 0.8 * size(frames, psnr=28)
 
 
+@pytest.mark.parametrize(("seed", "preset"), [(10, "fast"), (8, "medium")])
+def test_a_budget_that_quiet_frames_leave_unspent_does_not_cost_the_segments(seed, preset):
+    frames = scenes.moving(8, 96, 128, softness=1.5, seed=seed).astype("f4")
+    frames[2:] *= 0.05
+    assert size(frames, rmse=2, preset=preset) < size(frames, rmse=1.5, preset=preset)
+
+
 def test_a_few_bytes_of_tags_do_not_tip_the_balance():
     frames = scenes.typed(np.round(scenes.moving(8, 64, 96, 3, 1.5, seed=140) / 40) * 40, "f4")
     assert size(frames, rmse=3.4144) <= size(frames, lossless=True)

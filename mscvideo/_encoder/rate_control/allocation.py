@@ -4,7 +4,7 @@ Log lambda is in the target's squared units a bit throughout rate control. Here 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -59,6 +59,10 @@ class Allocator:
         """The most squared error that one frame may have."""
         rmse = self._source.target.rmse
         return math.inf if rmse is None or len(self.order) == 1 else WORST_FRAME * rmse**2 * self.samples[entry.frame]
+
+    def exceeds_a_limit(self, frames: Sequence[CodedFrame]) -> bool:
+        """`frames` are the packet's, in coding order."""
+        return any(coded.error > self.error_limit(entry) for coded, entry in zip(frames, self.order, strict=True))
 
     def code(
         self,

@@ -117,8 +117,7 @@ class RateController:
         """Lower is better: within the limits on error first, then by size, or by RD cost if lambda is the target."""
         error, lambda_ = sum(coded.error for coded in frames), self._source.target.lambda_
         bits = 8 * sum(coded.record.size for coded in frames)
-        limits = map(self._allocator.error_limit, self._allocator.order)
-        uneven = any(coded.error > limit for coded, limit in zip(frames, limits, strict=True))
+        uneven = self._allocator.exceeds_a_limit(frames)
         return uneven or bool(self._budget and error > self._budget.total), bits + (error / lambda_ if lambda_ else 0)
 
     @property

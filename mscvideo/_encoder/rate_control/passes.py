@@ -171,6 +171,8 @@ class Passes:
                 best = self._rank(), self._coded
             if self._on_target and self._unevenness() <= max_unevenness:
                 break
+            if self._spent <= budget.total and self._has_bad_frame and not any(best[0][:2]):
+                break  # the frames' own limits keep the budget from being spent, however high lambda goes
             size, before = sum(coded.record.size for coded in self._coded.values()), size
             if self._spent <= budget.total and abs(size - before) <= Landing.SAME_SIZE * size:
                 break
@@ -195,12 +197,19 @@ class Passes:
     def _on_target(self) -> bool:
         return self._budget.least <= self._spent <= self._budget.total
 
+    @property
+    def _has_bad_frame(self) -> bool:
+        return self._allocator.exceeds_a_limit([self._coded[entry.frame] for entry in self._allocator.order])
+
     def _rank(self) -> tuple[float, ...]:
-        """Lower is better: within the budget first. Then the smallest file, or for a size the fullest and most even."""
+        """Lower is better: within the budget first, and within each frame's limit.
+
+        Then the smallest file, or for a size the fullest and most even.
+        """
         over, miss = self._budget.rank(self._spent)
         if over or self._budget.in_bytes:
-            return over, 0 if self._on_target else miss, self._unevenness()
-        return over, sum(coded.record.size for coded in self._coded.values()), miss
+            return over, self._has_bad_frame, 0 if self._on_target else miss, self._unevenness()
+        return over, self._has_bad_frame, sum(coded.record.size for coded in self._coded.values()), miss
 
     def _unevenness(self) -> float:
         """The variance of log lambda over the packet's bytes. The bytes that it wastes grow with it."""
