@@ -115,18 +115,18 @@ _EXHAUSTIVE = _THOROUGH._replace(
 FAST = Effort(
     TreeEffort(1, 110, 0.01, NEVER, 30, 40, 0, both_bits=0.001, both_ways=False),
     _QUIET._replace(sampled=True),
-    _BRIEF._replace(motion_rounds=2, matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
+    _BRIEF._replace(motion_threshold=30, motion_rounds=2, matches=0b0001, shapes=0b000, sampled=True, rough_rate=True),
     _FAIR._replace(motion_threshold=NEVER, matches=0b0101, finalists=1, sampled=True),
-    FilterEffort(0, (5, 5, 5, 4), 0.7),
+    FilterEffort(0, (5, 5, 5, 4), 1.0),
 )
 # For trials that only inform a decision. With less effort, very smooth clips would be given to segments.
 ROUGH = Effort(TreeEffort(1, 90, 0.01, NEVER, 20, 40, 8), _QUIET, _BRIEF, _FAIR, FilterEffort(0, (5, 4, 4, 3), 0.1))
 MEDIUM = Effort(
-    TreeEffort(1, 45, 0.006, NEVER, 20, 40, 8, both_bits=0.0005),
+    TreeEffort(1, 45, 0.006, NEVER, 12, 40, 8, both_bits=0.0005),
     _QUIET,
-    _SHORT._replace(sampled=True),
+    _SHORT._replace(candidates=3, motion_rounds=2, least_atom_bits=18, sampled=True),
     _LONG,
-    FilterEffort(0, (4, 4, 4, 3), 0.3),
+    FilterEffort(0, (4, 4, 4, 3), 0.5),
 )
 BEST = Effort(
     TreeEffort(3, 25, 0, 35, 0, NEVER, NEVER), _QUIET, _THOROUGH, _EXHAUSTIVE, FilterEffort(1, (0, 0, 0, 0), 0)
