@@ -85,7 +85,10 @@ def _code_and_train(coder: Coder, head: int, logit: int, bit: bool) -> bool:
 
 @step
 def code_decision(coder: Coder, head: int, bit: bool) -> bool:
-    """Code one decision of the current symbol, and train its head. Searches only measure, so that part is inlined."""
+    """Code one decision of the current symbol, and train its head. Searches only measure it.
+
+    It is inlined whole, so that the CPU predicts each kind of decision by branches of its own.
+    """
     state = coder.state
     logit = min(max(dot(load(state.hidden, 0), load(coder.weights, head * WIDTH)) >> 17, -_MAX_LOGIT), _MAX_LOGIT)
     if state.measuring:

@@ -53,7 +53,7 @@ WORK = np.dtype(
         ("raw", "i4", PLANE_SIZE),  # the prediction before matching, with the row above it and the column on its left
         ("spare", "i4", PLANE_SIZE),
         ("fetched", "i4", PLANE_SIZE),
-        ("prediction", "i4", PLANE_SIZE),
+        ("prediction", "i4", PLANE_SIZE),  # after matching, for a search; coding a block matches `raw` in place
         ("shapes", "i4", (PLAIN, PLANE_SIZE)),  # the weights of each shaped layer
         ("rows", "i4", FREQUENCIES * TREE),  # a transform after its first pass
         ("border", "i4", (2, LINE_SIZE)),  # the decoded row above the block and column on its left, from the corner on

@@ -158,6 +158,7 @@ class Passes:
         drift, best, size = self._uniform_log_lambda() - log_lambda, None, 0
         max_unevenness = preset.max_unevenness * min(len(self._coded) / Landing.EVEN_FRAMES, 1)
         tried: Tried = []
+        has_good_pass = False
         for attempt in range(Landing.MAX_PASSES + 1):
             if attempt:
                 first_step = clamp(drift, -Secant.MAX_STEP, Secant.MAX_STEP)
@@ -169,9 +170,10 @@ class Passes:
                 self._recode_leaves()
             if best is None or self._rank() < best[0]:
                 best = self._rank(), self._coded
+            has_good_pass |= self._spent <= budget.total and not self._has_bad_frame
             if self._on_target and self._unevenness() <= max_unevenness:
                 break
-            if self._spent <= budget.total and self._has_bad_frame and not any(best[0][:2]):
+            if has_good_pass and self._has_bad_frame and self._spent <= budget.total:
                 break  # the frames' own limits keep the budget from being spent, however high lambda goes
             size, before = sum(coded.record.size for coded in self._coded.values()), size
             if self._spent <= budget.total and abs(size - before) <= Landing.SAME_SIZE * size:

@@ -78,7 +78,7 @@ def code(coder: Coder, segments: Segments, picture: Picture, writer: SegmentWrit
     """Write or read the mask data, and fill `picture.codes` with their reconstruction."""
     codes = picture.codes
     whole = segments is cracks.whole(*codes.shape[1:])
-    if not mark_unknown(segments, codes):
+    if not mark_unknown(segments, codes):  # holes and skipped tiles are never painted
         codes.view(np.uint8).fill(UNKNOWN & 255)
     with borrow(_allocate, codes.shape) as (grids, workspace):
         if not whole and grids.mass[grids.origin[1]]:
