@@ -4,7 +4,7 @@ import collections
 import hashlib
 import os
 import random
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import plain_decoder
@@ -106,8 +106,10 @@ def dirty_memory(monkeypatch):
         return work
 
     monkeypatch.setattr(channels, "_new_work", new_work)
+    dirty_numpy = ModuleType("numpy")  # a kernel that is compiled meanwhile must find a real module
+    vars(dirty_numpy).update(vars(np), empty=lambda *arguments: dirtied(np.empty(*arguments)))
     for module in picture, channels, network:
-        monkeypatch.setattr(module, "np", SimpleNamespace(**vars(np) | {"empty": lambda *a: dirtied(np.empty(*a))}))
+        monkeypatch.setattr(module, "np", dirty_numpy)
 
 
 @pytest.fixture
