@@ -103,9 +103,10 @@ def find_candidates(picture: Picture, block: Block) -> None:
     """List the motion of a block's neighbours in space and time, and then no motion."""
     work, x, y, width, height = picture.work, block.x, block.y, block.width, block.height
     listed, use = (i64(0), to_long(0)), BOTH if work.references == 2 else FIRST
-    turn_x, turn_y = (width // 2 + 1, -1 - height // 2) if width > height else (0, 0)  # the longer side goes first
-    listed = _offer_neighbour(picture, listed, x - 1 + turn_x, y + height // 2 + turn_y)
-    listed = _offer_neighbour(picture, listed, x + width // 2 - turn_x, y - 1 - turn_y)
+    left, above = (x - 1, y + height // 2), (x + width // 2, y - 1)
+    along_longer_side, along_other = (above, left) if width > height else (left, above)
+    listed = _offer_neighbour(picture, listed, *along_longer_side)
+    listed = _offer_neighbour(picture, listed, *along_other)
     guide = guide_at(picture, x + width // 2, y + height // 2)
     if _is_inter(guide):
         dx, dy = (guide.dx1, guide.dy1) if work.guide_side else (guide.dx0, guide.dy0)

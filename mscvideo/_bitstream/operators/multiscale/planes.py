@@ -57,17 +57,19 @@ def begin_segment_symbol(coder: Coder, topic: int, moments: Moments, kind: int, 
 
 @short_kernel
 def mark_unknown(segments: Segments, codes: np.ndarray) -> bool:
-    """Mark just the pixels that `find_predictors` looks at. Returns whether the segments cover all the others."""
+    """If the segments cover the frame, mark just the pixels that `find_predictors` looks at. Else return False."""
     (runs, first), codes = view((segments, codes))
     plane, area = codes[0], 0
+    for run in range(len(runs)):
+        area += runs[run, STOP] - runs[run, START]
+    if area < plane.shape[0] * plane.shape[1]:
+        return False
     for segment in range(len(first) - 1):
         y, x = runs[first[segment], ROW], runs[first[segment], START]
         left, right = max(x - _BESIDE, 0), min(x + _BESIDE + 1, plane.shape[1])
         for row in range(max(y - _ABOVE, 0), min(y + _BELOW + 1, len(plane))):
             store_where(plane[row], left, first_lanes(right - left), UNKNOWN)
-    for run in range(len(runs)):
-        area += runs[run, STOP] - runs[run, START]
-    return area == plane.shape[0] * plane.shape[1]
+    return True
 
 
 @step
